@@ -1,0 +1,51 @@
+"""The convex-optimal band, from a general cone solver."""
+
+import clarabel
+import numpy as np
+from scipy import optimize, sparse
+
+
+def cone_maximum(matrix, target, radius, gain, origin=None, tolerance=1e-10):
+    """Maximise gain . x over x >= 0 with |matrix x - target| <= radius.
+
+    Returns the value and its distance. Precise data need `origin`, a point near the solution.
+    """
+    rows, count = matrix.shape
+    origin = np.zeros(count) if origin is None else origin
+    constraints = sparse.csc_matrix(
+        sparse.vstack(
+            [-sparse.eye(count), sparse.csr_matrix((1, count)), sparse.csr_matrix(matrix)]
+        )
+    )
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    step = clarabel.DefaultSolver(
+        sparse.csc_matrix((count, count)),
+        -gain / np.median(np.abs(gain[gain != 0])),
+        constraints,
+        np.r_[origin, radius, target - matrix @ origin],
+        [clarabel.NonnegativeConeT(count), clarabel.SecondOrderConeT(rows + 1)],
+        settings,
+    ).solve()
+    solution = origin + np.array(step.x)
+    return gain @ solution, np.linalg.norm(matrix @ solution - target)
+
+
+def convex_half_widths(case, fit, points, signs):
+    """Half the range of the smeared density over all spectra with chi^2 within 4 of the least.
+
+    The grid is the package's, which is refined around the states. NaN where the solver failed.
+    """
+    design = fit.design
+    origin, distance = optimize.nnls(design.matrix, fit.target, maxiter=100_000)
+    radius, widths = np.sqrt(distance**2 + 4), []
+    for z, sign in zip(points, signs, strict=True):
+        gain = case.kernel(design.energies, np.array([z]), sign)[0] * (design.towers == 0)
+        gain /= design.lengths
+        values, distances = np.transpose(
+            [cone_maximum(design.matrix, fit.target, radius, s * gain, origin) for s in (1, -1)]
+        )
+        solved = np.all(np.abs(distances**2 - radius**2) < 0.2) and values.sum() > 0
+        widths.append(values.sum() / 2 if solved else np.nan)
+    return np.array(widths)

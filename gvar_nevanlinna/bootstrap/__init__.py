@@ -1,0 +1,1 @@
+"""Resampling, the Wertevorrat on every sample, and the way back to GVars."""

@@ -1,0 +1,1 @@
+"""From what the user has to GVars with a covariance that can be trusted."""

@@ -1,0 +1,118 @@
+"""Checks of the numbers that users pass in."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gvar as gv
+import numpy as np
+from numpy.typing import NDArray
+
+from .._types import Floats, GVars
+from ..errors import DataError
+from .covariance import correlation_eigenvalues
+from .samples import MIN_CONFIGURATIONS
+
+
+def require_finite(values: Floats, labels: Sequence[str], what: str) -> None:
+    """`labels` name the entries of the last axis."""
+    for bad, name in ((np.isnan(values), "NaN"), (np.isinf(values), "an infinite value")):
+        if bad.any():
+            *row, column = np.argwhere(bad)[0]
+            place = labels[column] + (f" in row {row[0]}" if row else "")
+            raise DataError(f"{what} hold {name} at {place}. Repair it, or leave it out.")
+
+
+def require_errors(values: GVars, labels: Sequence[str]) -> None:
+    """Every entry must be a finite GVar with a positive variance."""
+    for label, value in zip(labels, values, strict=True):
+        if not isinstance(value, gv.GVar):
+            raise DataError(
+                f"The datum at {label} is a {type(value).__name__} without errors. Pass GVars, or "
+                "the samples as a 2-D array [configuration, time]. Exact frequency data go to "
+                "Interpolant."
+            )
+    variances = gv.var(values)
+    require_finite(gv.mean(values), labels, "The data")
+    require_finite(variances, labels, "The errors")
+    if np.any(variances < 0):
+        raise DataError(
+            f"The covariance is not positive: the variance at {labels[int(np.argmin(variances))]} "
+            "is negative. Rebuild the GVars from a valid covariance matrix."
+        )
+    if np.any(variances == 0):
+        raise DataError(
+            f"The datum at {labels[int(np.argmin(variances))]} has zero error. Every datum needs "
+            "an error: give it one, or leave it out."
+        )
+
+
+def float_vector(name: str, values: Any) -> Floats:
+    """A finite, non-empty, one-dimensional float array; a scalar becomes one entry."""
+    array = np.atleast_1d(values)
+    if array.ndim != 1 or not array.size or array.dtype.kind not in "iuf":
+        raise ValueError(f"{name} must be a real number, or a 1-D array of at least one.")
+    if not np.all(np.isfinite(array)):
+        raise ValueError(f"{name} holds NaN or infinity. Give finite numbers.")
+    return array.astype(float)
+
+
+def smearing_widths(epsilon: Any) -> Floats:
+    widths = float_vector("epsilon", epsilon)
+    if np.any(widths <= 0):
+        raise ValueError(
+            f"epsilon must be positive, but got {widths.min():g}: without smearing the density has "
+            "no bound. Use extrapolate() for the limit epsilon -> 0."
+        )
+    return widths
+
+
+def whole_number(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or value % 1:
+        raise DataError(f"{name} must be a whole number of time slices, not {value!r}.")
+    return int(value)
+
+
+def checked_nconfig(nconfig: float | None) -> float | None:
+    if nconfig is not None and not nconfig >= MIN_CONFIGURATIONS:
+        raise DataError(
+            f"nconfig={nconfig} is too few: give at least {MIN_CONFIGURATIONS}, or math.inf for an "
+            "exact covariance."
+        )
+    return None if nconfig is None else float(np.floor(nconfig))
+
+
+def correlator_array(data: Any) -> NDArray[Any]:
+    """Float samples [configuration, time], or a 1-D array that should hold GVars."""
+    if hasattr(data, "keys"):
+        raise DataError("Got a dictionary. Pass one correlator, or use Correlator.from_model.")
+    try:
+        array = np.asarray(data)
+    except ValueError:
+        raise DataError("The rows of the samples differ in length. Give every time.") from None
+    if np.ma.is_masked(data):
+        raise DataError("The data have masked entries. Remove the rows or times that hold them.")
+    if array.dtype.kind == "c":
+        raise DataError("The data are complex. Pass data.real, if the imaginary part is noise.")
+    if array.ndim == 2 and array.dtype.kind in "iuf":
+        return array.astype(float)
+    if array.ndim != 1:
+        raise DataError(
+            "Need a 1-D array of GVars or 2-D float samples [configuration, time], but got shape "
+            f"{array.shape} of type {array.dtype}. Pick one diagonal correlator."
+        )
+    return array.astype(object)
+
+
+def require_variation(samples: Floats, labels: Sequence[str]) -> None:
+    constant = np.flatnonzero(np.ptp(samples, axis=0) == 0) if len(samples) > 1 else []
+    if len(constant):
+        raise DataError(
+            f"All samples agree at {labels[constant[0]]}, so that datum has zero error. Leave it "
+            "out with tmin, tmax or tdata."
+        )
+
+
+def require_covariance(covariance: Floats) -> None:
+    if not np.all(np.isfinite(covariance)):
+        raise DataError("The covariance holds NaN or an infinite value. Rebuild the GVars.")
+    correlation_eigenvalues(covariance)

@@ -1,0 +1,211 @@
+"""Whitening that stays honest when the covariance is noisy, singular or ill-conditioned.
+
+Every treatment here adds variance or averages data. None lowers an error.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import linalg, optimize, stats
+
+from .._types import Floats, Integers
+from ..errors import DataError
+from .samples import MIN_CONFIGURATIONS
+
+# Relative eigenvalues of the correlation matrix: below the first they are rounding, and
+# lsqfit raises them to the second by default.
+_NEGATIVE = -1e-9
+_SMALLEST = 1e-12
+# Fits in float64 resolve no more than this ratio of signal to noise.
+RELATIVE_FLOOR = 1e-10
+_FITTED_DIRECTIONS = 3
+
+
+@dataclass(frozen=True)
+class Noise:
+    whitener: Floats
+    """Shape [direction, datum]. It gives unit variance to the data plus all additions."""
+    additions: dict[str, Floats] = field(default_factory=dict)
+    """For each tag, a matrix F [datum, mode] that adds F F^T to the covariance."""
+    inflation: float = 1.0
+    """The factor on all variances that allows for the noise in the covariance itself."""
+    nconfig: float = np.inf
+    notes: tuple[str, ...] = ()
+
+    def p_value(self, chi2: float) -> float:
+        """How often the true spectrum gives a larger chi^2 than this whitened one."""
+        return float(self._chi2_distribution().sf(chi2 * self.inflation))
+
+    def quantile(self, probability: float) -> float:
+        """The whitened chi^2 that the true spectrum stays below with this probability."""
+        return float(self._chi2_distribution().ppf(probability)) / self.inflation
+
+    def _chi2_distribution(self) -> stats.rv_continuous:
+        size, count = len(self.whitener), self.nconfig
+        if np.isinf(count):
+            return stats.chi2(size)
+        return stats.f(size, count - size, scale=size * (count - 1) / (count - size))  # Hotelling
+
+
+def model_noise(
+    mean: Floats,
+    covariance: Floats,
+    groups: Integers,
+    *,
+    nconfig: float,
+    svdcut: float | None,
+    additions: dict[str, Floats] | None = None,
+) -> Noise:
+    """Whiten data whose covariance came from `nconfig` samples.
+
+    Neighbouring data of the same group may be averaged; those of group -1 never are.
+    """
+    additions, notes = dict(additions or {}), []
+    sdev = np.sqrt(np.diag(covariance))
+    rows = np.diag(1 / sdev)
+    if svdcut:
+        values, vectors = np.linalg.eigh(rows @ covariance @ rows)
+        cut = values < abs(svdcut) * values[-1]
+        notes.append(f"svdcut {svdcut:g} {'raises' if svdcut > 0 else 'drops'} {cut.sum()} modes")
+        if svdcut > 0 and cut.any():
+            raised = np.sqrt(svdcut * values[-1] - values[cut])
+            additions["svdcut"] = sdev[:, None] * vectors[:, cut] * raised
+        elif cut.any():
+            rows, groups = vectors[:, ~cut].T[::-1] @ rows, np.zeros(np.sum(~cut), dtype=np.intp)
+    affordable = _affordable_size(nconfig) + np.sum(groups < 0)
+    if len(rows) > affordable:
+        notes.append(f"{len(rows)} data averaged into {affordable:g} bins, as samples are few")
+        rows = _bins(groups, int(affordable)) @ rows
+
+    def regulated() -> Floats:
+        return covariance + sum(factor @ factor.T for factor in additions.values())
+
+    whitener, root, floor = _whiten(rows, regulated())
+    rounding = [floor] if floor.size else []
+    if np.linalg.norm(whitener * mean, 2) * RELATIVE_FLOOR > 0.1:
+        rounding.append(np.diag(RELATIVE_FLOOR * np.abs(mean)))
+    if rounding:
+        notes.append("errors raised to what float64 resolves")
+        additions["rounding"] = np.hstack(rounding)
+        whitener, root, _ = _whiten(rows, regulated())
+    inflation = _inflation(len(whitener), nconfig)
+    if inflation > 1:
+        additions["covariance noise"] = np.sqrt(inflation - 1) * root
+    return Noise(whitener / np.sqrt(inflation), additions, inflation, nconfig, tuple(notes))
+
+
+def _whiten(rows: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
+    """The whitener of rows @ data, a right inverse of it, and what lifts its smallest modes."""
+    rows = rows / np.sqrt(np.einsum("ij,jk,ik->i", rows, covariance, rows))[:, None]
+    values, vectors = np.linalg.eigh(rows @ covariance @ rows.T)
+    least = _SMALLEST * values[-1]
+    low, lifted = values < 0.99 * least, np.maximum(values, least)
+    sdev = np.sqrt(np.diag(covariance))
+    back = sdev[:, None] * np.linalg.pinv(rows * sdev) @ vectors
+    return (
+        (vectors / np.sqrt(lifted)) @ vectors.T @ rows,
+        (back * np.sqrt(lifted)) @ vectors.T,
+        back[:, low] * np.sqrt(least - values[low]),
+    )
+
+
+def _affordable_size(nconfig: float) -> float:
+    """The number of data whose covariance this many samples estimate well."""
+    return np.inf if np.isinf(nconfig) else max(nconfig // 3, min(8, nconfig // 2))
+
+
+def _bins(groups: Integers, count: int) -> Floats:
+    """Sums of neighbours, over widths that grow with time. They do not depend on the data."""
+    bins = [[i] for i in np.lexsort((np.arange(len(groups)), groups))]
+    while len(bins) > count:
+        extents = [
+            (after[-1] + 2) / (before[0] + 1)
+            if groups[before[0]] == groups[after[0]] >= 0
+            else np.inf
+            for before, after in zip(bins, bins[1:], strict=False)
+        ]
+        first = int(np.argmin(extents))
+        bins[first : first + 2] = [bins[first] + bins[first + 1]]
+    return np.array([np.isin(np.arange(len(groups)), members) for members in bins], dtype=float)
+
+
+def _inflation(size: int, nconfig: float) -> float:
+    """True over apparent variance of a fit whose weights come from the same samples.
+
+    The last factor makes two standard deviations cover as they would for a Gaussian.
+    """
+    if np.isinf(nconfig):
+        return 1.0
+    freedom = nconfig - 1 - max(size - _FITTED_DIRECTIONS, 0)
+    tails = stats.t.ppf(stats.norm.cdf(2), freedom) / 2
+    return float((nconfig - 1) * (nconfig - 2) / (freedom * (freedom - 1)) * tails**2)
+
+
+def correlation_eigenvalues(covariance: Floats) -> Floats:
+    """Ascending and relative to the largest. Raises if they are not those of a covariance."""
+    sdev = np.sqrt(np.diag(covariance))
+    values = np.linalg.eigvalsh(covariance / sdev / sdev[:, None])
+    if values[0] < _NEGATIVE * values[-1]:
+        raise DataError(
+            "The covariance is not positive: its correlation matrix has the eigenvalue "
+            f"{values[0]:.3g}. Pass the samples, or rebuild the GVars from all digits of a "
+            "valid covariance matrix."
+        )
+    return np.asarray(values / values[-1])
+
+
+def infer_nconfig(covariance: Floats, svdcut: float | None) -> float:
+    """How many samples a covariance looks to have come from; infinite if it shows no noise."""
+    values = correlation_eigenvalues(covariance)
+    rank = int(np.sum(values > _SMALLEST / 100))
+    if values[0] > _SMALLEST:
+        return _nconfig_from_roughness(covariance)
+    if values[-rank] < 100 * _SMALLEST:
+        return np.inf  # the eigenvalues fade out smoothly, as those of samples never do
+    if rank + 1 >= MIN_CONFIGURATIONS:
+        return rank + 1.0
+    if svdcut:
+        return np.inf
+    raise DataError(
+        f"The covariance is not positive definite: it has rank {rank} for {len(values)} data. Use "
+        f"at least {MIN_CONFIGURATIONS} configurations, or set svdcut."
+    )
+
+
+def _nconfig_from_roughness(covariance: Floats) -> float:
+    """Sampling gives each partial autocorrelation an independent error 1 / sqrt(n - lag - 2).
+
+    At long lags the true ones change slowly with time, so their steps between times of equal
+    parity measure n.
+    Real roughness lowers the estimate, which errs on the side of caution.
+    """
+    size = len(covariance)
+    if size < 7:
+        return np.inf
+    sdev = np.sqrt(np.diag(covariance))
+    correlation = covariance / sdev / sdev[:, None]
+    partial = np.full((size, size), np.nan)
+    for first in range(size - 1):
+        root = np.linalg.cholesky(correlation[first:, first:])
+        column = linalg.solve_triangular(root, np.eye(size - first)[0], lower=True)
+        partial[first, 1 : size - first] = np.arcsinh(
+            column[1:] / np.sqrt(np.cumsum(column**2))[:-1]
+        )
+    steps = np.abs(partial[2:] - partial[:-2])
+    known = np.isfinite(steps) & (np.arange(size) >= size // 3)
+    steps, lags = steps[known], np.nonzero(known)[1]
+
+    def excess(count: float) -> float:
+        return float(np.median(steps * np.sqrt((count - lags - 2) / 2)) - stats.norm.ppf(0.75))
+
+    fewest, most = max(size + 2.0, MIN_CONFIGURATIONS), 200.0 * size
+    if excess(most) < 0:
+        return np.inf
+    return fewest if excess(fewest) > 0 else float(np.round(optimize.brentq(excess, fewest, most)))
+
+
+def unknown_correlations(sdev: Floats) -> Floats:
+    """A slow component as large as the errors. With them it bounds any decaying correlation."""
+    index = np.arange(len(sdev))
+    slow = np.exp(-np.abs(index - index[:, None]) / (len(sdev) / 3))
+    return np.asarray(sdev[:, None] * np.linalg.cholesky(slow))

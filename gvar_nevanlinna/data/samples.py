@@ -1,0 +1,71 @@
+"""Monte Carlo samples: undoing resampling, binning, and the checks that only samples allow."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .._types import Floats
+from ..errors import DataError, require_choice, warn
+
+Sampling = Literal["configurations", "jackknife", "bootstrap"]
+
+MIN_CONFIGURATIONS = 10
+# With fewer, the lag-one autocorrelation of a single time slice is noise.
+_AUTOCORRELATION_SIGMAS = 4.0
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    mean: Floats
+    fluctuations: Floats
+    """Shape [row, time]; the covariance of the mean is fluctuations.T @ fluctuations."""
+
+
+def ensemble_of(rows: Floats, sampling: Sampling, binsize: int) -> Ensemble:
+    require_choice("sampling", sampling, ("configurations", "jackknife", "bootstrap"))
+    if not isinstance(binsize, int | np.integer) or binsize < 1:
+        raise ValueError(f"binsize must be a positive whole number, not {binsize!r}.")
+    if sampling == "bootstrap" and binsize > 1:
+        raise DataError("Bootstrap samples cannot be binned. Bin the configurations before them.")
+    count = len(rows) // binsize
+    if count < MIN_CONFIGURATIONS:
+        raise DataError(
+            f"{len(rows)} rows with binsize={binsize} leave {count} samples, and a covariance needs "
+            f"at least {MIN_CONFIGURATIONS}. Samples must have the shape [configuration, time]."
+        )
+    mean = rows.mean(axis=0)
+    deviations = rows - mean
+    if sampling == "bootstrap":
+        return Ensemble(mean, deviations / np.sqrt(count - 1))
+    if sampling == "jackknife":
+        deviations *= 1 - len(rows)
+    # Leftover rows go into slightly larger bins, so that none is dropped.
+    sums = np.array([part.sum(axis=0) for part in np.array_split(deviations, count)])
+    return Ensemble(mean, sums / len(rows) * np.sqrt(count / (count - 1)))
+
+
+def warn_of_repeats(rows: Floats) -> None:
+    _, first, inverse = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    original = first[inverse.ravel()]
+    repeats = np.flatnonzero(original != np.arange(len(rows)))
+    if repeats.size:
+        warn(
+            f"{repeats.size} of the {len(rows)} rows are repeated (row {repeats[0]} equals row "
+            f"{original[repeats[0]]}), which makes the errors too small. Remove the copies."
+        )
+
+
+def warn_of_autocorrelation(fluctuations: Floats, binsize: int) -> None:
+    """Look at every time slice, and at their sum, which has the slowest modes."""
+    series = fluctuations / np.linalg.norm(fluctuations, axis=0)
+    series = np.c_[series, series.sum(axis=1)]
+    lag_one = np.sum(series[1:] * series[:-1], axis=0) / (np.sum(series**2, axis=0) + 1e-300)
+    worst = float(lag_one.max())
+    if worst * np.sqrt(len(series)) > _AUTOCORRELATION_SIGMAS:
+        growth = (1 + worst) / (1 - worst)
+        warn(
+            f"Successive {'bins' if binsize > 1 else 'configurations'} are correlated "
+            f"(autocorrelation {worst:.2f}), so errors may be {np.sqrt(growth):.1f} times too "
+            f"small. Try binsize={binsize * int(np.ceil(4 * growth))}."
+        )

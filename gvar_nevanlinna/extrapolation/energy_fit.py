@@ -1,0 +1,70 @@
+"""The extrapolation at one energy: priors averaged by evidence, then one linear fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .._types import Floats
+from .linear import Hypotheses, whitener_of
+from .models import Model, Points
+
+
+@dataclass(frozen=True)
+class UserPrior:
+    """The user's priors for some groups of parameters, one group after the other."""
+
+    keys: tuple[str, ...]
+    mean: Floats
+    covariance: Floats
+
+
+@dataclass(frozen=True)
+class EnergyFit:
+    """limit = data_weights . data + sum over keys of prior_weights[key] . prior[key]."""
+
+    widths: dict[str, Floats]
+    """The default priors, for the keys that the user gave none."""
+    data_weights: Floats
+    prior_weights: dict[str, Floats]
+    chi2: float
+
+
+def fit_energy(
+    model: Model, points: Points, mean: Floats, covariance: Floats, user: UserPrior | None
+) -> EnergyFit:
+    columns, whitener = model.columns(points), whitener_of(covariance)
+    candidates = model.prior_widths(points, mean, np.sqrt(np.diag(covariance)))
+    given = () if user is None else user.keys
+    own = [key for key in columns if key not in given]
+    count = max(len(widths) for widths in candidates.values())
+    widths = np.hstack(
+        [np.zeros((count, 0))]
+        + [np.broadcast_to(candidates[key], (count, columns[key].shape[1])) for key in own]
+    )
+    keys, size = [*own, *given], widths.shape[1]
+    design = np.hstack([columns[key] for key in keys])
+    root, data = np.zeros((0, 0)), mean
+    if user is not None:
+        values, vectors = np.linalg.eigh(user.covariance)
+        root, data = vectors * np.sqrt(np.maximum(values, 0)), mean - design[:, size:] @ user.mean
+    whitened = whitener @ design @ linalg.block_diag(np.eye(size), root)
+
+    def hypotheses(widths: Floats) -> Hypotheses:
+        scales = np.hstack([widths, np.ones((len(widths), len(root)))])
+        return Hypotheses.of(whitened * scales[:, None], whitener @ data)
+
+    evidence = hypotheses(widths).log_evidence
+    # Averaging the variances keeps one linear fit, and gives more weight to the cautious priors.
+    averaged = np.sqrt(np.exp(evidence - np.logaddexp.reduce(evidence)) @ widths**2)
+    fit = hypotheses(averaged[None])
+
+    limit = np.hstack([model.limit_weights() if k == "a" else 0 * columns[k][0] for k in keys])
+    data_weights = fit.data_weights(np.r_[averaged * limit[:size], limit[size:] @ root]) @ whitener
+    ends = np.cumsum([columns[key].shape[1] for key in keys])[:-1]
+    return EnergyFit(
+        widths=dict(zip(own, np.split(averaged, ends), strict=False)),
+        data_weights=data_weights,
+        prior_weights=dict(zip(keys, np.split(limit - data_weights @ design, ends), strict=True)),
+        chi2=float(fit.chi2[0]),
+    )

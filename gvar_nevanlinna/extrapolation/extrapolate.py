@@ -1,0 +1,157 @@
+"""From smeared densities to their limit."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import gvar as gv
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from .._types import GVars
+from ..data import checks
+from ..data.measurement import merge_sources, unit_gvars
+from ..errors import require_choice, warn
+from ..interpolation import Interpolant
+from ..results import Reconstruction
+from .energy_fit import EnergyFit, UserPrior, fit_energy
+from .models import Matern, Model, Polynomial
+from .result import Extrapolation, Priors
+from .smeared import Smeared
+
+_DEFAULT_ORDER = 3
+
+
+def extrapolate(
+    spec: Reconstruction | Mapping[Any, Reconstruction] | Interpolant | Sequence[Interpolant],
+    *,
+    model: Literal["matern", "polynomial"] = "matern",
+    length: ArrayLike | None = None,
+    order: int | None = None,
+    prior: Mapping[str, Any] | None = None,
+    omega: ArrayLike | None = None,
+    epsilon: ArrayLike | None = None,
+    beta: float | None = None,
+) -> Any:
+    """The weight w(omega): the joint limit epsilon -> 0 of both statistics.
+
+    The limit needs an assumption of smoothness, which the priors state. It does not exist on an
+    isolated state; `flagged` marks such energies, and those where the fit is poor.
+
+    Args:
+        spec: The result of `reconstruct`, or a dictionary of them. For exact data, an
+            `Interpolant`, or a fermion and boson pair of them.
+        model: "matern" treats w as a random process; "polynomial" is the paper's fit.
+        length: For "matern": the correlation lengths to average over. By default 0.1 to 1.6 omega.
+        order: For "polynomial": its order, 3 by default.
+        prior: GVars that replace default priors. Keys are those of `fits[i].p`; shapes are
+            [parameter] or [omega, parameter].
+        omega, epsilon, beta: For an `Interpolant` only: the points, and the inverse temperature.
+
+    Returns:
+        An `Extrapolation`, or a dictionary of them.
+    """
+    chosen = _model(model, length, order, prior)
+    if isinstance(spec, Interpolant):
+        spec = [spec]
+    if isinstance(spec, list | tuple) and spec and all(isinstance(x, Interpolant) for x in spec):
+        if omega is None or epsilon is None:
+            raise TypeError("Exact data need the points: extrapolate(..., omega=..., epsilon=...).")
+        return _extrapolate(Smeared.exact(spec, omega, epsilon, beta), None, chosen, prior or {})
+    if any(option is not None for option in (omega, epsilon, beta)):
+        raise TypeError("omega, epsilon and beta are for an Interpolant; a result has its own.")
+
+    def limit(each: Any) -> Extrapolation:
+        if not isinstance(each, Reconstruction):
+            raise TypeError(f"Need the result of reconstruct(), not a {type(each).__name__}.")
+        return _extrapolate(Smeared.of(each), each, chosen, prior or {})
+
+    return {k: limit(x) for k, x in spec.items()} if isinstance(spec, Mapping) else limit(spec)
+
+
+def _model(name: str, length: Any, order: int | None, prior: Mapping[str, Any] | None) -> Model:
+    require_choice("model", name, ("matern", "polynomial"))
+    if (order if name == "matern" else length) is not None:
+        raise ValueError("`length` belongs to model='matern', and `order` to model='polynomial'.")
+    if name == "matern":
+        lengths = None if length is None else checks.float_vector("length", length)
+        if lengths is not None and lengths.min() <= 0:
+            raise ValueError(f"length must be positive, not {length!r}.")
+        return Matern(lengths)
+    if order is None:
+        order = (
+            np.shape(prior["a"])[-1] - 1 if prior and np.ndim(prior.get("a")) else _DEFAULT_ORDER
+        )
+    if not isinstance(order, int | np.integer) or order < 1:
+        raise ValueError(f"order must be a whole number of at least 1, not {order!r}.")
+    warn(
+        "In closure tests the polynomial's errors are too small: it misses the truth by more than "
+        "2 sigma far more often than 5% of the time. Prefer model='matern'."
+    )
+    return Polynomial(int(order))
+
+
+def _extrapolate(
+    smeared: Smeared, spec: Reconstruction | None, model: Model, prior: Mapping[str, Any]
+) -> Extrapolation:
+    given, omega = _checked_prior(prior, model, smeared), smeared.omega
+    data = [smeared.at(index) for index in range(len(omega))]
+    fits = [
+        fit_energy(model, smeared.points(i), gv.mean(y), gv.evalcov(y), _user_prior(given, i))
+        for i, y in enumerate(data)
+    ]
+    widths = {key: np.array([fit.widths[key] for fit in fits]) for key in fits[0].widths}
+    priors = Priors(
+        widths,
+        {key: model.phases(omega) if key == "a" else 0 * widths[key] for key in widths},
+        {key: unit_gvars(2 * widths[key].shape[1]).reshape(2, -1) for key in widths},
+        given,
+    )
+    sources = {
+        "extrapolation": [units.ravel() for units in priors.units.values()],
+        "prior": [np.ravel(gv.gvar(each)) for each in prior.values()],
+    }
+    chi2 = np.array([fit.chi2 for fit in fits])
+    return Extrapolation(
+        omega=omega,
+        rho=np.array([_limit(fit, data[i], priors, i) for i, fit in enumerate(fits)], dtype=object),
+        sources=merge_sources(smeared.sources, {t: np.hstack(x) for t, x in sources.items() if x}),
+        chi2=chi2,
+        Q=stats.chi2.sf(chi2, len(data[0])),
+        model=model,
+        smeared=smeared,
+        spec=spec,
+        _priors=priors,
+    )
+
+
+def _limit(fit: EnergyFit, data: GVars, priors: Priors, index: int) -> gv.GVar:
+    terms = [(fit.data_weights, data)]
+    for key, units in priors.units.items():
+        terms.append(
+            ((fit.prior_weights[key] * priors.loadings(key, index)).ravel(), units.ravel())
+        )
+    terms += [(fit.prior_weights[key], prior[index]) for key, prior in priors.given.items()]
+    return gv.wsum_gvar(*(np.hstack(part) for part in zip(*terms, strict=True)))
+
+
+def _checked_prior(prior: Mapping[str, Any], model: Model, smeared: Smeared) -> dict[str, GVars]:
+    sizes = {key: x.shape[1] for key, x in model.columns(smeared.points(0)).items()}
+    checked = {}
+    for key, values in prior.items():
+        require_choice("Each key of prior", key, list(sizes))
+        values, shape = np.asarray(values, dtype=object), (len(smeared.omega), sizes[key])
+        if values.shape not in (shape, shape[1:]):
+            raise ValueError(
+                f"prior[{key!r}] needs shape {shape[1:]} or {shape}, not {values.shape}."
+            )
+        checks.require_errors(values.ravel(), [f"prior[{key!r}]"] * values.size)
+        checked[key] = np.array(np.broadcast_to(values, shape))
+    return checked
+
+
+def _user_prior(given: dict[str, GVars], index: int) -> UserPrior | None:
+    if not given:
+        return None
+    values = np.hstack([prior[index] for prior in given.values()])
+    return UserPrior(tuple(given), gv.mean(values), gv.evalcov(values))

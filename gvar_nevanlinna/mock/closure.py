@@ -1,0 +1,151 @@
+"""A closure test with the times, period and covariance of the user's own correlator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import gvar as gv
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._types import Floats
+from ..correlator import Correlator
+from ..errors import PositivityError
+from ..parallel import Runner
+from ..positive.fit import PositiveFit
+from ..positivity import fit_positive
+from ..reconstruction import reconstruct
+from ..report import table
+from .spectra import FAMILIES, Spectrum, random_spectrum
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Closure:
+    """The outcome of a closure test. Arrays have the shape [trial, statistics, epsilon, omega]."""
+
+    families: tuple[str, ...]
+    """The family of each trial that passed the positivity test."""
+    pulls: Floats
+    """(result - truth) / error."""
+    relative_errors: Floats
+    """Error over the largest true value at the same epsilon."""
+    refused: int
+    """Trials that the positivity test refused, although they were valid."""
+
+    @property
+    def coverage(self) -> float:
+        """The fraction of results within two sigma of the truth."""
+        return float(np.mean(np.abs(self.pulls) < 2))
+
+    def __str__(self) -> str:
+        families = np.array(self.families)
+        groups = {name: families == name for name in dict.fromkeys(self.families)}
+        rows = [
+            [
+                name,
+                str(chosen.sum()),
+                f"{np.mean(np.abs(self.pulls[chosen]) < 2):.1%}",
+                f"{np.abs(self.pulls[chosen]).max():.1f}",
+                f"{np.median(self.relative_errors[chosen]):.2%}",
+            ]
+            for name, chosen in {**groups, "all": np.ones(len(families), dtype=bool)}.items()
+        ]
+        header = ["family", "trials", "within 2 sigma", "largest pull", "median error / peak"]
+        return f"{table(header, rows)}\n{self.refused} trials refused by the positivity test"
+
+
+def closure_test(
+    corr: Correlator,
+    omega: ArrayLike,
+    epsilon: ArrayLike,
+    *,
+    trials: int = 24,
+    spectra: Sequence[Spectrum] | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Closure:
+    """Reconstruct known spectra from mock data like `corr`, and compare with the truth.
+
+    The mock data have the times, `tp`, `s`, relative errors, correlations and number of samples of
+    `corr`. The trials go in turn through `spectra` (in lattice units), by default through random
+    ones of every family that start at the mass of `corr`. `options` go to `reconstruct`.
+    """
+    if trials < 1 or (spectra is not None and not len(spectra)):
+        raise ValueError("A closure test needs at least one trial and one spectrum.")
+    measurement = corr._measurement
+    spacing = measurement.basis.spacing
+    fit, _ = fit_positive(measurement, measurement.basis.bounded(None, None))
+    own = _normal_tower(fit)
+    values, vectors = np.linalg.eigh(gv.evalcorr(corr.data))
+    relative = (gv.sdev(corr.data) / _envelope(own, corr))[:, None] * vectors
+    relative *= np.sqrt(np.maximum(values, 0))
+    names = [name for name in FAMILIES if name != "staggered" or corr.s[1]]
+    rng = np.random.default_rng(seed)
+
+    families, pulls, errors = [], [], []
+    for trial in Runner(progress=None).map(int, range(trials), "closure test"):
+        family = "given" if spectra else names[trial % len(names)]
+        spectrum = (
+            spectra[trial % len(spectra)]
+            if spectra
+            else random_spectrum(family, seed=int(rng.integers(2**31)), mass=_mass(own, corr))
+        )
+        mock = _mock_correlator(corr, spectrum, relative, rng)
+        try:
+            spec = reconstruct(
+                mock, omega, epsilon, **{"seed": trial, "progress": False, **options}
+            )
+        except PositivityError:
+            continue
+        rho = np.array([density.rho for density in spec.densities.values()])
+        truth = np.array(
+            [
+                d.smear(spectrum.energies / spacing, spectrum.weights)
+                for d in spec.densities.values()
+            ]
+        )
+        families.append(family)
+        pulls.append((gv.mean(rho) - truth) / np.maximum(gv.sdev(rho), 1e-300))
+        errors.append(gv.sdev(rho) / np.maximum(np.abs(truth).max(axis=-1, keepdims=True), 1e-300))
+    if not families:
+        raise PositivityError("Every trial failed the positivity test. Check `spectra` and emax.")
+    return Closure(tuple(families), np.array(pulls), np.array(errors), trials - len(families))
+
+
+def _normal_tower(fit: PositiveFit) -> Spectrum:
+    """The best fit in lattice units, without states that only the first time sees."""
+    best, basis = fit.spectra(fit.pilots[:1]), fit.design.basis
+    energies = np.minimum(best.energies[best.states[0]] * basis.spacing, 10)
+    return Spectrum(energies, best.weights[0] * np.exp(energies * basis.times[0]) + 1e-300)
+
+
+def _envelope(spectrum: Spectrum, corr: Correlator) -> Floats:
+    return spectrum.correlator(corr.times, tp=abs(corr.tp) if corr.tp else None, s=(1, 0))
+
+
+def _mass(own: Spectrum, corr: Correlator) -> float:
+    """The energy of the state that dominates the middle of the times."""
+    shares = own.weights * np.exp(-own.energies * np.median(corr.times))
+    return float(np.clip(own.energies[np.argmax(shares)], 0.05, 2.5))
+
+
+def _mock_correlator(
+    corr: Correlator, spectrum: Spectrum, relative: Floats, rng: np.random.Generator
+) -> Correlator:
+    measurement = corr._measurement
+    exact = spectrum.correlator(corr.times, tp=corr.tp, s=corr.s)
+    factor = _envelope(spectrum, corr)[:, None] * relative
+    if np.isinf(measurement.nconfig):
+        data = gv.gvar(exact + factor @ rng.normal(size=len(factor)), factor @ factor.T)
+    else:
+        count = int(measurement.nconfig)
+        data = exact + np.sqrt(count) * rng.normal(size=(count, len(factor))) @ factor.T
+    return Correlator(
+        data,
+        tp=corr.tp,
+        tdata=corr.times.tolist(),
+        s=corr.s,
+        svdcut=measurement.svdcut,
+        nconfig=measurement.nconfig,
+        ainv=1 / measurement.basis.spacing,
+    )

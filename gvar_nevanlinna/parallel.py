@@ -1,0 +1,84 @@
+"""Running independent tasks, here or on the user's executor."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import TypeVar
+
+from tqdm import tqdm
+
+from .errors import WorkerError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_PROGRESS_DELAY = 1.0
+
+
+def chunks(count: int, size: int) -> list[slice]:
+    """A split that never depends on the number of workers, so that results do not either."""
+    return [slice(first, first + size) for first in range(0, count, size)]
+
+
+@dataclass(frozen=True)
+class Runner:
+    executor: Executor | None = None
+    progress: bool | None = False
+    """None shows a bar if the run is long and standard error is a terminal."""
+
+    def __post_init__(self) -> None:
+        if self.executor is not None and not isinstance(self.executor, Executor):
+            raise TypeError(
+                "executor must be a concurrent.futures.Executor, not a "
+                f"{type(self.executor).__name__}. For Dask, pass client.get_executor()."
+            )
+
+    def map(
+        self, function: Callable[[Task], Result], tasks: Sequence[Task], title: str
+    ) -> Iterator[Result]:
+        """The results in order. If one fails, the tasks that have not started are cancelled."""
+        results = map(function, tasks) if self.executor is None else self._remote(function, tasks)
+        if self.progress is False or (self.progress is None and not _on_terminal()):
+            return results
+        delay = 0 if self.progress else _PROGRESS_DELAY
+        return iter(tqdm(results, desc=title, total=len(tasks), leave=False, delay=delay))
+
+    def _remote(
+        self, function: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> Iterator[Result]:
+        assert self.executor is not None
+        futures = []
+        try:
+            for task in tasks:
+                futures.append(self.executor.submit(_guarded, function, task))
+            outcomes = [future.result() for future in futures]
+        except Exception as error:
+            for future in futures:
+                future.cancel()
+            raise WorkerError(
+                f"A worker died or the executor failed ({type(error).__name__}: {error}). No result "
+                "was made. Check the workers' memory and logs, and that they can import "
+                "gvar_nevanlinna; then run again with a new executor."
+            ) from error
+        for outcome in outcomes:
+            if isinstance(outcome, _Raised):
+                raise outcome.error
+            yield outcome
+
+
+@dataclass(frozen=True)
+class _Raised:
+    error: ValueError
+
+
+def _guarded(function: Callable[[Task], Result], task: Task) -> "Result | _Raised":
+    """Executors report lost workers with many exception types; keep errors of the data apart."""
+    try:
+        return function(task)
+    except ValueError as error:
+        return _Raised(error)
+
+
+def _on_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()

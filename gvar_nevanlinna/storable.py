@@ -1,0 +1,124 @@
+"""Results as plain trees of floats, with every GVar replaced by a row of a sparse Jacobian.
+
+Both `save` and `gvar.dump` store this form. It grows with the number of results, not its square,
+and it keeps independent sources of error apart.
+"""
+
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import gvar as gv
+import numpy as np
+from scipy import sparse
+
+from ._types import Floats, GVars
+
+
+@dataclass(frozen=True)
+class Record:
+    """The fields of a dataclass."""
+
+    kind: type
+    entries: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class GVarRows:
+    """GVars that are consecutive rows of the Jacobian."""
+
+    first: int
+    shape: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Flattened:
+    tree: Any
+    means: Floats
+    jacobian: sparse.csr_array
+    """Shape [GVar, primary GVar]."""
+
+
+def flatten(result: Any) -> tuple[Flattened, GVars]:
+    """The plain form of a result, and the primary GVars that its Jacobian refers to."""
+    gvars: list[gv.GVar] = []
+    seen: dict[int, GVarRows] = {}
+
+    def visit(node: Any) -> Any:
+        if isinstance(node, gv.GVar) or (isinstance(node, np.ndarray) and node.dtype == object):
+            if id(node) not in seen:
+                seen[id(node)] = GVarRows(len(gvars), np.shape(node))
+                gvars.extend(np.ravel(node))
+            return seen[id(node)]
+        if is_dataclass(node):
+            return Record(type(node), {f.name: visit(getattr(node, f.name)) for f in fields(node)})
+        if isinstance(node, dict):
+            return {key: visit(value) for key, value in node.items()}
+        return tuple(map(visit, node)) if isinstance(node, tuple) else node
+
+    tree = visit(result)
+    primaries = gv.dependencies(gvars, all=True) if gvars else []
+    primaries = np.array(
+        sorted(primaries, key=lambda x: _derivatives(x).indices()[0]), dtype=object
+    )
+    indices = [np.asarray(_derivatives(x).indices(), dtype=np.intp) for x in gvars]
+    columns = np.searchsorted(
+        [_derivatives(x).indices()[0] for x in primaries], np.hstack([[], *indices])
+    )
+    slopes = np.hstack([[], *(_derivatives(x).values() for x in gvars)])
+    starts = np.cumsum([0, *map(len, indices)])
+    jacobian = sparse.csr_array((slopes, columns, starts), shape=(len(gvars), len(primaries)))
+    return Flattened(tree, np.array([x.mean for x in gvars]), jacobian), primaries
+
+
+def _derivatives(x: gv.GVar) -> Any:
+    """The sparse form; `x.der` would be as long as the list of all primary GVars ever made."""
+    return x.internaldata[1]
+
+
+def restore(flattened: Flattened, primaries: GVars) -> Any:
+    """Undo `flatten`, on the given primary GVars."""
+    centred = np.array([x - x.mean for x in primaries], dtype=object)
+    gvars = sparse_combination(flattened.means, flattened.jacobian, centred)
+
+    def visit(node: Any) -> Any:
+        if isinstance(node, GVarRows):
+            return gvars[node.first :][: int(np.prod(node.shape))].reshape(node.shape)[()]
+        if isinstance(node, Record):
+            instance: Any = object.__new__(node.kind)
+            vars(instance).update(visit(node.entries))
+            return instance
+        if isinstance(node, dict):
+            return {key: visit(value) for key, value in node.items()}
+        return tuple(map(visit, node)) if isinstance(node, tuple) else node
+
+    return visit(flattened.tree)
+
+
+def sparse_combination(offsets: Any, matrix: sparse.csr_array, gvars: GVars) -> GVars:
+    """offsets + matrix @ gvars."""
+    result = np.empty(len(offsets), dtype=object)
+    for row, offset in enumerate(offsets):
+        span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+        if span.start == span.stop:
+            result[row] = offset + 0 * gvars[0]
+        else:
+            result[row] = offset + gv.wsum_gvar(matrix.data[span], gvars[matrix.indices[span]])
+    return result
+
+
+class Storable:
+    """Lets `gvar.dump` and `gvar.load` keep the correlations and error budget of a dataclass."""
+
+    def _remove_gvars(self, gvlist: list[gv.GVar]) -> "_Dumped":
+        flattened, primaries = flatten(self)
+        return _Dumped(flattened, gv.remove_gvars(list(primaries), gvlist))
+
+
+@dataclass
+class _Dumped:
+    flattened: Flattened
+    references: list[Any]
+
+    def _distribute_gvars(self, gvlist: list[gv.GVar]) -> Any:
+        primaries = gv.distribute_gvars(self.references, gvlist)
+        return restore(self.flattened, np.array(primaries, dtype=object))
