@@ -9,14 +9,14 @@ from typing import Any, Literal
 import gvar as gv
 import numpy as np
 
-from ._types import STATISTICS, Floats, GVars, Integers, Statistics
+from ._types import STATISTICS, GVars, Integers, Statistics
 from .basis import Basis
 from .data import checks
 from .data.corr2 import corr2_arguments
-from .data.covariance import infer_nconfig
-from .data.folding import checked_times, folding_matrix, require_period, without_copied_half
-from .data.measurement import Measurement, combine
-from .data.samples import Sampling, ensemble_of, warn_of_autocorrelation, warn_of_repeats
+from .data.folding import Window, checked_times
+from .data.measurement import Measurement
+from .data.samples import Sampling
+from .data.series import Series, count_samples
 from .errors import DataError, require_choice
 from .fourier import fourier_coefficients
 from .matsubara import Matsubara
@@ -51,6 +51,8 @@ class Correlator(Storable):
     """
 
     _measurement: Measurement
+    _all_times: Window
+    """Also the times before tmin, for the diagnostics."""
     datatag: str
     ainv: Any
     binsize: int
@@ -81,40 +83,15 @@ class Correlator(Storable):
         signs, nconfig = _tower_signs(s), checks.checked_nconfig(nconfig)
         array = checks.correlator_array(data)
         given = checked_times(tdata, array.shape[-1], tp)
-        times, folding = folding_matrix(given, tp, tmin, tmax, 2 if signs[1] else 1)
-        used = folding.any(axis=0)
-        array, given, folding = array[..., used], given[used], folding[:, used]
-        labels = [f"t={t}" for t in given]
-
-        fluctuations = None
-        if array.ndim == 2:
-            checks.require_finite(array, labels, "The samples")
-            checks.require_variation(array, labels)
-            ensemble = ensemble_of(array, sampling, binsize)
-            covariance = ensemble.fluctuations.T @ ensemble.fluctuations
-            require_period(given, ensemble.mean, covariance, tp)
-            fluctuations = ensemble.fluctuations @ folding.T
-            values = gv.gvar(folding @ ensemble.mean, fluctuations.T @ fluctuations)
-            warn_of_repeats(array)
-            if sampling != "bootstrap":
-                warn_of_autocorrelation(fluctuations, binsize)
-            nconfig = _count_samples(fluctuations, sampling, nconfig, svdcut)
-        else:
-            if binsize != 1 or sampling != "configurations":
-                raise DataError(
-                    "binsize and sampling apply to samples, not to GVars. Pass samples."
-                )
-            checks.require_errors(array, labels)
-            mean, covariance = gv.mean(array), gv.evalcov(array)
-            checks.require_covariance(covariance)
-            require_period(given, mean, covariance, tp)
-            values = combine(without_copied_half(folding, mean, covariance), array)
-        checks.require_errors(values, [f"t={t} after folding" for t in times])
-
+        series, towers = Series(array, given, tp, sampling, binsize), 2 if signs[1] else 1
+        times, values, fluctuations = series.folded(tmin, tmax, towers)
+        if fluctuations is not None:
+            nconfig = count_samples(fluctuations, sampling, nconfig, svdcut)
         basis = Basis.in_time(times, tp, signs, 1 / _central_ainv(ainv))
         self._measurement = Measurement.checked(
             values, _sources(self.datatag, values, ainv), basis, nconfig, svdcut, fluctuations
         )
+        self._all_times = series.from_earliest_time(int(times[0]), tmax, towers)
 
     @classmethod
     def from_model(cls, data: Mapping[Any, Any], model: Any, **options: Any) -> Any:
@@ -209,18 +186,6 @@ def _tower_signs(s: Any) -> tuple[float, float]:
         raise DataError(f"s must be like (1, 0) or (1, -1), with a normal tower, not {s!r}.")
     checks.require_finite(signs, ["s[0]", "s[1]"], "The signs")
     return float(signs[0]), float(signs[1]) if len(signs) == 2 else 0.0
-
-
-def _count_samples(
-    fluctuations: Floats, sampling: Sampling, nconfig: float | None, svdcut: float | None
-) -> float:
-    if sampling != "bootstrap":
-        # Repeated rows add nothing to the rank of the covariance.
-        return min(nconfig or np.inf, len(np.unique(fluctuations, axis=0)))
-    if nconfig is None:
-        return min(len(fluctuations), infer_nconfig(fluctuations.T @ fluctuations, svdcut))
-    # The configurations and the finite number of resamplings both add noise.
-    return max(10.0, float(np.floor(1 / (1 / nconfig + 1 / len(fluctuations)))))
 
 
 def _central_ainv(ainv: Any) -> float:

@@ -9,7 +9,8 @@ from ._types import STATISTICS, Floats, GVars, Statistics
 from .basis import Basis
 from .bootstrap.draws import paired, whitened_draws
 from .bootstrap.pipeline import extreme_spectra, resampled_spectra
-from .bootstrap.propagate import Response, common_factors, linear_part, reaching, remainders
+from .bootstrap.propagate import Response, common_factors, linear_part, remainders
+from .bootstrap.reach import reaching
 from .data.measurement import Measurement, combine, merge_sources, unit_gvars
 from .errors import warn
 from .matsubara import Matsubara

@@ -52,11 +52,12 @@ def scale_deviation(data: Checked) -> Any:
     return ainv / ainv.mean - 1 if isinstance(ainv, gv.GVar) else None
 
 
-def covariance_notes(measurement: Measurement) -> tuple[str, ...]:
+def covariance_notes(measurement: Measurement, *, inflated: bool = True) -> tuple[str, ...]:
     noise = measurement.noise
     if noise.inflation == 1:
         return noise.notes
     count = f"{noise.nconfig:g} samples"
     if measurement.nconfig_inferred:
         count = f"about {count} (judged by its noise; set nconfig if you know)"
-    return (f"from {count}, which raises errors by {noise.inflation**0.5 - 1:.0%}", *noise.notes)
+    effect = f"errors raised by {noise.inflation**0.5 - 1:.0%}" if inflated else "Hotelling's limit"
+    return (f"from {count}: {effect}", *noise.notes)

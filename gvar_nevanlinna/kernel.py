@@ -63,12 +63,13 @@ class Kernel:
             )
         return np.exp(omega * self.damping)
 
-    def __str__(self) -> str:
-        text = "Poisson kernel"
+    def describe(self, shape: str = "Poisson", *, thermal: bool = True) -> str:
+        text = f"{shape} kernel"
         if self.damping:
-            text += (
-                f" times the damping factor exp(-{self.damping:g} (E - omega)) that tmin > 0 needs"
-            )
-        if self.beta is not None:
+            text += f" times the damping factor exp(-{self.damping:g} (E - omega)) of tmin > 0"
+        if thermal and self.beta is not None:
             text += f"; thermal factor 1 +- exp(-{self.beta:g} E)"
         return text
+
+    def __str__(self) -> str:
+        return self.describe()

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._types import Floats
 from .basis import Basis
 from .data.covariance import Noise
+from .data.folding import Window
 from .data.measurement import Measurement, noise_of
 from .errors import PositivityError
 from .positive.fit import PositiveFit
@@ -16,6 +16,7 @@ from .positive.fit import PositiveFit
 SIGNIFICANCE = 1e-3
 # A second tower must save more time slices than this to be proposed first.
 _TOWER_PENALTY = 3
+_MOST_SCANNED = 40
 
 
 @dataclass(frozen=True)
@@ -93,19 +94,22 @@ def positivity_error(measurement: Measurement, basis: Basis, result: Positivity)
     )
 
 
-def passing_settings(measurement: Measurement) -> list[Settings]:
+def passing_settings(measurement: Measurement, *, vary_period: bool = True) -> list[Settings]:
     """For each plausible s and tp, the smallest tmin that passes; the best proposal first."""
     basis = measurement.basis
     normal = abs(basis.s[0]) * (1 if np.sum(np.sign(measurement.mean[:8])) >= 0 else -1)
     signs = dict.fromkeys([basis.s, (normal, 0.0), (normal, -1.0), (normal, 1.0)])
     # Folded data end at the middle of their period.
-    periods = dict.fromkeys([basis.tp, 2 * int(basis.times[-1]), None])
+    periods = dict.fromkeys(
+        [basis.tp, 2 * int(basis.times[-1]), None] if vary_period else [basis.tp]
+    )
+    window = Window(basis.times, measurement.mean, measurement.covariance)
     found: list[Settings] = []
     for tp in periods:
         for s in signs:
             if s[1] and tp is not None and tp % 2:
                 continue
-            for settings in scan(measurement, tp, s):
+            for settings in scan(window, measurement, tp, s):
                 if found and settings.cost + (tp != basis.tp) * _TOWER_PENALTY >= found[0].cost:
                     break
                 if settings.positivity.passed:
@@ -114,15 +118,13 @@ def passing_settings(measurement: Measurement) -> list[Settings]:
     return found
 
 
-def scan(measurement: Measurement, tp: int | None, s: tuple[float, float]) -> Iterator[Settings]:
+def scan(
+    window: Window, measurement: Measurement, tp: int | None, s: tuple[float, float]
+) -> Iterator[Settings]:
     """The test from each first time on, while enough data remain for it to mean something."""
-    times, spacing = measurement.basis.times, measurement.basis.spacing
-    for first in range(max(1, len(times) - (6 if s[1] else 4))):
-        basis = Basis.in_time(times[first:], tp, s, spacing).bounded(None, None)
-        mean, covariance = measurement.mean[first:], measurement.covariance[first:, first:]
-        yield Settings(tp, int(times[first]), s, _test(measurement, basis, mean, covariance))
-
-
-def _test(measurement: Measurement, basis: Basis, mean: Floats, covariance: Floats) -> Positivity:
-    noise = noise_of(basis, mean, covariance, measurement.nconfig, measurement.svdcut)
-    return Positivity.of(PositiveFit.of(basis, noise.whitener, mean, pilots=0), noise)
+    for first in range(int(np.clip(len(window.times) - (6 if s[1] else 4), 1, _MOST_SCANNED))):
+        rest = window.from_position(first)
+        basis = Basis.in_time(rest.times, tp, s, measurement.basis.spacing).bounded(None, None)
+        noise = noise_of(basis, rest.mean, rest.covariance, measurement.nconfig, measurement.svdcut)
+        fit = PositiveFit.of(basis, noise.whitener, rest.mean, pilots=0)
+        yield Settings(tp, int(rest.times[0]), s, Positivity.of(fit, noise))

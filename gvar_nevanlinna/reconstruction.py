@@ -156,7 +156,7 @@ class _Channel:
             if not is_spline:
                 raise error
             warn(f"The errors of this result mean nothing. {error}")
-        warn_outside_calibration(measurement, omega, epsilon, settings["nboot"])
+        warn_outside_calibration(measurement, omega, epsilon)
         draws, spline = paired(half_of_draws, fit.rotation, settings["nboot"]), None
         if transform is not None:
             # The spline also sees the directions that no spectrum does.
@@ -194,6 +194,7 @@ class _Channel:
         densities = {}
         for index, (statistics, band) in enumerate(bands.items()):
             own = band.half_width.reshape(shape[1:])
+            middle = _band_middle(centre[index], own, half_width[index])
             samples = Samples(
                 band.parameters,
                 form_of(statistics, self.job.boson_map),
@@ -207,8 +208,8 @@ class _Channel:
                 omega=self.omega,
                 epsilon=self.epsilon,
                 rho=rho[index],
-                lower=centre[index] - half_width[index],
-                upper=centre[index] + half_width[index],
+                lower=middle - half_width[index],
+                upper=middle + half_width[index],
                 statistical=statistical[index],
                 widened=(half_width[index] - own) / np.maximum(half_width[index], 1e-300),
                 nodes=1j * band.parameters.nodes,
@@ -228,6 +229,12 @@ class _Channel:
             notes=inputs.covariance_notes(self.measurement),
             _extremes=outcome.extremes,
         )
+
+
+def _band_middle(centre: Floats, own: Floats, half_width: Floats) -> Floats:
+    """Widening does not take a band across zero; it grows on the other side instead."""
+    one_signed = np.abs(centre) >= own * (1 - 1e-9)
+    return np.where(one_signed, np.copysign(np.maximum(np.abs(centre), half_width), centre), centre)
 
 
 def _node_counts(nodes: int | Mapping[Statistics, int] | None) -> dict[Statistics, int]:

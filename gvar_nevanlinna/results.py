@@ -10,13 +10,13 @@ import numpy as np
 from scipy.integrate import quad_vec
 
 from ._types import Complexes, Floats, GVars, Integers, Statistics
+from .bootstrap.reach import Extremes
 from .correlator import Correlator
 from .interpolation.band import batch_edges
 from .interpolation.maps import Form
 from .interpolation.schur import SchurParameters
 from .kernel import Kernel, poisson
 from .matsubara import Constraint, Matsubara
-from .positive.fit import Spectra
 from .positivity import Positivity
 from .report import energy_note, shown_rows, table
 from .storable import Storable
@@ -131,7 +131,7 @@ class Reconstruction(Storable):
     """The options of `reconstruct`, with the energy range that it assumed."""
     notes: tuple[str, ...]
     """How the covariance was treated."""
-    _extremes: Spectra
+    _extremes: Extremes
 
     @property
     def fermion(self) -> Density:

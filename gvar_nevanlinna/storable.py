@@ -4,6 +4,7 @@ Both `save` and `gvar.dump` store this form. It grows with the number of results
 and it keeps independent sources of error apart.
 """
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
@@ -41,19 +42,18 @@ class Flattened:
 def flatten(result: Any) -> tuple[Flattened, GVars]:
     """The plain form of a result, and the primary GVars that its Jacobian refers to."""
     gvars: list[gv.GVar] = []
-    seen: dict[int, GVarRows] = {}
+    # Holding each array keeps its id from being used again.
+    seen: dict[int, tuple[GVarRows, Any]] = {}
 
     def visit(node: Any) -> Any:
         if isinstance(node, gv.GVar) or (isinstance(node, np.ndarray) and node.dtype == object):
             if id(node) not in seen:
-                seen[id(node)] = GVarRows(len(gvars), np.shape(node))
-                gvars.extend(np.ravel(node))
-            return seen[id(node)]
+                seen[id(node)] = GVarRows(len(gvars), np.shape(node)), node
+                gvars.extend(x if isinstance(x, gv.GVar) else gv.gvar(x, 0) for x in np.ravel(node))
+            return seen[id(node)][0]
         if is_dataclass(node):
             return Record(type(node), {f.name: visit(getattr(node, f.name)) for f in fields(node)})
-        if isinstance(node, dict):
-            return {key: visit(value) for key, value in node.items()}
-        return tuple(map(visit, node)) if isinstance(node, tuple) else node
+        return _mapped(visit, node)
 
     tree = visit(result)
     primaries = gv.dependencies(gvars, all=True) if gvars else []
@@ -68,6 +68,14 @@ def flatten(result: Any) -> tuple[Flattened, GVars]:
     starts = np.cumsum([0, *map(len, indices)])
     jacobian = sparse.csr_array((slopes, columns, starts), shape=(len(gvars), len(primaries)))
     return Flattened(tree, np.array([x.mean for x in gvars]), jacobian), primaries
+
+
+def _mapped(function: Callable[[Any], Any], node: Any) -> Any:
+    if isinstance(node, Mapping):
+        return {key: function(value) for key, value in node.items()}
+    if isinstance(node, list | tuple):
+        return (list if isinstance(node, list) else tuple)(map(function, node))
+    return node
 
 
 def _derivatives(x: gv.GVar) -> Any:
@@ -87,9 +95,7 @@ def restore(flattened: Flattened, primaries: GVars) -> Any:
             instance: Any = object.__new__(node.kind)
             vars(instance).update(visit(node.entries))
             return instance
-        if isinstance(node, dict):
-            return {key: visit(value) for key, value in node.items()}
-        return tuple(map(visit, node)) if isinstance(node, tuple) else node
+        return _mapped(visit, node)
 
     return visit(flattened.tree)
 

@@ -15,10 +15,10 @@ from ..interpolation.band import batch_edges
 from ..interpolation.maps import Form
 from ..positive.design import stretched_grid
 from .node_values import NodeValues, verified
-from .propagate import reaching
+from .reach import reaching
 
 PILOT_SAMPLES = 64
-_CLOSE_TO_FLOOR = 1.35
+_CLOSE_TO_FLOOR = 1.2
 _MOST_NODES = 48
 _FIRST_TRY = 12
 

@@ -16,7 +16,8 @@ from ..spline import SplineTransform
 from .draws import Draws
 from .node_choice import PILOT_SAMPLES, Candidates, choose_count, probe_points
 from .node_values import GivenValues, NodeValues, SpectralValues, at_precision, verified
-from .propagate import Response, reaching
+from .propagate import Response
+from .reach import Extremes, reaching
 
 _SAMPLES_PER_TASK = 100
 _PROBES_PER_TASK = 8
@@ -63,7 +64,7 @@ class Outcome:
     bands: dict[Statistics, Band]
     response: Response
     """Of the Wertevorrat's centres; the statistics follow each other."""
-    extremes: Spectra
+    extremes: Extremes
 
 
 def run(job: Job, runner: Runner) -> Outcome:
@@ -72,7 +73,7 @@ def run(job: Job, runner: Runner) -> Outcome:
     # Narrow kernels find the spectra with the most and the least weight near each energy.
     probes = probe_points(basis, step=0.17, height=0.12, reach=1.0)
     kernels = basis.kernel.damped(fit.energies, probes, basis.statistics[0])
-    extremes = extreme_spectra(fit, kernels, runner)
+    extremes = Extremes.of(extreme_spectra(fit, kernels, runner), probes.real)
 
     points, undamping = len(job.z), basis.kernel.undamping(job.z.real)
     centres = np.empty((len(spectra), len(basis.statistics), points))
@@ -91,7 +92,7 @@ def run(job: Job, runner: Runner) -> Outcome:
             half_width += width_sum * undamping / (2 * len(spectra))
         parameters, widening = SchurParameters.joined(batches), np.zeros(points)
         if job.is_positive:
-            reached = extremes.integrate(basis.kernel.damped(fit.energies, job.z, statistics))
+            reached = extremes.reach(basis.kernel, job.z, statistics)
             sdev = np.hypot(centre.std(axis=0), half_width)
             widening = reaching(sdev, centre.mean(axis=0), reached * undamping)
         slope = _scale_slope(job, parameters, form) if job.needs_scale_slope else np.zeros(0)
@@ -112,7 +113,7 @@ def extreme_spectra(fit: PositiveFit, kernels: Floats, runner: Runner) -> Spectr
 
 
 def _values_and_nodes(
-    job: Job, statistics: Statistics, spectra: Spectra, extremes: Spectra
+    job: Job, statistics: Statistics, spectra: Spectra, extremes: Extremes
 ) -> tuple[NodeValues, Complexes, Integers | None]:
     basis, form = job.fit.design.basis, form_of(statistics, job.boson_map)
     candidates = Candidates.of(basis, statistics, beyond_zone=job.spline is None)
@@ -136,7 +137,7 @@ def _values_and_nodes(
             basis.kernel.damped(spectra.energies, probes, statistics),
             slice(PILOT_SAMPLES),
         )
-        at_probes = spectra[pilot].integrate(kernels), extremes.integrate(kernels)
+        at_probes = spectra[pilot].integrate(kernels), extremes.reach(basis.kernel, probes, statistics)
         count = choose_count(values[pilot], candidates, form, probes, *at_probes, most)
     elif count > available:
         raise ValueError(

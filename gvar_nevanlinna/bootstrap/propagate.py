@@ -70,9 +70,3 @@ def common_factors(blocks: Sequence[Floats], scales: Sequence[Floats], rank: int
     for factor in factors:
         factor[~factor.any(axis=1), 0] = 1
     return [factor / np.linalg.norm(factor, axis=1, keepdims=True) for factor in factors]
-
-
-def reaching(sdev: Floats, centre: Floats, extremes: Floats) -> Floats:
-    """The error to add to `sdev` so that two sigma about `centre` reach all `extremes`."""
-    reach = np.abs(extremes - centre).max(axis=0) / 2
-    return np.sqrt(np.maximum(reach**2 - sdev**2, 0))

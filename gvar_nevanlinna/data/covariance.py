@@ -19,12 +19,15 @@ _SMALLEST = 1e-12
 # Fits in float64 resolve no more than this ratio of signal to noise.
 RELATIVE_FLOOR = 1e-10
 _FITTED_DIRECTIONS = 3
+_JUDGED = 100  # data enough to measure the noise of a covariance
 
 
 @dataclass(frozen=True)
 class Noise:
     whitener: Floats
     """Shape [direction, datum]. It gives unit variance to the data plus all additions."""
+    bins: Floats
+    """The combinations of data that the whitener mixes, shape [direction, datum]."""
     additions: dict[str, Floats] = field(default_factory=dict)
     """For each tag, a matrix F [datum, mode] that adds F F^T to the covariance."""
     inflation: float = 1.0
@@ -91,7 +94,7 @@ def model_noise(
     inflation = _inflation(len(whitener), nconfig)
     if inflation > 1:
         additions["covariance noise"] = np.sqrt(inflation - 1) * root
-    return Noise(whitener / np.sqrt(inflation), additions, inflation, nconfig, tuple(notes))
+    return Noise(whitener / np.sqrt(inflation), rows, additions, inflation, nconfig, tuple(notes))
 
 
 def _whiten(rows: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
@@ -159,7 +162,7 @@ def infer_nconfig(covariance: Floats, svdcut: float | None) -> float:
     values = correlation_eigenvalues(covariance)
     rank = int(np.sum(values > _SMALLEST / 100))
     if values[0] > _SMALLEST:
-        return _nconfig_from_roughness(covariance)
+        return max(len(values) + 1, _nconfig_from_roughness(covariance[:_JUDGED, :_JUDGED]))
     if values[-rank] < 100 * _SMALLEST:
         return np.inf  # the eigenvalues fade out smoothly, as those of samples never do
     if rank + 1 >= MIN_CONFIGURATIONS:

@@ -1,5 +1,6 @@
 """Choosing time slices, and folding them about the middle of the period."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,27 @@ from .checks import whole_number
 
 # Wide, because autocorrelation and heavy tails inflate pulls, while a wrong period gives hundreds.
 _ASYMMETRY_SIGMAS = 10.0
+_MOST_TIMES = 2048
+
+
+@dataclass(frozen=True)
+class Window:
+    """Folded data as floats."""
+
+    times: Integers
+    mean: Floats
+    covariance: Floats
+
+    def from_position(self, first: int) -> "Window":
+        return Window(self.times[first:], self.mean[first:], self.covariance[first:, first:])
 
 
 def checked_times(tdata: Any, length: int, tp: int | None) -> Integers:
+    if length > _MOST_TIMES:
+        raise DataError(
+            f"The data have {length} times, and the limit is {_MOST_TIMES}. Samples must have the "
+            "shape [configuration, time]; thin out a longer series and pass its tdata."
+        )
     if tdata is None:
         times = np.arange(length)
     else:

@@ -31,8 +31,8 @@ def ensemble_of(rows: Floats, sampling: Sampling, binsize: int) -> Ensemble:
     count = len(rows) // binsize
     if count < MIN_CONFIGURATIONS:
         raise DataError(
-            f"{len(rows)} rows with binsize={binsize} leave {count} samples, and a covariance needs "
-            f"at least {MIN_CONFIGURATIONS}. Samples must have the shape [configuration, time]."
+            f"Too few samples: a covariance needs at least {MIN_CONFIGURATIONS}, but there are "
+            f"{count}{' bins' if binsize > 1 else ''}. Give more, in the shape [configuration, time]."
         )
     mean = rows.mean(axis=0)
     deviations = rows - mean

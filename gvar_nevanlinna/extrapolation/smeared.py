@@ -54,9 +54,8 @@ class Smeared:
         rho = {statistics: density.rho for statistics, density in spec.densities.items()}
 
         def allowed(z: Complexes) -> tuple[Floats, Floats]:
-            kernel = spec.kernel.damped(spec._extremes.energies, z, next(iter(rho)))
-            values = spec._extremes.integrate(kernel)
-            return values.min(axis=0), values.max(axis=0)
+            lower, upper = spec._extremes.values(spec.kernel, z, next(iter(rho)))
+            return lower, upper
 
         narrow = _near_narrow_peak(allowed, spec.omega, spec.epsilon.min())
         return cls(spec.omega, spec.epsilon, rho, spec.kernel, spec.sources, narrow)

@@ -80,6 +80,7 @@ def closure_test(
     relative = (gv.sdev(corr.data) / _envelope(own, corr))[:, None] * vectors
     relative *= np.sqrt(np.maximum(values, 0))
     names = [name for name in FAMILIES if name != "staggered" or corr.s[1]]
+    mass = float(np.clip(fit.dominant_energy() * spacing, 0.05, 2.5))
     rng = np.random.default_rng(seed)
 
     families, pulls, errors = [], [], []
@@ -88,7 +89,7 @@ def closure_test(
         spectrum = (
             spectra[trial % len(spectra)]
             if spectra
-            else random_spectrum(family, seed=int(rng.integers(2**31)), mass=_mass(own, corr))
+            else random_spectrum(family, seed=int(rng.integers(2**31)), mass=mass)
         )
         mock = _mock_correlator(corr, spectrum, relative, rng)
         try:
@@ -121,12 +122,6 @@ def _normal_tower(fit: PositiveFit) -> Spectrum:
 
 def _envelope(spectrum: Spectrum, corr: Correlator) -> Floats:
     return spectrum.correlator(corr.times, tp=abs(corr.tp) if corr.tp else None, s=(1, 0))
-
-
-def _mass(own: Spectrum, corr: Correlator) -> float:
-    """The energy of the state that dominates the middle of the times."""
-    shares = own.weights * np.exp(-own.energies * np.median(corr.times))
-    return float(np.clip(own.energies[np.argmax(shares)], 0.05, 2.5))
 
 
 def _mock_correlator(

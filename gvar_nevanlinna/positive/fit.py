@@ -84,6 +84,18 @@ class PositiveFit:
             axis=0,
         )
 
+    def dominant_energy(self) -> float:
+        """The energy of the state that matters most in the middle of the times."""
+        best, basis = self.spectra(self.pilots[:1]), self.design.basis
+        energies = best.energies[best.states[0]]
+        elapsed = (np.median(basis.times) - basis.times[0]) * basis.spacing
+        return float(
+            min(
+                energies[np.argmax(best.weights[0] * np.exp(-energies * elapsed))],
+                basis.resolved_range[1],
+            )
+        )
+
     def resampled(self, draws: Floats) -> list[Solution]:
         """Fit the mean plus each row of `draws`, which are in the informative directions."""
         start = self.start

@@ -1,0 +1,1 @@
+"""Proven bounds: the extremes of a smeared density over all positive spectra that fit the data."""

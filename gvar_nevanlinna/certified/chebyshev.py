@@ -1,0 +1,104 @@
+"""Rigorous lower bounds of analytic functions, from piecewise Chebyshev interpolation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
+
+from .._types import Floats
+
+DEGREE = 22
+DISC = 3.0
+"""The radius, in half-widths of a piece, of the disc on which a function must be bounded."""
+_RHO = DISC + np.sqrt(DISC**2 - 1)
+REMAINDER = 4 * _RHO**-DEGREE / (_RHO - 1)
+"""Times that bound, it limits the error of interpolation (the Bernstein ellipse argument)."""
+ROUNDING = 2e-14
+"""An allowance for float64, relative to the sum of the sizes of all terms."""
+
+_NODES = chebyshev.chebpts1(DEGREE + 1)
+_SAMPLES = 32
+_ZOOM = 16
+_ZOOMS = 4
+_MAX_SPLITS = 36
+
+
+@dataclass(frozen=True)
+class Pieces:
+    ends: Floats
+
+    @property
+    def centres(self) -> Floats:
+        return (self.ends[1:] + self.ends[:-1]) / 2
+
+    @property
+    def half_widths(self) -> Floats:
+        return np.diff(self.ends) / 2
+
+    @property
+    def nodes(self) -> Floats:
+        """Shape [piece, node]."""
+        return self.centres[:, None] + self.half_widths[:, None] * _NODES
+
+    def split_until(self, is_fine: Callable[["Pieces"], NDArray[np.bool_]], most: int) -> "Pieces":
+        """Stopping early is safe: coarse pieces only have larger remainders."""
+        pieces = self
+        for _ in range(_MAX_SPLITS):
+            coarse = ~is_fine(pieces)
+            if not coarse.any() or len(coarse) > most:
+                break
+            pieces = Pieces(np.unique(np.r_[pieces.ends, pieces.centres[coarse]]))
+        return pieces
+
+
+def coefficients(values: Floats) -> Floats:
+    """From values at the nodes of each piece, along the last axis."""
+    transform = chebyshev.chebvander(_NODES, DEGREE) * 2 / (DEGREE + 1)
+    transform[:, 0] /= 2
+    return np.asarray(values @ transform)
+
+
+def crude_minimum(series: Floats) -> Floats:
+    """A lower bound on [-1, 1] that is good where the polynomial is far from zero."""
+    grid = np.linspace(-1, 1, _SAMPLES + 1)
+    values = series @ chebyshev.chebvander(grid, DEGREE).T
+    return np.asarray(values.min(axis=-1) - _curvature(series) * (2 / _SAMPLES) ** 2 / 8)
+
+
+def negative_part(series: Floats, tolerance: Floats) -> tuple[Floats, Floats]:
+    """For polynomials [any, coefficient]: a bound on how far each falls below zero, and where.
+
+    Between two samples a polynomial dips at most curvature x step^2 / 8 below their chord. The
+    intervals where that matters by more than `tolerance` are sampled more finely.
+    """
+    bound, where = np.zeros((2, len(series)))
+    curvature, seen = _curvature(series), np.zeros(len(series))
+    owner = np.flatnonzero(crude_minimum(series) < 0)
+    left, step, parts = np.full(len(owner), -1.0), 2 / _SAMPLES, _SAMPLES
+    for zoom in range(_ZOOMS + 1):
+        x = left[:, None] + step * np.arange(parts + 1)
+        values = chebyshev.chebval(x, series[owner].T[:, :, None], tensor=False)
+        lowest = values.min(axis=1)
+        np.minimum.at(seen, owner, lowest)
+        record = lowest <= seen[owner]
+        where[owner[record]] = x[record, values[record].argmin(axis=1)]
+        floor = (
+            np.minimum(values[:, 1:], values[:, :-1]) - (curvature[owner] * step**2 / 8)[:, None]
+        )
+        unsettled = floor < (1.05 * seen - tolerance)[owner, None]
+        if zoom == _ZOOMS:
+            unsettled[:] = False
+        np.minimum.at(bound, owner, np.where(unsettled, 0, floor).min(axis=1))
+        rows, columns = np.nonzero(unsettled)
+        owner, left, step, parts = owner[rows], x[rows, columns], step / _ZOOM, _ZOOM
+        if not owner.size:
+            break
+    return -bound, where
+
+
+def _curvature(series: Floats) -> Floats:
+    """Markov's bound on the second derivative."""
+    squares = np.arange(DEGREE + 1) ** 2
+    return np.asarray(np.abs(series) @ (squares * (squares - 1) / 3))

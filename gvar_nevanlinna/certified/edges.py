@@ -1,0 +1,231 @@
+"""The certified edges at a block of points, on float arrays.
+
+Each edge solves the convex problem on a grid, takes the dual from the residual, and has it
+verified. Where the repair is dear, the grid is refined at the violations and the edge solved again.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .._types import Complexes, Floats, Integers
+from ..positive.design import Design, stretched_grid
+from ..positive.extremes import Extreme, maximise
+from ..positive.fit import PositiveFit
+from ..positive.nnls import Solution
+from . import envelopes
+from .certificate import Certifier, Repairs, Verdict
+from .targets import Target
+
+_GAP = 0.006
+_CAP = 1e4
+_MAX_ROUNDS = 10
+_SUBDIVISIONS = 6
+_SCALE_STEP = 1e-6
+SIGNS = np.array([-1.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Region:
+    """All positive spectra whose whitened chi^2 is below radius^2."""
+
+    fit: PositiveFit
+    whitener: Floats
+    mean: Floats
+    sdev: Floats
+    radius: float
+    repair_rows: Floats
+
+    def support(self, duals: Floats) -> Floats:
+        """The largest value of g . C over all C in the confidence region, for duals [dual, datum]."""
+        scaled = (self.whitener * self.sdev).T
+        whitened = np.linalg.lstsq(scaled, (duals * self.sdev).T, rcond=1e-15)[0]
+        rounding = 1e-14 * np.abs(duals) @ np.abs(self.mean)
+        spread = self.radius * np.linalg.norm(whitened, axis=0) * (1 + 1e-9)
+        return np.asarray(duals @ self.mean + spread + rounding)
+
+
+@dataclass(frozen=True)
+class Edges:
+    """Arrays [point, side]; the lower side is stored as the maximum of -F."""
+
+    certified: Floats
+    attained: Floats
+    """The value for a spectrum inside the region."""
+    duals: Floats
+    scale_slopes: Floats
+    causes: Integers
+    """Why an edge is infinite, if it is: 0 high energies, 1 low energies, 2 no proof found."""
+
+
+def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
+    design, best = _with_peaks(region.fit.design, region.fit.pilots[0], z)
+    basis, shape = design.basis, (len(z), 2)
+    repairs = Repairs(region.repair_rows, region.support(region.repair_rows))
+    certifier = Certifier(basis, region.sdev, repairs, target, z)
+    high, low = _unbounded_sides(design, target, z, certifier.top)
+    edges = Edges(
+        certified=np.full(shape, np.inf),
+        attained=np.where(high | low, np.inf, -np.inf),
+        duals=np.zeros((*shape, len(region.mean))),
+        scale_slopes=np.zeros(shape),
+        causes=np.select([high, low], [0, 1], 2),
+    )
+    if target.shape != "function":
+        mirrored = target.statistics == "boson" and target.shape != "step"
+        negative = mirrored & (z.real < 0)
+        # These kernels keep their sign, so g = 0 certifies one side.
+        edges.certified[np.c_[~negative, negative] | (mirrored & (z.real == 0))[:, None]] = 0
+    bounded = ~(high | low)
+    pending = [(point, side) for side in (0, 1) for point in range(len(z)) if bounded[point, side]]
+    guesses: dict[tuple[int, int], tuple[float, Floats]] = {}
+
+    for _ in range(_MAX_ROUNDS):
+        if not pending:
+            break
+        values = target.values(design.energies, z) * (design.towers == 0)
+        gains = values / design.lengths
+        # Where F diverges, the fit for the finite side works with less of it, which is as valid.
+        located = design.energies < basis.emin + basis.resolved_range[1]
+        typical = np.percentile(np.abs(values[:, located]), 90, axis=1, keepdims=True)
+        cap = np.where(bounded.all(axis=1, keepdims=True), np.inf, _CAP * typical)
+        tamed = np.clip(values, -cap, cap) / design.lengths
+        duals = []
+        for point, side in pending:
+            gain = SIGNS[side] * tamed[point]
+            guess = guesses.get((point, side)) or guesses.get((point - 1, side))
+            found = _solve(region, design, best, gain, guess)
+            if found.tilt > 0:
+                guesses[point, side] = found.tilt, design.energies[found.support]
+            duals.append(_dual(region, design, gain, found))
+            attained = SIGNS[side] * gains[point, found.support] @ found.amounts
+            if attained > edges.attained[point, side]:
+                edges.attained[point, side] = attained
+                edges.scale_slopes[point, side] = _scale_slope(design, target, z[point], found)
+        points, sides = np.array(pending).T
+        verdict = certifier.verify(np.array(duals), points, SIGNS[sides])
+        usable = np.all(np.isfinite(verdict.amounts), axis=1)
+        repaired = duals + np.where(usable[:, None], verdict.amounts, 0) @ repairs.rows
+        certified = np.where(usable, region.support(repaired), np.inf)
+        better = certified < edges.certified[points, sides]
+        edges.certified[points[better], sides[better]] = certified[better]
+        edges.duals[points[better], sides[better]] = repaired[better]
+
+        # With one side open there is no width, so the edge is judged by its own size.
+        width = np.abs(np.where(bounded, edges.attained, 0).sum(axis=1))[points]
+        wanting = edges.certified[points, sides] - edges.attained[points, sides] > _GAP * width
+        pending = [edge for edge, again in zip(pending, wanting, strict=True) if again]
+        if pending:
+            design, best = _refined(
+                design, best, verdict, np.where(wanting, _GAP * width / 10, np.inf)
+            )
+    return edges
+
+
+def _unbounded_sides(
+    design: Design, target: Target, z: Complexes, top: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Masks [point, side] of the edges that weight at high, and at low, energy leaves open."""
+    basis = design.basis
+    high, low = np.zeros((2, len(z), 2), dtype=bool)
+    if top < basis.emax:
+        high = np.isinf(np.transpose(target.tail_range(top, envelopes.tail_power(basis), z)))
+    first = target.values(basis.emin + basis.resolved_range[0] * np.array([0, 1e-6]), z)
+    if target.order_at_zero < envelopes.order_at_zero(basis):
+        # A Gaussian that underflows to zero is positive all the same.
+        low = (
+            SIGNS * first[:, 1:] > 0
+            if target.shape == "function"
+            else (SIGNS > 0) | (first[:, 1:] < 0)
+        )
+    return high, low | (SIGNS * first[:, :1] >= 1e99)
+
+
+def _with_peaks(design: Design, best: Solution, z: Complexes) -> tuple[Design, Solution]:
+    """Add energies that resolve the kernel about each point."""
+    basis, step = design.basis, z.imag.min() / 8
+    if step == 0:
+        return design, best
+    near = (
+        step * np.round(np.abs(z.real[:, None]) / step + stretched_grid(-60, 60, 8, 0.13)).ravel()
+    )
+    near = np.unique(near[(near > basis.emin) & (near < basis.emax)])
+    return _extended(design, best, near, np.zeros(len(near), dtype=np.intp))
+
+
+def _extended(
+    design: Design, best: Solution, energies: Floats, towers: Integers
+) -> tuple[Design, Solution]:
+    design, moved = design.extended(energies, towers)
+    return design, Solution(moved[best.support], best.amounts, best.chi2)
+
+
+def _refined(
+    design: Design, best: Solution, verdict: Verdict, affordable: Floats
+) -> tuple[Design, Solution]:
+    """Subdivide the cells of the grid in which a violation is dear."""
+    energies, towers = [], []
+    for tower in range(design.basis.towers):
+        grid = design.energies[design.towers == tower]
+        dear = verdict.energies[:, tower][verdict.costs[:, tower] > affordable[:, None]]
+        cells = np.unique(np.searchsorted(grid, dear).clip(1, len(grid) - 1))
+        inside = np.linspace(grid[cells - 1], grid[cells], _SUBDIVISIONS + 1)[1:-1].ravel()
+        energies.append(inside)
+        towers.append(np.full(len(inside), tower))
+    return _extended(design, best, np.hstack(energies), np.hstack(towers))
+
+
+def _solve(
+    region: Region, design: Design, best: Solution, gain: Floats, guess: tuple[float, Floats] | None
+) -> Extreme:
+    start, rise = best.support, region.radius**2 - region.fit.chi2
+    if guess is None:
+        tilt = 1 / (np.abs(gain[start]).max(initial=0) + np.median(np.abs(gain)) * 1e-9 + 1e-300)
+        tilt = min(tilt, 1e3 / max(gain.max(), 1e-300))
+    else:
+        tilt = guess[0]
+        places = [
+            np.searchsorted(design.towers, tower)
+            + np.searchsorted(design.energies[design.towers == tower], guess[1])
+            for tower in range(design.basis.towers)
+        ]
+        start = np.hstack([start, *places])
+    return maximise(
+        design.matrix,
+        region.fit.target,
+        gain,
+        best,
+        rise=rise * np.exp(-_GAP),  # so that the spectrum found lies inside the region
+        tolerance=_GAP,
+        tilt=tilt,
+        start=design.around(start),
+        accuracy=min(1e-4 * rise, 1e-3),
+    )
+
+
+def _dual(region: Region, design: Design, gain: Floats, found: Extreme) -> Floats:
+    """The residual over the tilt, corrected so that it touches F exactly at the states in use."""
+    if found.tilt <= 0:
+        return np.zeros(len(region.mean))
+    fit, columns = region.fit, design.matrix[:, found.support]
+    dual = (columns @ found.amounts - fit.target) / found.tilt
+    if 0 < len(found.support) <= len(dual):
+        q, r = np.linalg.qr(columns)
+        if np.abs(np.diag(r)).min() > 1e-14:
+            dual += q @ (solve_triangular(r, gain[found.support], trans="T") - q.T @ dual)
+    unexplained = region.whitener @ region.mean - fit.target @ fit.rotation
+    unexplained -= fit.rotation @ unexplained @ fit.rotation
+    return np.asarray((dual @ fit.rotation - unexplained / found.tilt) @ region.whitener)
+
+
+def _scale_slope(design: Design, target: Target, z: complex, found: Extreme) -> float:
+    """The derivative with respect to log(ainv); to first order the extreme spectrum stays put."""
+    states = found.support
+    weights = found.amounts / design.lengths[states] * (design.towers[states] == 0)
+    inside = np.maximum(design.energies[states], 1e-9 * design.basis.resolved_range[0])
+    smaller, larger = (
+        target.stretched(factor).values(inside * factor, np.array([z]))[0] @ weights
+        for factor in (1 - _SCALE_STEP, 1 + _SCALE_STEP)
+    )
+    return float((larger - smaller) / (2 * _SCALE_STEP))

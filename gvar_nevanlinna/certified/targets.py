@@ -1,0 +1,163 @@
+"""The kernels that can be bounded, with what the proof needs to know about them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from .._types import Complexes, Floats, Statistics
+from ..errors import DataError
+from ..kernel import Kernel, poisson
+from . import chebyshev
+from .chebyshev import Pieces
+from .envelopes import capped_exp, thermal_modulus
+
+SHAPES = ("poisson", "gaussian", "step")
+Function = Callable[[Floats, float, float], Any]
+
+_HUGE = 1e100
+_TAIL_SAMPLES = np.geomspace(1, 1e4, 41)
+
+
+@dataclass(frozen=True)
+class Target:
+    """F(E) = thermal(E) exp(-(E - omega) damping) shape(E) exp(E first_time).
+
+    The last factor is there because fits work with damped weights.
+    """
+
+    shape: str
+    statistics: Statistics | None
+    kernel: Kernel
+    first_time: float
+
+    @property
+    def growth(self) -> float:
+        return self.first_time - self.kernel.damping
+
+    @property
+    def order_at_zero(self) -> int:
+        """The power of E with which F is known to vanish."""
+        if self.statistics != "boson":
+            return 0
+        return (self.kernel.beta is not None) + (self.shape in ("poisson", "gaussian"))
+
+    def stretched(self, factor: float) -> "Target":
+        """The same target if the lattice spacing is smaller by `factor`."""
+        beta = self.kernel.beta and self.kernel.beta / factor
+        kernel = Kernel(self.kernel.damping / factor, beta)
+        return replace(self, kernel=kernel, first_time=self.first_time / factor)
+
+    def values(self, energies: Floats, z: Complexes) -> Floats:
+        """Shape [point, energy]."""
+        omega = z.real[:, None]
+        values = self._shape(energies, z, self.growth * energies + self.kernel.damping * omega)
+        if self.statistics is not None:
+            values = values * self.kernel.thermal(energies, self.statistics)
+        return np.clip(values, -_HUGE, _HUGE)
+
+    def remainders(self, pieces: Pieces, z: Complexes) -> tuple[Floats, Floats]:
+        """Bounds [point, piece] on the error of interpolation, and the size of F to compare with."""
+        centres, radii = pieces.centres, chebyshev.DISC * pieces.half_widths
+        peaks = np.abs(z.real)
+        size = (
+            self._moduli(centres, 0 * radii, z)
+            + np.diag(self._moduli(peaks, 0 * peaks, z))[:, None]
+        )
+        return chebyshev.REMAINDER * self._moduli(centres, radii, z), size
+
+    def tail_range(self, top: float, power: int, z: Complexes) -> tuple[Floats, Floats]:
+        """The least and greatest value of E^power F(E) for E >= top, at each point."""
+        sign = np.sign(z.real) if self.statistics == "boson" and self.shape != "step" else 1.0
+        if self.shape != "poisson":
+            near, far = 0 * z.real, self._moduli(np.array([top]), np.zeros(1), z)[:, 0] * top**power
+        else:
+            x = np.abs(z / top) ** 2
+            thermal = 0 if self.kernel.beta is None else np.exp(-self.kernel.beta * top)
+            residue, decay = (2, 2) if self.statistics == "fermion" else (4 * np.abs(z.real), 3)
+            leading = residue * z.imag / np.pi * top ** (power - decay)
+            leading = leading * np.exp(self.kernel.damping * z.real)
+            near = leading * (power == decay) * (1 - thermal) / (1 + x) ** 2
+            far = leading * (1 + thermal) * (1 + x) / (1 - x) ** 2
+            if self.growth > 0:
+                rising = capped_exp(np.array(self.growth * top)) * (self.growth * top >= decay)
+                near = leading * rising * (1 - thermal) / (1 + x) ** 2
+                far = np.where(leading == 0, 0, np.inf)
+        return np.minimum(sign * near, sign * far), np.maximum(sign * near, sign * far)
+
+    def _shape(self, energies: Floats, z: Complexes, exponent: Floats) -> Floats:
+        omega, epsilon = z.real[:, None], z.imag[:, None]
+        if self.shape == "step":
+            return capped_exp(exponent + log_ndtr((omega - energies) / epsilon))
+        assert self.statistics is not None
+        if self.shape == "poisson":
+            return np.asarray(
+                poisson(energies, omega, epsilon, self.statistics) * capped_exp(exponent)
+            )
+        near = capped_exp(exponent - ((energies - np.abs(omega)) / epsilon) ** 2 / 2)
+        mirror = np.expm1(-2 * energies * np.abs(omega) / epsilon**2)
+        both = 2 + mirror if self.statistics == "fermion" else -np.sign(omega) * mirror
+        return np.asarray(near * both / (np.sqrt(2 * np.pi) * epsilon))
+
+    def _moduli(self, centres: Floats, radii: Floats, z: Complexes) -> Floats:
+        """Bounds [point, disc] on |F| on discs in complex E."""
+        omega, epsilon = z.real[:, None], z.imag[:, None]
+        exponent = self.growth * (centres + radii) + self.kernel.damping * omega
+        distance, height = np.abs(centres - np.abs(omega)), (radii / epsilon) ** 2 / 2
+        if self.shape == "poisson":
+            gap = np.hypot(distance, epsilon) - radii
+            shape = np.log(2 * epsilon / np.pi) - 2 * np.log(np.maximum(gap, 1e-300))
+        elif self.shape == "gaussian":
+            shape = height - (np.maximum(distance - radii, 0) / epsilon) ** 2 / 2
+            shape += np.log(2 / (np.sqrt(2 * np.pi) * epsilon))
+        else:
+            shape = height + log_ndtr((omega - centres + radii) / epsilon)
+        return capped_exp(
+            exponent + shape + np.log(thermal_modulus(self.kernel.beta, centres, radii))
+        )
+
+
+@dataclass(frozen=True)
+class FunctionTarget(Target):
+    """The user's own shape. What is proven for the others is here estimated from samples."""
+
+    function: Function
+
+    def _shape(self, energies: Floats, z: Complexes, exponent: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            rows = [self.function(energies.copy(), x.real, x.imag) for x in z]
+        try:
+            shape = np.array([np.broadcast_to(row, energies.shape) for row in rows])
+        except ValueError:
+            shape = np.zeros(0, dtype=object)
+        if shape.dtype.kind not in "biuf":
+            raise DataError("The kernel must return one real number for each energy in its array.")
+        if np.isnan(shape).any():
+            energy = energies[np.isnan(shape).any(axis=0)][0]
+            raise DataError(
+                f"The kernel is NaN at E={energy:g}. Define it there, or set emin or emax."
+            )
+        return np.asarray(np.clip(shape, -_HUGE, _HUGE) * np.exp(np.minimum(exponent, 400)))
+
+    def remainders(self, pieces: Pieces, z: Complexes) -> tuple[Floats, Floats]:
+        values = self.values(pieces.nodes.ravel(), z).reshape(len(z), *pieces.nodes.shape)
+        series, sizes = chebyshev.coefficients(values), np.abs(values).max(axis=-1)
+        # The nodes stop short of the ends of a piece, where a jump could hide.
+        at_ends = self.values(np.maximum(pieces.ends, 1e-9 * pieces.ends[1]), z)
+        signs = (-1.0) ** np.arange(series.shape[-1])
+        mismatch = np.abs(series @ signs - at_ends[:, :-1]) + np.abs(
+            series.sum(-1) - at_ends[:, 1:]
+        )
+        remainder = 4 * np.abs(series[..., -4:]).sum(axis=-1) + mismatch
+        # Noise in the user's arithmetic must not drive the splitting.
+        return remainder, 1e3 * (sizes + np.median(sizes, axis=1, keepdims=True))
+
+    def tail_range(self, top: float, power: int, z: Complexes) -> tuple[Floats, Floats]:
+        energies = top * _TAIL_SAMPLES
+        values = self.values(energies, z) * energies**power
+        size = np.abs(values)
+        grows = (size[:, -1] > 1.01 * size[:, :-10].max(axis=1)) | (size.max(axis=1) >= _HUGE)
+        limit = np.where(grows, np.copysign(np.inf, values[np.arange(len(z)), size.argmax(1)]), 0)
+        return np.minimum(values.min(axis=1), limit), np.maximum(values.max(axis=1), limit)

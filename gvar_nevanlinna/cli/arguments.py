@@ -1,0 +1,171 @@
+"""The options of the command line."""
+
+import argparse
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .._version import __version__
+from .._types import Floats
+from ..io.cells import parse_cell
+from ..io.entry import LAYOUTS, Options
+
+_MOST_GRID_POINTS = 10**6
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        # So that "--s -1,0" and "--omega -1:1:5" are values, not unknown options.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"gvar-nevanlinna: error: {message}. See `{self.prog} --help`.\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="gvar-nevanlinna", description="Smeared spectral densities with honest errors."
+    )
+    top.add_argument("--version", action="version", version=__version__)
+    commands = top.add_subparsers(dest="command", required=True)
+    demo = commands.add_parser("demo", help="run the whole job on mock data, beside the truth")
+    demo.add_argument("--seed", type=int, default=0)
+    _add_input(
+        commands.add_parser("inspect", help="list a file's correlators, and propose settings")
+    )
+    run = commands.add_parser("run", help="reconstruct one correlator of a file")
+    _add_input(run)
+    _add_analysis(run)
+    return top
+
+
+def _add_input(command: argparse.ArgumentParser) -> None:
+    command.add_argument("file", type=Path)
+    add = command.add_argument_group("reading").add_argument
+    add("--key", help="the correlator, if the file has several")
+    add("--index", type=_index, help="indices of extra axes, as 0,0; or of all axes, as :,2,:")
+    add("--layout", choices=LAYOUTS, help="the columns of a table")
+    add("--transpose", action=argparse.BooleanOptionalAction, help="a row for each time")
+    add("--part", choices=("real", "imag"), help="of complex data")
+    add("--decimal", choices=(".", ","), help="the decimal mark")
+    add("--skip-lines", type=_line_numbers, default=(), metavar="N,M-K", help="lines to leave out")
+    add = command.add_argument_group("data").add_argument
+    add("--tstart", type=int, help="the time of the first column (default: the file's, or 0)")
+    add("--tmax", type=int, help="the last time to use, after folding")
+    add("--binsize", type=int, default=1, help="average this many successive samples")
+    add(
+        "--sampling", choices=("configurations", "jackknife", "bootstrap"), default="configurations"
+    )
+    add("--nconfig", type=float, help="independent samples behind the covariance")
+    add("--svdcut", type=float)
+
+
+def _add_analysis(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("analysis").add_argument
+    add(
+        "--tp",
+        type=_period,
+        default=argparse.SUPPRESS,
+        help="the period; negative if antiperiodic; or none (required)",
+    )
+    add("--tmin", type=int, help="the first time to use")
+    add("--s", type=_signs, default=(1, 0), metavar="1,-1", help="signs of the two towers")
+    add(
+        "--ainv",
+        type=_scale,
+        help="inverse lattice spacing, as 1.6280(86); sets the unit of energy",
+    )
+    add(
+        "--omega",
+        type=partial(_grid, np.linspace),
+        metavar="A:B:N",
+        help="even grid, or a list a,b,c",
+    )
+    add(
+        "--epsilon",
+        type=partial(_grid, np.geomspace),
+        metavar="A:B:N",
+        help="geometric grid, or a list",
+    )
+    add("--emin", type=float, help="assume no weight below this energy")
+    add("--emax", type=float, help="assume no weight above this energy")
+    add("--nboot", type=int, default=500)
+    add("--seed", type=int, default=0)
+    add("--nodes", type=int, help="the number of nodes (default: what the noise resolves)")
+    add("--method", choices=("spectral", "spline"), default="spectral")
+    add("--extrapolate", action="store_true", help="also take the limit epsilon -> 0")
+    add("--bounds", action="store_true", help="also compute certified bounds")
+    add("--cl", type=float, help="their confidence level (default: 0.95)")
+    add("--workers", type=int, help="run in this many processes")
+    add = command.add_argument_group("output").add_argument
+    add("--all-rows", action="store_true", help="print every point")
+    add("-o", "--output", type=Path, metavar="FILE.h5", help="save the results")
+    add("--csv", type=Path, metavar="FILE.csv")
+    add("--figure", type=Path, metavar="FILE.png", help="densities, any limit, and diagnostics")
+
+
+def reading_options(arguments: argparse.Namespace) -> Options:
+    a = arguments
+    return Options(a.index, a.layout, a.transpose, a.part, a.decimal, a.skip_lines)
+
+
+def _expecting(example: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    def decorate(convert: Callable[..., Any]) -> Callable[..., Any]:
+        def checked(*given: Any) -> Any:
+            try:
+                return convert(*given)
+            except ValueError:
+                raise argparse.ArgumentTypeError(f"{given[-1]!r} is not like {example}") from None
+
+        return checked
+
+    return decorate
+
+
+@_expecting("0.2:1.2:50 or 0.1,0.2")
+def _grid(spaced: Callable[[float, float, int], Floats], text: str) -> Floats:
+    if ":" not in text:
+        return np.array([float(x) for x in text.split(",")])
+    start, stop, count = text.split(":")
+    if (
+        not 0 < int(count) <= _MOST_GRID_POINTS
+        or not np.isfinite([float(start), float(stop)]).all()
+    ):
+        raise ValueError
+    if spaced is np.geomspace and min(float(start), float(stop)) <= 0:
+        raise argparse.ArgumentTypeError("smearing widths must be positive")
+    return spaced(float(start), float(stop), int(count))
+
+
+@_expecting("0,0 or :,2,:")
+def _index(text: str) -> tuple[int | slice, ...]:
+    return tuple(slice(None) if x.strip() == ":" else int(x) for x in text.split(","))
+
+
+@_expecting("7,12-15")
+def _line_numbers(text: str) -> list[int]:
+    spans = [[int(x) for x in part.split("-", 1)] for part in text.split(",")]
+    return [line for span in spans for line in range(span[0], span[-1] + 1)]
+
+
+@_expecting("64, -64 or none")
+def _period(text: str) -> int | None:
+    return None if text.lower() == "none" else int(text)
+
+
+@_expecting("1,0 or 1,-1")
+def _signs(text: str) -> tuple[float, ...]:
+    return tuple(float(x) for x in text.strip("()").split(","))
+
+
+@_expecting("1.628 or 1.6280(86)")
+def _scale(text: str) -> Any:
+    value = parse_cell(text, ".")
+    if value is None:
+        raise ValueError
+    return value

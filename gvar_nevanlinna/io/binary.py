@@ -1,0 +1,107 @@
+"""HDF5, .npy and .npz files. Sizes are checked from the headers, and nothing is unpickled."""
+
+import zipfile
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import DataError
+from .entry import Entry, Table, require_array_size
+
+_COMPLEX_FIELDS = (("re", "im"), ("r", "i"), ("real", "imag"))
+Index = tuple[int | slice, ...]
+
+
+def hdf5_entries(path: Path) -> dict[str, Entry]:
+    entries = {}
+
+    def visit(name: str, node: Any) -> None:
+        if isinstance(node, h5py.Dataset) and node.shape and _is_numeric(node.dtype):
+            entries[name] = Entry(node.shape, partial(_load_hdf5, path, name))
+
+    with h5py.File(path, "r") as file:
+        if "format_version" in file.attrs and "result" in file:
+            raise DataError("This is a saved result, not a correlator. Open it with load().")
+        file.visititems(visit)
+    return entries
+
+
+def _load_hdf5(path: Path, name: str, index: Index) -> Table:
+    with h5py.File(path, "r") as file:
+        return Table(_numbers(dataset_values(file[name], index)))
+
+
+def dataset_values(dataset: h5py.Dataset, index: Index = ()) -> Any:
+    if dataset.external or dataset.is_virtual:
+        raise DataError(f"{dataset.name} keeps its data in other files. Copy them into this one.")
+    picked = [isinstance(at, int) for at in index] or [False] * dataset.ndim
+    shape = tuple(size for size, gone in zip(dataset.shape, picked, strict=True) if not gone)
+    require_array_size(shape, dataset.dtype, f"The dataset {dataset.name}")
+    return dataset[index]
+
+
+def npy_entries(path: Path) -> dict[str, Entry]:
+    with path.open("rb") as stream:
+        shape, _ = _header(stream)
+    return {path.stem: Entry(shape, lambda index: _load_npy(path.open("rb"), index))}
+
+
+def npz_entries(path: Path) -> dict[str, Entry]:
+    def load(member: str, index: Index) -> Table:
+        with zipfile.ZipFile(path) as archive:
+            return _load_npy(archive.open(member), index)
+
+    entries = {}
+    with zipfile.ZipFile(path) as archive:
+        for member in archive.namelist():
+            if member.endswith(".npy"):
+                with archive.open(member) as stream:
+                    shape, _ = _header(stream)
+                if shape:
+                    entries[member.removesuffix(".npy")] = Entry(shape, partial(load, member))
+    if not entries:
+        raise DataError("This zip file holds no numpy arrays. Save a spreadsheet as CSV.")
+    return entries
+
+
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    npy = np.lib.format
+    is_old = npy.read_magic(stream) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(stream)
+    return shape, dtype
+
+
+def _load_npy(stream: IO[bytes], index: Index) -> Table:
+    with stream:
+        shape, dtype = _header(stream)
+        if not _is_numeric(dtype):
+            raise DataError(
+                f"The array has type {dtype}, not numbers; objects would need pickle, which can run "
+                "code. Save the samples as a float array."
+            )
+        require_array_size(shape, dtype, "The array")
+        stream.seek(0)
+        return Table(_numbers(np.lib.format.read_array(stream, allow_pickle=False)[index]))
+
+
+def _complex_fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:
+    names = {name.lower(): name for name in dtype.names or ()}
+    for real, imag in _COMPLEX_FIELDS:
+        if set(names) == {real, imag} and all(dtype[x].kind in "iuf" for x in names.values()):
+            return names[real], names[imag]
+    return None
+
+
+def _is_numeric(dtype: np.dtype[Any]) -> bool:
+    return dtype.kind in "iufc" or _complex_fields(dtype) is not None
+
+
+def _numbers(array: NDArray[Any]) -> NDArray[Any]:
+    fields = _complex_fields(array.dtype)
+    if fields is not None:
+        return np.asarray(array[fields[0]].astype(float) + 1j * array[fields[1]].astype(float))
+    return array.astype(complex if array.dtype.kind == "c" else float)

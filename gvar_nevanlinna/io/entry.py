@@ -1,0 +1,80 @@
+"""What the readers have in common."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._types import Integers
+from ..errors import DataError
+
+SIZE_LIMIT = 2**30
+"""Bytes of text, or of one array. 10,000 configurations of 512 times take 4% of it."""
+
+LAYOUTS = ("rows", "indexed", "long", "mean_error")
+
+
+@dataclass(frozen=True)
+class Options:
+    index: Any = None
+    layout: str | None = None
+    transpose: bool | None = None
+    part: str | None = None
+    decimal: str | None = None
+    skip_lines: Collection[int] = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    values: NDArray[Any]
+    """Real or complex samples, or 1-D GVars."""
+    times: Integers | None = None
+    """The times that the file itself gives."""
+    where: str = ""
+    """The line at which the data begin, for messages."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One correlator of a file, not yet loaded."""
+
+    shape: tuple[int, ...]
+    load: Callable[[tuple[int | slice, ...]], Table]
+    """Takes an index for every axis."""
+
+    @classmethod
+    def of(cls, table: Table) -> "Entry":
+        return cls(table.values.shape, lambda at: Table(table.values[at], table.times, table.where))
+
+    @classmethod
+    def failing(cls, error: DataError) -> "Entry":
+        """A fault in one correlator must not hide the others of its file."""
+
+        def load(_: Any) -> Table:
+            raise error
+
+        return cls((), load)
+
+
+def option(name: str, value: Any) -> str:
+    """An option as Python and the command line spell it."""
+    flag = "--" + name.replace("_", "-")
+    if isinstance(value, bool):
+        return f"{name}={value} ({flag if value else '--no-' + flag[2:]})"
+    shown = ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+    return f"{name}={value!r} ({flag} {shown})"
+
+
+def require_size(size: int, what: str) -> None:
+    if size > SIZE_LIMIT:
+        raise DataError(
+            f"{what} is too large: {size / 2**30:.3g} GiB or more, and the size limit is "
+            f"{SIZE_LIMIT / 2**30:g} GiB. Put the correlator you need in a file of its own."
+        )
+
+
+def require_array_size(shape: tuple[int, ...], dtype: np.dtype[Any], what: str) -> None:
+    require_size(prod(shape) * max(8, dtype.itemsize), f"{what} of shape {shape}")

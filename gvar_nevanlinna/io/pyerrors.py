@@ -1,0 +1,66 @@
+"""The JSON format of pyerrors: central values, and each configuration's deviation from them."""
+
+import json
+import re
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..errors import DataError
+from .entry import Entry, Table
+
+
+def pyerrors_entries(text: str) -> dict[str, Entry]:
+    try:
+        content = json.loads(text)
+        names = _dictionary_names(content.get("description"))
+        entries = {}
+        for number, item in enumerate(content["obsdata"]):
+            if item["type"] == "Obs":
+                continue
+            layout = tuple(int(size) for size in item["layout"].split(",") if size.strip())
+            layout = layout[:1] if set(layout[1:]) == {1} else layout
+            rows = sum(len(r["deltas"]) for e in item.get("data", []) for r in e["replica"])
+            entries[names.get(number, str(number))] = Entry(
+                (rows, *layout), partial(_load, item, layout)
+            )
+    except json.JSONDecodeError as error:
+        raise DataError(
+            f"Broken JSON at line {error.lineno}: {error.msg}. Export it again."
+        ) from None
+    except (KeyError, TypeError, AttributeError, RecursionError) as error:
+        raise DataError(f"This JSON is not in the format of pyerrors ({error!r}).") from None
+    return entries
+
+
+def _dictionary_names(description: Any) -> dict[int, str]:
+    """A dumped dictionary keeps its keys in the description, next to numbered placeholders."""
+    names = {}
+
+    def visit(node: Any, path: tuple[str, ...]) -> None:
+        if isinstance(node, dict | list):
+            for key, value in node.items() if isinstance(node, dict) else enumerate(node):
+                visit(value, (*path, str(key)))
+        elif isinstance(node, str) and (match := re.fullmatch(r"DICTOBS(\d+)", node)):
+            names[int(match[1])] = "/".join(path)
+
+    if isinstance(description, dict):
+        visit(description.get("OBSDICT"), ())
+    return names
+
+
+def _load(item: dict[str, Any], layout: tuple[int, ...], index: tuple[int | slice, ...]) -> Table:
+    if len(item.get("data", [])) != 1 or item.get("cdata"):
+        raise DataError(
+            "These errors do not come from one ensemble alone, so they are no set of samples. "
+            "Export the correlator before combining it with other results."
+        )
+    try:
+        rows = [row[1:] for replica in item["data"][0]["replica"] for row in replica["deltas"]]
+        deltas = np.array(rows, dtype=float).reshape(len(rows), *layout)
+        return Table((deltas + np.array(item["value"], dtype=float).reshape(layout))[index])
+    except (ValueError, TypeError, KeyError):
+        raise DataError(
+            f"The values or deltas do not fit the layout {layout}. Export them again."
+        ) from None

@@ -1,0 +1,226 @@
+"""`read`: one correlator from a file of any supported format."""
+
+import csv
+import os
+import zipfile
+import zlib
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+
+from .._types import Floats
+from ..errors import DataError, require_choice, warn
+from . import binary, milc
+from .cells import numbered_lines, text_of
+from .entry import LAYOUTS, Entry, Options, Table, option
+from .pyerrors import pyerrors_entries
+from .text import text_entries
+
+_KEYS_LISTED = 100
+_IMAGINARY_CHANCE = 1e-6
+# Below this fraction of the real part, an imaginary part is the rounding of a solver.
+_IMAGINARY_ROUNDING = 1e-6
+_TRANSPOSED_RATIO = 3.0
+
+
+def read(
+    path: str | os.PathLike[str],
+    key: str | None = None,
+    *,
+    index: int | Sequence[int | slice] | None = None,
+    layout: Literal["rows", "indexed", "long", "mean_error"] | None = None,
+    transpose: bool | None = None,
+    part: Literal["real", "imag"] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    skip_lines: Collection[int] = (),
+) -> NDArray[Any]:
+    """Float samples [configuration, time], or GVars from a file of means and errors.
+
+    The format is found from the content: gvar's tagged text, tables and CSV, HDF5, .npy, .npz,
+    MILC's correlator text or pyerrors' JSON. An option is needed only where a file is ambiguous,
+    and the error then names it.
+
+    Args:
+        path: The file. Text may be compressed with gzip.
+        key: The correlator, if the file has several.
+        index: For extra axes: their indices, or an index for every axis with `slice(None)` for
+            the configurations and the times.
+        layout: For tables: "rows" of samples, rows that are "indexed" by their first column,
+            "long" lines of `t value`, or "mean_error".
+        transpose: True if the file has a row for each time.
+        part: Which part of complex data to take. By default the real one, if the other is noise.
+        decimal: The decimal mark of a text file.
+        skip_lines: Numbers of lines to leave out, counted from 1.
+    """
+    options = Options(index, layout, transpose, part, decimal, skip_lines)
+    _, table = read_table(Path(path), key, options)
+    if table.times is not None and not np.array_equal(table.times, np.arange(len(table.times))):
+        warn(
+            f"The times in {path} are not 0, 1, 2, ...: give Correlator tdata={table.times.tolist()}."
+        )
+    return table.values
+
+
+def read_table(path: Path, key: str | None, options: Options) -> tuple[str, Table]:
+    """The key that was read, and its data with any times."""
+    found = entries(path, options)
+    key = chosen_key(path, found, key)
+    return key, load_entry(path, found[key], options)
+
+
+def chosen_key(path: Path, found: dict[str, Entry], key: str | None) -> str:
+    if key is None and len(found) == 1:
+        (key,) = found
+    elif key is not None:
+        key = str(key) if str(key) in found else str(key).lstrip("/")
+    if key is None or key not in found:
+        listed = ", ".join(map(repr, list(found)[:_KEYS_LISTED]))
+        more = f" and {len(found) - _KEYS_LISTED} more" if len(found) > _KEYS_LISTED else ""
+        cause = f"holds {len(found)} correlators" if key is None else f"has no key {key!r}"
+        raise DataError(f"{path} {cause}. Pass as key (--key) one of {listed}{more}.")
+    return key
+
+
+def entries(path: Path, options: Options) -> dict[str, Entry]:
+    for name, choices in (("layout", LAYOUTS), ("part", ("real", "imag")), ("decimal", (".", ","))):
+        if getattr(options, name) is not None:
+            require_choice(name, getattr(options, name), choices)
+    with path.open("rb") as stream:
+        magic = stream.read(6)
+    with naming(path):
+        if h5py.is_hdf5(path):
+            found = binary.hdf5_entries(path)
+        elif magic == b"\x93NUMPY":
+            found = binary.npy_entries(path)
+        elif magic.startswith(b"PK\x03\x04"):
+            found = binary.npz_entries(path)
+        else:
+            return _text_entries(path, options)
+        if options.layout or options.decimal or options.skip_lines:
+            raise DataError("layout, decimal and skip_lines are for text files. Leave them out.")
+        if not found:
+            raise DataError("It holds no array of numbers. Check the path.")
+    return found
+
+
+def _text_entries(path: Path, options: Options) -> dict[str, Entry]:
+    text = text_of(path)
+    if text.lstrip().startswith("{"):
+        found = pyerrors_entries(text)
+    elif milc.MARKER in text:
+        found = milc.milc_entries(numbered_lines(text, options), options)
+    else:
+        found = text_entries(numbered_lines(text, options), options, path.stem)
+    if not found:
+        raise DataError("It holds no correlator. Check that it was written completely.")
+    return found
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name on errors, and turn those of a damaged file into ours."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{path}: {error}") from None
+    except (FileNotFoundError, PermissionError, IsADirectoryError):
+        raise
+    except (OSError, EOFError, ValueError, csv.Error, zipfile.BadZipFile, zlib.error) as error:
+        raise DataError(f"{path} is damaged or truncated ({error}). Copy it again.") from error
+
+
+def load_entry(path: Path, entry: Entry, options: Options) -> Table:
+    with naming(path):
+        table = entry.load(_full_index(entry.shape, options.index))
+        if table.values.dtype == object:
+            return table
+        values = np.atleast_2d(table.values)
+        if not values.size:
+            raise DataError(f"The array is empty: its shape is {values.shape}.")
+        values = values.T if options.transpose else values
+        _require_numbers(values)
+        values = np.ascontiguousarray(_real(values, options.part, table.where))
+        if options.transpose is None and _looks_transposed(values):
+            raise DataError(
+                f"The axes look transposed: {'from ' + table.where + ' on, ' if table.where else ''}"
+                f"the {values.shape} numbers vary like a correlator down the columns. Pass "
+                f"{option('transpose', True)}, or {option('transpose', False)} if each row is a "
+                "configuration."
+            )
+    times = table.times if table.times is not None and len(table.times) == values.shape[1] else None
+    return Table(values, times)
+
+
+def _full_index(shape: tuple[int, ...], index: Any) -> tuple[int | slice, ...]:
+    whole = (slice(None),) * min(2, len(shape))
+    if index is None:
+        if all(size == 1 for size in shape[2:]):
+            return whole + (0,) * len(shape[2:])
+        raise DataError(
+            f"The data have extra axes: their shape is {shape}. Pick one correlator with, say, "
+            f"{option('index', (0,) * len(shape[2:]))}. If configurations and times are not the first "
+            "two axes, index every axis and mark those two with slice(None) (a colon)."
+        )
+    given = tuple(index) if isinstance(index, list | tuple) else (index,)
+    full = given if slice(None) in given else whole + given
+    is_valid = len(full) == len(shape) and full.count(slice(None)) == len(whole)
+    if not is_valid or not all(
+        at == slice(None) or (isinstance(at, int | np.integer) and -size <= at < size)
+        for at, size in zip(full, shape, strict=True)
+    ):
+        raise DataError(
+            f"index={index!r} does not leave [configuration, time] of the shape {shape}."
+        )
+    return tuple(at if isinstance(at, slice) else int(at) for at in full)
+
+
+def _require_numbers(values: NDArray[Any]) -> None:
+    padded = np.isnan(values).all(axis=0)
+    bad = ~np.isfinite(values) & (~padded | padded.all())
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        raise DataError(f"Found NaN or an infinite value in row {row}, column {column}. Repair it.")
+    if padded.any():
+        warn(
+            f"The columns {np.flatnonzero(padded).tolist()} hold only NaN. Leave them out of the "
+            "Correlator with tmin and tmax."
+        )
+
+
+def _real(values: NDArray[Any], part: str | None, where: str) -> Floats:
+    if not np.iscomplexobj(values):
+        if part == "imag":
+            raise DataError("The data are real, so they have no part='imag'.")
+        return values
+    if part is None:
+        count, imag = len(values), values.imag
+        rounding = _IMAGINARY_ROUNDING * np.abs(values.real).mean(axis=0)
+        # A few configurations cannot tell signal from noise, unless it exceeds the real part.
+        noise = np.nanmax(np.abs(values.real))
+        if count > 1:
+            error = imag.std(axis=0, ddof=1) / count**0.5
+            noise = np.minimum(noise, stats.t.isf(_IMAGINARY_CHANCE, count - 1) * error)
+        significant = np.abs(imag.mean(axis=0)) > noise + rounding
+        if significant.any():
+            raise DataError(
+                f"The imaginary part is significant, first at column {np.argmax(significant)}"
+                f"{' of the data from ' + where if where else ''}. Choose {option('part', 'real')} "
+                f"or {option('part', 'imag')}."
+            )
+    return np.asarray(values.imag if part == "imag" else values.real)
+
+
+def _looks_transposed(values: Floats) -> bool:
+    """A correlator changes by factors from time to time, and little between configurations."""
+    if min(values.shape) < 3 or np.isnan(values).any():
+        return False
+    size = np.log(np.abs(values) + 1e-300)
+    along_time, across = (np.ptp(np.median(size, axis=axis)) for axis in (0, 1))
+    scatter = np.median(np.abs(size - np.median(size, axis=1, keepdims=True)))
+    return bool(across > max(0.5, _TRANSPOSED_RATIO * along_time, 10 * scatter))

@@ -1,0 +1,205 @@
+"""Plots of results. They need matplotlib, which the extra `plot` installs.
+
+Each function draws on the axes it is given, or on a new figure, and returns the axes.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gvar as gv
+import numpy as np
+
+from . import inputs
+from ._types import Floats, GVars, Statistics
+from .certified.result import Bounds
+from .correlator import Correlator
+from .extrapolation.result import Extrapolation
+from .positivity import SIGNIFICANCE, fit_positive, scan
+from .results import Reconstruction
+
+__all__ = ["density", "diagnostics", "extrapolation", "limit"]
+
+_WIDTHS_DRAWN = 3
+_MARKERS = {"fermion": "o", "boson": "s"}
+
+
+def density(
+    spec: Reconstruction,
+    *,
+    ax: Any = None,
+    statistics: Statistics | None = None,
+    epsilon: float | Sequence[float] | None = None,
+    bounds: Bounds | None = None,
+) -> Any:
+    """The smeared density, with its statistical error, its Wertevorrat and any certified bounds.
+
+    `epsilon` picks among the widths of `spec`; by default up to three are drawn.
+    """
+    if bounds is not None and statistics not in (None, bounds.statistics):
+        raise ValueError(f"The bounds are for the {bounds.statistics} density, not {statistics!r}.")
+    shown = (
+        bounds.matching(spec) if bounds else spec._density(statistics or next(iter(spec.densities)))
+    )
+    if epsilon is None:
+        rows = np.unique(np.linspace(0, len(spec.epsilon) - 1, _WIDTHS_DRAWN).round().astype(int))
+    else:
+        rows = np.array([_position("epsilon", spec.epsilon, x) for x in np.atleast_1d(epsilon)])
+    ax, order = _axes(ax), np.argsort(spec.omega)
+    omega = spec.omega[order]
+    for row in rows:
+        mean, error = gv.mean(shown.rho[row, order]), shown.statistical[row, order]
+        (line,) = ax.plot(
+            omega,
+            mean,
+            "-" if len(omega) > 1 else "o",
+            lw=1.2,
+            label=rf"$\epsilon$ = {spec.epsilon[row]:.3g}",
+        )
+        style = {"color": line.get_color(), "lw": 0}
+        ax.fill_between(
+            omega, shown.lower[row, order], shown.upper[row, order], alpha=0.18, **style
+        )
+        ax.fill_between(omega, mean - error, mean + error, alpha=0.45, **style)
+        if bounds is not None:
+            for edge in (bounds.lower, bounds.upper):
+                ax.plot(omega, edge[row, order], ":", color=line.get_color(), lw=1)
+    ax.fill_between([], [], [], color="0.4", lw=0, alpha=0.45, label="statistical")
+    ax.fill_between([], [], [], color="0.4", lw=0, alpha=0.18, label="Wertevorrat")
+    if bounds is not None:
+        ax.plot([], [], ":", color="0.3", lw=1, label=f"certified, cl = {bounds.cl:g}")
+    ax.set_xlabel(r"$\omega$")
+    ax.set_ylabel(rf"{shown.statistics} $\rho_\epsilon(\omega)$" + _damping(spec.kernel.damping))
+    ax.legend(fontsize="small")
+    _title(ax, spec)
+    return ax
+
+
+def limit(result: Extrapolation, *, ax: Any = None) -> Any:
+    """The limit at every energy. Flagged energies are grey crosses."""
+    ax = _axes(ax)
+    _error_bars(
+        ax, result.omega[~result.flagged], result.rho[~result.flagged], fmt=".", label="limit"
+    )
+    if result.flagged.any():
+        flagged = result.flagged
+        ax.plot(
+            result.omega[flagged], gv.mean(result.rho[flagged]), "x", color="0.6", label="flagged"
+        )
+    ax.axhline(0, color="0.8", lw=0.8, zorder=0)
+    ax.set(xlabel=r"$\omega$", ylabel=r"$w(\omega)$ at $\epsilon \to 0$")
+    ax.legend(fontsize="small")
+    _title(ax, result.spec)
+    return ax
+
+
+def extrapolation(result: Extrapolation, omega: float, *, ax: Any = None) -> Any:
+    """Both statistics against epsilon at one of the energies, with the fit and its limit."""
+    smeared, index = result.smeared, _position("omega", result.omega, omega)
+    ax, widths = _axes(ax), np.linspace(0, smeared.epsilon.max(), 60)
+    for statistics, curve in result.curve(index, widths).items():
+        bars = _error_bars(
+            ax,
+            smeared.epsilon,
+            smeared.rho[statistics][:, index],
+            fmt=_MARKERS[statistics],
+            label=statistics,
+        )
+        mean, sdev, colour = gv.mean(curve), gv.sdev(curve), bars[0].get_color()
+        ax.plot(widths, mean, color=colour, lw=1)
+        ax.fill_between(widths, mean - sdev, mean + sdev, color=colour, alpha=0.18, lw=0)
+    flag = f" ({result.flags[index]})" if result.flagged[index] else ""
+    _error_bars(
+        ax, np.zeros(1), result.rho[[index]], fmt="kD", label=f"limit {result.rho[index]}{flag}"
+    )
+    ax.set_xlabel(r"$\epsilon$")
+    ax.set_ylabel(rf"$\rho_\epsilon(\omega = {omega:.4g})$" + _damping(smeared.kernel.damping))
+    ax.legend(fontsize="small")
+    _title(ax, result.spec)
+    return ax
+
+
+def diagnostics(spec: Reconstruction, *, axes: Sequence[Any] | None = None) -> Any:
+    """On three axes: residuals of the positive fit, chi^2 against tmin, and the nodes kept."""
+    if axes is None:
+        axes = _pyplot().subplots(1, 3, figsize=(12, 3.6), layout="constrained")[1]
+    if len(axes) != 3:
+        raise ValueError(f"The diagnostics need three axes, not {len(axes)}.")
+    _residuals(axes[0], spec)
+    _chi2_scan(axes[1], spec)
+    _nodes(axes[2], spec)
+    _title(axes[0], spec)
+    return axes
+
+
+def _residuals(ax: Any, spec: Reconstruction) -> None:
+    measurement = inputs.measurement(spec.data)
+    basis = measurement.basis.within(spec.settings["emin"], spec.settings["emax"])
+    residuals = measurement.mean - fit_positive(measurement, basis)[0].prediction()
+    x = basis.times if len(basis.times) else basis.matsubara.z.imag
+    ax.axhspan(-1, 1, color="0.9", lw=0)
+    ax.plot(x, residuals / gv.sdev(measurement.values), "o", ms=3)
+    ax.set(xlabel="$t$" if len(basis.times) else "$w$", ylabel="(data - positive fit) / error")
+
+
+def _chi2_scan(ax: Any, spec: Reconstruction) -> None:
+    if not isinstance(spec.data, Correlator):
+        ax.text(0.5, 0.5, "Matsubara data have no tmin", ha="center", transform=ax.transAxes)
+        ax.set_axis_off()
+        return
+    corr = spec.data
+    tests = [
+        (x.tmin, x.positivity) for x in scan(corr._all_times, corr._measurement, corr.tp, corr.s)
+    ]
+    for passed, style, label in ((True, "o", "passes"), (False, "x", f"Q < {SIGNIFICANCE:g}")):
+        points = [(t, max(x.chi2 / x.dof, 1e-3)) for t, x in tests if x.passed == passed]
+        if points:
+            ax.plot(*zip(*points, strict=True), style, ms=4, label=label)
+    ax.axhline(1, color="0.8", lw=0.8, zorder=0)
+    ax.axvline(corr.tmin, color="0.4", ls=":", label="in use")
+    ax.set(xlabel="tmin", ylabel=r"$\chi^2$ / dof of the positive fit", yscale="log")
+    ax.legend(fontsize="small")
+
+
+def _nodes(ax: Any, spec: Reconstruction) -> None:
+    basis = inputs.measurement(spec.data).basis
+    for level, (statistics, shown) in enumerate(spec.densities.items()):
+        offered = basis.matsubara_frequencies(statistics)
+        ax.plot(offered, np.full(len(offered), level), "|", color="0.6")
+        ax.plot(np.abs(shown.nodes), np.full(len(shown.nodes), level), _MARKERS[statistics], ms=4)
+    labels = [f"{name}\n{len(shown.nodes)} kept" for name, shown in spec.densities.items()]
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set(xlabel="Matsubara frequency", ylim=(-0.7, len(labels) - 0.3))
+
+
+def _pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib. Run: pip install matplotlib") from error
+    return pyplot
+
+
+def _axes(ax: Any) -> Any:
+    return _pyplot().subplots(layout="constrained")[1] if ax is None else ax
+
+
+def _error_bars(ax: Any, x: Floats, y: GVars, **style: Any) -> Any:
+    mean, sdev = (np.asarray(f(y), dtype=float) for f in (gv.mean, gv.sdev))
+    return ax.errorbar(x, mean, sdev, ms=4, lw=1, **style)
+
+
+def _position(name: str, values: Floats, wanted: float) -> int:
+    index = int(np.argmin(np.abs(values - wanted)))
+    if not np.isclose(values[index], wanted, rtol=1e-2, atol=0):
+        raise ValueError(f"The result has no {name}={wanted:g}; the nearest is {values[index]:g}.")
+    return index
+
+
+def _damping(time: float) -> str:
+    return rf", damped by $e^{{-{time:g}(E - \omega)}}$" if time else ""
+
+
+def _title(ax: Any, spec: Reconstruction | None) -> None:
+    if spec is not None and isinstance(spec.data, Correlator) and not ax.get_title():
+        # The tag is the user's text, never mathematics or TeX.
+        ax.set_title(spec.data.datatag, parse_math=False, usetex=False)
