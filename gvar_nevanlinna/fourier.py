@@ -92,7 +92,7 @@ def _undetermined(fit: PositiveFit, kernels: Floats, values: GVars) -> tuple[GVa
     )
     centre = gv.mean(values)
     offsets = extreme_spectra(fit, kernels[probed], Runner()).integrate(kernels) - centre
-    sdev = reaching(gv.sdev(values), 0 * centre, _REACH_MARGIN * offsets)
+    sdev = _REACH_MARGIN * reaching(gv.sdev(values), 0 * centre, offsets)
     (factor,) = common_factors([offsets], [np.abs(offsets).max(axis=0)], _UNDETERMINED_MODES)
     units = unit_gvars(factor.shape[1])
     return combine(factor * sdev[:, None], units), units

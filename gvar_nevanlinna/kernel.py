@@ -50,7 +50,7 @@ class Kernel:
         z = z[:, None]
         if statistics == "boson" and self.beta is not None:
             # The zero mode has a finite limit as E goes to 0.
-            energies = np.maximum(energies, 1e-100)
+            energies = np.maximum(energies, 1e-100 * (z == 0))
         residue = 2 * (z if statistics == "fermion" else energies)
         return np.asarray(residue * self.thermal(energies, statistics) / (energies**2 - z**2))
 

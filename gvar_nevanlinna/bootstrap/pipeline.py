@@ -22,6 +22,8 @@ from .reach import Extremes, reaching
 _SAMPLES_PER_TASK = 100
 _PROBES_PER_TASK = 8
 _SCALE_STEP = 1e-5
+# Probes about a constraint, in units of its height.
+_AROUND = np.array([-4, -2, -0.8, 0, 0.8, 2, 4])
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,10 @@ def run(job: Job, runner: Runner) -> Outcome:
     spectra = resampled_spectra(fit, job.draws, runner)
     # Narrow kernels find the spectra with the most and the least weight near each energy.
     probes = probe_points(basis, step=0.17, height=0.12, reach=1.0)
+    pinned = basis.off_axis_points[:, None]
+    probes = np.unique(
+        np.r_[probes, np.ravel(np.abs(pinned.real + pinned.imag * _AROUND) + 1j * pinned.imag)]
+    )
     kernels = basis.kernel.damped(fit.energies, probes, basis.statistics[0])
     extremes = Extremes.of(extreme_spectra(fit, kernels, runner), probes.real)
 
@@ -137,7 +143,10 @@ def _values_and_nodes(
             basis.kernel.damped(spectra.energies, probes, statistics),
             slice(PILOT_SAMPLES),
         )
-        at_probes = spectra[pilot].integrate(kernels), extremes.reach(basis.kernel, probes, statistics)
+        at_probes = (
+            spectra[pilot].integrate(kernels),
+            extremes.reach(basis.kernel, probes, statistics),
+        )
         count = choose_count(values[pilot], candidates, form, probes, *at_probes, most)
     elif count > available:
         raise ValueError(

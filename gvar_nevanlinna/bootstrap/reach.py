@@ -23,7 +23,9 @@ class Extremes:
     def of(cls, spectra: Spectra, probes: Floats) -> "Extremes":
         most = spectra[1::2]
         energies = np.where(most.weights > 0, most.energies[most.states], np.inf)
-        nearest = energies[np.arange(len(probes)), np.abs(energies - probes[:, None]).argmin(axis=1)]
+        nearest = energies[
+            np.arange(len(probes)), np.abs(energies - probes[:, None]).argmin(axis=1)
+        ]
         is_own = np.abs(nearest - probes) < np.gradient(probes) / 2
         return cls(spectra, np.sort(np.where(is_own, nearest, probes)))
 
@@ -41,7 +43,9 @@ class Extremes:
         after = np.searchsorted(self.peaks, omega).clip(1, len(self.peaks) - 1)
         share = np.interp(omega, self.peaks, np.arange(len(self.peaks))) - (after - 1)
         left, right = ranges[row, after - 1], ranges[row, after]
-        between = np.minimum(left ** (1 - share) * right**share, _STEEPEST * np.minimum(left, right))
+        between = np.minimum(
+            left ** (1 - share) * right**share, _STEEPEST * np.minimum(left, right)
+        )
         inside = (self.peaks[0] < omega) & (omega < self.peaks[-1])
         reach = np.array([lower, np.maximum(upper, lower + inside * between)])
         return reach * (np.sign(z.real) if statistics == "boson" else 1)

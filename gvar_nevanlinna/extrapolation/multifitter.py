@@ -74,11 +74,12 @@ class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
     def buildprior(self, prior: Mapping[Any, Any], mopt: Any = None) -> gv.BufferDict:
         built = gv.BufferDict({key: prior.get(key, own) for key, own in self._priors.items()})
         for key in self._keys:
-            stored = gv.dictkey(prior, key)
-            if stored is None:
+            try:
+                stored = gv.dictkey(prior, key)
+            except KeyError:
                 raise DataError(
-                    f"The prior has no entry for {key!r}, which {self.datatag!r} needs."
-                )
+                    f"The prior has no entry for {key!r}. Give the limit one."
+                ) from None
             built[stored] = prior[stored]
         return built
 

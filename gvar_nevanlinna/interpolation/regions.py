@@ -120,7 +120,9 @@ def lens_range(m: Moebius, p: Complexes, direction: Complexes) -> tuple[Floats, 
     ratio *= 1 / np.abs(ratio)
     opening = (p.real + 1j * np.abs(p.imag)) / np.abs(p)
     for turn in (ratio * opening, ratio * opening.conj()):
-        cosine, cosecant = turn.real.copy(), 1 / (np.abs(turn.imag) + 1e-100)
+        cosine = turn.real.copy()
+        # A side that is straight within rounding has its extremes at the corners.
+        cosecant = (cosine < 1 - 1e-15) / (np.abs(turn.imag) + 1e-100)
         threshold, tilt = cosine * length, across * cosine
         np.maximum(up, (length - tilt) * cosecant * (threshold < across), out=up)
         across *= -1

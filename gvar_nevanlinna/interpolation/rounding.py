@@ -120,7 +120,8 @@ def _spread_out(data: Data, symmetric: bool) -> tuple[Data, list[int]]:
     distances = _log_distances(data.points)
     order: list[int] = []
     sizes = []
-    score = np.zeros(len(data.p))
+    # A node that all but coincides with its own image comes late.
+    score = np.sum(distances * (data.origin[:, None] == data.origin), axis=1)
     while np.isfinite(score).any():
         best = int(np.argmax(score > score.max() - 1e-9))
         together = np.flatnonzero(data.origin == data.origin[best]) if symmetric else [best]
@@ -132,16 +133,20 @@ def _spread_out(data: Data, symmetric: bool) -> tuple[Data, list[int]]:
 
 
 def _explanation(data: Data, suspects: Data, symmetric: bool) -> str:
-    where = f"first at {suspects.describe(-1)}, taken with {len(suspects.p) - 1} other nodes"
-    for position in reversed(range(len(suspects.p))):
-        others = data.subset(data.origin != suspects.origin[position])
+    def passes_without(origin: int) -> bool:
+        others = data.subset(data.origin != origin)
         try:
-            if len(others.p):
-                _best_solution(others, symmetric)
+            return not len(others.p) or bool(_best_solution(others, symmetric))
         except _BreaksPickError:
-            continue
-        where = f"at {suspects.describe(position)}: without it they pass"
-        break
+            return False
+
+    origins, positions = np.unique(suspects.origin, return_index=True)
+    culprits = [
+        suspects.describe(at) for x, at in zip(origins, positions, strict=True) if passes_without(x)
+    ]
+    where = f"first at {suspects.describe(-1)}, taken with {len(suspects.p) - 1} other nodes"
+    if culprits:
+        where = f"at {' or '.join(culprits)}: without it they pass"
     assumption = (
         " The spectrum was taken to be symmetric; if it is not, pass symmetric=False."
         if symmetric and np.any(data.points.imag)

@@ -24,9 +24,12 @@ def energy_grid(basis: Basis, step: float = _GRID_STEP) -> Floats:
     floor, ceiling = basis.emin, basis.emax
     scale, high = basis.resolved_range
     top = min(ceiling, floor + 4 * high)
-    # The last of these points stands for an infinite energy.
-    beyond = np.minimum(top * np.array([1.5, 2.5, 10, 1e3]), ceiling)
+    # The last point stands for an infinite energy. Time slices get no others up there: they could
+    # not tell them apart, and rounding would choose among them.
+    beyond = np.minimum(top * np.array([1e3] if len(basis.times) else [1.5, 2.5, 10, 1e3]), ceiling)
     grid = [stretched_grid(floor, top, scale, step), beyond]
+    if basis.statistics == ("boson",):
+        grid.append(np.clip([1e-4 * scale], floor, ceiling))  # the column at zero itself vanishes
     for z in basis.off_axis_points:
         # A value of G just above the real axis sees structure as fine as its height.
         offsets = stretched_grid(-abs(z) / 2, abs(z) / 2, z.imag, 3 * step)
@@ -101,6 +104,7 @@ class Design:
     def _bisected(self, support: Integers) -> tuple["Design", Integers]:
         used = np.isin(np.arange(len(self.energies)), support)
         split = (used[:-1] | used[1:]) & (np.diff(self.towers) == 0)
+        split &= np.diff(self.energies) < 100 * (self.energies[:-1] + self.basis.resolved_range[0])
         midpoints = (self.energies[:-1] + self.energies[1:]) / 2
         return self.extended(midpoints[split], self.towers[:-1][split])
 

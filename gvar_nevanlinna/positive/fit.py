@@ -12,7 +12,8 @@ from .extremes import maximise
 from .nnls import Solution, solve
 
 _PILOTS = 8
-TWO_SIGMA_RISE = 4.0
+_TWO_SIGMA_RISE = 4.0
+_RISE_TOLERANCE = 0.04
 
 
 @dataclass(frozen=True)
@@ -117,8 +118,8 @@ class PositiveFit:
                     self.target,
                     sign * gain,
                     best,
-                    rise=TWO_SIGMA_RISE,
-                    tolerance=0.1,
+                    rise=_TWO_SIGMA_RISE * np.exp(-_RISE_TOLERANCE),
+                    tolerance=_RISE_TOLERANCE,
                     tilt=tilt,
                     start=start,
                 )

@@ -1,0 +1,166 @@
+"""HPQCD's, pyerrors' and MILC's public files."""
+
+import shlex
+
+import corrfitter as cf
+import gvar as gv
+import h5py
+import numpy as np
+import pytest
+
+import gvar_nevanlinna as gn
+from gvar_nevanlinna.cli import main
+from support import SIGNS, budget_total, shifted, smeared
+
+WIDTHS = [0.15, 0.3]
+
+
+def exponential_fit(data, mass, amplitude, *, oscillating=False, terms=5, **times):
+    """A corrfitter fit with wide priors: the energies and weights of its normal tower."""
+    prior = gv.BufferDict()
+    for suffix, first in [("", mass), ("o", mass + 0.3)][: 1 + oscillating]:
+        prior[f"log(a{suffix})"] = np.log(gv.gvar([amplitude] * terms, [amplitude] * terms))
+        prior[f"log(dE{suffix})"] = np.log(
+            gv.gvar([first] + [0.5] * (terms - 1), [0.2] + [0.4] * (terms - 1))
+        )
+    a, dE = (("a", "ao"), ("dE", "dEo")) if oscillating else ("a", "dE")
+    fitter = cf.CorrFitter([cf.Corr2("x", a=a, b=a, dE=dE, s=(1, -1), **times)])
+    fit = fitter.lsqfit(data={"x": data}, prior=prior, maxit=5000)
+    assert fit.Q > 0.01
+    return np.cumsum(fit.p["dE"]), fit.p["a"] ** 2
+
+
+@pytest.fixture(scope="module")
+def nrqcd(shared):
+    return gv.dataset.avg_data(gn.read(shared / "hpqcd/etab.h5", "1s0.ll"))
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "mass", "amplitude", "peak_error"),
+    [
+        ("etas", {"tp": 64, "tmin": 2}, 0.4162, 0.3, 0.005),
+        ("Ds", {"tp": 64, "tmin": 2, "s": (1, -1)}, 1.20165, 0.3, 0.1),
+        ("nrqcd", {"tp": None, "tdata": range(1, 24)}, 0.25616, 0.7, 0.01),
+    ],
+)
+def test_agrees_with_an_exponential_fit(hpqcd, nrqcd, name, settings, mass, amplitude, peak_error):
+    data, omega = {**hpqcd, "nrqcd": nrqcd}[name], mass + np.linspace(-0.2, 0.5, 15)
+    corr = gn.Correlator(data, **settings)
+    spec = gn.reconstruct(corr, omega, WIDTHS)
+    times = {key: value for key, value in settings.items() if key != "s"}
+    energies, weights = exponential_fit(data, mass, amplitude, oscillating="s" in settings, **times)
+    assert energies[0].mean == pytest.approx(mass, abs=1e-3)
+    for statistics in SIGNS:
+        rho = spec.densities[statistics].rho
+        expected = smeared(energies, weights, omega, WIDTHS, statistics, tp=corr.tp, tmin=corr.tmin)
+        assert np.all(
+            np.abs(gv.mean(rho - expected)) < 3 * np.hypot(gv.sdev(rho), gv.sdev(expected))
+        )
+        assert rho[0, 4].sdev < peak_error * rho[0, 4].mean
+
+
+def test_the_example_of_the_readme(shared):
+    G = gv.dataset.avg_data(gv.dataset.Dataset(str(shared / "hpqcd/etas.data")))["etas"]
+    spec = gn.reconstruct(
+        gn.Correlator(G, tp=64, tmin=2), np.linspace(0.2, 1.2, 50), np.geomspace(0.05, 0.4, 8)
+    )
+    limit = gn.extrapolate(spec)
+    assert limit.flags[10] == "no limit"
+    assert budget_total(limit.rho[10], limit.sources) == pytest.approx(limit.rho[10].sdev)
+    gap = ~limit.flagged & (limit.omega < 0.8)
+    assert gap.sum() > 10
+    assert np.all(np.abs(gv.mean(limit.rho[gap])) < 3 * gv.sdev(limit.rho[gap]))
+
+
+def test_errors_name_the_remedy(hpqcd):
+    with pytest.raises(gn.PositivityError, match=r"passes with tmin=2, s=\(1, 0\)"):
+        gn.reconstruct(gn.Correlator(hpqcd["etas"], tp=64, tmin=0), 0.4, 0.1)
+    with pytest.raises(gn.PositivityError, match=r"passes with tmin=2, s=\(1, -1\)"):
+        gn.reconstruct(gn.Correlator(hpqcd["Ds"], tp=64, tmin=2), 1.2, 0.1)
+
+
+def test_shift_of_eta_s_moves_the_result_as_predicted(hpqcd):
+    data = hpqcd["etas"]
+    before = gn.reconstruct(
+        gn.Correlator(data, tp=64, tmin=2), [0.3, 0.416, 0.6, 0.9], WIDTHS
+    ).fermion.rho.ravel()
+    # Moving one datum by half its error, and the rest as they are correlated with it.
+    joint = gv.evalcov(np.r_[data, before])[5] * 0.5 / data[5].sdev
+    corr = gn.Correlator(shifted(data, joint[:64]), tp=64, tmin=2)
+    after = gn.reconstruct(corr, [0.3, 0.416, 0.6, 0.9], WIDTHS).fermion.rho.ravel()
+    assert np.max(np.abs(joint[64:]) / gv.sdev(before)) > 0.3
+    assert np.all(np.abs(gv.mean(after - before) - joint[64:]) < 0.03 * gv.sdev(before))
+
+
+def test_correlations_sharpen_the_ratio_to_the_fitted_amplitude(hpqcd):
+    model = cf.Corr2("etas", a="a", b="a", dE="dE", tp=64, tmin=2)
+    peak = gn.reconstruct(gn.Correlator.from_model(hpqcd, model), 0.4162, 0.15).fermion.rho[0, 0]
+    weight = exponential_fit(hpqcd["etas"], 0.4162, 0.3, tp=64, tmin=2)[1][0]
+    assert (peak / weight).sdev < 0.8 * (peak / gv.gvar(weight.mean, weight.sdev)).sdev
+
+
+def test_charmonium_with_fewer_samples_than_times(shared):
+    samples = gn.read(shared / "pyerrors/matrix_correlator_V1V1.json.gz", index=(3, 3))
+    omega = np.linspace(0.8, 1.3, 51)
+    rho = gn.reconstruct(gn.Correlator(samples, tp=64, tmin=2), omega, 0.05).fermion.rho[0]
+    assert omega[np.argmax(gv.mean(rho) * np.exp(-2 * omega))] == pytest.approx(1.021, abs=0.03)
+
+
+def test_vector_without_covariance_gets_wider_errors(shared):
+    corr = gn.Correlator(gn.read(shared / "hpqcd/vector_ss_G.txt"), tp=64, tmin=1, s=(1, -1))
+    spec = gn.reconstruct(corr, 0.63, 0.15)
+    assert "errors widened" in str(spec)
+    assert spec.boson.rho[0, 0].partialsdev(spec.sources["unknown correlations"]) > 0
+
+
+def test_f_P_is_refused(shared):
+    corr = gn.Correlator(gn.read(shared / "pyerrors/f_P.json.gz"), tp=None, tdata=range(1, 23))
+    with pytest.raises(gn.PositivityError, match="no positive spectrum"):
+        gn.reconstruct(corr, 0.2, 0.1)
+
+
+def test_every_file_is_read(shared):
+    expected = gv.dataset.Dataset(str(shared / "hpqcd/etas.data"))["etas"]
+    assert np.array_equal(gn.read(shared / "hpqcd/etas.data"), expected)
+    for name in ("etas-Ds.h5", "etab.h5"):
+        with h5py.File(shared / "hpqcd" / name) as file:
+            for key in file:
+                assert np.array_equal(gn.read(shared / "hpqcd" / name, key), file[key])
+    assert str(gn.read(shared / "hpqcd/vector_ss_G.txt")[11]) == "7.0635(91)e-06"
+    f_P = gn.read(shared / "pyerrors/f_P.json.gz")
+    assert (f_P.shape, f_P[:, 0].mean()) == ((64, 22), pytest.approx(7.148216306889856))
+    matrix = gn.read(shared / "pyerrors/matrix_correlator_V1V1.json.gz", index=(0, 1))
+    assert (matrix.shape, matrix[:, 1].mean()) == ((25, 64), pytest.approx(0.0024177832071543663))
+    (milc,) = (shared / "milc").iterdir()
+    keys = [line.split()[1] for line in milc.read_text().splitlines() if "correlator_key" in line]
+    assert [gn.read(milc, key).shape for key in keys] == [(1, 8)] * 6
+    assert gn.read(milc, keys[0])[0, 1] == 4.619954e-05
+    for path in (shared / "nevanlinna_jl").iterdir():
+        assert np.array_equal(gn.read(path), np.loadtxt(path))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "runs"),
+    [
+        ("hpqcd/etas.data", 1),
+        ("hpqcd/etas-Ds.h5", 2),
+        ("hpqcd/vector_ss_G.txt", 1),
+        ("pyerrors/matrix_correlator_V1V1.json.gz", 4),
+        ("pyerrors/f_P.json.gz --tstart 1", 0),
+        *(
+            (f"hpqcd/etab.h5 --tstart 1 --key {state}.{x}{x}", 1)
+            for state in ("1s0", "3s1")
+            for x in "lgde"
+        ),
+    ],
+)
+def test_proposals_of_inspect_run(shared, capsys, arguments, runs):
+    name, *options = arguments.split()
+    assert main(["inspect", str(shared / name), *options]) == 0
+    report = capsys.readouterr().out
+    commands = [shlex.split(line) for line in report.splitlines() if "gvar-nevanlinna run" in line]
+    assert len(commands) == runs
+    assert runs or "cannot run: no tmin, s or tp makes it a positive spectrum" in report
+    for command in commands:
+        assert main([*command[1:], "--nboot", "40"]) == 0
+        assert "fermion rho" in capsys.readouterr().out
