@@ -2,15 +2,12 @@ import gvar as gv
 import mpmath as mp
 import numpy as np
 import pytest
+from calibration.cases import Case
+from calibration.convex import cone_maximum
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial import Chebyshev
 from scipy import stats
-
-import gvar_nevanlinna as gn
-from calibration.cases import Case
-from calibration.convex import cone_maximum
-from gvar_nevanlinna.certified import chebyshev
 from support import (
     EPSILON,
     OMEGA,
@@ -21,6 +18,9 @@ from support import (
     matsubara_frequencies,
     smeared,
 )
+
+import gvar_nevanlinna as gn
+from gvar_nevanlinna.certified import chebyshev
 
 
 def exact_kernel(shape, energy, omega, epsilon, sign, tp, damping):
@@ -102,7 +102,7 @@ def test_certificate_and_gap_on_the_calibration_families(seed):
     result = gn.bounds(corr, case.omega, [0.05, 0.3], statistics=statistics, cl=0.999, emax=emax)
     truth = case.truth(case.omega, [0.05, 0.3])[seed % 2]
     assert np.all((result.lower <= truth) & (truth <= result.upper))
-    assert np.all((0 <= relative_gaps(result)) & (relative_gaps(result) < 0.02))
+    assert np.all((relative_gaps(result) >= 0) & (relative_gaps(result) < 0.02))
     assert_certificate(result, corr, at=(seed % 2, seed % 9))
 
 
@@ -240,7 +240,7 @@ def test_a_function_gives_the_band_of_the_same_built_in_kernel(corr):
 @pytest.mark.parametrize(
     ("function", "is_finite"),
     [
-        (lambda e: (0.4 < e) & (e < 0.8), (True, True)),
+        (lambda e: (e > 0.4) & (e < 0.8), (True, True)),
         (lambda e: np.cos(5 * e) * np.exp(-2 * e), (True, True)),
         (lambda e: np.exp(-2 * e) / e, (True, False)),
         (lambda e: -e, (False, True)),

@@ -7,10 +7,10 @@ import gvar as gv
 import h5py
 import numpy as np
 import pytest
+from support import SIGNS, budget_total, shifted, smeared
 
 import gvar_nevanlinna as gn
 from gvar_nevanlinna.cli import main
-from support import SIGNS, budget_total, shifted, smeared
 
 WIDTHS = [0.15, 0.3]
 

@@ -6,10 +6,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-
-import gvar_nevanlinna as gn
-from gvar_nevanlinna import parallel
-from gvar_nevanlinna.bootstrap.rough_field import markov_factor, rough_field
 from support import (
     EPSILON,
     OMEGA,
@@ -24,6 +20,10 @@ from support import (
     true_density,
     two_peaks,
 )
+
+import gvar_nevanlinna as gn
+from gvar_nevanlinna import parallel
+from gvar_nevanlinna.bootstrap.rough_field import markov_factor, rough_field
 
 
 def both(spec):
@@ -99,7 +99,7 @@ def test_gvars_summarise_the_samples(spec):
         )
         own = np.mean(samples.upper - samples.lower, axis=0) / 2
         np.testing.assert_allclose(own, half_width * (1 - density.widened), rtol=1e-6)
-        assert np.all((0 <= density.lower) & (density.lower <= gv.mean(density.rho)))
+        assert np.all((density.lower >= 0) & (density.lower <= gv.mean(density.rho)))
         assert np.all(gv.mean(density.rho) <= density.upper)
 
 

@@ -16,11 +16,13 @@ class Case:
     seed: int
     family: str
     noise: float
-    tp: int
+    tp: int | None
     tmin: int
     growth: float
     correlation: float
     spectrum: gn.mock.Spectrum
+    times: int | None = None
+    """The number of times from tmin on; by default they run to the middle."""
 
     @classmethod
     def numbered(cls, seed):
@@ -49,7 +51,7 @@ class Case:
         """GVars with their exact covariance, or that many configurations."""
         options = {"tp": self.tp, "noise": self.noise, "growth": self.growth, "seed": self.seed}
         options["correlation"] = self.correlation
-        times = np.arange(self.tp // 2 + 1)
+        times = np.arange(self.tmin + self.times if self.times else abs(self.tp) // 2 + 1)
         if nconfig is None:
             return gn.mock.gaussian_data(self.spectrum, times, **options)
         return gn.mock.samples(self.spectrum, times, nconfig=nconfig, **options)
@@ -58,6 +60,9 @@ class Case:
         data = self.data() if data is None else data
         return gn.Correlator(data, tp=self.tp, tmin=self.tmin, s=self.spectrum.s, **options)
 
+    def boltzmann(self, energies):
+        return 0 if self.tp is None else np.exp(-abs(self.tp) * energies)
+
     def kernel(self, energies, z, sign):
         """The smearing kernel [point, energy] for weights damped by exp(-E tmin)."""
         omega, epsilon = z.real[:, None], z.imag[:, None]
@@ -65,9 +70,7 @@ class Case:
             epsilon / np.pi / ((omega + x) ** 2 + epsilon**2) for x in (-energies, energies)
         )
         return (
-            (1 + sign * np.exp(-self.tp * energies))
-            * np.exp(omega * self.tmin)
-            * (near + sign * far)
+            (1 + sign * self.boltzmann(energies)) * np.exp(omega * self.tmin) * (near + sign * far)
         )
 
     def truth(self, omega, epsilon):
@@ -79,6 +82,6 @@ class Case:
 
     def true_coefficients(self, frequencies, sign):
         energies, w = self.spectrum.energies, frequencies[:, None]
-        rho = self.spectrum.weights * (1 + sign * np.exp(-self.tp * energies))
+        rho = self.spectrum.weights * (1 + sign * self.boltzmann(energies))
         poles = 2 * (w if sign > 0 else energies) / (energies**2 + w**2)
         return poles @ (rho * np.exp(-self.tmin * energies))

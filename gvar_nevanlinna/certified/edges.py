@@ -81,7 +81,7 @@ def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
     pending = [(point, side) for side in (0, 1) for point in range(len(z)) if bounded[point, side]]
     guesses: dict[tuple[int, int], tuple[float, Floats]] = {}
 
-    for _ in range(_MAX_ROUNDS):
+    for attempt in range(_MAX_ROUNDS):
         if not pending:
             break
         values = target.values(design.energies, z) * (design.towers == 0)
@@ -95,7 +95,7 @@ def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
         for point, side in pending:
             gain = SIGNS[side] * tamed[point]
             guess = guesses.get((point, side)) or guesses.get((point - 1, side))
-            found = _solve(region, design, best, gain, guess)
+            found = _solve(region, design, best, gain, guess, exact=attempt > 1)
             if found.tilt > 0:
                 guesses[point, side] = found.tilt, design.energies[found.support]
             duals.append(_dual(region, design, gain, found))
@@ -177,7 +177,13 @@ def _refined(
 
 
 def _solve(
-    region: Region, design: Design, best: Solution, gain: Floats, guess: tuple[float, Floats] | None
+    region: Region,
+    design: Design,
+    best: Solution,
+    gain: Floats,
+    guess: tuple[float, Floats] | None,
+    *,
+    exact: bool,
 ) -> Extreme:
     start, rise = best.support, region.radius**2 - region.fit.chi2
     if guess is None:
@@ -200,7 +206,8 @@ def _solve(
         tolerance=_GAP,
         tilt=tilt,
         start=design.around(start),
-        accuracy=min(1e-4 * rise, 1e-3),
+        # A state worth next to nothing in chi^2 can still be dear to repair.
+        accuracy=-np.inf if exact else min(1e-4 * rise, 1e-3),
     )
 
 

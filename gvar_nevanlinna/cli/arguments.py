@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._version import __version__
 from .._types import Floats
+from .._version import __version__
 from ..io.cells import parse_cell
 from ..io.entry import LAYOUTS, Options
 

@@ -37,7 +37,9 @@ def solve(
         amounts, distance = nnls(columns, target, maxiter=100 * len(working))
         used = amounts > 0
         found = Solution(working[used], amounts[used], distance**2)
-        if best is not None and best.chi2 - found.chi2 < tolerance:
+        if best is not None and (
+            best.chi2 - found.chi2 < tolerance or np.array_equal(best.support, found.support)
+        ):
             return found if found.chi2 < best.chi2 else best
         best = found
         inner = np.matmul(target - columns @ amounts, matrix, out=slope[1:-1])

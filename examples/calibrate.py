@@ -1,0 +1,227 @@
+"""The closure study of docs/calibration.md. It prints that page's tables, in Markdown.
+
+    python examples/calibrate.py [STUDY ...] [--figure docs/figures/pulls.png]
+
+The estimators were tuned on seeds below 1000. The report uses seeds from 100,000 on.
+"""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+
+import numpy as np
+from calibration import measure
+from calibration.cases import CELLS, NOISE_LEVELS, Case
+
+import gvar_nevanlinna as gn
+
+EDGES = {
+    "epsilon 0.01": {"epsilon": [0.01]},
+    "epsilon 0.002": {"epsilon": [0.002]},
+    "epsilon 1": {"epsilon": [1.0]},
+    "omega 2 to 3": {"omega": [2.0, 2.5, 3.0]},
+    "omega 4 to 8": {"omega": [4.0, 6.0, 8.0]},
+    "noise 1e-8": {"noise": 1e-8},
+    "noise 0.1": {"noise": 0.1, "growth": 0.0},
+    "noise 0.5": {"noise": 0.5, "growth": 0.0},
+    "5 times": {"times": 5, "tp": 32},
+    "4 times": {"times": 4, "tp": 32},
+    "tmin 10": {"tmin": 10, "tp": 64},
+    "12 samples": {"nconfig": 12},
+    "tp=None": {"tp": None, "times": 20},
+    "antiperiodic": {"tp": -48},
+}
+FORMS = [(form, n) for n in (25, 50, 100, 300, 1000) for form in ("samples", "GVars")]
+FORMS.append(("no covariance", None))
+
+
+class Study:
+    def __init__(self, pool, arguments):
+        self.pool, self.arguments = pool, arguments
+
+    def run(self, function, rounds, **options):
+        """The cases and their results; `rounds` counts cases for each family and noise level."""
+        count = max(2, int(rounds * CELLS * self.arguments.scale))
+        # A stride coprime with the number of cells makes even a few cases a fair mix.
+        seeds = [self.arguments.first_seed + 11 * i for i in range(count)]
+        results = list(self.pool.map(partial(function, **options), seeds))
+        return [
+            (Case.numbered(seed), x) for seed, x in zip(seeds, results, strict=True) if x
+        ], count
+
+
+def pooled(results, key, **wanted):
+    chosen = [
+        x[key]
+        for case, x in results
+        if key in x and all(getattr(case, k) == v for k, v in wanted.items())
+    ]
+    return np.hstack([[], *map(np.ravel, chosen)])
+
+
+def coverage(pulls):
+    return f"{np.mean(np.abs(pulls) < 2):.1%}" if len(pulls) else "-"
+
+
+def outliers(pulls):
+    return f"{np.mean(np.abs(pulls) > 5):.3%}" if len(pulls) else "-"
+
+
+def median(values, style=".2f"):
+    return format(np.nanmedian(values), style) if np.isfinite(values).any() else "-"
+
+
+def table(title, header, rows):
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def by_family(title, cell, families=gn.mock.FAMILIES):
+    rows = [[name, *(cell(family=name, noise=x) for x in NOISE_LEVELS)] for name in families]
+    table(title, ["family", *(f"{x:.0e}".replace("-0", "-") for x in NOISE_LEVELS)], rows)
+
+
+def densities(study):
+    results, count = study.run(measure.densities, 20)
+    get = partial(pooled, results)
+    print(f"\n{len(results)} of {count} cases passed the positivity test")
+    by_family(
+        "rho within 2 sigma / median error over the peak",
+        lambda **at: f"{coverage(get('rho', **at))} / {median(get('width', **at), '.1%')}",
+    )
+    by_family("Fourier coefficients within 2 sigma", lambda **at: coverage(get("fourier", **at)))
+    by_family("Sharpness", lambda **at: median(get("sharpness", **at)))
+    rows = [
+        [
+            key,
+            len(get(key)),
+            coverage(get(key)),
+            outliers(get(key)),
+            f"{np.abs(get(key)).max():.1f}",
+        ]
+        for key in ("rho", "fourier", "average", "step", "difference")
+    ]
+    table(
+        "All cases", ["quantity", "values", "within 2 sigma", "over 5 sigma", "largest pull"], rows
+    )
+    for key in ("sharpness", "strict sharpness", "two sigma", "own share", "nodes"):
+        cells = [
+            (get(key, family=f, noise=x), f, x) for f in gn.mock.FAMILIES for x in NOISE_LEVELS
+        ]
+        worst = max((np.nanmedian(v), f, x) for v, f, x in cells if np.isfinite(v).any())
+        print(f"{key}: median {median(get(key))}, largest in a cell {worst[0]:.2f} {worst[1:]}")
+    print(f"the cone solver failed at {np.mean(np.isnan(get('sharpness'))):.1%} of its points")
+    by_family(
+        "Limit within 2 sigma / median error over the peak",
+        lambda **at: f"{coverage(get('limit', **at))} / {median(get('limit width', **at), '.0%')}",
+        measure.SMOOTH_FAMILIES,
+    )
+    keys = ("limit", "order 2", "order 3", "order 8")
+    rows = [
+        [key, *(coverage(get(key, noise=x)) for x in NOISE_LEVELS), outliers(get(key))]
+        for key in keys
+    ]
+    table("Models within 2 sigma", ["model", *NOISE_LEVELS, "over 5 sigma"], rows)
+    print(f"flagged: {np.sum(get('flagged')):.0f} of {len(get('flagged'))} energies")
+    print(f"limit at noise 1e-4: median error {median(get('limit width', noise=1e-4), '.0%')}")
+    if study.arguments.figure:
+        pull_histogram(get, study.arguments.figure)
+
+
+def pull_histogram(get, path):
+    from matplotlib.figure import Figure
+
+    figure, x = Figure(figsize=(11, 3.2), layout="constrained"), np.linspace(-6, 6, 61)
+    titles = {"rho": "smeared densities", "fourier": "Fourier coefficients", "limit": "limits"}
+    for ax, (key, title) in zip(figure.subplots(1, 3, sharey=True), titles.items(), strict=True):
+        pulls = np.clip(get(key), -5.99, 5.99)
+        ax.hist(pulls, x, weights=np.full(len(pulls), 5 / max(1, len(pulls))), label="measured")
+        ax.plot(x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), "k--", lw=1, label="unit Gaussian")
+        ax.set(title=title, xlabel="(result - truth) / error", yscale="log", ylim=(1e-5, 3))
+    figure.axes[0].legend(fontsize="small", loc="upper left")
+    figure.savefig(path, dpi=90)
+
+
+def doubling(study):
+    results, _ = study.run(measure.doubling, 2)
+    print(
+        f"\nDoubling nboot in {len(results)} cases moves values by {median(pooled(results, 'value'), '.3f')} "
+        f"sigma and errors by {median(pooled(results, 'error'), '.1%')}, in the median"
+    )
+
+
+def summary_row(results):
+    pulls = pooled(results, "rho")
+    return [coverage(pulls), outliers(pulls), median(pooled(results, "width"), ".1%")]
+
+
+def covariances(study):
+    rows = []
+    for form, nconfig in [("exact", None), *FORMS]:
+        tests, count = study.run(measure.refusal, 20, form=form, nconfig=nconfig)
+        results, _ = study.run(measure.covariance, 2, form=form, nconfig=nconfig)
+        refused = f"{pooled(tests, 'refused').sum():.0f} of {count}"
+        rows.append([form, nconfig or "", *summary_row(results), refused])
+    table(
+        "Covariances",
+        ["input", "samples", "within 2 sigma", "over 5 sigma", "error / peak", "refused"],
+        rows,
+    )
+
+
+def edges(study):
+    rows = []
+    for name, changes in EDGES.items():
+        results, count = study.run(measure.edge, 1, changes=changes)
+        rows.append([name, *summary_row(results), f"{count - len(results)} of {count}"])
+    table("Edges", ["change", "within 2 sigma", "over 5 sigma", "error / peak", "refused"], rows)
+
+
+def certified(study):
+    rows = []
+    for cl, nconfig in ((0.68, None), (0.95, None), (0.68, 25), (0.95, 25)):
+        results, count = study.run(measure.certified, 8, cl=cl, nconfig=nconfig)
+        shares = [pooled(results, "covered", family=name) for name in gn.mock.FAMILIES]
+        rows.append(
+            [
+                cl,
+                nconfig or "exact",
+                f"{pooled(results, 'covered').mean():.1%} of {count}",
+                f"{min(x.mean() for x in shares if len(x)):.1%}",
+                f"{pooled(results, 'outside').mean():.1%}",
+                f"{pooled(results, 'gap').max(initial=0):.2%}",
+            ]
+        )
+    header = [
+        "cl",
+        "samples",
+        "hold at all points",
+        "worst family",
+        "positivity error",
+        "largest gap",
+    ]
+    table("Certified bounds", header, rows)
+
+
+def main():
+    studies = {x.__name__: x for x in (densities, doubling, covariances, edges, certified)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}; by default all")
+    parser.add_argument("--first-seed", type=int, default=100_000)
+    parser.add_argument("--scale", type=float, default=1.0, help="a factor on the number of cases")
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--figure", help="where to write the histogram of pulls")
+    arguments = parser.parse_args()
+    with ProcessPoolExecutor(arguments.workers, get_context("spawn")) as pool:
+        for name in arguments.studies or studies:
+            studies[name](Study(pool, arguments))
+
+
+if __name__ == "__main__":
+    main()

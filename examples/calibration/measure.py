@@ -1,0 +1,165 @@
+"""What is measured on one case. Each function returns plain arrays, or None if refused."""
+
+import warnings
+
+import gvar as gv
+import numpy as np
+
+import gvar_nevanlinna as gn
+from gvar_nevanlinna.positivity import fit_positive
+
+from .cases import Case
+from .convex import convex_half_widths
+
+EPSILON = np.geomspace(0.05, 0.4, 7)
+SMOOTH_FAMILIES = ("resonances", "threshold", "thermal")
+_SHARPNESS_POINTS = 9
+
+
+def stacked(spec, function):
+    return np.array([function(density) for density in spec.densities.values()])
+
+
+def pulls(values, truth):
+    return (gv.mean(values) - truth) / gv.sdev(values)
+
+
+def _reconstructed(corr, omega, epsilon, **options):
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", gn.ReliabilityWarning)
+            return gn.reconstruct(corr, omega, epsilon, progress=False, **options)
+    except gn.PositivityError:
+        return None
+
+
+def _positive_fit(corr):
+    return fit_positive(corr._measurement, corr._measurement.basis.bounded(None, None))
+
+
+def densities(seed, nboot=500):
+    """Pulls and widths of the densities, the Fourier coefficients and the limit."""
+    case = Case.numbered(seed)
+    corr = case.correlator()
+    spec = _reconstructed(corr, case.omega, EPSILON, nboot=nboot)
+    if spec is None:
+        return None
+    rho, truth = stacked(spec, lambda x: x.rho), case.truth(case.omega, EPSILON)
+    coefficients = [corr.fourier(name, nboot=nboot) for name in spec.densities]
+    result = {
+        "rho": pulls(rho, truth),
+        "width": gv.sdev(rho) / truth.max(axis=-1, keepdims=True),
+        "nodes": stacked(spec, lambda x: len(x.nodes)),
+        "fourier": np.hstack(
+            [
+                pulls(x.values, case.true_coefficients(x.frequencies, sign))
+                for x, sign in zip(coefficients, (1, -1), strict=True)
+            ]
+        ),
+        "average": pulls(rho[..., :4].mean(axis=-1), truth[..., :4].mean(axis=-1)),
+        "step": pulls(np.diff(rho), np.diff(truth)),
+        "difference": pulls(rho[0] - rho[1], truth[0] - truth[1]),
+        **_sharpness(case, spec),
+    }
+    return {**result, **_limits(case, spec)} if case.family in SMOOTH_FAMILIES else result
+
+
+def _sharpness(case, spec):
+    """At every energy, for a random width and statistics."""
+    rng = np.random.default_rng([case.seed, 7])
+    count = _SHARPNESS_POINTS
+    at = rng.integers(0, 2, count), rng.integers(0, len(EPSILON), count), np.arange(count)
+    points = case.omega[at[2]] + 1j * EPSILON[at[1]]
+    optimal = convex_half_widths(case, _positive_fit(spec.data)[0], points, 1 - 2 * at[0])
+    band = stacked(spec, lambda x: (x.upper - x.lower) / 2)[at]
+    own = band * (1 - stacked(spec, lambda x: x.widened)[at])
+    statistical = stacked(spec, lambda x: x.statistical)[at]
+    return {
+        "sharpness": (band + 2 * statistical) / optimal,
+        "strict sharpness": (own + 2 * np.sqrt(statistical**2 + band**2 - own**2)) / optimal,
+        "two sigma": 2 * np.hypot(band, statistical) / optimal,
+        "own share": own / np.maximum(band, 1e-300),
+    }
+
+
+def _limits(case, spec):
+    truth = case.spectrum.density(case.omega)
+    limit = gn.extrapolate(spec)
+    result = {
+        "limit": pulls(limit.rho, truth),
+        "limit width": gv.sdev(limit.rho) / truth.max(),
+        "flagged": limit.flagged,
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gn.ReliabilityWarning)
+        for order in (2, 3, 8):
+            result[f"order {order}"] = pulls(
+                gn.extrapolate(spec, model="polynomial", order=order).rho, truth
+            )
+    return result
+
+
+def doubling(seed):
+    """How far twice the default number of samples moves values (in sigma) and errors."""
+    case = Case.numbered(seed)
+    specs = [_reconstructed(case.correlator(), case.omega, EPSILON, nboot=x) for x in (500, 1000)]
+    if None in specs:
+        return None
+    once, twice = (stacked(spec, lambda x: x.rho) for spec in specs)
+    return {
+        "value": np.abs(gv.mean(twice) - gv.mean(once)) / gv.sdev(once),
+        "error": np.abs(gv.sdev(twice) / gv.sdev(once) - 1),
+    }
+
+
+def _correlator(case, form, nconfig):
+    if form == "no covariance":
+        data = case.data()
+        return case.correlator(gv.gvar(gv.mean(data), gv.sdev(data)))
+    data = case.data(nconfig)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gn.ReliabilityWarning)
+        return case.correlator(gv.dataset.avg_data(data) if form == "GVars" else data)
+
+
+def refusal(seed, form, nconfig):
+    return {"refused": not _positive_fit(_correlator(Case.numbered(seed), form, nconfig))[1].passed}
+
+
+def covariance(seed, form, nconfig):
+    case = Case.numbered(seed)
+    spec = _reconstructed(_correlator(case, form, nconfig), case.omega, EPSILON[::3], nboot=128)
+    return spec and _summary(stacked(spec, lambda x: x.rho), case.truth(case.omega, EPSILON[::3]))
+
+
+def _summary(rho, truth):
+    return {"rho": pulls(rho, truth), "width": gv.sdev(rho) / truth.max(axis=-1, keepdims=True)}
+
+
+def edge(seed, changes):
+    """A case pushed to or past one edge of the range of the main study."""
+    changes = dict(changes)
+    omega, epsilon = changes.pop("omega", None), changes.pop("epsilon", EPSILON[::3])
+    nconfig = changes.pop("nconfig", None)
+    case = Case(**{**vars(Case.numbered(seed)), **changes})
+    omega = case.omega if omega is None else np.array(omega)
+    spec = _reconstructed(_correlator(case, "samples", nconfig), omega, epsilon, nboot=128)
+    return spec and _summary(stacked(spec, lambda x: x.rho), case.truth(omega, epsilon))
+
+
+def certified(seed, cl, nconfig):
+    """Whether the bounds hold at all points at once, and their gaps."""
+    case, epsilon = Case.numbered(seed), EPSILON[::6]
+    omega, side = case.omega[::2], seed // 40 % 2
+    options = {"statistics": ("fermion", "boson")[side], "cl": cl, "progress": False}
+    try:
+        result = gn.bounds(_correlator(case, "samples", nconfig), omega, epsilon, **options)
+    except gn.PositivityError:
+        return {"covered": False, "outside": True, "gap": np.zeros(0)}
+    truth, finite = case.truth(omega, epsilon)[side], np.isfinite(result.upper)
+    gaps = [x.value[finite] - x.attained[finite] for x in (result.lower_edge, result.upper_edge)]
+    return {
+        "covered": np.all((result.lower <= truth) & (truth <= result.upper)),
+        "outside": False,
+        "gap": np.abs(gaps) / (result.upper - result.lower)[finite],
+    }

@@ -1,0 +1,92 @@
+"""Every example of the README, the docs and examples/ runs."""
+
+import contextlib
+import io
+import os
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+from matplotlib import pyplot
+from support import ROOT, SHARED, require_module
+
+import gvar_nevanlinna as gn
+from gvar_nevanlinna.cli import main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# For each script: its arguments, a part of its output, and what it needs.
+SCRIPTS = {
+    "a_mu": ("", "certified", ["shared"]),
+    "band_widths": ("", "R-ratio, boson, lens over disc", []),
+    "benchmark": ("--quick", "jobs leave", ["shared", "green_ac"]),
+    "benchmark_bounds": ("--quick", "HLT, 2 sigma", ["shared", "lsdensities"]),
+    "calibrate": ("--scale 0 --first-seed 24 --workers 1 --figure x.png", "Certified bounds", []),
+    "oscillator": ("--chains 2 --length 2000", "binsize=50", []),
+    **{path.stem: ("x.png", "wrote x.png", []) for path in ROOT.glob("examples/figure_*.py")},
+}
+RUN_ELSEWHERE = {"campaign", "paper_models", "public_data"}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [x for x in PAGES if blocks(x, "python") or blocks(x, "console")], ids=lambda x: x.name
+)
+def test_page(page, tmp_path, monkeypatch, request):
+    """Python blocks run as one script; `console` blocks are commands of ours."""
+    code, commands = "\n".join(blocks(page, "python")), "".join(blocks(page, "console"))
+    for name in ("etas.data", "etas-Ds.h5"):
+        if name in code + commands:
+            (tmp_path / name).symlink_to(request.getfixturevalue("shared") / "hpqcd" / name)
+    monkeypatch.chdir(tmp_path)
+    with contextlib.redirect_stdout(io.StringIO()) as output:
+        exec(compile(code, str(page), "exec"), {"__name__": "__main__"})
+        for command in re.findall(r"^\$ gvar-nevanlinna (.*)", commands, re.M):
+            assert main(shlex.split(command)) == 0
+    pyplot.close("all")
+    assert output.getvalue()
+
+
+@pytest.mark.parametrize("name", sorted(SCRIPTS))
+def test_script(name, tmp_path, request):
+    arguments, expected, needs = SCRIPTS[name]
+    for need in needs:
+        request.getfixturevalue(need) if need == "shared" else require_module(need)
+    command = [sys.executable, str(ROOT / f"examples/{name}.py"), *arguments.split()]
+    environment = {**os.environ, "GVAR_NEVANLINNA_DATA": str(SHARED)}
+    done = subprocess.run(
+        command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=400
+    )
+    assert done.returncode == 0, done.stderr
+    assert expected in done.stdout
+
+
+def test_no_script_is_forgotten():
+    assert {path.stem for path in ROOT.glob("examples/*.py")} == set(SCRIPTS) | RUN_ELSEWHERE
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_reference_names_every_export():
+    text = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    names = [*gn.__all__, *gn.mock.__all__, *gn.plot.__all__, *gn.interpolation.__all__]
+    assert [name for name in names if not re.search(rf"`(\w+\.)?{name}\b", text)] == []
+
+
+def test_import_has_no_side_effects():
+    code = (
+        "import sys, threading, gvar; before = len(gvar.gvar.cov); import gvar_nevanlinna;"
+        "print(len(gvar.gvar.cov) - before, 'matplotlib' in sys.modules, threading.active_count())"
+    )
+    output = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert output.stdout.split() == ["0", "False", "1"]
