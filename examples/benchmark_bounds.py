@@ -121,8 +121,8 @@ def against_hlt(trials, omega, nboot):
     for name, row in rows.items():
         seconds, widths, covered = np.hstack(row)
         print(
-            f"{name}: {np.median(seconds) * 1e3:.0f} ms per energy, median width {np.median(widths):.0%} "
-            f"of the truth, covers {covered.sum():.0f} of {len(covered)}"
+            f"{name}: {np.median(seconds) * 1e3:.0f} ms per energy, median width "
+            f"{np.median(widths):.0%} of the truth, covers {covered.sum():.0f} of {len(covered)}"
         )
 
 

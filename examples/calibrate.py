@@ -151,8 +151,9 @@ def pull_histogram(get, path):
 def doubling(study):
     results, _ = study.run(measure.doubling, 2)
     print(
-        f"\nDoubling nboot in {len(results)} cases moves values by {median(pooled(results, 'value'), '.3f')} "
-        f"sigma and errors by {median(pooled(results, 'error'), '.1%')}, in the median"
+        f"\nDoubling nboot in {len(results)} cases moves values by "
+        f"{median(pooled(results, 'value'), '.3f')} sigma "
+        f"and errors by {median(pooled(results, 'error'), '.1%')}, in the median"
     )
 
 

@@ -52,9 +52,8 @@ def main(kind):
     with executor_of(kind) as executor:
         remote = analyse(correlators, executor)
     local = analyse(correlators, None)
-    print(
-        f"largest difference from one process: {np.abs(gv.mean(remote - local) / gv.sdev(local)).max():.0e} sigma"
-    )
+    difference = np.abs(gv.mean(remote - local) / gv.sdev(local)).max()
+    print(f"largest difference from one process: {difference:.0e} sigma")
     print(
         f"correlation with the input: {gv.corr(remote[-1, 1, 0], correlators['poles'].data[3]):.2f}"
     )

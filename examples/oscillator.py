@@ -79,5 +79,6 @@ if __name__ == "__main__":
         pulls, warned, refused = closure(ensembles, binsize)
         print(
             f"binsize={binsize}: {np.mean(np.abs(pulls) < 2):.1%} within 2 sigma, largest pull "
-            f"{np.abs(pulls).max():.1f}; of {len(ensembles)} ensembles {warned} warned, {refused} refused"
+            f"{np.abs(pulls).max():.1f}; of {len(ensembles)} ensembles {warned} warned, "
+            f"{refused} refused"
         )

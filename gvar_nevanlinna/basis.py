@@ -141,4 +141,4 @@ class Basis:
         if self.tp is not None:
             backward = -energies * (abs(self.tp) - 2 * t)
             values *= 1 + np.exp(backward) if self.tp > 0 else -np.expm1(backward)
-        return np.asarray(values * self.s[tower] * (-1.0) ** (t * tower))
+        return values * self.s[tower] * (-1.0) ** (t * tower)

@@ -48,9 +48,8 @@ def fourier_coefficients(
         undetermined, units = _undetermined(fit, kernels, values)
         values, sources = values + undetermined, merge_sources(sources, {"undetermined": units})
     else:
-        warn(
-            f"The errors of the spline are statistical only. {positivity_error(measurement, basis, positivity)}"
-        )
+        failure = positivity_error(measurement, basis, positivity)
+        warn(f"The errors of the spline are statistical only. {failure}")
     if isinstance(ainv, gv.GVar):
         values = values + _scale_slope(fit) * (ainv / ainv.mean - 1)
 
@@ -78,7 +77,7 @@ def _spline_values(transform: SplineTransform, measurement: Measurement) -> GVar
     values = np.hstack([transform(shifted, statistics) for statistics in STATISTICS])
     raised, lowered = np.split(values[1:], 2)
     slopes = (raised - lowered).T / (2 * _STEP * mean)
-    return np.asarray(values[0] + combine(slopes, measurement.deviations))
+    return values[0] + combine(slopes, measurement.deviations)
 
 
 def _undetermined(fit: PositiveFit, kernels: Floats, values: GVars) -> tuple[GVars, GVars]:
@@ -105,4 +104,4 @@ def _scale_slope(fit: PositiveFit) -> Floats:
         best.integrate(_kernels(fit.design.basis, fit.energies, 1 / factor))[0] / factor
         for factor in (1 - _STEP, 1 + _STEP)
     )
-    return np.asarray((larger - smaller) / (2 * _STEP))
+    return (larger - smaller) / (2 * _STEP)

@@ -21,8 +21,8 @@ def checked(data: Any) -> Checked:
     parts = tuple(data) if isinstance(data, list | tuple) else (data,)
     if not parts or not all(isinstance(part, Matsubara) for part in parts):
         raise TypeError(
-            "Need a Correlator, a Matsubara, a fermion and boson pair of Matsubara, or a dictionary "
-            f"of these, not a {type(data).__name__}. Wrap GVars in Correlator(data, tp=...)."
+            "Need a Correlator, a Matsubara, a fermion and boson pair of Matsubara, or a "
+            f"dictionary of these, not a {type(data).__name__}. Wrap GVars in Correlator(...)."
         )
     return parts
 

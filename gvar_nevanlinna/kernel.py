@@ -35,15 +35,15 @@ class Kernel:
         if self.beta is None:
             return np.ones(np.shape(energies))
         if statistics == "fermion":
-            return np.asarray(1 + np.exp(-self.beta * energies))
+            return 1 + np.exp(-self.beta * energies)
         if energies.dtype == object:
-            return np.asarray(1 - np.exp(-self.beta * energies))
-        return np.asarray(-np.expm1(-self.beta * energies))
+            return 1 - np.exp(-self.beta * energies)
+        return -np.expm1(-self.beta * energies)
 
     def damped(self, energies: Floats, z: Complexes, statistics: Statistics) -> Floats:
         """Im G(z) / pi for unit damped weights, shape [point, energy]."""
         shape = poisson(energies, z.real[:, None], z.imag[:, None], statistics)
-        return np.asarray(shape * self.thermal(energies, statistics))
+        return shape * self.thermal(energies, statistics)
 
     def green(self, energies: Floats, z: Complexes, statistics: Statistics) -> Complexes:
         """G(z) for unit damped weights, shape [point, energy]. Bosons may have z = 0."""
@@ -52,7 +52,7 @@ class Kernel:
             # The zero mode has a finite limit as E goes to 0.
             energies = np.maximum(energies, 1e-100 * (z == 0))
         residue = 2 * (z if statistics == "fermion" else energies)
-        return np.asarray(residue * self.thermal(energies, statistics) / (energies**2 - z**2))
+        return residue * self.thermal(energies, statistics) / (energies**2 - z**2)
 
     def undamping(self, omega: Floats) -> Floats:
         """The factor from Im G / pi to the smeared density."""

@@ -1,9 +1,11 @@
 """Running independent tasks, here or on the user's executor."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from tqdm import tqdm
@@ -26,6 +28,7 @@ class Runner:
     executor: Executor | None = None
     progress: bool | None = False
     """None shows a bar if the run is long and standard error is a terminal."""
+    started: float = field(default_factory=time.monotonic)
 
     def __post_init__(self) -> None:
         if self.executor is not None and not isinstance(self.executor, Executor):
@@ -41,7 +44,7 @@ class Runner:
         results = map(function, tasks) if self.executor is None else self._remote(function, tasks)
         if self.progress is False or (self.progress is None and not _on_terminal()):
             return results
-        delay = 0 if self.progress else _PROGRESS_DELAY
+        delay = 0 if self.progress else max(0, self.started + _PROGRESS_DELAY - time.monotonic())
         return iter(tqdm(results, desc=title, total=len(tasks), leave=False, delay=delay))
 
     def _remote(
@@ -50,21 +53,30 @@ class Runner:
         assert self.executor is not None
         futures = []
         try:
-            for task in tasks:
-                futures.append(self.executor.submit(_guarded, function, task))
-            outcomes = [future.result() for future in futures]
-        except Exception as error:
+            with _reporting_lost_workers():
+                for task in tasks:
+                    futures.append(self.executor.submit(_guarded, function, task))
+            for future in futures:
+                with _reporting_lost_workers():
+                    outcome = future.result()
+                if isinstance(outcome, _Raised):
+                    raise outcome.error
+                yield outcome
+        finally:
             for future in futures:
                 future.cancel()
-            raise WorkerError(
-                f"A worker died or the executor failed ({type(error).__name__}: {error}). No result "
-                "was made. Check the workers' memory and logs, and that they can import "
-                "gvar_nevanlinna; then run again with a new executor."
-            ) from error
-        for outcome in outcomes:
-            if isinstance(outcome, _Raised):
-                raise outcome.error
-            yield outcome
+
+
+@contextmanager
+def _reporting_lost_workers() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise WorkerError(
+            f"A worker died or the executor failed ({type(error).__name__}: {error}). No result "
+            "was made. Check the workers' memory and logs, and that they can import "
+            "gvar_nevanlinna; then run again with a new executor."
+        ) from error
 
 
 @dataclass(frozen=True)

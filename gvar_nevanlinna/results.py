@@ -24,7 +24,7 @@ from .storable import Storable
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Samples:
-    """The Wertevorrat of every bootstrap sample. Arrays [sample, epsilon, omega], made on demand."""
+    """Each bootstrap sample's Wertevorrat. Arrays [sample, epsilon, omega], made on demand."""
 
     _parameters: SchurParameters
     _form: Form
@@ -45,16 +45,16 @@ class Samples:
 
     @property
     def lower(self) -> Floats:
-        return np.asarray(self._edges[0])
+        return self._edges[0]
 
     @property
     def upper(self) -> Floats:
-        return np.asarray(self._edges[1])
+        return self._edges[1]
 
     @property
     def rho(self) -> Floats:
         """The middle of each sample's Wertevorrat."""
-        return np.asarray(self._edges.mean(axis=0))
+        return self._edges.mean(axis=0)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -102,14 +102,14 @@ class Density(Storable):
 
     def _smear_function(self, weight: Callable[[float], float]) -> Floats:
         def integrand(energy: float) -> Floats:
-            return np.asarray(self.smear(energy, weight(energy)))
+            return self.smear(energy, weight(energy))
 
         # Start from pieces as fine as the kernel, so that no peak is stepped over.
         top = np.abs(self.omega).max() + 10 * self.epsilon.max()
         breaks = np.linspace(0, top, 2 + min(2000, int(top / self.epsilon.min())))
         near = quad_vec(integrand, 0, top, points=breaks[1:-1], epsabs=0, epsrel=1e-9)[0]
         far = quad_vec(integrand, top, np.inf, epsabs=1e-10 * np.abs(near).max() + 1e-300)[0]
-        return np.asarray(near + far)
+        return near + far
 
     def __repr__(self) -> str:
         return f"<Density: {self.statistics}, shape {self.rho.shape}, {len(self.nodes)} nodes>"
@@ -198,7 +198,7 @@ def _node_summary(density: Density) -> str:
     if pick is None:
         return text
     return (
-        f"{text}\n  Pick        {density.statistics}: {np.sum(pick >= count)} of {len(pick)} samples "
-        f"pass on the nodes kept, {np.sum(pick == density.samples.offered)} on all "
+        f"{text}\n  Pick        {density.statistics}: {np.sum(pick >= count)} of {len(pick)} "
+        f"samples pass on the nodes kept, {np.sum(pick == density.samples.offered)} on all "
         f"{density.samples.offered}; {pick.min()} to {pick.max()} nodes pass in a sample"
     )

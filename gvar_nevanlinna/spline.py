@@ -49,7 +49,7 @@ class SplineTransform:
         spline = CubicSpline(steps, np.log(periodic[:, np.minimum(steps, period - steps)]), axis=1)
         tau = np.arange(period * self.refinement) / self.refinement
         wave = (np.sin if statistics == "fermion" else np.cos)(np.outer(tau, frequencies))
-        return np.asarray((np.exp(spline(tau)) @ wave / self.refinement - surplus) * basis.spacing)
+        return (np.exp(spline(tau)) @ wave / self.refinement - surplus) * basis.spacing
 
     def _completed(
         self, correlators: Floats, frequencies: Floats, statistics: Statistics

@@ -42,7 +42,8 @@ def test_demo_is_beside_the_truth(command):
 
 def test_run_writes_what_the_library_computes(command):
     status, out, _ = command(
-        f"run data.txt {QUICK} --tmin 1 --seed 3 --extrapolate --bounds --cl 0.9 -o x.h5 --csv x.csv --figure x.png"
+        f"run data.txt {QUICK} --tmin 1 --seed 3 --extrapolate --bounds --cl 0.9 "
+        "-o x.h5 --csv x.csv --figure x.png"
     )
     corr = gn.Correlator(SAMPLES, tp=32, tmin=1)
     expected = gn.reconstruct(

@@ -63,7 +63,7 @@ def test_refinement_1_is_the_discrete_transform(one_state):
 
 
 def test_errors_include_what_the_lattice_spacing_leaves_open():
-    """Two spectra that differ only far above the cutoff give the same data, and both are covered."""
+    """Two spectra that differ only far above the cutoff give the same data; both are covered."""
     near, far = (gn.mock.Spectrum([0.4, energy], [1.0, 1.0]) for energy in (14.0, 200.0))
     result = gn.Correlator(
         gn.mock.gaussian_data(near, range(17), tp=32, noise=1e-5), tp=32

@@ -48,7 +48,7 @@ def test_matsubara_data_are_reconstructed_and_extrapolated(names, beta):
 
 
 def test_missing_statistics_is_explained():
-    with pytest.raises(AttributeError, match="no 'boson' density.*pair"):
+    with pytest.raises(AttributeError, match=r"no 'boson' density.*pair"):
         _ = gn.reconstruct(measured("fermion"), 0.5, 0.2, nboot=20).boson
 
 

@@ -28,7 +28,7 @@ def test_density_has_both_bands_and_the_bounds(spec, corr, ax):
     assert tops == [boson.upper[0].max(), (gv.mean(boson.rho[0]) + boson.statistical[0]).max()]
     assert "damped by" in ax.get_ylabel()
     assert ax.get_title() == "mock"
-    with pytest.raises(ValueError, match="no epsilon=0.07"):
+    with pytest.raises(ValueError, match=r"no epsilon=0\.07"):
         gn.plot.density(spec, ax=ax, epsilon=0.07)
 
 

@@ -63,6 +63,7 @@ def read_text(tmp_path):
         (["Ensemble 3", *TAGGED], {}),
         ([",".join(f"C{t}" for t in range(8)), *CSV], {}),
         (["0,1,2,3,4,5,6,7", *CSV], {}),
+        (["C7,C6,C5,C4,C3,C2,C1,C0", *lines_of(SAMPLES[:, ::-1], ",")], {}),
         ([",0,1,2,3,4,5,6,7", *INDEXED], {}),
         (["cfg,0,1,2,3,4,5,6,7", *INDEXED[:6], "cfg,0,1,2,3,4,5,6,7", *INDEXED[6:]], {}),
         (INDEXED, {"layout": "indexed"}),
@@ -72,6 +73,7 @@ def read_text(tmp_path):
         ([line.replace(".", ",") for line in lines_of(SAMPLES, ",", '"{!r}"')], {}),
         ([line.replace("E", "D") for line in lines_of(SAMPLES, style="{:.17E}")], {}),
         (["t value", *LONG], {}),
+        (["value,t,cfg", *(f"{x!r},{t},{n}" for n, t, x in TRIPLES)], {}),
         ([f"{line} 0.0" for line in LONG], {}),
         ([f"{n} {t} {x!r}" for n, t, x in TRIPLES], {}),
         (
@@ -99,6 +101,7 @@ def test_files_as_people_save_them(read_text, lines, options):
         ["0.5 +- 0.01", "0.125 ± 0.002", "3.5e-05+/-4e-07"],
         lines_of(np.c_[MEAN, SDEV]),
         lines_of(np.c_[MEAN, SDEV], before=lambda t: [str(t)])[::-1],
+        ["error,mean", *lines_of(np.c_[SDEV, MEAN], ",")],
         ["mean,error", *lines_of(np.c_[MEAN, SDEV], ",")],
     ],
 )
@@ -133,6 +136,7 @@ def test_means_and_errors_come_back_as_gvars(read_text, lines):
         (["1.0 5.0", "0.3 -2.0", "0.1 4.0"], "layout='rows'.*layout='mean_error'"),
         (["1.0(1)", "0.5", "0.2(1)"], "line 2 has no error"),
         ([*TAGGED, "etas __import__('os').getcwd()"], "line 13"),
+        ([*CSV[:3], "#DIV/0!" + CSV[3][CSV[3].index(",") :], *CSV[4:]], "line 4: '#DIV/0!' is not"),
         (["# nothing"], "empty"),
         (["just", "some", "words"], "not a number"),
         (['{"a": 1}'], "not in the format of pyerrors"),
@@ -225,7 +229,7 @@ def test_hdf5(tmp_path):
 def test_numpy_files(tmp_path):
     np.save(tmp_path / "one.npy", np.asfortranarray(SAMPLES))
     np.savez_compressed(tmp_path / "two.npz", a=SAMPLES, b=2 * SAMPLES)
-    np.save(tmp_path / "objects.npy", np.array([gv.gvar(1, 1)]), allow_pickle=True)
+    np.save(tmp_path / "objects.npy", np.array([{}]), allow_pickle=True)
     assert np.array_equal(gn.read(str(tmp_path / "one.npy")), SAMPLES)
     assert np.array_equal(gn.read(tmp_path / "two.npz", "b"), 2 * SAMPLES)
     with pytest.raises(gn.DataError, match="pickle"):
@@ -277,7 +281,7 @@ def test_oversized_files_are_refused_before_allocating(tmp_path, monkeypatch):
     (tmp_path / "big.txt").write_bytes(b"1 2 3\n" * 10**4)
     (tmp_path / "big.gz").write_bytes(gzip.compress(b"1 2 3\n" * 10**4))
     for name in ("big.h5", "big.npy", "big.npz", "big.txt", "big.gz"):
-        with pytest.raises(gn.DataError, match="too large.*size limit"):
+        with pytest.raises(gn.DataError, match=r"too large.*size limit"):
             gn.read(tmp_path / name)
         if name == "big.npz":
             for module in (cells, entry):

@@ -67,6 +67,24 @@ def test_precise_poles_are_not_biased_by_the_grid():
     assert np.all(gv.sdev(spec.fermion.rho) < 1e-6)
 
 
+@pytest.mark.parametrize(
+    ("mass", "tp", "noise"), [(2.6, 192, 1e-3), (1.5, 288, 1e-5), (0.02, 512, 1e-3)]
+)
+def test_heavy_and_light_states_on_long_lattices(mass, tp, noise):
+    spectrum = gn.mock.Spectrum(mass * np.array([1, 1.2, 1.45]), np.ones(3))
+    data = gn.mock.gaussian_data(spectrum, range(tp // 2 + 1), tp=tp, noise=noise)
+    corr, omega = gn.Correlator(data, tp=tp, tmin=2), mass * np.array([0.9, 1, 1.1])
+    spec = gn.reconstruct(corr, omega, 0.1, nboot=60)
+    assert largest_pull(spectrum, spec) < 3
+    certified, truth = (
+        gn.bounds(corr, omega, 0.1, statistics="boson"),
+        true_density(spectrum, spec, "boson"),
+    )
+    assert np.all(
+        (certified.lower <= truth) & (truth <= certified.upper) & (certified.upper < 1.5 * truth)
+    )
+
+
 @pytest.mark.parametrize("boson_map", ["z", "sqrt"])
 def test_each_sample_has_the_wertevorrat_of_its_own_coefficients(boson_map):
     """With tiny errors all samples are the truth, whose Wertevorrat Interpolant knows."""
@@ -317,9 +335,8 @@ def test_samples_on_the_same_configurations_stay_correlated():
     corrs = {"a": gn.Correlator(shared, tp=32), "b": gn.Correlator(0.8 * shared + 0.6 * own, tp=32)}
     a, b = gn.reconstruct(corrs, 0.3, 0.4, nboot=200).values()
     statistical = a.boson.statistical[0, 0] * b.boson.statistical[0, 0]
-    assert gv.cov(a.boson.rho[0, 0], b.boson.rho[0, 0]) / statistical == pytest.approx(
-        0.8, abs=0.05
-    )
+    # The data are correlated by 0.8; nonlinear parts, which go as squares, by 0.64.
+    assert 0.64 < gv.cov(a.boson.rho[0, 0], b.boson.rho[0, 0]) / statistical < 0.82
 
 
 def test_a_failing_channel_is_named(corr, mock_data):

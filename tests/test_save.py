@@ -68,7 +68,8 @@ def test_saved_input_and_settings_reproduce_the_result(tmp_path):
     )
     again = gn.reconstruct(saved.data, saved.omega, saved.epsilon, **saved.settings)
     np.testing.assert_allclose(gv.mean(again.boson.rho), gv.mean(saved.boson.rho), rtol=1e-8)
-    assert gv.corr(again.boson.rho[-1, 0], saved.boson.rho[-1, 0]) > 0.3
+    responses = [gv.cov(x.boson.rho[-1, 0], saved.data.data[3]) for x in (again, saved)]
+    assert responses[0] == pytest.approx(responses[1], rel=1e-6, abs=0)
 
 
 def test_matsubara_data_and_constraints_are_saved(corr, tmp_path):

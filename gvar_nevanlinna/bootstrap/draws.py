@@ -80,4 +80,4 @@ def paired(half: Floats, rotation: Floats, nboot: int) -> Draws:
 
 def _power(symmetric: Floats, exponent: float) -> Floats:
     values, vectors = np.linalg.eigh(symmetric)
-    return np.asarray((vectors * np.maximum(values, 1e-14 * values[-1]) ** exponent) @ vectors.T)
+    return (vectors * np.maximum(values, 1e-14 * values[-1]) ** exponent) @ vectors.T

@@ -30,7 +30,7 @@ def probe_points(basis: Basis, step: float, height: float, reach: float) -> Comp
     """
     scale, high = basis.resolved_range
     omega = stretched_grid(basis.emin, min(basis.emax, basis.emin + reach * high), scale, step)
-    return np.asarray(omega + 1j * height * np.hypot(omega, scale))
+    return omega + 1j * height * np.hypot(omega, scale)
 
 
 @dataclass(frozen=True)

@@ -72,14 +72,7 @@ class Outcome:
 def run(job: Job, runner: Runner) -> Outcome:
     fit, basis = job.fit, job.fit.design.basis
     spectra = resampled_spectra(fit, job.draws, runner)
-    # Narrow kernels find the spectra with the most and the least weight near each energy.
-    probes = probe_points(basis, step=0.17, height=0.12, reach=1.0)
-    pinned = basis.off_axis_points[:, None]
-    probes = np.unique(
-        np.r_[probes, np.ravel(np.abs(pinned.real + pinned.imag * _AROUND) + 1j * pinned.imag)]
-    )
-    kernels = basis.kernel.damped(fit.energies, probes, basis.statistics[0])
-    extremes = Extremes.of(extreme_spectra(fit, kernels, runner), probes.real)
+    extremes = _extremes(fit, runner)
 
     points, undamping = len(job.z), basis.kernel.undamping(job.z.real)
     centres = np.empty((len(spectra), len(basis.statistics), points))
@@ -96,7 +89,8 @@ def run(job: Job, runner: Runner) -> Outcome:
             batches.append(batch)
             centre[part] = middle * undamping
             half_width += width_sum * undamping / (2 * len(spectra))
-        parameters, widening = SchurParameters.joined(batches), np.zeros(points)
+        parameters = SchurParameters.joined(batches)
+        widening: Floats = np.zeros(points)
         if job.is_positive:
             reached = extremes.reach(basis.kernel, job.z, statistics)
             sdev = np.hypot(centre.std(axis=0), half_width)
@@ -116,6 +110,20 @@ def resampled_spectra(fit: PositiveFit, draws: Draws, runner: Runner) -> Spectra
 def extreme_spectra(fit: PositiveFit, kernels: Floats, runner: Runner) -> Spectra:
     parts = [kernels[rows] for rows in chunks(len(kernels), _PROBES_PER_TASK)]
     return fit.spectra([s for part in runner.map(fit.extremes, parts, "extremes") for s in part])
+
+
+def _extremes(fit: PositiveFit, runner: Runner) -> Extremes:
+    """Narrow kernels find the spectra with the most and the least weight near each energy."""
+    basis = fit.design.basis
+    pinned = basis.off_axis_points[:, None]
+    around = np.abs(pinned.real + pinned.imag * _AROUND) + 1j * pinned.imag
+    probes = np.unique(
+        np.r_[probe_points(basis, step=0.17, height=0.12, reach=1.0), around.ravel()]
+    )
+    kernels = basis.kernel.damped(fit.energies, probes, basis.statistics[0])
+    return Extremes.of(
+        extreme_spectra(fit, kernels, runner), probes.real, np.abs(pinned.real[:, 0])
+    )
 
 
 def _values_and_nodes(
@@ -172,4 +180,4 @@ def _scale_slope(job: Job, parameters: SchurParameters, form: Form) -> Floats:
         / factor
         for factor in (1 - _SCALE_STEP, 1 + _SCALE_STEP)
     )
-    return np.asarray((larger - smaller) / (2 * _SCALE_STEP))
+    return (larger - smaller) / (2 * _SCALE_STEP)

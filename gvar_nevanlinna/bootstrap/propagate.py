@@ -39,7 +39,7 @@ class Response:
 def linear_part(response: Response, measurement: Measurement, rotation: Floats) -> GVars:
     matched = response.slopes.shape[1]
     directions = combine(rotation[:matched] @ measurement.noise.whitener, measurement.deviations)
-    return np.asarray(combine(response.slopes, directions) + response.mean)
+    return combine(response.slopes, directions) + response.mean
 
 
 def remainders(responses: Sequence[Response]) -> tuple[list[GVars], GVars]:

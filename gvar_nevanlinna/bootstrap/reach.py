@@ -17,17 +17,18 @@ class Extremes:
     spectra: Spectra
     """For each probe energy, the spectra with the least and the most weight near it."""
     peaks: Floats
-    """For each probe, the energy at which the second of them put that weight."""
+    """For each probe, the energy at which the second of them put that weight; ascending."""
 
     @classmethod
-    def of(cls, spectra: Spectra, probes: Floats) -> "Extremes":
+    def of(cls, spectra: Spectra, probes: Floats, pinned: Floats) -> "Extremes":
+        """`pinned` are the energies of constraints, whose dips must not be bridged."""
         most = spectra[1::2]
         energies = np.where(most.weights > 0, most.energies[most.states], np.inf)
         nearest = energies[
             np.arange(len(probes)), np.abs(energies - probes[:, None]).argmin(axis=1)
         ]
         is_own = np.abs(nearest - probes) < np.gradient(probes) / 2
-        return cls(spectra, np.sort(np.where(is_own, nearest, probes)))
+        return cls(spectra, np.unique(np.r_[np.where(is_own, nearest, probes), pinned]))
 
     def values(self, kernel: Kernel, z: Complexes, statistics: Statistics) -> Floats:
         """The least and the greatest Im G / pi among the spectra, shape [2, point]."""
@@ -35,7 +36,7 @@ class Extremes:
         return np.array([values.min(axis=0), values.max(axis=0)])
 
     def reach(self, kernel: Kernel, z: Complexes, statistics: Statistics) -> Floats:
-        """As `values`, but a kernel narrower than the gaps between peaks does not fall into them."""
+        """As `values`, but bridging the gaps between peaks, into which a narrow kernel falls."""
         omega, (widths, row) = np.abs(z.real), np.unique(z.imag, return_inverse=True)
         lower, upper = self.values(kernel, omega + 1j * z.imag, statistics)
         at_peaks = self.values(kernel, (self.peaks + 1j * widths[:, None]).ravel(), statistics)

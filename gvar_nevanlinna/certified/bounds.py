@@ -149,7 +149,7 @@ def _bounds(
 
     def joined(name: str) -> Floats:
         array = np.concatenate([getattr(part, name) for part in parts])
-        return np.asarray(array.reshape(*shape, *array.shape[1:])[:, np.argsort(order)])
+        return array.reshape(*shape, *array.shape[1:])[:, np.argsort(order)]
 
     certified, attained, duals, slopes, causes = map(
         joined, ("certified", "attained", "duals", "scale_slopes", "causes")

@@ -106,7 +106,7 @@ class Certifier:
         assert self._tails is not None
         terms = duals[:, None, None] * self._tails
         rounding = chebyshev.ROUNDING * np.abs(terms).max(axis=2).sum(axis=-1)
-        return np.asarray(terms.min(axis=2).sum(axis=-1) - rounding)
+        return terms.min(axis=2).sum(axis=-1) - rounding
 
     def _repair(self, violation: Floats) -> tuple[Floats, Floats]:
         """Cover the dearest violation with its cheapest repair, which also covers many others."""
@@ -148,9 +148,8 @@ def _pieces(basis: Basis, sdev: Floats, target: Target, z: Complexes, top: float
         on_disc = (1 / sdev) @ np.minimum(envelopes.row_moduli(basis, centres, radii), 1e150)
         on_axis = (1 / sdev) @ envelopes.row_moduli(basis, centres, 0 * radii)
         remainder, size = target.remainders(pieces, z)
-        return np.asarray(
-            (chebyshev.REMAINDER * on_disc <= _ACCURACY * on_axis)
-            & np.all(remainder <= _ACCURACY * size, axis=0)
+        return (chebyshev.REMAINDER * on_disc <= _ACCURACY * on_axis) & np.all(
+            remainder <= _ACCURACY * size, axis=0
         )
 
     scale = basis.resolved_range[0]

@@ -57,14 +57,14 @@ def coefficients(values: Floats) -> Floats:
     """From values at the nodes of each piece, along the last axis."""
     transform = chebyshev.chebvander(_NODES, DEGREE) * 2 / (DEGREE + 1)
     transform[:, 0] /= 2
-    return np.asarray(values @ transform)
+    return values @ transform
 
 
 def crude_minimum(series: Floats) -> Floats:
     """A lower bound on [-1, 1] that is good where the polynomial is far from zero."""
     grid = np.linspace(-1, 1, _SAMPLES + 1)
     values = series @ chebyshev.chebvander(grid, DEGREE).T
-    return np.asarray(values.min(axis=-1) - _curvature(series) * (2 / _SAMPLES) ** 2 / 8)
+    return values.min(axis=-1) - _curvature(series) * (2 / _SAMPLES) ** 2 / 8
 
 
 def negative_part(series: Floats, tolerance: Floats) -> tuple[Floats, Floats]:
@@ -101,4 +101,4 @@ def negative_part(series: Floats, tolerance: Floats) -> tuple[Floats, Floats]:
 def _curvature(series: Floats) -> Floats:
     """Markov's bound on the second derivative."""
     squares = np.arange(DEGREE + 1) ** 2
-    return np.asarray(np.abs(series) @ (squares * (squares - 1) / 3))
+    return np.abs(series) @ (squares * (squares - 1) / 3)

@@ -38,12 +38,12 @@ class Region:
     repair_rows: Floats
 
     def support(self, duals: Floats) -> Floats:
-        """The largest value of g . C over all C in the confidence region, for duals [dual, datum]."""
+        """The largest g . C over all C in the confidence region, for duals [dual, datum]."""
         scaled = (self.whitener * self.sdev).T
         whitened = np.linalg.lstsq(scaled, (duals * self.sdev).T, rcond=1e-15)[0]
         rounding = 1e-14 * np.abs(duals) @ np.abs(self.mean)
         spread = self.radius * np.linalg.norm(whitened, axis=0) * (1 + 1e-9)
-        return np.asarray(duals @ self.mean + spread + rounding)
+        return duals @ self.mean + spread + rounding
 
 
 @dataclass(frozen=True)
@@ -223,7 +223,7 @@ def _dual(region: Region, design: Design, gain: Floats, found: Extreme) -> Float
             dual += q @ (solve_triangular(r, gain[found.support], trans="T") - q.T @ dual)
     unexplained = region.whitener @ region.mean - fit.target @ fit.rotation
     unexplained -= fit.rotation @ unexplained @ fit.rotation
-    return np.asarray((dual @ fit.rotation - unexplained / found.tilt) @ region.whitener)
+    return (dual @ fit.rotation - unexplained / found.tilt) @ region.whitener
 
 
 def _scale_slope(design: Design, target: Target, z: complex, found: Extreme) -> float:

@@ -23,7 +23,7 @@ def row_moduli(basis: Basis, centres: Floats, radii: Floats) -> Floats:
         moduli = capped_exp(-left * (t - t[0]))
         if basis.tp is not None:
             moduli += capped_exp(-left * (abs(basis.tp) - t - t[0]))
-        return np.asarray(moduli * np.abs(basis.s).max())
+        return moduli * np.abs(basis.s).max()
     w, beta = basis.matsubara.z.imag[:, None], basis.kernel.beta
     numerator = 2 * np.where(basis.matsubara.bosonic[:, None], centres + radii, w)
     gap = np.hypot(centres, w) - radii
@@ -31,7 +31,7 @@ def row_moduli(basis: Basis, centres: Floats, radii: Floats) -> Floats:
     if beta is not None:
         # The zero mode 2 (1 - exp(-beta E)) / E is a mean of exponentials, and has no pole.
         moduli = np.where(w == 0, np.minimum(moduli, 2 * beta), moduli)
-    return np.asarray(moduli * thermal_modulus(beta, centres, radii))
+    return moduli * thermal_modulus(beta, centres, radii)
 
 
 def order_at_zero(basis: Basis) -> int:

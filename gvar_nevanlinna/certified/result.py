@@ -22,8 +22,8 @@ class Edge:
     gvars: GVars
     """The edge as a linear function of the input, with `value` as its mean."""
     coefficients: Floats
-    """The dual g [epsilon, omega, datum]. Summed with the data's kernels, it lies above the smearing
-    kernel at every energy for the upper edge, and below it for the lower one."""
+    """The dual g [epsilon, omega, datum]. Summed with the data's kernels, it lies above the
+    smearing kernel at every energy for the upper edge, and below it for the lower one."""
     attained: Floats
     """The value for one spectrum that fits the data: no proof could give a tighter edge."""
 
@@ -71,7 +71,7 @@ class Bounds(Storable):
         )
 
     def format(self, max_rows: int | None = 24, *, beside: Reconstruction | None = None) -> str:
-        """The report, with at most `max_rows` points, and `beside` them a reconstruction's values."""
+        """The report, with at most `max_rows` points, and a reconstruction `beside` them."""
         points, remark = shown_rows(len(self.epsilon), len(self.omega), max_rows)
         header = ["epsilon", "omega", "lower", "upper"]
         rows = [

@@ -59,7 +59,7 @@ class Target:
         return np.clip(values, -_HUGE, _HUGE)
 
     def remainders(self, pieces: Pieces, z: Complexes) -> tuple[Floats, Floats]:
-        """Bounds [point, piece] on the error of interpolation, and the size of F to compare with."""
+        """Bounds [point, piece] on the error of interpolation, and the size of F there."""
         centres, radii = pieces.centres, chebyshev.DISC * pieces.half_widths
         peaks = np.abs(z.real)
         size = (
@@ -93,13 +93,11 @@ class Target:
             return capped_exp(exponent + log_ndtr((omega - energies) / epsilon))
         assert self.statistics is not None
         if self.shape == "poisson":
-            return np.asarray(
-                poisson(energies, omega, epsilon, self.statistics) * capped_exp(exponent)
-            )
+            return poisson(energies, omega, epsilon, self.statistics) * capped_exp(exponent)
         near = capped_exp(exponent - ((energies - np.abs(omega)) / epsilon) ** 2 / 2)
         mirror = np.expm1(-2 * energies * np.abs(omega) / epsilon**2)
         both = 2 + mirror if self.statistics == "fermion" else -np.sign(omega) * mirror
-        return np.asarray(near * both / (np.sqrt(2 * np.pi) * epsilon))
+        return near * both / (np.sqrt(2 * np.pi) * epsilon)
 
     def _moduli(self, centres: Floats, radii: Floats, z: Complexes) -> Floats:
         """Bounds [point, disc] on |F| on discs in complex E."""
@@ -139,7 +137,7 @@ class FunctionTarget(Target):
             raise DataError(
                 f"The kernel is NaN at E={energy:g}. Define it there, or set emin or emax."
             )
-        return np.asarray(np.clip(shape, -_HUGE, _HUGE) * np.exp(np.minimum(exponent, 400)))
+        return np.clip(shape, -_HUGE, _HUGE) * np.exp(np.minimum(exponent, 400))
 
     def remainders(self, pieces: Pieces, z: Complexes) -> tuple[Floats, Floats]:
         values = self.values(pieces.nodes.ravel(), z).reshape(len(z), *pieces.nodes.shape)

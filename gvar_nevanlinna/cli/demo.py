@@ -20,7 +20,7 @@ def _two_resonances(energies: Floats) -> Floats:
         np.exp(-(((energies - centre) / width) ** 2) / 2)
         for centre, width in ((0.45, 0.1), (0.95, 0.15))
     ]
-    return np.asarray((peaks[0] + 0.6 * peaks[1]) * (energies > 0.1))
+    return (peaks[0] + 0.6 * peaks[1]) * (energies > 0.1)
 
 
 def main(arguments: argparse.Namespace) -> None:
@@ -51,9 +51,7 @@ def main(arguments: argparse.Namespace) -> None:
         header += [name, "truth", "pull"]
         for row, value, true in zip(rows, values, truth, strict=True):
             row += [str(value), f"{true:#.5g}", f"{(value.mean - true) / value.sdev:+.1f}"]
-    print(
-        f"Beside the truth, at epsilon = {spec.epsilon[_SHOWN_WIDTH]:.3f} and in the limit epsilon -> 0:"
-    )
+    print(f"Beside the truth, at epsilon = {spec.epsilon[_SHOWN_WIDTH]:.3f} and in the limit:")
     print(
         table(
             [*header, "flag"], [[*row, flag] for row, flag in zip(rows, limit.flags, strict=True)]

@@ -84,8 +84,8 @@ def _best_settings(key: str, table: Table, arguments: argparse.Namespace) -> Set
     found = passing_settings(corr._measurement, vary_period=tp is None)
     if not found:
         raise DataError(
-            "no tmin, s or tp makes it a positive spectrum. It may be off-diagonal or a three-point "
-            "function, or its errors may be too small (see --binsize and --sampling)."
+            "no tmin, s or tp makes it a positive spectrum. It may be off-diagonal or a "
+            "three-point function, or its errors may be too small (see --binsize and --sampling)."
         )
     return found[0]
 

@@ -67,7 +67,11 @@ def smearing_widths(epsilon: Any) -> Floats:
 
 
 def whole_number(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or value % 1:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float | np.integer | np.floating)
+        or value % 1
+    ):
         raise DataError(f"{name} must be a whole number of time slices, not {value!r}.")
     return int(value)
 
@@ -104,8 +108,8 @@ def correlator_array(data: Any) -> NDArray[Any]:
 
 
 def require_variation(samples: Floats, labels: Sequence[str]) -> None:
-    constant = np.flatnonzero(np.ptp(samples, axis=0) == 0) if len(samples) > 1 else []
-    if len(constant):
+    constant = np.flatnonzero(np.all(samples == samples[:1], axis=0))
+    if len(samples) > 1 and constant.size:
         raise DataError(
             f"All samples agree at {labels[constant[0]]}, so that datum has zero error. Leave it "
             "out with tmin, tmax or tdata."

@@ -4,6 +4,7 @@ Every treatment here adds variance or averages data. None lowers an error.
 """
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, optimize, stats
@@ -125,7 +126,7 @@ def _bins(groups: Integers, count: int) -> Floats:
             (after[-1] + 2) / (before[0] + 1)
             if groups[before[0]] == groups[after[0]] >= 0
             else np.inf
-            for before, after in zip(bins, bins[1:], strict=False)
+            for before, after in pairwise(bins)
         ]
         first = int(np.argmin(extents))
         bins[first : first + 2] = [bins[first] + bins[first + 1]]
@@ -154,7 +155,7 @@ def correlation_eigenvalues(covariance: Floats) -> Floats:
             f"{values[0]:.3g}. Pass the samples, or rebuild the GVars from all digits of a "
             "valid covariance matrix."
         )
-    return np.asarray(values / values[-1])
+    return values / values[-1]
 
 
 def infer_nconfig(covariance: Floats, svdcut: float | None) -> float:
@@ -211,4 +212,4 @@ def unknown_correlations(sdev: Floats) -> Floats:
     """A slow component as large as the errors. With them it bounds any decaying correlation."""
     index = np.arange(len(sdev))
     slow = np.exp(-np.abs(index - index[:, None]) / (len(sdev) / 3))
-    return np.asarray(sdev[:, None] * np.linalg.cholesky(slow))
+    return sdev[:, None] * np.linalg.cholesky(slow)

@@ -122,7 +122,7 @@ def require_period(tdata: Integers, mean: Floats, covariance: Floats, tp: int | 
         raise DataError(f"tp={tp} does not fit the data, which have the symmetry of tp={found}.")
     if tp is not None and pull > _ASYMMETRY_SIGMAS:
         raise DataError(
-            f"tp={tp} does not fit the data: C({time}) and {'-' if tp < 0 else ''}C({abs(tp) - time}) "
+            f"tp={tp} does not fit the data: C({time}) and {'-' * (tp < 0)}C({abs(tp) - time}) "
             f"differ by {pull:.3g} sigma. Check tp, its sign and tdata; use tp=None for data that "
             "are not periodic. Jackknife or bootstrap samples must be declared with `sampling`."
         )
@@ -140,4 +140,4 @@ def without_copied_half(folding: Floats, mean: Floats, covariance: Floats) -> Fl
     halves = terms[paired][folding[paired] != 0].reshape(-1, 2)
     if not paired.any() or np.any(halves[:, 0] != halves[:, 1]):
         return folding
-    return np.asarray(np.sign(folding) * (np.cumsum(folding != 0, axis=1) == 1))
+    return np.sign(folding) * (np.cumsum(folding != 0, axis=1) == 1)

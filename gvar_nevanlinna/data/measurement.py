@@ -94,7 +94,7 @@ class Measurement:
 
     @cached_property
     def covariance(self) -> Floats:
-        return np.asarray(gv.evalcov(self.values))
+        return gv.evalcov(self.values)
 
     @cached_property
     def noise(self) -> Noise:
@@ -112,12 +112,12 @@ class Measurement:
         deviations = self.values - self.mean
         for tag, factor in self.noise.additions.items():
             deviations = deviations + combine(factor, self.corrections[tag])
-        return np.asarray(deviations)
+        return deviations
 
     def displaced(self, whitened: Floats) -> Floats:
         """The data [sample, datum] that belong to displacements in whitened data."""
         covariance = self.covariance + sum(f @ f.T for f in self.noise.additions.values())
-        return np.asarray(self.mean + whitened @ self.noise.whitener @ covariance)
+        return self.mean + whitened @ self.noise.whitener @ covariance
 
     @property
     def all_sources(self) -> dict[str, GVars]:

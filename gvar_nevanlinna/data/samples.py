@@ -32,7 +32,7 @@ def ensemble_of(rows: Floats, sampling: Sampling, binsize: int) -> Ensemble:
     if count < MIN_CONFIGURATIONS:
         raise DataError(
             f"Too few samples: a covariance needs at least {MIN_CONFIGURATIONS}, but there are "
-            f"{count}{' bins' if binsize > 1 else ''}. Give more, in the shape [configuration, time]."
+            f"{count}{' bins' if binsize > 1 else ''}. Give more, as [configuration, time]."
         )
     mean = rows.mean(axis=0)
     deviations = rows - mean

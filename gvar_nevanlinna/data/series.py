@@ -34,7 +34,7 @@ class Series:
     def folded(
         self, tmin: int | None, tmax: int | None, towers: int
     ) -> tuple[Integers, GVars, Floats | None]:
-        """The times, their GVars, and for samples each one's deviation. Other times go unchecked."""
+        """The times, their GVars, and any samples' deviations. Other times go unchecked."""
         times, folding = folding_matrix(self.tdata, self.tp, tmin, tmax, towers)
         used = folding.any(axis=0)
         array, given, folding = self.array[..., used], self.tdata[used], folding[:, used]

@@ -80,7 +80,7 @@ def _model(name: str, length: Any, order: int | None, prior: Mapping[str, Any] |
         return Matern(lengths)
     if order is None:
         order = (
-            np.shape(prior["a"])[-1] - 1 if prior and np.ndim(prior.get("a")) else _DEFAULT_ORDER
+            np.shape(prior["a"])[-1] - 1 if prior and np.ndim(prior.get("a", 0)) else _DEFAULT_ORDER
         )
     if not isinstance(order, int | np.integer) or order < 1:
         raise ValueError(f"order must be a whole number of at least 1, not {order!r}.")

@@ -12,7 +12,7 @@ _SVDCUT = 1e-12  # lsqfit's default
 def whitener_of(covariance: Floats) -> Floats:
     sdev = np.sqrt(np.diag(covariance))
     values, vectors = np.linalg.eigh(covariance / sdev / sdev[:, None])
-    return np.asarray(vectors.T / np.sqrt(np.maximum(values, _SVDCUT * values[-1]))[:, None] / sdev)
+    return vectors.T / np.sqrt(np.maximum(values, _SVDCUT * values[-1]))[:, None] / sdev
 
 
 @dataclass(frozen=True)
@@ -34,15 +34,13 @@ class Hypotheses:
     def chi2(self) -> Floats:
         inside = self.data @ self.directions
         outside = self.data - np.einsum("hij,hj->hi", self.directions, inside)
-        return np.asarray(
-            np.sum(inside**2 / (1 + self.singular**2), axis=1) + np.sum(outside**2, axis=1)
-        )
+        return np.sum(inside**2 / (1 + self.singular**2), axis=1) + np.sum(outside**2, axis=1)
 
     @property
     def log_evidence(self) -> Floats:
-        return np.asarray(-(self.chi2 + np.log1p(self.singular**2).sum(axis=1)) / 2)
+        return -(self.chi2 + np.log1p(self.singular**2).sum(axis=1)) / 2
 
     def data_weights(self, combination: Floats) -> Floats:
         """How the fitted value of combination . parameters follows the data, in hypothesis 0."""
         gain = self.singular[0] / (1 + self.singular[0] ** 2)
-        return np.asarray(self.directions[0] @ (gain * (self.modes[0] @ combination)))
+        return self.directions[0] @ (gain * (self.modes[0] @ combination))

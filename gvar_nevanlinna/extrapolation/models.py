@@ -38,7 +38,7 @@ class Points:
 
     def lorentzians(self, distances: Floats) -> Floats:
         """The shape in epsilon of weight at the given distances from omega."""
-        return np.asarray(self.epsilon[:, None] / (self.epsilon[:, None] ** 2 + distances**2))
+        return self.epsilon[:, None] / (self.epsilon[:, None] ** 2 + distances**2)
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Matern:
             "a": points.thermal[:, None] * np.exp(-ratio * WAVE_NUMBERS),
             "mirror": sign * far,
             "distant": far,
-            # The thermal factor varies across the kernel, so its effect outlasts its value at omega.
+            # The thermal factor varies across the kernel, so it matters even where it is small.
             "thermal": points.boltzmann**0.3 * sign * far * ratio / _DISTANCES,
         }
 
@@ -118,7 +118,7 @@ Model = Matern | Polynomial
 def _power(length: float, exponent: int) -> Floats:
     """Each mode's share of the variance, for the spectrum (1 + k^2 l^2)^-exponent dk."""
     power = WAVE_NUMBERS / (1 + (WAVE_NUMBERS * length) ** 2) ** exponent
-    return np.asarray(power / power.sum())
+    return power / power.sum()
 
 
 def _largest(mean: Floats, sdev: Floats) -> float:

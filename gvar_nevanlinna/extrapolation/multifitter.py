@@ -69,7 +69,7 @@ class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
 
     def fitfcn(self, p: Mapping[Any, Any]) -> GVars:
         limit = self._limit(p) if callable(self._limit) else p[self._limit]
-        return np.asarray(self._thermal * limit + sum(x @ p[k] for k, x in self._columns.items()))
+        return self._thermal * limit + sum(x @ p[k] for k, x in self._columns.items())
 
     def buildprior(self, prior: Mapping[Any, Any], mopt: Any = None) -> gv.BufferDict:
         built = gv.BufferDict({key: prior.get(key, own) for key, own in self._priors.items()})
@@ -85,7 +85,7 @@ class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
 
     def builddata(self, data: Mapping[Any, Any]) -> GVars:
         """The model's own densities, unless `data` has others under its tag."""
-        return np.asarray(data.get(self.datatag, self._data))
+        return data.get(self.datatag, self._data)
 
     def builddataset(self, dataset: Mapping[Any, Any]) -> GVars:
         raise DataError("Smeared densities have no dataset of samples. Fit with `data`.")

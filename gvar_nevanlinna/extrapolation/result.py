@@ -33,7 +33,7 @@ class Priors:
 
     def loadings(self, key: str, index: int) -> Floats:
         phases = self.phases[key][index]
-        return np.asarray(self.widths[key][index] * [np.cos(phases), np.sin(phases)])
+        return self.widths[key][index] * [np.cos(phases), np.sin(phases)]
 
     def at(self, index: int) -> dict[str, GVars]:
         own = {key: np.sum(self.loadings(key, index) * x, axis=0) for key, x in self.units.items()}
@@ -41,7 +41,7 @@ class Priors:
 
 
 def fit_function(model: Model, points: Points, p: Mapping[str, Any]) -> GVars:
-    return np.asarray(sum(columns @ p[key] for key, columns in model.columns(points).items()))
+    return np.sum([columns @ p[key] for key, columns in model.columns(points).items()], axis=0)
 
 
 class Fits(Sequence[Any]):
@@ -111,7 +111,7 @@ class Extrapolation(Storable):
 
     @cached_property
     def fits(self) -> Fits:
-        """The `lsqfit` fit of each energy. Its parameters give `rho`, with the same correlations."""
+        """The `lsqfit` fit of each energy. Its parameters give `rho`, correlations and all."""
         return Fits(self)
 
     def curve(self, index: int, epsilon: Floats) -> dict[Statistics, GVars]:

@@ -108,4 +108,4 @@ def _near_narrow_peak(allowed: Range, omega: Floats, width: float) -> NDArray[np
     )
     scan = np.abs(scan) * step
     narrow = allowed(scan + 0.5j * width)[0] > _NARROW_GROWTH * allowed(scan + 1j * width)[1]
-    return np.asarray(narrow[index].reshape(len(omega), -1).any(axis=1))
+    return np.count_nonzero(narrow[index].reshape(len(omega), -1), axis=1) > 0

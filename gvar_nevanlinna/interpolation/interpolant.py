@@ -98,7 +98,7 @@ class Interpolant:
         p, shape = _points(z, allow_axis=True)
         inside = p.real > 0
         # On the axis only the sign of the density is known, and the paper's map forgets that.
-        sign = {"fermion": 1.0, "z": -np.sign(p.imag), "sqrt": 0.0}[self._form] * np.ones(len(p))
+        sign = -np.sign(p.imag) if self._form == "z" else np.full(len(p), self._form == "fermion")
         lower, upper = np.where(sign > 0, 0, -np.inf), np.where(sign < 0, 0, np.inf)
         centre, radius = np.zeros(len(p), dtype=complex), np.full(len(p), np.inf)
 

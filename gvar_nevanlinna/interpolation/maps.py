@@ -47,11 +47,11 @@ def from_green(form: Form, p: NDArray[Any], green: NDArray[Any]) -> NDArray[Any]
     """Z from G, for gmpy2 numbers."""
     if form == "sqrt":
         return np.asarray(np.frompyfunc(gmpy2.sqrt, 1, 1)(green), dtype=object)
-    return np.asarray(green * (-1j if form == "fermion" else p))
+    return green * (-1j if form == "fermion" else p)
 
 
 def to_green(form: Form, p: Complexes, value: Complexes) -> Complexes:
     """G from Z."""
     if form == "sqrt":
         return value * value
-    return np.asarray(1j * value if form == "fermion" else value / p)
+    return 1j * value if form == "fermion" else value / p

@@ -91,8 +91,8 @@ def _multiply_out(nodes: Complexes, q: NDArray[Any]) -> tuple[NDArray[Any], Floa
 
 def _evaluate(coefficients: NDArray[Any], powers: Complexes) -> Complexes:
     if np.iscomplexobj(coefficients):
-        return np.asarray(coefficients @ powers)
-    return np.asarray((coefficients @ powers.view(float)).view(complex))
+        return coefficients @ powers
+    return (coefficients @ powers.view(float)).view(complex)
 
 
 def disc(m: Moebius) -> tuple[Complexes, Floats]:
@@ -144,4 +144,4 @@ def _largest_difference(u: Floats, v: Floats, radius: Floats) -> Floats:
         sine, cosine = np.sin(angle), np.cos(angle)
         slope = (v - radius * sine) * cosine - (u + radius * cosine) * sine
         angle += np.copysign(np.pi / 8 / 2**halving, slope)
-    return np.asarray((u + radius * np.cos(angle)) ** 2 - (v - radius * np.sin(angle)) ** 2)
+    return (u + radius * np.cos(angle)) ** 2 - (v - radius * np.sin(angle)) ** 2

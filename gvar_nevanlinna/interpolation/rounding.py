@@ -108,7 +108,7 @@ def _log_distances(p: Complexes) -> Floats:
     """log |b_j(p_i)| for every pair of nodes, with zeros on the diagonal."""
     distances = np.abs(p[:, None] - p) / np.abs(p[:, None] + p.conj())
     np.fill_diagonal(distances, 1)
-    return np.asarray(np.log(np.maximum(distances, 1e-300)))
+    return np.log(np.maximum(distances, 1e-300))
 
 
 def _spread_out(data: Data, symmetric: bool) -> tuple[Data, list[int]]:

@@ -29,7 +29,7 @@ def _to_disk(x: Multiprecision) -> Multiprecision:
 def _blaschke(node: Any, zeta: Multiprecision) -> Multiprecision:
     if node == 0:
         return zeta
-    return np.asarray(abs(node) / node * (node - zeta) / (1 - node.conjugate() * zeta))
+    return abs(node) / node * (node - zeta) / (1 - node.conjugate() * zeta)
 
 
 class DiskProblem:
@@ -63,7 +63,7 @@ class DiskProblem:
             for node, value in reversed(self._steps):
                 f = f * _blaschke(node, zeta)
                 f = (f + value) / (1 + value.conjugate() * f)
-            return np.asarray(((1 + f) / (1 - f) - self._shift).astype(complex))
+            return ((1 + f) / (1 - f) - self._shift).astype(complex)
 
     def _product(self, p: Complexes) -> tuple[Multiprecision, ...]:
         zeta = _to_disk(multiprecision(p))

@@ -192,9 +192,9 @@ def _write(parent: h5py.Group, name: str, node: Any, summaries: Floats) -> None:
             str(i): x for i, x in enumerate(node.items() if isinstance(node, dict) else node)
         }
     else:
-        kind = node.kind if isinstance(node, Record) else type(node)
+        other = node.kind if isinstance(node, Record) else type(node)
         raise TypeError(
-            f"Cannot save a {kind}. Save results, GVars, arrays or dictionaries of them."
+            f"Cannot save a {other}. Save results, GVars, arrays or dictionaries of them."
         )
     group.attrs["type"] = kind
     for key, child in children.items():

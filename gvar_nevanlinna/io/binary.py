@@ -80,8 +80,8 @@ def _load_npy(stream: IO[bytes], index: Index) -> Table:
         shape, dtype = _header(stream)
         if not _is_numeric(dtype):
             raise DataError(
-                f"The array has type {dtype}, not numbers; objects would need pickle, which can run "
-                "code. Save the samples as a float array."
+                f"The array has type {dtype}, not numbers; objects would need pickle, which can "
+                "run code. Save the samples as a float array."
             )
         require_array_size(shape, dtype, "The array")
         stream.seek(0)
@@ -103,5 +103,5 @@ def _is_numeric(dtype: np.dtype[Any]) -> bool:
 def _numbers(array: NDArray[Any]) -> NDArray[Any]:
     fields = _complex_fields(array.dtype)
     if fields is not None:
-        return np.asarray(array[fields[0]].astype(float) + 1j * array[fields[1]].astype(float))
+        return array[fields[0]].astype(float) + 1j * array[fields[1]].astype(float)
     return array.astype(complex if array.dtype.kind == "c" else float)

@@ -44,6 +44,8 @@ _FORTRAN = re.compile(r"(?<=[0-9.)])d(?=[-+]?[0-9])|(?<=[0-9])(?=[-+][0-9]{3}$)"
 _PLUS_MINUS = re.compile(r"[ \t]*(?:±|\+/-|\+-)[ \t]*")
 _COMMA_NUMBER = re.compile(r"[-+]?[0-9]+,[0-9]+(?:\([0-9,]+\))?(?:[ed][-+]?[0-9]+)?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+# A spreadsheet's #N/A or #DIV/0! is a damaged cell, not a comment.
+_COMMENT = re.compile(r"(?:^|\s)#(?!N/A|[A-Z][A-Z/0]+[!?])|^\s*(?:%|//|!)")
 _LINES_SAMPLED = 200
 
 
@@ -80,7 +82,7 @@ def numbered_lines(text: str, options: Options) -> list[tuple[int, str]]:
     """The lines that hold more than a comment or empty cells."""
     lines, skipped = [], set(options.skip_lines)
     for number, line in enumerate(re.split(r"\r*\n|\r", text), start=1):
-        line = re.split(r"(?:^|\s)#|^\s*(?:%|//|!)", line, maxsplit=1)[0].strip(" ")
+        line = _COMMENT.split(line, maxsplit=1)[0].strip(" ")
         if line.strip(' \t\f,;|"') and number not in skipped:
             lines.append((number, line))
     return lines

@@ -47,13 +47,13 @@ def _rows(
     spec: Reconstruction, limit: Extrapolation | None, bounds: Mapping[Statistics, Bounds]
 ) -> Iterator[dict[str, Any]]:
     for statistics, density in spec.densities.items():
-        for at in np.ndindex(density.rho.shape):
+        for at, rho in np.ndenumerate(density.rho):
             row = {
                 "quantity": statistics,
                 "epsilon": spec.epsilon[at[0]],
                 "omega": spec.omega[at[1]],
-                "mean": density.rho[at].mean,
-                "sdev": density.rho[at].sdev,
+                "mean": rho.mean,
+                "sdev": rho.sdev,
                 "statistical": density.statistical[at],
                 "wertevorrat_lower": density.lower[at],
                 "wertevorrat_upper": density.upper[at],

@@ -1,5 +1,6 @@
 """What the columns of a text table mean."""
 
+import re
 from collections import Counter
 from typing import Any
 
@@ -30,6 +31,8 @@ _NAMES = {
     "error": {"err", "error", "errors", "sdev", "sigma", "std", "stderr", "uncertainty"},
     "imag": {"im", "imag", "imaginary"},
 }
+# Named columns may come in any order; this is the one that the layouts expect.
+_PLACES = {"index": 0, "time": 1, "": 2, "imag": 3, "error": 3}
 
 
 def tables_of(rows: list[Row], header: list[str], options: Options) -> dict[str, Table]:
@@ -41,6 +44,13 @@ def tables_of(rows: list[Row], header: list[str], options: Options) -> dict[str,
     roles = [
         next((role for role, names in _NAMES.items() if x.lower() in names), "") for x in header
     ]
+    if roles:
+        order = np.argsort([_PLACES[role] for role in roles], kind="stable")
+        cells, header, roles = (
+            cells[:, order],
+            [header[i] for i in order],
+            [roles[i] for i in order],
+        )
     if cells.dtype == object:
         return _gvar_tables(rows, cells, header)
     if not np.isfinite(cells).all():
@@ -51,13 +61,13 @@ def tables_of(rows: list[Row], header: list[str], options: Options) -> dict[str,
         )
     layout = options.layout or _detect_layout(rows, cells, roles)
     if layout == "rows":
-        return {"": Table(cells, _header_times(header), where)}
+        return {"": _row_table(cells, header, where)}
     if layout == "indexed":
         if options.transpose or (options.transpose is None and roles[:1] == ["time"]):
             order, times = _time_order(rows, cells[:, 0])
             samples = cells[order, 1:]
             return {"": Table(samples if options.transpose else samples.T, times, where)}
-        return {"": Table(cells[:, 1:], _header_times(header[1:]), where)}
+        return {"": _row_table(cells[:, 1:], header[1:], where)}
     if layout == "mean_error":
         return {"": _mean_error_table(rows, cells, roles)}
     return _long_tables(rows, cells, header, roles)
@@ -82,12 +92,14 @@ def _is_whole(column: Floats) -> bool:
     return bool(np.all(column % 1 == 0) and np.all(np.abs(column) < 2**31))
 
 
-def _header_times(header: list[str]) -> Integers | None:
-    return (
-        np.array(header, dtype=int)
-        if header and all(x.isascii() and x.isdecimal() for x in header)
-        else None
-    )
+def _row_table(cells: Floats, header: list[str], where: str) -> Table:
+    """Numbered names such as C0, C1 set the order of the columns; bare numbers are their times."""
+    names = [match for name in header if (match := re.fullmatch(r"(\D*)([0-9]{1,9})\)?", name))]
+    if not header or len(names) < len(header) or len({name[1] for name in names}) > 1:
+        return Table(cells, None, where)
+    numbers = np.array([int(name[2]) for name in names])
+    order = np.argsort(numbers, kind="stable")
+    return Table(cells[:, order], None if names[0][1] else numbers[order], where)
 
 
 def _detect_layout(rows: list[Row], cells: Floats, roles: list[str]) -> str:
@@ -108,8 +120,8 @@ def _detect_layout(rows: list[Row], cells: Floats, roles: list[str]) -> str:
         if np.all(cells[:, 1] > 0) and np.median(cells[:, 1] / (np.abs(first) + 1e-300)) < 0.5:
             return "mean_error"
         raise DataError(
-            f"The two columns from line {rows[0].line} on are neither clearly samples nor means and "
-            f"errors. Pass {option('layout', 'rows')} or {option('layout', 'mean_error')}."
+            f"The two columns from line {rows[0].line} on are neither clearly samples nor means "
+            f"and errors. Pass {option('layout', 'rows')} or {option('layout', 'mean_error')}."
         )
     repeats = len(set(first)) < count
     if width == 2 or "imag" in roles or (repeats and (width <= 4 or "time" in roles)):
@@ -124,8 +136,8 @@ def _detect_layout(rows: list[Row], cells: Floats, roles: list[str]) -> str:
         return "indexed"
     raise DataError(
         f"From line {rows[0].line} on, the first column looks like an index ({first[0]:g}, "
-        f"{first[1]:g}, ...). If it numbers configurations, pass {option('layout', 'indexed')}; if it "
-        f"holds the times, add {option('transpose', True)}; if it is data, pass "
+        f"{first[1]:g}, ...). If it numbers configurations, pass {option('layout', 'indexed')}; "
+        f"if it holds the times, add {option('transpose', True)}; if it is data, pass "
         f"{option('layout', 'rows')}. Columns `t mean error` and `t real imag` are the layouts "
         "'mean_error' and 'long'."
     )
@@ -228,6 +240,6 @@ def _require_complete(rows: list[Row], groups: Integers, name: str) -> None:
 
 def _incomplete(line: int, name: str) -> DataError:
     return DataError(
-        f"A {name} near line {line} is ragged or truncated: it has other lines than the rest. Repair "
+        f"A {name} near line {line} is ragged or truncated: it lacks or repeats lines. Repair "
         "it, or leave all lines of that configuration out with skip_lines (--skip-lines)."
     )

@@ -62,7 +62,7 @@ def read(
     _, table = read_table(Path(path), key, options)
     if table.times is not None and not np.array_equal(table.times, np.arange(len(table.times))):
         warn(
-            f"The times in {path} are not 0, 1, 2, ...: give Correlator tdata={table.times.tolist()}."
+            f"The times in {path} are not 0, 1, ...: give Correlator tdata={table.times.tolist()}."
         )
     return table.values
 
@@ -148,7 +148,7 @@ def load_entry(path: Path, entry: Entry, options: Options) -> Table:
         values = np.ascontiguousarray(_real(values, options.part, table.where))
         if options.transpose is None and _looks_transposed(values):
             raise DataError(
-                f"The axes look transposed: {'from ' + table.where + ' on, ' if table.where else ''}"
+                f"The axes look transposed: {table.where and 'from ' + table.where + ' on, '}"
                 f"the {values.shape} numbers vary like a correlator down the columns. Pass "
                 f"{option('transpose', True)}, or {option('transpose', False)} if each row is a "
                 "configuration."
@@ -164,8 +164,8 @@ def _full_index(shape: tuple[int, ...], index: Any) -> tuple[int | slice, ...]:
             return whole + (0,) * len(shape[2:])
         raise DataError(
             f"The data have extra axes: their shape is {shape}. Pick one correlator with, say, "
-            f"{option('index', (0,) * len(shape[2:]))}. If configurations and times are not the first "
-            "two axes, index every axis and mark those two with slice(None) (a colon)."
+            f"{option('index', (0,) * len(shape[2:]))}. If configurations and times are not the "
+            "first two axes, index every axis and mark those two with slice(None) (a colon)."
         )
     given = tuple(index) if isinstance(index, list | tuple) else (index,)
     full = given if slice(None) in given else whole + given
@@ -213,14 +213,15 @@ def _real(values: NDArray[Any], part: str | None, where: str) -> Floats:
                 f"{' of the data from ' + where if where else ''}. Choose {option('part', 'real')} "
                 f"or {option('part', 'imag')}."
             )
-    return np.asarray(values.imag if part == "imag" else values.real)
+    return values.imag if part == "imag" else values.real
 
 
 def _looks_transposed(values: Floats) -> bool:
-    """A correlator changes by factors from time to time, and little between configurations."""
+    """A correlator falls by factors with time, and changes little between configurations."""
     if min(values.shape) < 3 or np.isnan(values).any():
         return False
     size = np.log(np.abs(values) + 1e-300)
-    along_time, across = (np.ptp(np.median(size, axis=axis)) for axis in (0, 1))
-    scatter = np.median(np.abs(size - np.median(size, axis=1, keepdims=True)))
-    return bool(across > max(0.5, _TRANSPOSED_RATIO * along_time, 10 * scatter))
+    down, along = np.median(size, axis=1), np.median(size, axis=0)
+    scatter = np.median(np.abs(size - down[:, None]))
+    fall = down[0] - down.min()
+    return bool(fall > max(0.5, _TRANSPOSED_RATIO * np.ptp(along), 10 * scatter))

@@ -30,7 +30,7 @@ def noise_factor(
     relative = np.minimum(np.log(noise) + growth * distance, np.log(_LARGEST_RELATIVE_ERROR))
     sdev = np.exp(relative) * spectrum.correlator(times, tp=period, s=(1, 0))
     matrix = (1 - _WHITE_FRACTION) * correlation**gaps + _WHITE_FRACTION * np.eye(len(times))
-    return np.asarray(sdev[:, None] * np.linalg.cholesky(matrix))
+    return sdev[:, None] * np.linalg.cholesky(matrix)
 
 
 def gaussian_data(
@@ -50,7 +50,7 @@ def gaussian_data(
     """
     factor = noise_factor(spectrum, t, tp, noise, growth, correlation)
     error = factor @ np.random.default_rng(seed).normal(size=len(factor))
-    return np.asarray(gv.gvar(spectrum.correlator(t, tp=tp) + error, factor @ factor.T))
+    return gv.gvar(spectrum.correlator(t, tp=tp) + error, factor @ factor.T)
 
 
 def samples(
@@ -67,4 +67,4 @@ def samples(
     """Independent configurations [configuration, time] whose mean has the noise described."""
     factor = noise_factor(spectrum, t, tp, noise, growth, correlation) * np.sqrt(nconfig)
     errors = np.random.default_rng(seed).normal(size=(nconfig, len(factor))) @ factor.T
-    return np.asarray(spectrum.correlator(t, tp=tp) + errors)
+    return spectrum.correlator(t, tp=tp) + errors

@@ -62,11 +62,11 @@ class Spectrum:
                 decay += np.sign(tp) * np.exp(-(abs(tp) - times) * np.asarray(energies))
             parts.append(decay @ weights)
         normal, oscillating = s or self.s
-        return np.asarray(normal * parts[0] + oscillating * (-1.0) ** times[:, 0] * parts[1])
+        return normal * parts[0] + oscillating * (-1.0) ** times[:, 0] * parts[1]
 
 
 def _gaussian(energies: Floats, centre: float, width: float) -> Floats:
-    return np.asarray(np.exp(-(((energies - centre) / width) ** 2) / 2))
+    return np.exp(-(((energies - centre) / width) ** 2) / 2)
 
 
 def _phase_space(energies: Floats, threshold: float) -> Floats:
@@ -104,7 +104,7 @@ def _resonances(rng: Generator, mass: float) -> Spectrum:
             * (_gaussian(energies, c, w) if is_gaussian else 1 / (1 + ((energies - c) / w) ** 2))
             for c, w, height in zip(centres, widths, heights, strict=True)
         )
-        return np.asarray(peaks * _phase_space(energies, 0.6 * mass) ** 3)
+        return peaks * _phase_space(energies, 0.6 * mass) ** 3
 
     return Spectrum.continuum(density)
 

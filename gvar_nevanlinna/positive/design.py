@@ -3,21 +3,24 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._types import Floats, Integers
 from ..basis import Basis
 from .nnls import CHI2_TOLERANCE, Solution, solve
 
 _GRID_STEP = 0.06
+_LARGEST_TURN = 8.0  # between neighbouring columns, in units of the step
+_COARSE_SPLITS = 8
 _MAX_REFINEMENTS = 40
 
 
 def stretched_grid(start: float, stop: float, scale: float, step: float) -> Floats:
     """Evenly spaced below `scale`, and geometric with ratio exp(step) above it."""
     ends = np.arcsinh(np.array([start, stop]) / scale)
-    grid = scale * np.sinh(np.linspace(*ends, max(4, int((ends[1] - ends[0]) / step))))
+    grid = scale * np.sinh(np.linspace(ends[0], ends[1], max(4, int((ends[1] - ends[0]) / step))))
     grid[[0, -1]] = start, stop
-    return np.asarray(grid)
+    return grid
 
 
 def energy_grid(basis: Basis, step: float = _GRID_STEP) -> Floats:
@@ -51,10 +54,21 @@ class Design:
     """The lengths that were divided out: weight = amount / length."""
 
     @classmethod
-    def on_grid(cls, basis: Basis, whitener: Floats, grid: Floats) -> "Design":
-        """The same grid for every tower."""
+    def coarse(cls, basis: Basis, whitener: Floats, step: float = _GRID_STEP) -> "Design":
+        """A grid on which neighbouring columns are alike.
+
+        Long, precise series tell energies near their ground state apart on the scale 1 / tmax.
+        """
+        grid = energy_grid(basis, step)
         towers = np.repeat(np.arange(basis.towers), len(grid))
-        return cls.at(basis, whitener, np.tile(grid, basis.towers), towers)
+        design = cls.at(basis, whitener, np.tile(grid, basis.towers), towers)
+        for _ in range(_COARSE_SPLITS):
+            jumps = np.linalg.norm(np.diff(design.matrix, axis=1), axis=0) > _LARGEST_TURN * step
+            finer, _ = design._bisected(jumps & design.matrix[:, :-1].any(axis=0))
+            if len(finer.energies) == len(design.energies):
+                break
+            design = finer
+        return design
 
     @classmethod
     def at(cls, basis: Basis, whitener: Floats, energies: Floats, towers: Integers) -> "Design":
@@ -89,7 +103,9 @@ class Design:
             ]
             if not improving:
                 break
-            design, moved = design._bisected(np.hstack([solutions[i].support for i in improving]))
+            used = np.zeros(len(design.energies), dtype=bool)
+            used[np.hstack([solutions[i].support for i in improving])] = True
+            design, moved = design._bisected(used[:-1] | used[1:])
             solutions = [Solution(moved[s.support], s.amounts, s.chi2) for s in solutions]
             for i in improving:
                 solutions[i] = solve(design.matrix, targets[i], design.around(solutions[i].support))
@@ -101,9 +117,9 @@ class Design:
         near = np.r_[0, support - 1, support, support + 1]
         return np.unique(near.clip(0, len(self.energies) - 1))
 
-    def _bisected(self, support: Integers) -> tuple["Design", Integers]:
-        used = np.isin(np.arange(len(self.energies)), support)
-        split = (used[:-1] | used[1:]) & (np.diff(self.towers) == 0)
+    def _bisected(self, cells: NDArray[np.bool_]) -> tuple["Design", Integers]:
+        """Add the midpoints of the marked gaps between columns, but not of the one to infinity."""
+        split = cells & (np.diff(self.towers) == 0)
         split &= np.diff(self.energies) < 100 * (self.energies[:-1] + self.basis.resolved_range[0])
         midpoints = (self.energies[:-1] + self.energies[1:]) / 2
         return self.extended(midpoints[split], self.towers[:-1][split])
@@ -114,6 +130,6 @@ def informative_directions(basis: Basis, whitener: Floats, signal: float) -> Flo
 
     All other directions of the whitened data add the same amount to the chi^2 of every spectrum.
     """
-    matrix = Design.on_grid(basis, whitener, energy_grid(basis, _GRID_STEP / 2)).matrix
+    matrix = Design.coarse(basis, whitener, _GRID_STEP / 2).matrix
     directions, singular, _ = np.linalg.svd(matrix, full_matrices=False)
-    return np.asarray(directions[:, singular * max(signal, 100) > 1e-3].T)
+    return directions[:, singular * max(signal, 100) > 1e-3].T

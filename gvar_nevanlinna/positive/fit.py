@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Floats, Integers
 from ..basis import Basis
-from .design import Design, energy_grid, informative_directions
+from .design import Design, informative_directions
 from .extremes import maximise
 from .nnls import Solution, solve
 
@@ -61,11 +61,15 @@ class PositiveFit:
         target = rotation @ whitened
         # These copies only place the grid, so they do not follow the caller's seed.
         copies = np.random.default_rng(0).normal(size=(pilots, len(whitened))) @ rotation.T
-        design = Design.on_grid(basis, rotation @ whitener, energy_grid(basis))
+        design = Design.coarse(basis, rotation @ whitener)
         design, solutions = design.refined(np.vstack([target, target + copies]))
         unexplained = whitened - rotation.T @ target
         return cls(
-            design, rotation, target, solutions, solutions[0].chi2 + unexplained @ unexplained
+            design,
+            rotation,
+            target,
+            solutions,
+            solutions[0].chi2 + float(unexplained @ unexplained),
         )
 
     @property
@@ -103,7 +107,7 @@ class PositiveFit:
         return [solve(self.design.matrix, self.target + draw, start) for draw in draws]
 
     def extremes(self, kernels: Floats) -> list[Solution]:
-        """For each kernel [normal energy], the spectra that make it least and greatest at 2 sigma."""
+        """For each kernel [normal energy], the spectra that make it least and most at 2 sigma."""
         design, best, start = self.design, self.pilots[0], self.start
         found: list[Solution] = []
         for kernel in kernels:
@@ -134,7 +138,7 @@ class PositiveFit:
 
     def spectra(self, solutions: Sequence[Solution]) -> Spectra:
         energies = self.energies
-        normal = [np.searchsorted(s.support, len(energies)) for s in solutions]
+        normal = [int(np.searchsorted(s.support, len(energies))) for s in solutions]
         states = np.zeros((len(solutions), max(1, *normal)), dtype=np.intp)
         amounts = np.zeros(states.shape)
         for row, (solution, count) in enumerate(zip(solutions, normal, strict=True)):
