@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 _BESIDE_THE_PROJECT = Path(__file__).resolve().parents[2] / "shared" / "data"
-FOLDER = Path(os.environ.get("GVAR_NEVANLINNA_DATA", _BESIDE_THE_PROJECT))
+FOLDER = Path(os.environ.get("GVAR_NEVANLINNA_DATA", _BESIDE_THE_PROJECT)).resolve()
 
 
 def path_of(name):

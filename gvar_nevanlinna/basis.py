@@ -131,6 +131,11 @@ class Basis:
             emax = _LATTICE_CEILING / self.spacing
         if emin is None and self.tp and self.tp < 0:
             emin = _FLOOR_TIMES_PERIOD / (abs(self.tp) * self.spacing)
+        if (emax == np.inf and self.towers_cancel) or (emin == 0 and self.tp and self.tp < 0):
+            raise ValueError(
+                f"With emin={emin} and emax={emax} these data allow unlimited weight. Leave the "
+                "limit at its default, or use bounds(), which may be infinite."
+            )
         return self.within(emin, emax)
 
     def _time_columns(self, energies: Floats, tower: int) -> Floats:

@@ -1,4 +1,4 @@
-"""Spectra, formulas and helpers that many tests use. None of it calls the code under test."""
+"""Spectra, formulas and helpers that many tests use. The formulas are written out afresh."""
 
 import importlib.util
 import os
@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 import gvar_nevanlinna as gn
+import public_data
 
 ROOT = Path(__file__).resolve().parent.parent
-SHARED = Path(os.environ.get("GVAR_NEVANLINNA_DATA", ROOT.parent / "shared" / "data"))
+SHARED = public_data.FOLDER
 OMEGA = np.linspace(0.3, 1.2, 10)
 EPSILON = np.geomspace(0.05, 0.4, 5)
 SIGNS = {"fermion": 1, "boson": -1}

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import os
 import re
 import shlex
 import subprocess
@@ -10,7 +9,7 @@ import sys
 
 import pytest
 from matplotlib import pyplot
-from support import ROOT, SHARED, require_module
+from support import ROOT, require_module
 
 import gvar_nevanlinna as gn
 from gvar_nevanlinna.cli import main
@@ -57,10 +56,7 @@ def test_script(name, tmp_path, request):
     for need in needs:
         request.getfixturevalue(need) if need == "shared" else require_module(need)
     command = [sys.executable, str(ROOT / f"examples/{name}.py"), *arguments.split()]
-    environment = {**os.environ, "GVAR_NEVANLINNA_DATA": str(SHARED)}
-    done = subprocess.run(
-        command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=400
-    )
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=400)
     assert done.returncode == 0, done.stderr
     assert expected in done.stdout
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from support import SIGNS, budget_total, shifted, smeared
 
+import a_mu
 import gvar_nevanlinna as gn
 from gvar_nevanlinna.cli import main
 
@@ -164,3 +165,9 @@ def test_proposals_of_inspect_run(shared, capsys, arguments, runs):
     for command in commands:
         assert main([*command[1:], "--nboot", "40"]) == 0
         assert "fermion rho" in capsys.readouterr().out
+
+
+def test_a_mu_bounds_contain_the_published_value(shared):
+    lower, upper = a_mu.a_mu_bounds(emax=12.0)
+    assert lower.mean < 5.412e-9 < upper.mean < 1.01 * lower.mean
+    assert upper.sdev == pytest.approx(0.057e-9, rel=0.1)

@@ -296,6 +296,13 @@ def test_bad_requests(corr, arguments, message):
         gn.reconstruct(corr, **{"omega": 0.5, "epsilon": 0.1, **arguments})
 
 
+def test_an_open_end_is_refused_where_the_data_bound_nothing(mock_data):
+    with pytest.raises(ValueError, match="unlimited weight"):
+        gn.reconstruct(gn.Correlator(mock_data, tp=32, s=(1, -1)), 0.5, 0.1, emax=np.inf)
+    with pytest.raises(ValueError, match="unlimited weight"):
+        gn.reconstruct(gn.Correlator(mock_data[:9], tp=-32), 0.5, 0.1, emin=0)
+
+
 def test_bare_gvars_are_refused(mock_data):
     with pytest.raises(TypeError, match="Wrap GVars in Correlator"):
         gn.reconstruct(mock_data, 0.5, 0.1)

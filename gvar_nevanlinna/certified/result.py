@@ -13,6 +13,8 @@ from ..report import energy_note, shown_rows, table
 from ..results import Density, Reconstruction
 from ..storable import Storable
 
+_NAMES = {"poisson": "Poisson", "gaussian": "Gaussian", "step": "step", "function": "the user's"}
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Edge:
@@ -59,17 +61,6 @@ class Bounds(Storable):
     def upper(self) -> Floats:
         return self.upper_edge.value
 
-    def describe_kernel(self) -> str:
-        return self.kernel.describe(
-            {
-                "poisson": "Poisson",
-                "gaussian": "Gaussian",
-                "step": "step",
-                "function": "the user's",
-            }[self.shape],
-            thermal=self.statistics is not None,
-        )
-
     def format(self, max_rows: int | None = 24, *, beside: Reconstruction | None = None) -> str:
         """The report, with at most `max_rows` points, and a reconstruction `beside` them."""
         points, remark = shown_rows(len(self.epsilon), len(self.omega), max_rows)
@@ -86,11 +77,12 @@ class Bounds(Storable):
             header.append("calibrated rho")
             rho = self.matching(beside).rho
             rows = [[*row, str(rho[at])] for row, at in zip(rows, points, strict=True)]
+        kernel = self.kernel.describe(_NAMES[self.shape], thermal=self.statistics is not None)
         lines = [
             f"Certified bounds on the {self.statistics or 'plain'} density of {self.data!r}",
             f"  confidence  {self.cl:.4g} for all points at once: chi2 up to {self.chi2_limit:.1f}",
             f"  positivity  {self.positivity}",
-            f"  kernel      {self.describe_kernel()}",
+            f"  kernel      {kernel}",
             *energy_note(self.emin, self.emax),
             *(f"  covariance  {note}" for note in self.notes),
             *(f"  infinite    {reason}" for reason in self.reasons),

@@ -28,7 +28,7 @@ def main(arguments: argparse.Namespace) -> None:
     if arguments.key is not None:
         key = chosen_key(arguments.file, found, arguments.key)
         found = {key: found[key]}
-    failures = []
+    report, failures, is_readable = [], [], False
     for number, (key, entry) in enumerate(found.items()):
         lines = []
         for index in _indices(entry, options.index) if number < _MOST_ANALYSED else []:
@@ -38,14 +38,14 @@ def main(arguments: argparse.Namespace) -> None:
                 failures.append(error)
                 lines.append(f"cannot be read: {error}")
             else:
+                is_readable = True
                 lines += _advice(key, table, index, arguments)
-        if len(found) == len(failures) == len(lines) == 1:
-            raise failures[0]
         # Keys come from the file, and must not act on the terminal.
-        print(f"{key if key.isprintable() else repr(key)}: shape {entry.shape}")
-        print(*(f"  {line}" for line in lines or ["pass --key to analyse it"]), sep="\n")
-    if len(failures) >= len(found) and all(not entry.shape for entry in found.values()):
+        report.append(f"{key if key.isprintable() else repr(key)}: shape {entry.shape}")
+        report += [f"  {line}" for line in lines or ["pass --key to analyse it"]]
+    if not is_readable and (len(found) == 1 or not any(entry.shape for entry in found.values())):
         raise failures[0]
+    print(*report, sep="\n")
     print("Only a correlator with the same source and sink is positive; the file cannot tell.")
 
 
