@@ -5,9 +5,9 @@ The data, Z, the lattice spacing and the published 5.412(57)e-9 are from arXiv:1
 
 import gvar as gv
 import numpy as np
-from public_data import path_of
 
 import gvar_nevanlinna as gn
+from public_data import path_of
 
 ALPHA, MUON_MASS = 1 / 137.035999, 0.1056584
 Z, AINV, CHARGE = gv.gvar("0.9938(17)"), gv.gvar("1.6280(86)"), 1 / 3

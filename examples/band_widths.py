@@ -1,6 +1,7 @@
 """How much the lens and the default bosonic map narrow the paper's band, on its own examples."""
 
 import numpy as np
+
 from paper_models import GAUSSIANS, R_RATIO
 
 POINTS = np.linspace(0.01, 1, 100) + 0.1j

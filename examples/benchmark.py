@@ -19,10 +19,10 @@ from multiprocessing import get_context
 import gvar as gv
 import numpy as np
 import psutil
-from public_data import path_of
 
 import gvar_nevanlinna as gn
 from gvar_nevanlinna.interpolation.band import batch_edges
+from public_data import path_of
 
 EPSILON = np.geomspace(0.05, 0.4, 8)
 

@@ -16,10 +16,10 @@ import time
 
 import gvar as gv
 import numpy as np
-from calibration.convex import cone_maximum
-from public_data import path_of
 
 import gvar_nevanlinna as gn
+from calibration.convex import cone_maximum
+from public_data import path_of
 
 PERIOD, HLT_EPSILON, HLT_OMEGA = 32, 0.2, np.array([0.4, 0.7, 1.0])
 

@@ -15,10 +15,10 @@ from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
-from calibration import measure
-from calibration.cases import CELLS, NOISE_LEVELS, Case
 
 import gvar_nevanlinna as gn
+from calibration import measure
+from calibration.cases import CELLS, NOISE_LEVELS, Case
 
 EDGES = {
     "epsilon 0.01": {"epsilon": [0.01]},

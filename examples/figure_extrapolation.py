@@ -2,9 +2,9 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from paper_models import GAUSSIANS, SIGNS, gaussians, write
 
 import gvar_nevanlinna as gn
+from paper_models import GAUSSIANS, SIGNS, gaussians, write
 
 PEAKS, WIDTHS = np.array([0.25, 0.75]), np.geomspace(0.02, 0.4, 24)
 

@@ -3,9 +3,9 @@
 import gvar as gv
 import numpy as np
 from matplotlib.figure import Figure
-from paper_models import write
 
 import gvar_nevanlinna as gn
+from paper_models import write
 
 BETA, MASS = 96, 0.25
 

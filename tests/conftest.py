@@ -8,9 +8,9 @@ import gvar as gv
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
-from support import EPSILON, OMEGA, SHARED, TWO_PEAKS, skip_unless
 
 import gvar_nevanlinna as gn
+from support import EPSILON, OMEGA, SHARED, TWO_PEAKS, skip_unless
 
 settings.register_profile(
     "seeded",

@@ -2,12 +2,15 @@ import gvar as gv
 import mpmath as mp
 import numpy as np
 import pytest
-from calibration.cases import Case
-from calibration.convex import cone_maximum
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial import Chebyshev
 from scipy import stats
+
+import gvar_nevanlinna as gn
+from calibration.cases import Case
+from calibration.convex import cone_maximum
+from gvar_nevanlinna.certified import chebyshev
 from support import (
     EPSILON,
     OMEGA,
@@ -18,9 +21,6 @@ from support import (
     matsubara_frequencies,
     smeared,
 )
-
-import gvar_nevanlinna as gn
-from gvar_nevanlinna.certified import chebyshev
 
 
 def exact_kernel(shape, energy, omega, epsilon, sign, tp, damping):

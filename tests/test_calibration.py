@@ -2,12 +2,12 @@
 
 import gvar as gv
 import numpy as np
-import oscillator
 import pytest
-from calibration import measure
-from support import OMEGA, TWO_PEAKS
 
 import gvar_nevanlinna as gn
+import oscillator
+from calibration import measure
+from support import OMEGA, TWO_PEAKS
 
 
 def test_slice_of_the_calibration():

@@ -5,10 +5,10 @@ import sys
 import gvar as gv
 import numpy as np
 import pytest
-from support import TWO_PEAKS
 
 import gvar_nevanlinna as gn
 from gvar_nevanlinna.cli import main
+from support import TWO_PEAKS
 
 SAMPLES = gn.mock.samples(TWO_PEAKS, range(32), tp=32, nconfig=100)
 QUICK = "--tp 32 --omega 0.4:1:4 --epsilon 0.1:0.4:3 --nboot 40"

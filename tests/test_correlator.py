@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import TWO_PEAKS
 
 import gvar_nevanlinna as gn
+from support import TWO_PEAKS
 
 SAMPLES = gn.mock.samples(TWO_PEAKS, range(32), tp=32, nconfig=200)
 DATA = gv.dataset.avg_data(SAMPLES, unbias=True)

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
-from support import OMEGA, TWO_PEAKS, budget_total, largest_pull, pulls, true_density
 
 import gvar_nevanlinna as gn
 from gvar_nevanlinna.data.covariance import model_noise
+from support import OMEGA, TWO_PEAKS, budget_total, largest_pull, pulls, true_density
 
 
 def samples(nconfig, seed=0, tp=48):

@@ -9,10 +9,10 @@ import sys
 
 import pytest
 from matplotlib import pyplot
-from support import ROOT, require_module
 
 import gvar_nevanlinna as gn
 from gvar_nevanlinna.cli import main
+from support import ROOT, require_module
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # For each script: its arguments, a part of its output, and what it needs.

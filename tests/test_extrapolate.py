@@ -2,9 +2,9 @@ import gvar as gv
 import lsqfit
 import numpy as np
 import pytest
-from support import EPSILON, OMEGA, TWO_PEAKS, budget_total, pulls, two_peaks
 
 import gvar_nevanlinna as gn
+from support import EPSILON, OMEGA, TWO_PEAKS, budget_total, pulls, two_peaks
 
 
 def test_limit_covers_the_truth(limit):

@@ -1,9 +1,9 @@
 import gvar as gv
 import numpy as np
 import pytest
-from support import SIGNS, TWO_PEAKS, budget_total, green, pulls
 
 import gvar_nevanlinna as gn
+from support import SIGNS, TWO_PEAKS, budget_total, green, pulls
 
 
 def true_coefficients(spectrum, frequencies, statistics, tp, tmin):

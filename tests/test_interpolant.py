@@ -1,15 +1,15 @@
 import gmpy2
 import gvar as gv
 import mpmath as mp
-import naive
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import SIGNS, green, matsubara_frequencies
 
 import gvar_nevanlinna as gn
+import naive
 from gvar_nevanlinna import interpolation
+from support import SIGNS, green, matsubara_frequencies
 
 ENERGIES = np.linspace(0.01, 2.5, 150)
 RESIDUES = (np.exp(-((ENERGIES - 0.4) ** 2) / 0.02) + 0.3) / 60

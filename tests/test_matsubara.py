@@ -3,6 +3,8 @@
 import gvar as gv
 import numpy as np
 import pytest
+
+import gvar_nevanlinna as gn
 from support import (
     EPSILON,
     OMEGA,
@@ -15,8 +17,6 @@ from support import (
     smeared,
     two_peaks,
 )
-
-import gvar_nevanlinna as gn
 
 ENERGIES, WEIGHTS = TWO_PEAKS.energies, TWO_PEAKS.weights
 

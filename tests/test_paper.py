@@ -2,13 +2,14 @@
 
 import functools
 
+import gvar as gv
+import numpy as np
+import pytest
+
 import figure_extrapolation
 import figure_gaussians
 import figure_r_ratio
 import figure_three_poles
-import gvar as gv
-import numpy as np
-import pytest
 from paper_models import GAUSSIANS, INVERSE_SPACING, R_RATIO, THREE_POLES, gaussians
 
 EXAMPLES = {

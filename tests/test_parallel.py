@@ -10,9 +10,9 @@ from pathlib import Path
 import gvar as gv
 import numpy as np
 import pytest
-from support import EPSILON, OMEGA, ROOT, require_module, skip_unless
 
 import gvar_nevanlinna as gn
+from support import EPSILON, OMEGA, ROOT, require_module, skip_unless
 
 SPAWN = multiprocessing.get_context("spawn")
 

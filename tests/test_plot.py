@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
-from support import EPSILON, OMEGA
 
 import gvar_nevanlinna as gn
+from support import EPSILON, OMEGA
 
 
 @pytest.fixture

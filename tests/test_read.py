@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import TWO_PEAKS
 
 import gvar_nevanlinna as gn
 from gvar_nevanlinna.io import cells, entry
+from support import TWO_PEAKS
 
 SAMPLES = gn.mock.samples(TWO_PEAKS, range(8), tp=None, nconfig=12)
 MEAN, SDEV = [0.5, 0.125, 3.5e-05], [0.01, 0.002, 4e-07]

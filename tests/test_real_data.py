@@ -7,11 +7,11 @@ import gvar as gv
 import h5py
 import numpy as np
 import pytest
-from support import SIGNS, budget_total, shifted, smeared
 
 import a_mu
 import gvar_nevanlinna as gn
 from gvar_nevanlinna.cli import main
+from support import SIGNS, budget_total, shifted, smeared
 
 WIDTHS = [0.15, 0.3]
 

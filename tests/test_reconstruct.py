@@ -6,6 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+
+import gvar_nevanlinna as gn
+from gvar_nevanlinna import parallel
+from gvar_nevanlinna.bootstrap.rough_field import markov_factor, rough_field
 from support import (
     EPSILON,
     OMEGA,
@@ -20,10 +24,6 @@ from support import (
     true_density,
     two_peaks,
 )
-
-import gvar_nevanlinna as gn
-from gvar_nevanlinna import parallel
-from gvar_nevanlinna.bootstrap.rough_field import markov_factor, rough_field
 
 
 def both(spec):

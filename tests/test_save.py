@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import EPSILON, OMEGA, ROOT, TWO_PEAKS, budget_total
 
 import gvar_nevanlinna as gn
 from gvar_nevanlinna.io import archive
+from support import EPSILON, OMEGA, ROOT, TWO_PEAKS, budget_total
 
 
 @pytest.fixture(scope="module")

@@ -10,6 +10,8 @@ from ..data.measurement import Measurement, combine, unit_gvars
 from .draws import Draws
 
 _RANK = 32
+# Every result depends on every mode, so a campaign cannot have its full share for each correlator.
+_MOST_RANK = 128
 _OVERSAMPLING = 16
 
 
@@ -46,7 +48,9 @@ def remainders(responses: Sequence[Response]) -> tuple[list[GVars], GVars]:
     """The nonlinear remainders of results from the same samples, and their shared unit GVars."""
     sdevs = [np.sqrt(np.mean(np.square(r.remainder), axis=0)) for r in responses]
     factors = common_factors(
-        [r.remainder for r in responses], [r.sdev for r in responses], _RANK * len(responses)
+        [r.remainder for r in responses],
+        [r.sdev for r in responses],
+        min(_RANK * len(responses), _MOST_RANK),
     )
     units = unit_gvars(factors[0].shape[1])
     return [combine(f * s[:, None], units) for f, s in zip(factors, sdevs, strict=True)], units

@@ -72,11 +72,7 @@ def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
         scale_slopes=np.zeros(shape),
         causes=np.select([high, low], [0, 1], 2),
     )
-    if target.shape != "function":
-        mirrored = target.statistics == "boson" and target.shape != "step"
-        negative = mirrored & (z.real < 0)
-        # These kernels keep their sign, so g = 0 certifies one side.
-        edges.certified[np.c_[~negative, negative] | (mirrored & (z.real == 0))[:, None]] = 0
+    edges.certified[target.never_above_zero(z)] = 0  # there g = 0 is a proof
     bounded = ~(high | low)
     pending = [(point, side) for side in (0, 1) for point in range(len(z)) if bounded[point, side]]
     guesses: dict[tuple[int, int], tuple[float, Floats]] = {}
@@ -86,11 +82,7 @@ def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
             break
         values = target.values(design.energies, z) * (design.towers == 0)
         gains = values / design.lengths
-        # Where F diverges, the fit for the finite side works with less of it, which is as valid.
-        located = design.energies < basis.emin + basis.resolved_range[1]
-        typical = np.percentile(np.abs(values[:, located]), 90, axis=1, keepdims=True)
-        cap = np.where(bounded.all(axis=1, keepdims=True), np.inf, _CAP * typical)
-        tamed = np.clip(values, -cap, cap) / design.lengths
+        tamed = _tamed(values, design, bounded.all(axis=1)) / design.lengths
         duals = []
         for point, side in pending:
             gain = SIGNS[side] * tamed[point]
@@ -123,6 +115,14 @@ def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
     return edges
 
 
+def _tamed(values: Floats, design: Design, is_bounded: np.ndarray) -> Floats:
+    """Where F diverges, the fit for the finite side works with less of it, which is as valid."""
+    located = design.energies < design.basis.emin + design.basis.resolved_range[1]
+    typical = np.percentile(np.abs(values[:, located]), 90, axis=1)
+    cap = np.where(is_bounded, np.inf, _CAP * typical)[:, None]
+    return np.clip(values, -cap, cap)
+
+
 def _unbounded_sides(
     design: Design, target: Target, z: Complexes, top: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -133,11 +133,9 @@ def _unbounded_sides(
         high = np.isinf(np.transpose(target.tail_range(top, envelopes.tail_power(basis), z)))
     first = target.values(basis.emin + basis.resolved_range[0] * np.array([0, 1e-6]), z)
     if target.order_at_zero < envelopes.order_at_zero(basis):
-        # A Gaussian that underflows to zero is positive all the same.
+        # A built-in kernel that underflows to zero there keeps its sign all the same.
         low = (
-            SIGNS * first[:, 1:] > 0
-            if target.shape == "function"
-            else (SIGNS > 0) | (first[:, 1:] < 0)
+            SIGNS * first[:, 1:] > 0 if target.shape == "function" else ~target.never_above_zero(z)
         )
     return high, low | (SIGNS * first[:, :1] >= 1e99)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
 from .._types import Complexes, Floats, Statistics
@@ -44,6 +45,15 @@ class Target:
             return 0
         return (self.kernel.beta is not None) + (self.shape in ("poisson", "gaussian"))
 
+    def sign(self, z: Complexes) -> Floats:
+        """The sign that F has at every energy."""
+        is_odd = self.statistics == "boson" and self.shape != "step"
+        return np.sign(z.real) if is_odd else np.ones(len(z))
+
+    def never_above_zero(self, z: Complexes) -> NDArray[np.bool_]:
+        """Whether that is known of -F and of F, shape [point, side]."""
+        return np.c_[self.sign(z) >= 0, self.sign(z) <= 0] & (self.shape != "function")
+
     def stretched(self, factor: float) -> "Target":
         """The same target if the lattice spacing is smaller by `factor`."""
         beta = self.kernel.beta and self.kernel.beta / factor
@@ -70,7 +80,7 @@ class Target:
 
     def tail_range(self, top: float, power: int, z: Complexes) -> tuple[Floats, Floats]:
         """The least and greatest value of E^power F(E) for E >= top, at each point."""
-        sign = np.sign(z.real) if self.statistics == "boson" and self.shape != "step" else 1.0
+        sign = self.sign(z)
         if self.shape != "poisson":
             near, far = 0 * z.real, self._moduli(np.array([top]), np.zeros(1), z)[:, 0] * top**power
         else:

@@ -37,6 +37,7 @@ from .read import naming
 
 FORMAT = "gvar_nevanlinna"
 FORMAT_VERSION = 1
+_WORTH_COMPRESSING = 1000
 
 # These names, and the fields of these classes, are the format. Changing one needs a new version
 # and a migration in `load`.
@@ -76,7 +77,10 @@ def save(path: Any, result: Any) -> None:
     if not isinstance(path, str | os.PathLike):
         path, result = result, path
     flattened, primaries = flatten(result)
-    with replacing(Path(path)) as temporary, h5py.File(temporary, "w") as file:
+    with (
+        replacing(Path(path)) as temporary,
+        h5py.File(temporary, "w", libver=("v108", "v110")) as file,
+    ):
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
         file.attrs["written_by"] = f"gvar-nevanlinna {__version__}"
         covariance, jacobian = _sparse_covariance(primaries), flattened.jacobian
@@ -161,7 +165,7 @@ def _read_sparse(group: h5py.Group) -> sparse.csr_array:
 
 
 def _write_array(parent: h5py.Group, name: str, array: np.ndarray) -> h5py.Dataset:
-    if array.size < 2:
+    if array.size < _WORTH_COMPRESSING:
         return parent.create_dataset(name, data=array)
     return parent.create_dataset(name, data=array, compression=1, shuffle=True, fletcher32=True)
 
