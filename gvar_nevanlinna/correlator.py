@@ -203,5 +203,7 @@ def _sources(tag: str, values: GVars, ainv: Any) -> dict[str, GVars]:
         return {tag: values}
     scale = np.array([ainv])
     # Data that were normalised with ainv must not count its error twice.
-    own = np.array([x for x in gv.dependencies(values) if gv.uncorrelated(x, ainv)], dtype=object)
+    own = np.array(
+        [x for x in gv.dependencies(values, all=True) if gv.uncorrelated(x, ainv)], dtype=object
+    )
     return {tag: own, "ainv": scale} if tag != "ainv" else {tag: np.r_[own, scale]}

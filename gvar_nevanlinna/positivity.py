@@ -8,7 +8,7 @@ import numpy as np
 from .basis import Basis
 from .data.covariance import Noise
 from .data.folding import Window
-from .data.measurement import Measurement, noise_of
+from .data.measurement import Measurement
 from .errors import PositivityError
 from .positive.fit import PositiveFit
 
@@ -125,6 +125,6 @@ def scan(
     for first in range(int(np.clip(len(window.times) - (6 if s[1] else 4), 1, _MOST_SCANNED))):
         rest = window.from_position(first)
         basis = Basis.in_time(rest.times, tp, s, measurement.basis.spacing).bounded(None, None)
-        noise = noise_of(basis, rest.mean, rest.covariance, measurement.nconfig, measurement.svdcut)
+        noise = measurement.noise_of(basis, rest.mean, rest.covariance)
         fit = PositiveFit.of(basis, noise.whitener, rest.mean, pilots=0)
         yield Settings(tp, int(rest.times[0]), s, Positivity.of(fit, noise))

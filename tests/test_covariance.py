@@ -93,10 +93,13 @@ def test_fewer_samples_than_times_stay_honest(average):
     assert "33 data averaged into 8 bins" in str(results[0])
 
 
-def test_dropped_correlations_are_noticed_and_covered():
+@pytest.mark.parametrize("growth", [0, 0.5])
+def test_dropped_correlations_are_noticed_and_covered(growth):
     found = []
     for seed in range(12):
-        data = gn.mock.gaussian_data(TWO_PEAKS, range(25), tp=48, correlation=0.97, seed=seed)
+        data = gn.mock.gaussian_data(
+            TWO_PEAKS, range(25), tp=48, correlation=0.97, growth=growth, seed=seed
+        )
         spec = analysed(gv.gvar(gv.mean(data), gv.sdev(data)))
         assert "unknown correlations" in spec.sources
         found.append(pulls(spec.fermion.rho, true_density(TWO_PEAKS, spec, "fermion")))
@@ -110,6 +113,12 @@ def test_truly_independent_errors_are_mostly_left_alone():
     assert (
         np.mean([bool(gn.Correlator(x, tp=48)._measurement.noise.additions) for x in sets]) < 0.15
     )
+
+
+def test_a_short_series_cannot_show_independence_but_may_declare_it():
+    data = gn.mock.gaussian_data(TWO_PEAKS, range(5), tp=48, correlation=0, noise=1e-5)
+    assert "unknown correlations" in analysed(data).sources
+    assert "unknown correlations" not in analysed(data, nconfig=np.inf).sources
 
 
 def test_errors_below_float64_are_raised_rather_than_failed():

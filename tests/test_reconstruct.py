@@ -379,3 +379,10 @@ def test_scale_that_also_normalises_the_data_is_counted_once(mock_data):
         abs(value.deriv(ainv)) * ainv.sdev
     )
     assert budget_total(value, spec.sources) == pytest.approx(value.sdev)
+
+
+def test_samples_keep_their_line_in_the_budget_beside_the_scale():
+    rows = gn.mock.samples(TWO_PEAKS, range(17), tp=32)
+    spec = gn.reconstruct(gn.Correlator(rows, tp=32, ainv=gv.gvar(1, 1e-3)), 0.4, 0.4, nboot=60)
+    value = spec.boson.rho[0, 0]
+    assert budget_total(value, spec.sources) == pytest.approx(value.sdev)

@@ -1,7 +1,7 @@
 """Data as the fits see them: GVars, the basis that describes them, and their noise."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import gvar as gv
 import numpy as np
@@ -19,37 +19,27 @@ from .covariance import (
     unknown_correlations,
 )
 
-_TOO_SMOOTH = 0.05
+_CHANCE = 0.05
+# The share of their variance with which strongly correlated data scatter about a smooth curve.
+_CORRELATED_SCATTER = 0.3
 
 
-def noise_of(
-    basis: Basis, mean: Floats, covariance: Floats, nconfig: float, svdcut: float | None
-) -> Noise:
-    """The noise model for the rows of `basis`."""
-    groups = _groups(basis)
-    noise = model_noise(mean, covariance, groups, nconfig=nconfig, svdcut=svdcut)
-    main = groups >= 0
-    variances = np.diag(covariance)
-    if np.any((covariance - np.diag(variances))[np.ix_(main, main)]):
-        return noise
-    if _chance_of_less_scatter(basis, mean, np.sqrt(variances)) > _TOO_SMOOTH:
-        note = "no correlations given and none seen, so the data count as independent"
-        return replace(noise, notes=(*noise.notes, note))
-    slow = {"unknown correlations": unknown_correlations(np.sqrt(variances) * main)}
-    noise = model_noise(mean, covariance, groups, nconfig=nconfig, svdcut=svdcut, additions=slow)
-    note = "no correlations given, yet the data are too smooth for that: errors widened"
-    return replace(noise, notes=(*noise.notes, note))
-
-
-def _chance_of_less_scatter(basis: Basis, mean: Floats, sdev: Floats) -> float:
-    """Errors quoted without their correlations betray themselves: the data scatter too little.
+def _scatter_shows_independence(basis: Basis, mean: Floats, sdev: Floats) -> bool:
+    """Errors quoted without their correlations betray themselves: the data are too smooth.
 
     The first few are left out, because a slight misfit there could hide that.
     """
     whitener = np.diag(1 / np.hypot(sdev, RELATIVE_FLOOR * mean))[len(mean) // 8 :]
     fit = PositiveFit.of(basis, whitener, mean, pilots=0)
     freedom = len(whitener) - len(fit.pilots[0].support)
-    return float(stats.chi2.cdf(fit.chi2, freedom)) if freedom > 1 else 1.0
+    if freedom < 1:
+        return False
+    # Steps between neighbours also expose correlated noise that no fit can absorb. They overlap,
+    # which leaves them two thirds of the degrees of freedom.
+    residuals, lag = whitener @ (mean - fit.prediction()), basis.towers
+    scatter = np.mean((residuals[lag:] - residuals[:-lag]) ** 2) / 2 * len(residuals)
+    low, high = 1.5 * stats.chi2.ppf([_CHANCE, 1 - _CHANCE], freedom / 1.5)
+    return bool(scatter > max(low, _CORRELATED_SCATTER * high))
 
 
 def _groups(basis: Basis) -> Integers:
@@ -98,8 +88,24 @@ class Measurement:
 
     @cached_property
     def noise(self) -> Noise:
-        basis = self.basis.within(None, None)
-        return noise_of(basis, self.mean, self.covariance, self.nconfig, self.svdcut)
+        return self.noise_of(self.basis.within(None, None), self.mean, self.covariance)
+
+    def noise_of(self, basis: Basis, mean: Floats, covariance: Floats) -> Noise:
+        """The noise model for these data, or for other time slices of the same correlator."""
+        groups, sdev = _groups(basis), np.sqrt(np.diag(covariance))
+        model = partial(
+            model_noise, mean, covariance, groups, nconfig=self.nconfig, svdcut=self.svdcut
+        )
+        own = groups >= 0
+        is_declared_exact = np.isinf(self.nconfig) and not self.nconfig_inferred
+        if is_declared_exact or np.count_nonzero(covariance[np.ix_(own, own)]) > own.sum():
+            return model()
+        if _scatter_shows_independence(basis, mean, sdev):
+            noise, note = model(), "no correlations given, and the data scatter as independent ones"
+        else:
+            noise = model(additions={"unknown correlations": unknown_correlations(sdev * own)})
+            note = "no correlations given, and the scatter does not rule them out: errors widened"
+        return replace(noise, notes=(*noise.notes, note))
 
     @cached_property
     def corrections(self) -> dict[str, GVars]:
