@@ -72,16 +72,15 @@ def hlt(samples, omega, nboot):
         vars(par).update(
             time_extent=PERIOD, periodicity="COSH", kerneltype="CAUCHY", logpath=folder
         )
-        vars(par).update(sigma=HLT_EPSILON, num_boot=nboot, Ne=len(omega))
+        vars(par).update(sigma=HLT_EPSILON, num_boot=nboot, Ne=len(omega), A0cut=0.1)
         par.assign_values()
         data = rhoUtils.Obs(samples.shape[1], par.tmax, nboot, is_resampled=True)
         data.sample = samples[picks].mean(axis=1)
         data.evaluate()
         data.evaluate_covmatrix()
         data.fill_mp_sample()
-        scan = wrapper.AlgorithmParameters(
-            lambdaMax=1e8, lambdaStep=2.5e7, lambdaMin=1e-4, comparisonRatio=0.4
-        )
+        # Its default rules for the plateau, with a scan that covers the decades where it lies.
+        scan = wrapper.AlgorithmParameters(lambdaMax=1e4, lambdaStep=2.5e3, lambdaMin=1e-3)
         bundle = rhoUtils.MatrixBundle(data.mpcov, data.mpcentral[0] ** 2)
         solver = wrapper.InverseProblemWrapper(par, scan, bundle, data, omega)
         solver.prepareHLT()
@@ -131,4 +130,4 @@ if __name__ == "__main__":
     parser.add_argument("--quick", action="store_true", help="a tiny run, to check the script")
     quick = parser.parse_args().quick
     against_clarabel(2 if quick else 200)
-    against_hlt(*((1, HLT_OMEGA[:1], 30) if quick else (21, HLT_OMEGA, 200)))
+    against_hlt(*((1, HLT_OMEGA[:1], 30) if quick else (14, HLT_OMEGA, 100)))

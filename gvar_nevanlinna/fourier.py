@@ -11,7 +11,8 @@ from .bootstrap.draws import paired, whitened_draws
 from .bootstrap.pipeline import extreme_spectra, resampled_spectra
 from .bootstrap.propagate import Response, common_factors, linear_part, remainders
 from .bootstrap.reach import reaching
-from .data.measurement import Measurement, combine, merge_sources, unit_gvars
+from .combinations import combine, unit_gvars
+from .data.measurement import Measurement, merge_sources
 from .errors import warn
 from .matsubara import Matsubara
 from .parallel import Runner

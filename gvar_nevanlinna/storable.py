@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ._types import Floats, GVars
+from .combinations import sparse_combination
 
 
 @dataclass(frozen=True)
@@ -85,8 +86,7 @@ def _derivatives(x: gv.GVar) -> Any:
 
 def restore(flattened: Flattened, primaries: GVars) -> Any:
     """Undo `flatten`, on the given primary GVars."""
-    centred = np.array([x - x.mean for x in primaries], dtype=object)
-    gvars = sparse_combination(flattened.means, flattened.jacobian, centred)
+    gvars = sparse_combination(flattened.means, flattened.jacobian, primaries)
 
     def visit(node: Any) -> Any:
         if isinstance(node, GVarRows):
@@ -98,18 +98,6 @@ def restore(flattened: Flattened, primaries: GVars) -> Any:
         return _mapped(visit, node)
 
     return visit(flattened.tree)
-
-
-def sparse_combination(offsets: Any, matrix: sparse.csr_array, gvars: GVars) -> GVars:
-    """offsets + matrix @ gvars."""
-    result = np.empty(len(offsets), dtype=object)
-    for row, offset in enumerate(offsets):
-        span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        if span.start == span.stop:
-            result[row] = offset + 0 * gvars[0]
-        else:
-            result[row] = offset + gv.wsum_gvar(matrix.data[span], gvars[matrix.indices[span]])
-    return result
 
 
 class Storable:

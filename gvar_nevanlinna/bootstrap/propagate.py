@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Floats, GVars
-from ..data.measurement import Measurement, combine, unit_gvars
+from ..combinations import combine, unit_gvars
+from ..data.measurement import Measurement
 from .draws import Draws
 
 _RANK = 32

@@ -32,7 +32,8 @@ class Extremes:
 
     def values(self, kernel: Kernel, z: Complexes, statistics: Statistics) -> Floats:
         """The least and the greatest Im G / pi among the spectra, shape [2, point]."""
-        values = self.spectra.integrate(kernel.damped(self.spectra.energies, z, statistics))
+        spectra = self.spectra.compact()
+        values = spectra.integrate(kernel.damped(spectra.energies, z, statistics))
         return np.array([values.min(axis=0), values.max(axis=0)])
 
     def reach(self, kernel: Kernel, z: Complexes, statistics: Statistics) -> Floats:

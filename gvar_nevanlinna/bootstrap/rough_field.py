@@ -11,8 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Floats, GVars
-from ..data.measurement import unit_gvars
-from ..storable import sparse_combination
+from ..combinations import sparse_combination, unit_gvars
 
 # In units of epsilon. Errors keep their sign across a gap or a peak, so this is on the long side.
 _OMEGA_LENGTH = 3.0

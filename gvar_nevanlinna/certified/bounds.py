@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from .. import inputs
 from .._types import STATISTICS, Floats, Statistics
 from ..basis import Basis
+from ..combinations import combine
 from ..data import checks
-from ..data.measurement import Measurement, combine
+from ..data.measurement import Measurement
 from ..errors import DataError, PositivityError, require_choice
 from ..inputs import Checked, Data
 from ..kernel import Kernel

@@ -9,6 +9,7 @@ from scipy import stats
 
 from .._types import Floats, GVars, Integers
 from ..basis import Basis, GreenRows
+from ..combinations import combine, unit_gvars
 from ..positive.fit import PositiveFit
 from .checks import require_covariance
 from .covariance import (
@@ -137,15 +138,6 @@ class Measurement:
             basis=replace(self.basis, constraints=rows),
             fluctuations=None,
         )
-
-
-def unit_gvars(count: int) -> GVars:
-    return np.asarray(gv.gvar(np.zeros(count), np.ones(count)), dtype=object)
-
-
-def combine(matrix: Floats, gvars: GVars) -> GVars:
-    """matrix @ gvars, without a Python object for every term."""
-    return np.array([gv.wsum_gvar(row, gvars) for row in np.ascontiguousarray(matrix)], object)
 
 
 def merge_sources(*parts: dict[str, GVars]) -> dict[str, GVars]:

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._types import Floats, GVars, Integers
+from ..combinations import combine
 from ..errors import DataError
 from . import checks
 from .covariance import infer_nconfig
 from .folding import Window, folding_matrix, require_period, without_copied_half
-from .measurement import combine
 from .samples import (
     MIN_CONFIGURATIONS,
     Sampling,

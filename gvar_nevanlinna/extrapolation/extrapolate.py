@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from .._types import GVars
+from ..combinations import combine, unit_gvars
 from ..data import checks
-from ..data.measurement import merge_sources, unit_gvars
+from ..data.measurement import merge_sources
 from ..errors import require_choice, warn
 from ..interpolation import Interpolant
 from ..results import Reconstruction
@@ -132,7 +133,8 @@ def _limit(fit: EnergyFit, data: GVars, priors: Priors, index: int) -> gv.GVar:
             ((fit.prior_weights[key] * priors.loadings(key, index)).ravel(), units.ravel())
         )
     terms += [(fit.prior_weights[key], prior[index]) for key, prior in priors.given.items()]
-    return gv.wsum_gvar(*(np.hstack(part) for part in zip(*terms, strict=True)))
+    weights, gvars = (np.hstack(part) for part in zip(*terms, strict=True))
+    return combine(weights[None], gvars)[0]
 
 
 def _checked_prior(prior: Mapping[str, Any], model: Model, smeared: Smeared) -> dict[str, GVars]:

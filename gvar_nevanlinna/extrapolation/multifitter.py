@@ -8,7 +8,7 @@ import lsqfit
 import numpy as np
 
 from .._types import GVars
-from ..data.measurement import unit_gvars
+from ..combinations import unit_gvars
 from ..errors import DataError, warn
 from ..results import Reconstruction
 from .energy_fit import fit_energy

@@ -33,6 +33,11 @@ class Spectra:
     def __getitem__(self, rows: slice) -> "Spectra":
         return Spectra(self.energies, self.states[rows], self.weights[rows])
 
+    def compact(self) -> "Spectra":
+        """Without the energies that no spectrum uses."""
+        used, states = np.unique(self.states, return_inverse=True)
+        return Spectra(self.energies[used], states.reshape(self.states.shape), self.weights)
+
     def integrate(self, kernel: Floats) -> Floats:
         """Apply a kernel [point, energy] to every spectrum: shape [spectrum, point]."""
         dense = np.zeros((len(self), len(self.energies)))
