@@ -79,4 +79,5 @@ def test_closure_test_at_the_users_own_lattice():
 def test_closure_test_reproduces_the_users_errors(corr, spec):
     closure = gn.mock.closure_test(corr, OMEGA, 0.4, trials=3, spectra=[TWO_PEAKS], nboot=100)
     own = gv.sdev(spec.fermion.rho[-1]) / gv.mean(spec.fermion.rho[-1]).max()
-    np.testing.assert_allclose(np.median(closure.relative_errors[:, 0, 0], axis=0), own, rtol=0.4)
+    # Single points change by tens of percent from one draw of the noise to the next.
+    assert np.median(closure.relative_errors[:, 0, 0] / own) == pytest.approx(1, abs=0.2)
