@@ -115,7 +115,7 @@ def densities(study):
             (get(key, family=f, noise=x), f, x) for f in gn.mock.FAMILIES for x in NOISE_LEVELS
         ]
         worst = max((np.nanmedian(v), f, x) for v, f, x in cells if np.isfinite(v).any())
-        print(f"{key}: median {median(get(key))}, largest in a cell {worst[0]:.2f} {worst[1:]}")
+        print(f"{key}: median {median(get(key))}, largest in a cell {worst[0]:.3f} {worst[1:]}")
     print(f"the cone solver failed at {np.mean(np.isnan(get('sharpness'))):.1%} of its points")
     by_family(
         "Limit within 2 sigma / median error over the peak",

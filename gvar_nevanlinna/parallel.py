@@ -1,5 +1,6 @@
 """Running independent tasks, here or on the user's executor."""
 
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -45,7 +46,10 @@ class Runner:
         if self.progress is False or (self.progress is None and not _on_terminal()):
             return results
         delay = 0 if self.progress else max(0, self.started + _PROGRESS_DELAY - time.monotonic())
-        return iter(tqdm(results, desc=title, total=len(tasks), leave=False, delay=delay))
+        # Terminals of batch systems can report no size, for which tqdm would draw nothing.
+        columns, lines = shutil.get_terminal_size()
+        size = {"ncols": min(columns or 80, 100) - 1, "nrows": lines or 24}
+        return iter(tqdm(results, desc=title, total=len(tasks), leave=False, delay=delay, **size))
 
     def _remote(
         self, function: Callable[[Task], Result], tasks: Sequence[Task]

@@ -1,4 +1,4 @@
-import io
+import os
 import sys
 
 import gvar as gv
@@ -262,14 +262,17 @@ def test_spline_run_reports_pick(corr):
     assert largest_pull(TWO_PEAKS, spec) < 3
 
 
-@pytest.mark.parametrize("is_terminal", [True, False])
-def test_progress_bar_shows_on_a_terminal_only(corr, monkeypatch, is_terminal):
-    stream = io.StringIO()
-    stream.isatty = lambda: is_terminal
-    monkeypatch.setattr(sys, "stderr", stream)
+def test_progress_bar_shows_on_a_terminal_only(corr, monkeypatch, capsys):
     monkeypatch.setattr(parallel, "_PROGRESS_DELAY", 0)
     gn.reconstruct(corr, 0.5, 0.2, nboot=20)
-    assert ("Wertevorrat" in stream.getvalue()) == is_terminal
+    assert capsys.readouterr().err == ""
+    screen, terminal = os.openpty()
+    with open(terminal, "w") as stream, open(screen, "rb", buffering=0) as shown:
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "stderr", stream)
+            gn.reconstruct(corr, 0.5, 0.2, nboot=20)
+        print("done", file=stream, flush=True)
+        assert b"positive fits:   0%|" in shown.read(1000)
 
 
 @pytest.mark.parametrize(
