@@ -35,7 +35,7 @@ def rough_field(omega: Floats, epsilon: Floats, statistics: int) -> sparse.csr_a
     across = markov_factor(-np.log(-widths))
     along = [markov_factor(energies / (_OMEGA_LENGTH * -width)) for width in widths]
     field = sparse.csr_array(
-        sparse.kron(across, sparse.eye_array(len(energies))) @ sparse.block_diag(along)
+        sparse.kron(across, sparse.identity(len(energies))) @ sparse.block_diag(along)
     )
     field = field[(width_index[:, None] * len(energies) + energy_index).ravel()]
     r = _STATISTICS_CORRELATION
@@ -72,7 +72,7 @@ def markov_factor(positions: Floats) -> sparse.csr_array:
         left, right = np.r_[left, middle], np.r_[middle, right]
     index = tuple(np.hstack([[], *part]).astype(int) for part in (rows, columns))
     parents = sparse.csr_array((np.hstack([[], *weights]), index), shape=(count, count))
-    factor = term = sparse.csr_array(sparse.diags_array(own))
+    factor = term = sparse.csr_array(sparse.diags(own))
     while (term := parents @ term).nnz:
         factor = factor + term
     return factor

@@ -17,7 +17,7 @@ from .models import Points
 
 MIN_WIDTHS = 3
 # Exact data can be more precise than a fit in float64 can use.
-_MODEL_ACCURACY = 1e-7
+_MODEL_ACCURACY = 1e-6
 # Halving the width doubles the height of a pole. This is the factor for a half-width of epsilon.
 _NARROW_GROWTH = 4 / 3
 # In units of the smallest width: how far a narrow peak disturbs the fit, and where it is sought.
