@@ -1,6 +1,6 @@
 """Type aliases shared by the package."""
 
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,5 +13,8 @@ Multiprecision = NDArray[Any]
 
 Statistics = Literal["fermion", "boson"]
 BosonMap = Literal["z", "sqrt"]
+Method = Literal["spectral", "spline"]
 
 STATISTICS: tuple[Statistics, Statistics] = ("fermion", "boson")
+BOSON_MAPS = get_args(BosonMap)
+METHODS = get_args(Method)

@@ -4,12 +4,12 @@ from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import gvar as gv
 import numpy as np
 
-from ._types import STATISTICS, GVars, Integers, Statistics
+from ._types import METHODS, STATISTICS, GVars, Integers, Method, Statistics
 from .basis import Basis
 from .data import checks
 from .data.corr2 import corr2_arguments
@@ -21,8 +21,6 @@ from .errors import DataError, require_choice
 from .fourier import fourier_coefficients
 from .matsubara import Matsubara
 from .storable import Storable
-
-Method = Literal["spectral", "spline"]
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -148,7 +146,7 @@ class Correlator(Storable):
         spacing leaves undetermined.
         """
         require_choice("statistics", statistics, STATISTICS)
-        require_choice("method", method, ("spectral", "spline"))
+        require_choice("method", method, METHODS)
         key = (method, refinement, nboot, seed)
         if key not in self._fourier:
             self._fourier[key] = fourier_coefficients(self._measurement, self.ainv, *key)

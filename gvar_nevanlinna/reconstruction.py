@@ -11,12 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import inputs
-from ._types import STATISTICS, BosonMap, Floats, GVars, Statistics
+from ._types import BOSON_MAPS, METHODS, STATISTICS, BosonMap, Floats, GVars, Method, Statistics
 from .bootstrap.draws import opposite_pairs, paired, require_draws, whitened_draws
 from .bootstrap.pipeline import Job, Outcome, SplineSamples, run
 from .bootstrap.propagate import linear_part, remainders
 from .bootstrap.rough_field import with_rough_error
-from .correlator import Method
 from .data import checks
 from .data.measurement import Measurement, merge_sources
 from .errors import DataError, require_choice, warn
@@ -74,8 +73,8 @@ def reconstruct(
     Raises:
         PositivityError: If no positive spectrum fits. The message names settings that do.
     """
-    require_choice("method", method, ("spectral", "spline"))
-    require_choice("boson_map", boson_map, ("z", "sqrt"))
+    require_choice("method", method, METHODS)
+    require_choice("boson_map", boson_map, BOSON_MAPS)
     omega, epsilon = checks.float_vector("omega", omega), checks.smearing_widths(epsilon)
     runner, is_many = Runner(executor, progress), isinstance(corr, Mapping)
     channels: dict[Any, Checked] = inputs.checked_together(

@@ -9,8 +9,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._types import Floats
+from .._types import METHODS, Floats
 from .._version import __version__
+from ..data.samples import SAMPLINGS
 from ..io.cells import parse_cell
 from ..io.entry import LAYOUTS, Options
 
@@ -58,9 +59,7 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     add("--tstart", type=int, help="the time of the first column (default: the file's, or 0)")
     add("--tmax", type=int, help="the last time to use, after folding")
     add("--binsize", type=int, default=1, help="average this many successive samples")
-    add(
-        "--sampling", choices=("configurations", "jackknife", "bootstrap"), default="configurations"
-    )
+    add("--sampling", choices=SAMPLINGS, default="configurations")
     add("--nconfig", type=float, help="independent samples behind the covariance")
     add("--svdcut", type=float)
 
@@ -97,7 +96,7 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
     add("--nboot", type=int, default=500)
     add("--seed", type=int, default=0)
     add("--nodes", type=int, help="the number of nodes (default: what the noise resolves)")
-    add("--method", choices=("spectral", "spline"), default="spectral")
+    add("--method", choices=METHODS, default="spectral")
     add("--extrapolate", action="store_true", help="also take the limit epsilon -> 0")
     add("--bounds", action="store_true", help="also compute certified bounds")
     add("--cl", type=float, help="their confidence level (default: 0.95)")

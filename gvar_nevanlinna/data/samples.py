@@ -1,7 +1,7 @@
 """Monte Carlo samples: undoing resampling, binning, and the checks that only samples allow."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .._types import Floats
 from ..errors import DataError, require_choice, warn
 
 Sampling = Literal["configurations", "jackknife", "bootstrap"]
+SAMPLINGS = get_args(Sampling)
 
 MIN_CONFIGURATIONS = 10
 # With fewer, the lag-one autocorrelation of a single time slice is noise.
@@ -23,7 +24,7 @@ class Ensemble:
 
 
 def ensemble_of(rows: Floats, sampling: Sampling, binsize: int) -> Ensemble:
-    require_choice("sampling", sampling, ("configurations", "jackknife", "bootstrap"))
+    require_choice("sampling", sampling, SAMPLINGS)
     if not isinstance(binsize, int | np.integer) or binsize < 1:
         raise ValueError(f"binsize must be a positive whole number, not {binsize!r}.")
     if sampling == "bootstrap" and binsize > 1:

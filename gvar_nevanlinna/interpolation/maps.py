@@ -6,7 +6,7 @@ import gmpy2
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._types import STATISTICS, Complexes
+from .._types import BOSON_MAPS, STATISTICS, Complexes
 from ..errors import require_choice
 
 Form = Literal["fermion", "z", "sqrt"]
@@ -37,7 +37,7 @@ def inverse_sqrt_cayley(zeta: ArrayLike) -> Complexes:
 
 def form_of(statistics: str, boson_map: str) -> Form:
     require_choice("statistics", statistics, STATISTICS)
-    require_choice("boson_map", boson_map, ("z", "sqrt"))
+    require_choice("boson_map", boson_map, BOSON_MAPS)
     if statistics == "fermion":
         return "fermion"
     return "z" if boson_map == "z" else "sqrt"
