@@ -1,32 +1,41 @@
 """Smeared spectral densities with honest errors, from GVar-valued Euclidean correlators."""
 
-from . import mock, plot
-from ._version import __version__
+from . import interpolation, mock, plot
+from ._support.errors import DataError, PickError, PositivityError, ReliabilityWarning, WorkerError
+from ._support.version import __version__
 from .certified.bounds import bounds
-from .correlator import Correlator
-from .errors import DataError, PickError, PositivityError, ReliabilityWarning, WorkerError
+from .certified.intervals import Bounds
+from .data.correlator import Correlator
+from .data.matsubara import Constraint, Matsubara
 from .extrapolation.extrapolate import extrapolate
+from .extrapolation.limit import Extrapolation
 from .extrapolation.multifitter import ExtrapolationModel
 from .interpolation import Interpolant
-from .io.archive import load, save
 from .io.read import read
-from .matsubara import Constraint, Matsubara
-from .reconstruction import reconstruct
+from .reconstruction.densities import Density, Reconstruction
+from .reconstruction.reconstruct import reconstruct
+from .storage import old_names as _old_names
+from .storage.archive import load, save
 
 __all__ = [
+    "Bounds",
     "Constraint",
     "Correlator",
     "DataError",
+    "Density",
+    "Extrapolation",
     "ExtrapolationModel",
     "Interpolant",
     "Matsubara",
     "PickError",
     "PositivityError",
+    "Reconstruction",
     "ReliabilityWarning",
     "WorkerError",
     "__version__",
     "bounds",
     "extrapolate",
+    "interpolation",
     "load",
     "mock",
     "plot",
@@ -34,3 +43,5 @@ __all__ = [
     "reconstruct",
     "save",
 ]
+
+_old_names.register()

@@ -9,16 +9,17 @@ from typing import Any
 import gvar as gv
 import numpy as np
 
-from . import inputs
-from ._types import Floats, GVars, Statistics
-from .certified.result import Bounds
-from .correlator import Correlator
-from .extrapolation.result import Extrapolation
-from .positivity import SIGNIFICANCE, fit_positive, scan
-from .results import Reconstruction
+from ._support.types import Floats, GVars, Statistics
+from .certified.intervals import Bounds
+from .data import channels
+from .data.correlator import Correlator
+from .data.positivity import SIGNIFICANCE, fit_positive, scan
+from .extrapolation.limit import Extrapolation
+from .reconstruction.densities import Reconstruction
 
 __all__ = ["density", "diagnostics", "extrapolation", "limit"]
 
+# More bands hide each other.
 _WIDTHS_DRAWN = 3
 _MARKERS = {"fermion": "o", "boson": "s"}
 
@@ -38,7 +39,7 @@ def density(
     if bounds is not None and statistics not in (None, bounds.statistics):
         raise ValueError(f"The bounds are for the {bounds.statistics} density, not {statistics!r}.")
     shown = (
-        bounds.matching(spec) if bounds else spec._density(statistics or next(iter(spec.densities)))
+        bounds.matching(spec) if bounds else spec.density(statistics or next(iter(spec.densities)))
     )
     if epsilon is None:
         rows = np.unique(np.linspace(0, len(spec.epsilon) - 1, _WIDTHS_DRAWN).round().astype(int))
@@ -132,7 +133,7 @@ def diagnostics(spec: Reconstruction, *, axes: Sequence[Any] | None = None) -> A
 
 
 def _residuals(ax: Any, spec: Reconstruction) -> None:
-    measurement = inputs.measurement(spec.data)
+    measurement = channels.measurement(spec.data)
     basis = measurement.basis.within(spec.settings["emin"], spec.settings["emax"])
     residuals = measurement.mean - fit_positive(measurement, basis)[0].prediction()
     x = basis.times if len(basis.times) else basis.matsubara.z.imag
@@ -148,7 +149,7 @@ def _chi2_scan(ax: Any, spec: Reconstruction) -> None:
         return
     corr = spec.data
     tests = [
-        (x.tmin, x.positivity) for x in scan(corr._all_times, corr._measurement, corr.tp, corr.s)
+        (x.tmin, x.positivity) for x in scan(corr.all_times, corr.measurement, corr.tp, corr.s)
     ]
     for passed, style, label in ((True, "o", "passes"), (False, "x", f"Q < {SIGNIFICANCE:g}")):
         points = [(t, max(x.chi2 / x.dof, 1e-3)) for t, x in tests if x.passed == passed]
@@ -161,7 +162,7 @@ def _chi2_scan(ax: Any, spec: Reconstruction) -> None:
 
 
 def _nodes(ax: Any, spec: Reconstruction) -> None:
-    basis = inputs.measurement(spec.data).basis
+    basis = channels.measurement(spec.data).basis
     for level, (statistics, shown) in enumerate(spec.densities.items()):
         offered = basis.matsubara_frequencies(statistics)
         ax.plot(offered, np.full(len(offered), level), "|", color="0.6")

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import gvar_nevanlinna as gn
-from support import EPSILON, OMEGA, SHARED, TWO_PEAKS, skip_unless
+from helpers import EPSILON, OMEGA, SHARED, TWO_PEAKS, skip_unless
 
 settings.register_profile(
     "seeded",

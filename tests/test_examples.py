@@ -12,7 +12,7 @@ from matplotlib import pyplot
 
 import gvar_nevanlinna as gn
 from gvar_nevanlinna.cli import main
-from support import ROOT, require_module
+from helpers import ROOT, require_module
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # For each script: its arguments, a part of its output, and what it needs.

@@ -5,7 +5,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import gvar_nevanlinna as gn
-from support import EPSILON, OMEGA
+from helpers import EPSILON, OMEGA
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import pytest
 import a_mu
 import gvar_nevanlinna as gn
 from gvar_nevanlinna.cli import main
-from support import SIGNS, budget_total, shifted, smeared
+from helpers import SIGNS, budget_total, shifted, smeared
 
 WIDTHS = [0.15, 0.3]
 
@@ -60,7 +60,7 @@ def test_agrees_with_an_exponential_fit(hpqcd, nrqcd, name, settings, mass, ampl
         assert rho[0, 4].sdev < peak_error * rho[0, 4].mean
 
 
-def test_the_example_of_the_readme(shared):
+def test_the_limit_of_eta_s(shared):
     G = gv.dataset.avg_data(gv.dataset.Dataset(str(shared / "hpqcd/etas.data")))["etas"]
     spec = gn.reconstruct(
         gn.Correlator(G, tp=64, tmin=2), np.linspace(0.2, 1.2, 50), np.geomspace(0.05, 0.4, 8)

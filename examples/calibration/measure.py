@@ -6,7 +6,7 @@ import gvar as gv
 import numpy as np
 
 import gvar_nevanlinna as gn
-from gvar_nevanlinna.positivity import fit_positive
+from gvar_nevanlinna.data.positivity import fit_positive
 
 from .cases import Case
 from .convex import convex_half_widths
@@ -34,7 +34,7 @@ def _reconstructed(corr, omega, epsilon, **options):
 
 
 def _positive_fit(corr):
-    return fit_positive(corr._measurement, corr._measurement.basis.bounded(None, None))
+    return fit_positive(corr.measurement, corr.measurement.basis.bounded(None, None))
 
 
 def densities(seed, nboot=500):

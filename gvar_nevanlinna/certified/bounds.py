@@ -4,27 +4,27 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import inputs
-from .._types import STATISTICS, Floats, Statistics
-from ..basis import Basis
-from ..combinations import combine
-from ..data import checks
+from .._support.combinations import combine
+from .._support.errors import DataError, PositivityError, require_choice
+from .._support.memory import require_memory
+from .._support.parallel import Runner, chunks
+from .._support.types import STATISTICS, Floats, Statistics
+from ..data import channels, checks
+from ..data.channels import Checked, Data, Key
 from ..data.measurement import Measurement
-from ..errors import DataError, PositivityError, require_choice
-from ..inputs import Checked, Data
-from ..kernel import Kernel
-from ..memory import require_memory
-from ..parallel import Runner, chunks
-from ..positivity import fit_positive, positivity_error
+from ..data.positivity import fit_positive, positivity_error
+from ..spectra.basis import Basis
+from ..spectra.poisson import Kernel
 from .edges import SIGNS, Edges, Region, certify_block
-from .result import Bounds, Edge
+from .intervals import Bounds, Edge
 from .targets import SHAPES, FunctionTarget, Target
 
+# More share the cost of a proof's setup; fewer spread better over workers.
 _POINTS_PER_TASK = 25
 _REASONS = (
     "the data allow unlimited weight at high energy, where the kernel is not damped enough. Set "
@@ -34,8 +34,38 @@ _REASONS = (
 )
 
 
+@overload
 def bounds(
-    corr: Data | Mapping[Any, Data],
+    corr: Data,
+    omega: ArrayLike | None = ...,
+    epsilon: ArrayLike | None = ...,
+    *,
+    statistics: Statistics | None,
+    cl: float = ...,
+    kernel: str | Callable[..., ArrayLike] = ...,
+    damped: bool | None = ...,
+    emin: float | None = ...,
+    emax: float | None = ...,
+    executor: Executor | None = ...,
+    progress: bool | None = ...,
+) -> Bounds: ...
+@overload
+def bounds(
+    corr: Mapping[Key, Data],
+    omega: ArrayLike | None = ...,
+    epsilon: ArrayLike | None = ...,
+    *,
+    statistics: Statistics | None,
+    cl: float = ...,
+    kernel: str | Callable[..., ArrayLike] = ...,
+    damped: bool | None = ...,
+    emin: float | None = ...,
+    emax: float | None = ...,
+    executor: Executor | None = ...,
+    progress: bool | None = ...,
+) -> dict[Key, Bounds]: ...
+def bounds(
+    corr: Data | Mapping[Key, Data],
     omega: ArrayLike | None = None,
     epsilon: ArrayLike | None = None,
     *,
@@ -90,9 +120,9 @@ def bounds(
     )
     runner = Runner(executor, progress)
     if isinstance(corr, Mapping):
-        channels = inputs.checked_together(corr).items()
-        return {key: _bounds(data, request, emin, emax, runner) for key, data in channels}
-    return _bounds(inputs.checked(corr), request, emin, emax, runner)
+        given = channels.checked_together(corr).items()
+        return {key: _bounds(data, request, emin, emax, runner) for key, data in given}
+    return _bounds(channels.checked(corr), request, emin, emax, runner)
 
 
 def _of_energy_alone(function: Callable[[Floats], Any], energies: Floats, *_: float) -> Any:
@@ -119,7 +149,7 @@ class _Request:
 def _bounds(
     data: Checked, request: _Request, emin: float | None, emax: float | None, runner: Runner
 ) -> Bounds:
-    given = inputs.measurement(data)
+    given = channels.measurement(data)
     measurement, notes = _usable(given, emax)
     basis, noise = measurement.basis.within(emin, emax), measurement.noise
     fit, positivity = fit_positive(measurement, basis)
@@ -155,7 +185,7 @@ def _bounds(
     certified, attained, duals, slopes, causes = map(
         joined, ("certified", "attained", "duals", "scale_slopes", "causes")
     )
-    scale, dropped = inputs.scale_deviation(data), len(given.mean) - len(measurement.mean)
+    scale, dropped = channels.scale_deviation(data), len(given.mean) - len(measurement.mean)
     edges = []
     for side, sign in enumerate(SIGNS):
         value, coefficients = sign * certified[..., side] + 0.0, sign * duals[..., side, :]
@@ -185,7 +215,7 @@ def _bounds(
         chi2_limit=limit * noise.inflation,
         positivity=positivity,
         data=data,
-        notes=(*inputs.covariance_notes(measurement, inflated=False), *notes),
+        notes=(*channels.covariance_notes(measurement, inflated=False), *notes),
     )
 
 

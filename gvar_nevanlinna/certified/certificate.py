@@ -4,15 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Complexes, Floats, Integers
-from ..basis import Basis
-from ..positive.design import stretched_grid
+from .._support.types import Complexes, Floats, Integers
+from ..spectra.basis import Basis
+from ..spectra.design import stretched_grid
 from . import chebyshev, envelopes
 from .chebyshev import Pieces
 from .targets import Target
 
+# Relative remainder of a piece. Smaller needs more pieces; larger widens precise bands.
 _ACCURACY = 1e-13
+# Above this remainder a piece holds a jump. Lower would give smooth pieces the crude bound too.
 _ROUGH = 1e-9
+# Caps time and memory; a kernel that needs more gets a wider edge.
 _MOST_PIECES = 4000
 
 

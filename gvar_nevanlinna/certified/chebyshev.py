@@ -7,8 +7,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from .._types import Floats
+from .._support.types import Floats
 
+# Brings the remainder to rounding. Lower needs more pieces; higher costs time on each.
 DEGREE = 22
 DISC = 3.0
 """The radius, in half-widths of a piece, of the disc on which a function must be bounded."""
@@ -19,9 +20,13 @@ ROUNDING = 2e-14
 """An allowance for float64, relative to the sum of the sizes of all terms."""
 
 _NODES = chebyshev.chebpts1(DEGREE + 1)
+# Of the first look at a piece. More cost time everywhere; fewer send more pieces to a zoom.
 _SAMPLES = 32
+# Parts of an unsettled interval. More cost time at each zoom; fewer need more zooms.
 _ZOOM = 16
+# These shrink the allowance for dips by 4e9. Fewer widen precise bands; more only meet rounding.
 _ZOOMS = 4
+# Locates a jump to 1e-11 of a piece. More cost time; fewer widen the band of a sharp window.
 _MAX_SPLITS = 36
 
 

@@ -9,19 +9,24 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._types import Complexes, Floats, Integers
-from ..positive.design import Design, stretched_grid
-from ..positive.extremes import Extreme, maximise
-from ..positive.fit import PositiveFit
-from ..positive.nnls import Solution
+from .._support.types import Complexes, Floats, Integers
+from ..spectra.design import Design, stretched_grid
+from ..spectra.extremes import Extreme, maximise
+from ..spectra.fit import PositiveFit
+from ..spectra.nnls import Solution
 from . import envelopes
 from .certificate import Certifier, Repairs, Verdict
 from .targets import Target
 
+# The share of the band that its proof may add. Smaller costs rounds of refinement.
 _GAP = 0.006
+# On a diverging kernel, over its typical size. Higher upsets the fit; lower loosens the edge.
 _CAP = 1e4
+# Caps the time; an edge that needs more stays valid, with a wider gap.
 _MAX_ROUNDS = 10
+# Of a cell with a violation. More save rounds, and make every later fit larger.
 _SUBDIVISIONS = 6
+# Of a central difference: rounding against curvature.
 _SCALE_STEP = 1e-6
 SIGNS = np.array([-1.0, 1.0])
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._types import Floats
-from ..basis import Basis
+from .._support.types import Floats
+from ..spectra.basis import Basis
 
+# Leaves room for further factors below the overflow of float64, at 709.
 LARGEST_EXPONENT = 600.0
 
 

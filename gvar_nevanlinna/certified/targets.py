@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
-from .._types import Complexes, Floats, Statistics
-from ..errors import DataError
-from ..kernel import Kernel, poisson
+from .._support.errors import DataError
+from .._support.types import Complexes, Floats, Statistics
+from ..spectra.poisson import Kernel, poisson
 from . import chebyshev
 from .chebyshev import Pieces
 from .envelopes import capped_exp, thermal_modulus
@@ -18,7 +18,9 @@ from .envelopes import capped_exp, thermal_modulus
 SHAPES = ("poisson", "gaussian", "step")
 Function = Callable[[Floats, float, float], Any]
 
+# Stands for infinity: above any real kernel, yet its square is finite.
 _HUGE = 1e100
+# Where a user's tail is looked at. Further finds slower growth, and overflows more functions.
 _TAIL_SAMPLES = np.geomspace(1, 1e4, 41)
 
 

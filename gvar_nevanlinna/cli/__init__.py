@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ..errors import ReliabilityWarning, WorkerError
+from .._support.errors import ReliabilityWarning, WorkerError
 from . import demo, inspect, run
 from .arguments import parser
 

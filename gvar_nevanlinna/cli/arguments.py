@@ -9,12 +9,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._types import METHODS, Floats
-from .._version import __version__
+from .._support.types import METHODS, Floats
+from .._support.version import __version__
 from ..data.samples import SAMPLINGS
 from ..io.cells import parse_cell
 from ..io.entry import LAYOUTS, Options
 
+# Above any real grid, and small enough that a typing error allocates little.
 _MOST_GRID_POINTS = 10**6
 
 

@@ -6,12 +6,13 @@ import gvar as gv
 import numpy as np
 
 from .. import mock
-from .._types import Floats
-from ..correlator import Correlator
+from .._support.report import table
+from .._support.types import Floats, GVars
+from ..data.correlator import Correlator
 from ..extrapolation.extrapolate import extrapolate
-from ..reconstruction import reconstruct
-from ..report import table
+from ..reconstruction.reconstruct import reconstruct
 
+# The middle one: narrower has larger errors, and wider blurs the peaks.
 _SHOWN_WIDTH = 3
 
 
@@ -37,7 +38,7 @@ def main(arguments: argparse.Namespace) -> None:
     print("A mock ensemble: two resonances, 1000 configurations, tp=48, relative errors from 1e-4.")
     print(spec.format(8), end="\n\n")
 
-    columns = [
+    columns: list[tuple[str, GVars, Floats]] = [
         (
             name,
             density.rho[_SHOWN_WIDTH],

@@ -9,15 +9,16 @@ from typing import Any
 import gvar as gv
 import numpy as np
 
+from .._support.errors import DataError
 from ..data.folding import detect_period
+from ..data.positivity import Settings, passing_settings
 from ..data.samples import ensemble_of
-from ..errors import DataError
 from ..io.entry import Entry, Table
 from ..io.read import chosen_key, entries, load_entry
-from ..positivity import Settings, passing_settings
 from .arguments import reading_options
 from .loading import correlator_of, times_of
 
+# Each key costs a scan of fits, so a large file would keep the user waiting.
 _MOST_ANALYSED = 64
 _PASSED_ON = ("layout", "part", "decimal", "tstart", "tmax", "nconfig", "svdcut")
 
@@ -81,7 +82,7 @@ def _best_settings(key: str, table: Table, arguments: argparse.Namespace) -> Set
         mean, covariance = gv.mean(table.values[present]), gv.evalcov(table.values[present])
     tp = detect_period(times[present], mean, covariance)
     corr = correlator_of(key, table, arguments, tp=tp, tmin=int(times[present].min()))
-    found = passing_settings(corr._measurement, vary_period=tp is None)
+    found = passing_settings(corr.measurement, vary_period=tp is None)
     if not found:
         raise DataError(
             "no tmin, s or tp makes it a positive spectrum. It may be off-diagonal or a "

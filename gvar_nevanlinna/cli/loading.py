@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Integers
-from ..correlator import Correlator
+from .._support.types import Integers
+from ..data.correlator import Correlator
 from ..io.entry import Table
 
 

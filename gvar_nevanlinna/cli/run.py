@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 
 from .. import plot
-from .._types import STATISTICS, Floats, Statistics
+from .._support.types import STATISTICS, Floats, Statistics
 from ..certified.bounds import bounds
-from ..certified.result import Bounds
-from ..correlator import Correlator
+from ..certified.intervals import Bounds
+from ..data.correlator import Correlator
+from ..data.positivity import fit_positive
 from ..extrapolation.extrapolate import extrapolate
-from ..extrapolation.result import Extrapolation
-from ..io.archive import save
-from ..io.atomic import replacing, require_writable
-from ..io.csv_table import write_csv
+from ..extrapolation.limit import Extrapolation
 from ..io.read import read_table
-from ..positivity import fit_positive
-from ..reconstruction import reconstruct
-from ..results import Reconstruction
+from ..reconstruction.densities import Reconstruction
+from ..reconstruction.reconstruct import reconstruct
+from ..storage.archive import save
+from ..storage.atomic import replacing, require_writable
+from ..storage.csv_table import write_csv
 from .arguments import reading_options
 from .loading import correlator_of
 
@@ -95,10 +95,10 @@ def _analyse(
 
 def _points(corr: Correlator, arguments: argparse.Namespace) -> tuple[Floats, Floats]:
     """By default: from below the ground state to one lattice unit above it."""
-    basis = corr._measurement.basis
+    basis = corr.measurement.basis
     omega, epsilon = arguments.omega, arguments.epsilon
     if omega is None:
-        fit, _ = fit_positive(corr._measurement, basis.bounded(None, None))
+        fit, _ = fit_positive(corr.measurement, basis.bounded(None, None))
         mass = round(fit.dominant_energy() * basis.spacing, 1)
         omega = np.arange(max(mass - 0.3, 0.02), mass + 1.01, 0.02) / basis.spacing
     return omega, np.geomspace(0.05, 0.4, 7) / basis.spacing if epsilon is None else epsilon

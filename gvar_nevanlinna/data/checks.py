@@ -7,8 +7,8 @@ import gvar as gv
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Floats, GVars
-from ..errors import DataError
+from .._support.errors import DataError
+from .._support.types import Floats, GVars
 from .covariance import correlation_eigenvalues
 from .samples import MIN_CONFIGURATIONS
 

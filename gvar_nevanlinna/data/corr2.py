@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DataError, warn
+from .._support.errors import DataError, warn
 
 
 def corr2_arguments(data: Mapping[Any, Any], model: Any) -> tuple[Any, dict[str, Any]]:

@@ -9,16 +9,17 @@ from itertools import pairwise
 import numpy as np
 from scipy import linalg, optimize, stats
 
-from .._types import Floats, Integers
-from ..errors import DataError
+from .._support.errors import DataError
+from .._support.types import Floats, Integers
 from .samples import MIN_CONFIGURATIONS
 
-# Relative eigenvalues of the correlation matrix: below the first they are rounding, and
-# lsqfit raises them to the second by default.
+# Of a relative eigenvalue. Nearer zero refuses rounding; further, hides faults.
 _NEGATIVE = -1e-9
+# lsqfit's default cut. Lower trusts eigenvalues that are rounding; higher discards precision.
 _SMALLEST = 1e-12
 # Fits in float64 resolve no more than this ratio of signal to noise.
 RELATIVE_FLOOR = 1e-10
+# How many the spectrum takes up at least. More would lower the allowance for covariance noise.
 _FITTED_DIRECTIONS = 3
 _JUDGED = 100  # data enough to measure the noise of a covariance
 

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats, Integers
-from ..errors import DataError
+from .._support.errors import DataError
+from .._support.types import Floats, Integers
 from .checks import whole_number
 
 # Wide, because autocorrelation and heavy tails inflate pulls, while a wrong period gives hundreds.
 _ASYMMETRY_SIGMAS = 10.0
+# A covariance costs the square of this in memory, and the cube in time.
 _MOST_TIMES = 2048
 
 

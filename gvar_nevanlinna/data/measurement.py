@@ -7,10 +7,10 @@ import gvar as gv
 import numpy as np
 from scipy import stats
 
-from .._types import Floats, GVars, Integers
-from ..basis import Basis, GreenRows
-from ..combinations import combine, unit_gvars
-from ..positive.fit import PositiveFit
+from .._support.combinations import combine, unit_gvars
+from .._support.types import Floats, GVars, Integers
+from ..spectra.basis import Basis, GreenRows
+from ..spectra.fit import PositiveFit
 from .checks import require_covariance
 from .covariance import (
     RELATIVE_FLOOR,
@@ -20,6 +20,7 @@ from .covariance import (
     unknown_correlations,
 )
 
+# Smaller widens the errors of more independent data; larger misses more correlated ones.
 _CHANCE = 0.05
 # The share of their variance with which strongly correlated data scatter about a smooth curve.
 _CORRELATED_SCATTER = 0.3

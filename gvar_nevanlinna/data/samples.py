@@ -5,14 +5,15 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from .._types import Floats
-from ..errors import DataError, require_choice, warn
+from .._support.errors import DataError, require_choice, warn
+from .._support.types import Floats
 
 Sampling = Literal["configurations", "jackknife", "bootstrap"]
 SAMPLINGS = get_args(Sampling)
 
+# With fewer, the allowance for a noisy covariance exceeds the error itself.
 MIN_CONFIGURATIONS = 10
-# With fewer, the lag-one autocorrelation of a single time slice is noise.
+# Lower warns of noise in one of the many time slices; higher misses autocorrelation.
 _AUTOCORRELATION_SIGMAS = 4.0
 
 

@@ -7,9 +7,9 @@ import gvar as gv
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Floats, GVars, Integers
-from ..combinations import combine
-from ..errors import DataError
+from .._support.combinations import combine
+from .._support.errors import DataError
+from .._support.types import Floats, GVars, Integers
 from . import checks
 from .covariance import infer_nconfig
 from .folding import Window, folding_matrix, require_period, without_copied_half

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from .._types import Floats
+from .._support.types import Floats
 from .linear import Hypotheses, whitener_of
 from .models import Model, Points
 

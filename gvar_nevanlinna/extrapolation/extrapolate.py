@@ -1,28 +1,54 @@
 """From smeared densities to their limit."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import gvar as gv
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._types import GVars
-from ..combinations import combine, unit_gvars
+from .._support.combinations import combine, unit_gvars
+from .._support.errors import require_choice, warn
+from .._support.types import GVars
 from ..data import checks
+from ..data.channels import Key
 from ..data.measurement import merge_sources
-from ..errors import require_choice, warn
 from ..interpolation import Interpolant
-from ..results import Reconstruction
+from ..reconstruction.densities import Reconstruction
 from .energy_fit import EnergyFit, UserPrior, fit_energy
+from .limit import Extrapolation, Priors
 from .models import Matern, Model, Polynomial
-from .result import Extrapolation, Priors
 from .smeared import Smeared
 
+# A lower one misses the truth more often; a higher one has larger errors.
 _DEFAULT_ORDER = 3
 
 
+@overload
+def extrapolate(
+    spec: Reconstruction | Interpolant | Sequence[Interpolant],
+    *,
+    model: Literal["matern", "polynomial"] = ...,
+    length: ArrayLike | None = ...,
+    order: int | None = ...,
+    prior: Mapping[str, Any] | None = ...,
+    omega: ArrayLike | None = ...,
+    epsilon: ArrayLike | None = ...,
+    beta: float | None = ...,
+) -> Extrapolation: ...
+@overload
+def extrapolate(
+    spec: Mapping[Key, Reconstruction],
+    *,
+    model: Literal["matern", "polynomial"] = ...,
+    length: ArrayLike | None = ...,
+    order: int | None = ...,
+    prior: Mapping[str, Any] | None = ...,
+    omega: ArrayLike | None = ...,
+    epsilon: ArrayLike | None = ...,
+    beta: float | None = ...,
+) -> dict[Key, Extrapolation]: ...
 def extrapolate(
     spec: Reconstruction | Mapping[Any, Reconstruction] | Interpolant | Sequence[Interpolant],
     *,
@@ -122,7 +148,7 @@ def _extrapolate(
         model=model,
         smeared=smeared,
         spec=spec,
-        _priors=priors,
+        priors=priors,
     )
 
 

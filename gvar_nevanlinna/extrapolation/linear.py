@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Floats
+from .._support.types import Floats
 
 _SVDCUT = 1e-12  # lsqfit's default
 

@@ -5,16 +5,21 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Floats
+from .._support.types import Floats
 
 # Wave numbers and lengths are in units of omega, so the model does not depend on the units.
 WAVE_NUMBERS = np.r_[0, np.geomspace(0.1, 1000, 26)]
+# Shorter lengths cover sharper features, and widen the errors of smooth ones.
 _LENGTHS = np.geomspace(0.1, 1.6, 5)
+# Over the local level. Smaller ones sharpen flat densities, and miss hidden structure more often.
 _AMPLITUDES = np.array([0.25, 0.5, 1.0, 2.0])
 # Structure finer than any smearing cannot be ruled out by evidence, so some always remains.
 _FINEST_LENGTH, _FINEST_AMPLITUDE = 0.03, 0.05
+# Of weight beyond the local model. More cost parameters; fewer leave precise data a poor fit.
 _DISTANCES = np.array([1, 1.15, 1.4, 1.8, 2.5, 4, 8])
+# Larger takes the local level from noisier widths; smaller, from less local ones.
 _RESOLVED_ERROR = 0.2
+# Over each term's natural size. Larger ones cover better, with larger errors.
 _POLYNOMIAL_AMPLITUDES = np.array([1.0, 3.0, 10.0, 30.0])
 
 

@@ -7,10 +7,10 @@ import gvar as gv
 import lsqfit
 import numpy as np
 
-from .._types import GVars
-from ..combinations import unit_gvars
-from ..errors import DataError, warn
-from ..results import Reconstruction
+from .._support.combinations import unit_gvars
+from .._support.errors import DataError, warn
+from .._support.types import GVars
+from ..reconstruction.densities import Reconstruction
 from .energy_fit import fit_energy
 from .models import Matern
 from .smeared import Smeared

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._types import STATISTICS, Complexes, Floats, GVars, Statistics
-from ..bootstrap.rough_field import with_rough_error
+from .._support.errors import DataError
+from .._support.types import STATISTICS, Complexes, Floats, GVars, Statistics
 from ..data import checks
-from ..errors import DataError
 from ..interpolation import Interpolant
-from ..kernel import Kernel
-from ..results import Reconstruction
+from ..reconstruction.densities import Reconstruction
+from ..spectra.poisson import Kernel
+from ..uncertainty.rough_field import with_rough_error
 from .models import Points
 
+# With fewer, nothing tests the model, and the limit is its prior.
 MIN_WIDTHS = 3
 # Exact data can be more precise than a fit in float64 can use.
 _MODEL_ACCURACY = 1e-6
@@ -54,7 +55,7 @@ class Smeared:
         rho = {statistics: density.rho for statistics, density in spec.densities.items()}
 
         def allowed(z: Complexes) -> tuple[Floats, Floats]:
-            lower, upper = spec._extremes.values(spec.kernel, z, next(iter(rho)))
+            lower, upper = spec.extremes.values(spec.kernel, z, next(iter(rho)))
             return lower, upper
 
         narrow = _near_narrow_peak(allowed, spec.omega, spec.epsilon.min())

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from .._types import Complexes, Floats
+from .._support.types import Complexes, Floats
 from .maps import Form, to_green
 from .regions import Moebius, NodeProduct, disc, lens_range, squared_disc_range
 from .schur import SchurParameters
 
 # Sized so that the temporaries of a block stay in the processor's cache.
 _BLOCK_ENTRIES = 4096
+# More points a block would leave too few samples to share its tables.
 _BLOCK_POINTS = 512
 # On noisy data a run of this many nodes keeps far more digits than the data have.
 _BATCH_GROUP = 14

@@ -7,13 +7,15 @@ import gmpy2
 import mpmath
 import numpy as np
 
-from .._types import Complexes, Floats, Integers, Multiprecision
-from ..errors import DataError, PickError
+from .._support.errors import DataError, PickError
+from .._support.types import Complexes, Floats, Integers, Multiprecision
 from .maps import Form, from_green
 
 # Values come out of sums and quadratures, so they are a few units in the last place off.
 _FLOAT_LOST_BITS = 4
+# Longer calculations lose more. Too few refuse valid data; too many drop nodes.
 _MULTIPRECISION_LOST_BITS = 10
+# What rtol=0 stands for. More resolve further nodes, and slow the recursion.
 _EXACT_BITS = 1000
 
 

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import BosonMap, Complexes, Floats, Statistics
-from ..errors import DataError
+from .._support.errors import DataError
+from .._support.types import BosonMap, Complexes, Floats, Statistics
 from .band import edges
 from .inputs import Data, asymmetric_nodes, checked_data, mirrored
 from .maps import form_of, to_green
 from .rounding import Solved, resolved_solution
 from .unit_disk import Coefficients, DiskProblem, pick_eigenvalues, pick_matrix
 
+# Values this much better than the worst get a solution of their own, which doubles the work.
 _PRECISION_GAP = np.log(1e8)
 
 

@@ -6,8 +6,8 @@ import gmpy2
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._types import BOSON_MAPS, STATISTICS, Complexes
-from ..errors import require_choice
+from .._support.errors import require_choice
+from .._support.types import BOSON_MAPS, STATISTICS, Complexes
 
 Form = Literal["fermion", "z", "sqrt"]
 """With p = -i z: Z = -i G for fermions; for bosons Z = -i z G, or the paper's Z = sqrt(G)."""

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Complexes, Floats
+from .._support.types import Complexes, Floats
 from .schur import SchurParameters
 
+# The error of the maximum is the square of that of its angle, so more only cost time.
 _BISECTIONS = 32
 
 

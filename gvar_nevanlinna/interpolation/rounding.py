@@ -17,13 +17,15 @@ import gmpy2
 import numpy as np
 from scipy.special import logsumexp
 
-from .._types import Complexes, Floats, Multiprecision
-from ..errors import PickError
+from .._support.errors import PickError
+from .._support.types import Complexes, Floats, Multiprecision
 from .inputs import Data
 from .regions import Moebius, NodeProduct, disc
 from .schur import SchurParameters, verified_parameters
 
+# Subsets to try. Each costs a recursion, and may narrow the band.
 _LOOK_AHEAD = 8
+# Of complex128, for each node. Smaller lets rounding leave the band; larger widens it.
 _EVALUATION_ERROR = 1e-15
 
 

@@ -15,9 +15,11 @@ import gmpy2
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Complexes, Floats, Integers, Multiprecision
+from .._support.types import Complexes, Floats, Integers, Multiprecision
 
+# Enough that two runs cannot agree by chance; more only cost time.
 _GUARD_BITS = 40
+# Near float64, in which the parameters are used. Tighter would fail on their rounding.
 _AGREEMENT = 1e-13
 # Beyond this range a parameter already shrinks the Wertevorrat to a point in float64.
 _EXTREME = 1e60

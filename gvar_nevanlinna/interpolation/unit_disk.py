@@ -6,7 +6,7 @@ import gmpy2
 import mpmath
 import numpy as np
 
-from .._types import BosonMap, Complexes, Floats, Multiprecision, Statistics
+from .._support.types import BosonMap, Complexes, Floats, Multiprecision, Statistics
 from .inputs import checked_data
 from .maps import form_of
 from .schur import multiprecision

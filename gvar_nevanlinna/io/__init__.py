@@ -1,1 +1,1 @@
-"""Reading users' files, and saving results."""
+"""Reading correlators from the files that users have."""

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import DataError
+from .._support.errors import DataError
 from .entry import Entry, Table, require_array_size
 
 _COMPLEX_FIELDS = (("re", "im"), ("r", "i"), ("real", "imag"))

@@ -13,7 +13,7 @@ import gvar as gv
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import DataError
+from .._support.errors import DataError
 from .entry import SIZE_LIMIT, Options, option, require_size
 
 _MARKS = (
@@ -46,6 +46,7 @@ _COMMA_NUMBER = re.compile(r"[-+]?[0-9]+,[0-9]+(?:\([0-9,]+\))?(?:[ed][-+]?[0-9]
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 # A spreadsheet's #N/A or #DIV/0! is a damaged cell, not a comment.
 _COMMENT = re.compile(r"(?:^|\s)#(?!N/A|[A-Z][A-Z/0]+[!?])|^\s*(?:%|//|!)")
+# More judge the dialect of a damaged file better, and cost time.
 _LINES_SAMPLED = 200
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Integers
-from ..errors import DataError
+from .._support.errors import DataError
+from .._support.types import Integers
 
 SIZE_LIMIT = 2**30
 """Bytes of text, or of one array. 10,000 configurations of 512 times take 4% of it."""

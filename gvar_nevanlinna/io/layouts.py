@@ -8,8 +8,8 @@ import gvar as gv
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Floats, Integers
-from ..errors import DataError
+from .._support.errors import DataError
+from .._support.types import Floats, Integers
 from .cells import Row
 from .entry import Options, Table, option
 

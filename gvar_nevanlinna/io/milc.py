@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from ..errors import DataError
+from .._support.errors import DataError
 from .cells import Row, parse_numbers
 from .entry import Entry, Options
 from .layouts import long_table, require_equal_lengths

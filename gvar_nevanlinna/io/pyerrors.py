@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DataError
+from .._support.errors import DataError
 from .entry import Entry, Table
 
 

@@ -14,18 +14,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from .._types import Floats
-from ..errors import DataError, require_choice, warn
+from .._support.errors import DataError, require_choice, warn
+from .._support.types import Floats
 from . import binary, milc
 from .cells import numbered_lines, text_of
 from .entry import LAYOUTS, Entry, Options, Table, option
 from .pyerrors import pyerrors_entries
 from .text import text_entries
 
+# More would bury the message; fewer may hide the key that is wanted.
 _KEYS_LISTED = 100
+# For each time. Higher refuses plain noise; lower drops a faint imaginary signal.
 _IMAGINARY_CHANCE = 1e-6
 # Below this fraction of the real part, an imaginary part is the rounding of a solver.
 _IMAGINARY_ROUNDING = 1e-6
+# Lower questions drifting chains; higher lets flat transposed data pass.
 _TRANSPOSED_RATIO = 3.0
 
 

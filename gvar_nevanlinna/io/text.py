@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..errors import DataError
+from .._support.errors import DataError
 from .cells import Dialect, Row, parse_cell, parse_numbers
 from .entry import Entry, Options, option
 from .layouts import tables_of

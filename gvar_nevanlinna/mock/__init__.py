@@ -1,8 +1,8 @@
 """Mock data with known spectra, and closure tests at the user's own lattice size and noise."""
 
 from .closure import Closure, closure_test
+from .families import FAMILIES, Spectrum, random_spectrum
 from .noise import gaussian_data, samples
-from .spectra import FAMILIES, Spectrum, random_spectrum
 
 __all__ = [
     "FAMILIES",

@@ -8,15 +8,15 @@ import gvar as gv
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Floats
-from ..correlator import Correlator
-from ..errors import PositivityError
-from ..parallel import Runner
-from ..positive.fit import PositiveFit
-from ..positivity import fit_positive
-from ..reconstruction import reconstruct
-from ..report import table
-from .spectra import FAMILIES, Spectrum, random_spectrum
+from .._support.errors import PositivityError
+from .._support.parallel import Runner
+from .._support.report import table
+from .._support.types import Floats
+from ..data.correlator import Correlator
+from ..data.positivity import fit_positive
+from ..reconstruction.reconstruct import reconstruct
+from ..spectra.fit import PositiveFit
+from .families import FAMILIES, Spectrum, random_spectrum
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -72,7 +72,7 @@ def closure_test(
     """
     if trials < 1 or (spectra is not None and not len(spectra)):
         raise ValueError("A closure test needs at least one trial and one spectrum.")
-    measurement = corr._measurement
+    measurement = corr.measurement
     spacing = measurement.basis.spacing
     fit, _ = fit_positive(measurement, measurement.basis.bounded(None, None))
     own = _normal_tower(fit)
@@ -127,7 +127,7 @@ def _envelope(spectrum: Spectrum, corr: Correlator) -> Floats:
 def _mock_correlator(
     corr: Correlator, spectrum: Spectrum, relative: Floats, rng: np.random.Generator
 ) -> Correlator:
-    measurement = corr._measurement
+    measurement = corr.measurement
     exact = spectrum.correlator(corr.times, tp=corr.tp, s=corr.s)
     factor = _envelope(spectrum, corr)[:, None] * relative
     if np.isinf(measurement.nconfig):

@@ -4,10 +4,12 @@ import gvar as gv
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Floats, GVars
-from .spectra import Spectrum
+from .._support.types import Floats, GVars
+from .families import Spectrum
 
+# Less makes the covariance nearly singular; more makes it unlike a lattice's.
 _WHITE_FRACTION = 0.02
+# Such data say nothing already, and unlimited growth would overflow.
 _LARGEST_RELATIVE_ERROR = 100.0
 
 

@@ -1,0 +1,1 @@
+"""Plumbing that every step uses. It holds no physics."""

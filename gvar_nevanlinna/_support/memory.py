@@ -1,0 +1,41 @@
+"""Refusing a request that cannot fit in memory, before any work is done."""
+
+from pathlib import Path
+
+import psutil
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# The centres, and a temporary of the same size.
+_BYTES_PER_SAMPLE_AND_POINT = 16
+# A sample's spectrum and Schur parameters. Too high refuses what fits; too low lets it swap.
+_BYTES_PER_SAMPLE = 6_000
+# A GVar's derivatives, and the kernels on the grid of energies.
+_BYTES_PER_POINT = 12_000
+
+
+class RequestTooLargeError(MemoryError, ValueError):
+    """The result would need more memory than the machine has."""
+
+
+def require_memory(nboot: int, points: int) -> None:
+    """`points` counts every output: energies x widths x statistics x correlators."""
+    needed = (
+        nboot * (points * _BYTES_PER_SAMPLE_AND_POINT + _BYTES_PER_SAMPLE)
+        + points * _BYTES_PER_POINT
+    )
+    limit = memory_limit()
+    if needed > limit:
+        raise RequestTooLargeError(
+            f"{nboot} samples at {points} points need about {needed / 1e9:.1f} GB of memory, and "
+            f"this machine has {limit / 1e9:.1f} GB. Use fewer energies, widths or samples."
+        )
+
+
+def memory_limit() -> int:
+    limits = [psutil.virtual_memory().total]
+    for path in _CONTAINER_LIMITS:
+        try:
+            limits.append(int(Path(path).read_text()))
+        except (OSError, ValueError):
+            continue  # no container, or no limit
+    return int(min(limits))

@@ -1,1 +1,0 @@
-"""Resampling, the Wertevorrat on every sample, and the way back to GVars."""

@@ -1,0 +1,156 @@
+"""Frequency-space data with errors."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._support.errors import DataError, require_choice
+from .._support.storable import Storable
+from .._support.types import STATISTICS, Floats, GVars, Statistics
+from ..spectra.basis import Basis, GreenRows
+from ..spectra.poisson import Kernel
+from . import checks
+from .measurement import Measurement, merge_sources
+
+
+@dataclass(init=False, repr=False, eq=False)
+class Matsubara(Storable):
+    """Values of G on the imaginary axis, as real GVars: an input of `reconstruct` and `bounds`.
+
+    Args:
+        frequencies: The w >= 0 of G(iw). Only bosons have a zero mode.
+        values: Im G(iw) for "fermion", G(iw) for "boson". Both are positive.
+        statistics: "fermion" or "boson".
+        beta: The inverse temperature in the factors 1 +- exp(-beta E) between the density and
+            w(E). With None they are 1, and the limit of `extrapolate` is the density itself.
+        svdcut, datatag, nconfig: As for `Correlator`.
+    """
+
+    frequencies: Floats
+    values: GVars
+    statistics: Statistics
+    sources: dict[str, GVars]
+    kernel: Kernel
+    svdcut: float | None
+    nconfig: float | None
+
+    def __init__(
+        self,
+        frequencies: ArrayLike,
+        values: Any,
+        statistics: Statistics,
+        *,
+        beta: float | None = None,
+        svdcut: float | None = None,
+        datatag: Hashable = "data",
+        nconfig: float | None = None,
+    ) -> None:
+        require_choice("statistics", statistics, STATISTICS)
+        self.frequencies = checks.float_vector("frequencies", frequencies)
+        self.values = _gvar_vector("values", values, [f"w={w:g}" for w in self.frequencies])
+        if self.frequencies.min() < 0 or (statistics == "fermion" and self.frequencies.min() == 0):
+            raise DataError("Give positive frequencies only; bosons may include the zero mode.")
+        if len(set(self.frequencies)) < max(3, len(self.frequencies)):
+            raise DataError("Give at least 3 frequencies, each of them once.")
+        if beta is not None and not 0 < beta < np.inf:
+            raise DataError(f"beta must be positive, or None for zero temperature, not {beta!r}.")
+        self.statistics, self.sources = statistics, {str(datatag): self.values}
+        self.kernel = Kernel(0.0, None if beta is None else float(beta))
+        self.svdcut, self.nconfig = svdcut, checks.checked_nconfig(nconfig)
+
+    @classmethod
+    def derived(
+        cls,
+        frequencies: Floats,
+        values: GVars,
+        statistics: Statistics,
+        sources: dict[str, GVars],
+        kernel: Kernel,
+        *,
+        svdcut: float | None = None,
+        nconfig: float | None = np.inf,
+    ) -> "Matsubara":
+        """From checked parts. A correlator's coefficients already allow for a noisy covariance."""
+        data = object.__new__(cls)
+        data.frequencies, data.values, data.statistics = frequencies, values, statistics
+        data.sources, data.kernel, data.svdcut, data.nconfig = sources, kernel, svdcut, nconfig
+        return data
+
+    def __repr__(self) -> str:
+        return f"Matsubara({self.statistics}, {len(self.frequencies)} frequencies)"
+
+    def __str__(self) -> str:
+        name = "Im G(iw)" if self.statistics == "fermion" else "G(iw)"
+        rows = [f"{w:10.5f}  {x}" for w, x in zip(self.frequencies, self.values, strict=True)]
+        damped = f", of the density damped by exp(-{self.kernel.damping:g} E)"
+        title = f"{self.statistics} coefficients{damped if self.kernel.damping else ''}"
+        return "\n".join([title, f"{'w':>10}  {name}", *rows])
+
+
+def measurement_of(parts: Sequence[Matsubara]) -> Measurement:
+    """One statistics, or both as data on the same w(E)."""
+    first = parts[0]
+    if len({part.statistics for part in parts}) < len(parts):
+        raise DataError("Give at most one Matsubara of each statistics; a dictionary takes many.")
+    if any((part.kernel, part.svdcut) != (first.kernel, first.svdcut) for part in parts):
+        raise DataError(
+            "Fermion and boson data that are fitted together need equal beta and svdcut."
+        )
+    rows, values = GreenRows(), []
+    for part in parts:
+        order = np.argsort(part.frequencies)
+        is_fermion = part.statistics == "fermion"
+        rows += GreenRows.of(1j * part.frequencies[order], part.statistics, imaginary=is_fermion)
+        values.append(part.values[order])
+    return Measurement.checked(
+        np.hstack(values),
+        merge_sources(*(part.sources for part in parts)),
+        Basis(first.kernel, matsubara=rows),
+        min((part.nconfig for part in parts if part.nconfig is not None), default=None),
+        first.svdcut,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constraint(Storable):
+    """A known value of G at one point of the upper half-plane, for `reconstruct`.
+
+    Give `imag`, `real` or both, as GVars. Im G(omega + i epsilon) / pi is the smeared density, so
+    a density known from elsewhere is a constraint with `imag` alone. For a correlator, G is the
+    function that `Correlator.fourier` describes.
+    """
+
+    z: complex
+    statistics: Statistics
+    real: Any = None
+    imag: Any = None
+
+    def __post_init__(self) -> None:
+        require_choice("statistics", self.statistics, STATISTICS)
+        if not (np.isfinite(self.z) and np.imag(self.z) > 0):
+            raise DataError(f"A constraint must lie in the upper half-plane, not at z={self.z}.")
+        if self.real is None and self.imag is None:
+            raise DataError("A constraint needs `real`, `imag` or both, as GVars.")
+
+
+def constrained(measurement: Measurement, constraints: Sequence[Constraint]) -> Measurement:
+    rows, values, labels = GreenRows(), [], []
+    for constraint in constraints:
+        for imaginary, value in ((False, constraint.real), (True, constraint.imag)):
+            if value is not None:
+                z = np.array([constraint.z], dtype=complex)
+                rows += GreenRows.of(z, constraint.statistics, imaginary=imaginary)
+                values.append(value)
+                labels.append(f"z={constraint.z}")
+    return measurement.constrained(rows, _gvar_vector("constraints", values, labels))
+
+
+def _gvar_vector(name: str, values: Any, labels: list[str]) -> GVars:
+    array = np.asarray(values, dtype=object)
+    if array.shape != (len(labels),):
+        raise DataError(f"`{name}` must be {len(labels)} real GVars, but has shape {array.shape}.")
+    checks.require_errors(array, labels)
+    return array

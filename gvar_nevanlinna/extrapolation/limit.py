@@ -1,0 +1,158 @@
+"""What `extrapolate` returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import lsqfit
+import numpy as np
+from numpy.typing import NDArray
+
+from .._support.report import shown_rows, table
+from .._support.storable import Storable
+from .._support.types import Floats, GVars, Statistics
+from ..reconstruction.densities import Reconstruction
+from .models import Matern, Model, Points
+from .smeared import Smeared
+
+# Higher flags good fits by chance; lower lets poor ones pass.
+_POOR_Q = 1e-3
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Priors:
+    """The priors of every energy, made on demand from a few unit GVars that all energies share."""
+
+    widths: dict[str, Floats]
+    """Shape [omega, parameter]."""
+    phases: dict[str, Floats]
+    units: dict[str, GVars]
+    """The cosine and sine amplitude of each parameter, shape [2, parameter]."""
+    given: dict[str, GVars]
+    """The user's own, shape [omega, parameter]."""
+
+    def loadings(self, key: str, index: int) -> Floats:
+        phases = self.phases[key][index]
+        return self.widths[key][index] * [np.cos(phases), np.sin(phases)]
+
+    def at(self, index: int) -> dict[str, GVars]:
+        own = {key: np.sum(self.loadings(key, index) * x, axis=0) for key, x in self.units.items()}
+        return {**own, **{key: prior[index] for key, prior in self.given.items()}}
+
+
+def fit_function(model: Model, points: Points, p: Mapping[str, Any]) -> GVars:
+    return np.sum([columns @ p[key] for key, columns in model.columns(points).items()], axis=0)
+
+
+class Fits(Sequence[Any]):
+    """One `lsqfit.nonlinear_fit` for each energy, made when it is first asked for."""
+
+    def __init__(self, limit: "Extrapolation") -> None:
+        self._smeared, self._model, self._priors = limit.smeared, limit.model, limit.priors
+        self._made: dict[int, Any] = {}
+
+    def __len__(self) -> int:
+        return len(self._smeared.omega)
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = range(len(self))[index]
+        if isinstance(chosen, range):
+            return [self[each] for each in chosen]
+        if chosen not in self._made:
+            self._made[chosen] = self._fit(chosen)
+        return self._made[chosen]
+
+    def _fit(self, index: int) -> Any:
+        return lsqfit.nonlinear_fit(
+            data=self._smeared.at(index),
+            prior=self._priors.at(index),
+            fcn=partial(fit_function, self._model, self._smeared.points(index)),
+            fitter="scipy_least_squares",
+            method="lm",
+            x_scale="jac",
+            tol=1e-14,
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Extrapolation(Storable):
+    """The weight w(omega) at zero smearing. `print` gives a report."""
+
+    omega: Floats
+    rho: GVars
+    sources: dict[str, GVars]
+    """The independent sources of error, for `gvar.fmt_errorbudget`."""
+    chi2: Floats
+    Q: Floats
+    model: Model
+    smeared: Smeared
+    """The data that were fitted."""
+    spec: Reconstruction | None
+    priors: Priors
+
+    @property
+    def no_limit(self) -> NDArray[np.bool_]:
+        """On or near a peak narrower than the smallest width, such as an isolated state."""
+        return self.smeared.near_narrow_peak
+
+    @property
+    def poor_fit(self) -> NDArray[np.bool_]:
+        return self.Q < _POOR_Q
+
+    @property
+    def flagged(self) -> NDArray[np.bool_]:
+        """Where `rho` must not be used."""
+        return self.no_limit | self.poor_fit
+
+    @property
+    def flags(self) -> list[str]:
+        """For each energy "no limit", "poor fit" or ""."""
+        return np.select([self.no_limit, self.poor_fit], ["no limit", "poor fit"], "").tolist()
+
+    @cached_property
+    def fits(self) -> Fits:
+        """The `lsqfit` fit of each energy. Its parameters give `rho`, correlations and all."""
+        return Fits(self)
+
+    def curve(self, index: int, epsilon: Floats) -> dict[Statistics, GVars]:
+        """The fitted dependence on `epsilon` at the energy `omega[index]`."""
+        points = self.smeared.points(index, np.asarray(epsilon, dtype=float))
+        values = fit_function(self.model, points, self.fits[index].p)
+        return dict(zip(self.smeared.rho, np.split(values, len(self.smeared.rho)), strict=True))
+
+    def format(self, max_rows: int | None = 24) -> str:
+        """The report, with at most `max_rows` evenly spaced energies; None shows all."""
+        smeared, flags = self.smeared, self.flags
+        name = (
+            "Matern process"
+            if isinstance(self.model, Matern)
+            else f"polynomial of order {self.model.order}"
+        )
+        dof = len(smeared.epsilon) * len(smeared.rho)
+        shown, remark = shown_rows(1, len(self.omega), max_rows)
+        rows = [
+            [
+                f"{self.omega[i]:.4g}",
+                str(self.rho[i]),
+                f"{self.chi2[i]:.1f}/{dof}",
+                f"{self.Q[i]:.2g}",
+                flags[i],
+            ]
+            for _, i in shown
+        ]
+        lines = [
+            f"Limit epsilon -> 0 of the {' and '.join(smeared.rho)} densities: the weight w(omega)",
+            f"  model    {name}, on {len(smeared.epsilon)} widths from {smeared.epsilon.min():.3g} "
+            f"to {smeared.epsilon.max():.3g}",
+            f"  flagged  {self.flagged.sum()} of {len(flags)} energies, which must not be used",
+            "",
+            table(["omega", "rho", "chi2/dof", "Q", "flag"], rows),
+        ]
+        return "\n".join([*lines, *remark])
+
+    def __str__(self) -> str:
+        return self.format()
+
+    def __repr__(self) -> str:
+        return f"<Extrapolation: {len(self.omega)} energies, {self.flagged.sum()} flagged>"

@@ -1,0 +1,1 @@
+"""Smeared densities: the Wertevorrat on every bootstrap sample."""

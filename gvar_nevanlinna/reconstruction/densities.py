@@ -1,0 +1,204 @@
+"""What `reconstruct` returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import gvar as gv
+import numpy as np
+from scipy.integrate import quad_vec
+
+from .._support.report import energy_note, shown_rows, table
+from .._support.storable import Storable
+from .._support.types import Complexes, Floats, GVars, Integers, Statistics
+from ..data.correlator import Correlator
+from ..data.matsubara import Constraint, Matsubara
+from ..data.positivity import Positivity
+from ..interpolation.band import batch_edges
+from ..interpolation.maps import Form
+from ..interpolation.schur import SchurParameters
+from ..spectra.poisson import Kernel, poisson
+from .reach import Extremes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Samples(Storable):
+    """Each bootstrap sample's Wertevorrat. Arrays [sample, epsilon, omega], made on demand."""
+
+    parameters: SchurParameters
+    form: Form
+    z: Complexes
+    kernel: Kernel
+    pick: Integers | None
+    """With spline coefficients, how many nodes pass Pick in each sample."""
+    offered: int
+    """The number of Matsubara nodes up to the edge of the zone."""
+
+    def __len__(self) -> int:
+        return len(self.parameters.q)
+
+    @cached_property
+    def _edges(self) -> Floats:
+        edges = np.array(batch_edges(self.parameters, self.z.ravel(), self.form))
+        return edges.reshape(2, -1, *self.z.shape) * self.kernel.undamping(self.z.real)
+
+    @property
+    def lower(self) -> Floats:
+        return self._edges[0]
+
+    @property
+    def upper(self) -> Floats:
+        return self._edges[1]
+
+    @property
+    def rho(self) -> Floats:
+        """The middle of each sample's Wertevorrat."""
+        return self._edges.mean(axis=0)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Density(Storable):
+    """The smeared density of one statistics. Arrays have the shape [epsilon, omega]."""
+
+    statistics: Statistics
+    omega: Floats
+    epsilon: Floats
+    rho: GVars
+    lower: Floats
+    """The Wertevorrat's lower edge: the mean over the samples, with any widening."""
+    upper: Floats
+    statistical: Floats
+    """The error of `rho` without the Wertevorrat."""
+    widened: Floats
+    """The fraction of the band's width that was added to reach the extreme spectra."""
+    nodes: Complexes
+    """The nodes z in use."""
+    samples: Samples
+    kernel: Kernel
+
+    def smear(self, energies: Any, weights: Any = None) -> Any:
+        """Smear another spectrum with the very same kernel; shape [epsilon, omega].
+
+        Give the energies and weights w (amplitudes squared) of its states, as floats or GVars, or
+        give one function w(E) that has no structure much finer than epsilon.
+        """
+        if callable(energies) and weights is None:
+            return self._smear_function(energies)
+        energies, weights = np.atleast_1d(energies), np.atleast_1d(weights)
+        if energies.ndim != 1 or energies.shape != weights.shape or weights[0] is None:
+            raise ValueError("Give one weight for each energy, or a single function w(E).")
+        if not (
+            np.all(np.isfinite(gv.mean([energies, weights]))) and np.all(gv.mean(energies) >= 0)
+        ):
+            raise ValueError("Energies and weights must be finite, and energies not negative.")
+        omega, kernel = self.omega[:, None], self.kernel
+        amounts = weights * kernel.thermal(energies, self.statistics)
+        amounts = amounts * np.exp(-energies * kernel.damping)
+        rows = [
+            poisson(energies, omega, width, self.statistics) @ amounts for width in self.epsilon
+        ]
+        return np.array(rows) * kernel.undamping(self.omega)
+
+    def _smear_function(self, weight: Callable[[float], float]) -> Floats:
+        def integrand(energy: float) -> Floats:
+            return self.smear(energy, weight(energy))
+
+        # Start from pieces as fine as the kernel, so that no peak is stepped over.
+        top = np.abs(self.omega).max() + 10 * self.epsilon.max()
+        breaks = np.linspace(0, top, 2 + min(2000, int(top / self.epsilon.min())))
+        near = quad_vec(integrand, 0, top, points=breaks[1:-1], epsabs=0, epsrel=1e-9)[0]
+        far = quad_vec(integrand, top, np.inf, epsabs=1e-10 * np.abs(near).max() + 1e-300)[0]
+        return near + far
+
+    def __repr__(self) -> str:
+        return f"<Density: {self.statistics}, shape {self.rho.shape}, {len(self.nodes)} nodes>"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Reconstruction(Storable):
+    """Smeared densities with calibrated errors. `print` gives a report."""
+
+    omega: Floats
+    epsilon: Floats
+    densities: dict[Statistics, Density]
+    sources: dict[str, GVars]
+    """The independent sources of error, for `gvar.fmt_errorbudget`."""
+    positivity: Positivity
+    data: Correlator | tuple[Matsubara, ...]
+    constraints: tuple[Constraint, ...]
+    settings: dict[str, Any]
+    """The options of `reconstruct`, with the energy range that it assumed."""
+    notes: tuple[str, ...]
+    """How the covariance was treated."""
+    extremes: Extremes
+
+    @property
+    def fermion(self) -> Density:
+        return self.density("fermion")
+
+    @property
+    def boson(self) -> Density:
+        return self.density("boson")
+
+    @property
+    def kernel(self) -> Kernel:
+        return next(iter(self.densities.values())).kernel
+
+    def smear(self, energies: Any, weights: Any = None, *, statistics: Statistics) -> Any:
+        """As `Density.smear`, for the given statistics."""
+        return self.density(statistics).smear(energies, weights)
+
+    def format(self, max_rows: int | None = 24) -> str:
+        """The report, with at most `max_rows` evenly spaced points; None shows all."""
+        settings = self.settings
+        lines = [
+            f"Smeared spectral densities of {self.data!r}",
+            f"  positivity  {self.positivity}"
+            + ("" if self.positivity.passed else ": FAILED, do not trust the errors"),
+            f"  kernel      {self.kernel}",
+            *energy_note(settings["emin"], settings["emax"]),
+            f"  bootstrap   {settings['nboot']} samples, seed {settings['seed']}, "
+            f"{settings['method']} Fourier coefficients",
+            *(f"  covariance  {note}" for note in self.notes),
+            *(f"  nodes kept  {_node_summary(density)}" for density in self.densities.values()),
+        ]
+        header = ["epsilon", "omega"]
+        for statistics in self.densities:
+            header += [f"{statistics} rho", "statistical", "Wertevorrat"]
+        points, remark = shown_rows(len(self.epsilon), len(self.omega), max_rows)
+        rows = [[f"{self.epsilon[i]:.4g}", f"{self.omega[j]:.4g}"] for i, j in points]
+        for density in self.densities.values():
+            for row, at in zip(rows, points, strict=True):
+                half_width = (density.upper[at] - density.lower[at]) / 2
+                row += [str(density.rho[at]), f"{density.statistical[at]:.2g}", f"{half_width:.2g}"]
+        return "\n".join([*lines, "", table(header, rows), *remark])
+
+    def __str__(self) -> str:
+        return self.format()
+
+    def __repr__(self) -> str:
+        return f"<Reconstruction of {self.data!r}: {len(self.epsilon)} x {len(self.omega)} points>"
+
+    def density(self, statistics: Statistics) -> Density:
+        if statistics not in self.densities:
+            raise AttributeError(
+                f"There is no {statistics!r} density: the data hold {' and '.join(self.densities)} "
+                "values. Pass a pair of Matsubara, one of each statistics, to get both."
+            )
+        return self.densities[statistics]
+
+
+def _node_summary(density: Density) -> str:
+    count, pick = len(density.nodes), density.samples.pick
+    text = (
+        f"{density.statistics}: {count}, up to |z| = {np.abs(density.nodes).max():.3g}; band "
+        f"widened to the extreme spectra at {np.mean(density.widened > 0):.0%} of the points"
+    )
+    if pick is None:
+        return text
+    return (
+        f"{text}\n  Pick        {density.statistics}: {np.sum(pick >= count)} of {len(pick)} "
+        f"samples pass on the nodes kept, {np.sum(pick == density.samples.offered)} on all "
+        f"{density.samples.offered}; {pick.min()} to {pick.max()} nodes pass in a sample"
+    )

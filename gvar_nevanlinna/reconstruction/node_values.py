@@ -1,0 +1,100 @@
+"""The values of G at the nodes, for every sample, reduced to Schur parameters."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import gmpy2
+import numpy as np
+
+from .._support.types import Complexes, Floats, Multiprecision, Statistics
+from ..interpolation.maps import Form
+from ..interpolation.schur import (
+    Problem,
+    SchurParameters,
+    multiprecision,
+    schur_parameters,
+    verified_parameters,
+)
+from ..spectra.fit import Spectra
+from ..spectra.poisson import Kernel
+
+# A flat background this faint changes nothing, but keeps the Pick matrix of a few poles regular.
+_BACKGROUND = 1e-30
+
+_square_root = np.frompyfunc(gmpy2.sqrt, 1, 1)
+
+
+class NodeValues(Protocol):
+    def __getitem__(self, rows: slice) -> "NodeValues": ...
+
+    def problem(self, nodes: Complexes) -> Problem:
+        """Z at the given nodes p, for every sample."""
+
+
+@dataclass(frozen=True)
+class SpectralValues:
+    """In closed form from positive spectra, so that they satisfy Pick by construction."""
+
+    spectra: Spectra
+    form: Form
+
+    @classmethod
+    def of(cls, spectra: Spectra, kernel: Kernel, form: Form) -> "SpectralValues":
+        statistics: Statistics = "fermion" if form == "fermion" else "boson"
+        energies = spectra.energies
+        residues = 2 * kernel.thermal(energies, statistics) * (1 if form == "fermion" else energies)
+        weights = spectra.weights * residues[spectra.states]
+        return cls(Spectra(energies, spectra.states, weights), form)
+
+    def __getitem__(self, rows: slice) -> "SpectralValues":
+        return SpectralValues(self.spectra[rows], self.form)
+
+    def problem(self, nodes: Complexes) -> Problem:
+        spectra = self.spectra
+        rows, slots = np.nonzero(spectra.weights)
+        used, index = np.unique(spectra.states[rows, slots], return_inverse=True)
+        size = np.sum(spectra.weights / (spectra.energies[spectra.states] ** 2 + 1), axis=1)
+
+        def build() -> tuple[Multiprecision, Multiprecision]:
+            p = multiprecision(nodes if np.any(nodes.imag) else nodes.real)
+            poles = p / (multiprecision(spectra.energies[used])[:, None] ** 2 + p**2)
+            values = np.outer(multiprecision(_BACKGROUND * size + 1e-200), p**0)
+            np.add.at(
+                values, rows, multiprecision(spectra.weights[rows, slots, None]) * poles[index]
+            )
+            return p, _square_root(values / p) if self.form == "sqrt" else values
+
+        return build
+
+
+@dataclass(frozen=True)
+class GivenValues:
+    """Fourier coefficients [sample, node] as they are; they may break Pick."""
+
+    coefficients: Floats
+    form: Form
+
+    def __getitem__(self, rows: slice) -> "GivenValues":
+        return GivenValues(self.coefficients[rows], self.form)
+
+    def problem(self, nodes: Complexes) -> Problem:
+        def build() -> tuple[Multiprecision, Multiprecision]:
+            p, given = multiprecision(nodes.real), self.coefficients[:, : len(nodes)]
+            if self.form == "sqrt":
+                return p, _square_root(multiprecision(np.abs(given))) * np.sign(given)
+            return p, multiprecision(given) * (p if self.form == "z" else 1)
+
+        return build
+
+
+def verified(values: NodeValues, nodes: Complexes) -> tuple[SchurParameters, int]:
+    """The parameters, and a precision that was shown to be enough for them."""
+    return verified_parameters(values.problem(nodes), 192 + 12 * len(nodes))
+
+
+def at_precision(values: NodeValues, nodes: Complexes, bits: int) -> SchurParameters:
+    """Trust a precision verified on other samples, unless Pick seems to fail."""
+    parameters = schur_parameters(values.problem(nodes), bits)
+    if np.all(parameters.passing == len(nodes)):
+        return parameters
+    return verified(values, nodes)[0]

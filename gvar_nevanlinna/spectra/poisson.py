@@ -1,0 +1,75 @@
+"""The smearing kernel, with its thermal and damping factors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._support.types import Complexes, Floats, Statistics
+
+
+def poisson(energies: NDArray[Any], omega: Any, epsilon: Any, statistics: Statistics) -> Any:
+    """d(omega - E) +- d(omega + E), for floats or GVars that broadcast together."""
+    near = (omega - energies) ** 2 + epsilon**2
+    far = (omega + energies) ** 2 + epsilon**2
+    # Written so that the bosonic difference does not cancel.
+    numerator = near + far if statistics == "fermion" else 4 * omega * energies
+    return epsilon / np.pi * numerator / near / far
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """What turns the weight w(E) into a smeared density.
+
+    rho(omega) = integral dE w(E) (1 +- exp(-beta E)) exp(-(E - omega) damping)
+    [d(omega - E) +- d(omega + E)], with + for fermions and d the Poisson kernel.
+    """
+
+    damping: float
+    """The first time of the fit, in inverse units of energy."""
+    beta: float | None
+    """The period, or None at zero temperature."""
+
+    def thermal(self, energies: NDArray[Any], statistics: Statistics) -> NDArray[Any]:
+        if self.beta is None:
+            return np.ones(np.shape(energies))
+        if statistics == "fermion":
+            return 1 + np.exp(-self.beta * energies)
+        if energies.dtype == object:
+            return 1 - np.exp(-self.beta * energies)
+        return -np.expm1(-self.beta * energies)
+
+    def damped(self, energies: Floats, z: Complexes, statistics: Statistics) -> Floats:
+        """Im G(z) / pi for unit damped weights, shape [point, energy]."""
+        shape = poisson(energies, z.real[:, None], z.imag[:, None], statistics)
+        return shape * self.thermal(energies, statistics)
+
+    def green(self, energies: Floats, z: Complexes, statistics: Statistics) -> Complexes:
+        """G(z) for unit damped weights, shape [point, energy]. Bosons may have z = 0."""
+        z = z[:, None]
+        if statistics == "boson" and self.beta is not None:
+            # The zero mode has a finite limit as E goes to 0.
+            energies = np.maximum(energies, 1e-100 * (z == 0))
+        residue = 2 * (z if statistics == "fermion" else energies)
+        return residue * self.thermal(energies, statistics) / (energies**2 - z**2)
+
+    def undamping(self, omega: Floats) -> Floats:
+        """The factor from Im G / pi to the smeared density."""
+        if np.max(omega) * self.damping > 200:
+            raise ValueError(
+                f"omega = {np.max(omega):g} is far above any energy that the data see from their "
+                "first time on. Give omega in lattice units, or set `ainv` on the Correlator."
+            )
+        return np.exp(omega * self.damping)
+
+    def describe(self, shape: str = "Poisson", *, thermal: bool = True) -> str:
+        text = f"{shape} kernel"
+        if self.damping:
+            text += f" times the damping factor exp(-{self.damping:g} (E - omega)) of tmin > 0"
+        if thermal and self.beta is not None:
+            text += f"; thermal factor 1 +- exp(-{self.beta:g} E)"
+        return text
+
+    def __str__(self) -> str:
+        return self.describe()

@@ -1,0 +1,1 @@
+"""Results in files. docs/saved-results.md describes the format."""

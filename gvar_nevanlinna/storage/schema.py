@@ -1,0 +1,354 @@
+"""Format 2: the one place that maps the classes to what is stored.
+
+The names in quotes are the format, and docs/saved-results.md explains each of them. A later
+release may add an entry with a default, and must never rename or remove one.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..certified.intervals import Bounds, Edge
+from ..data.correlator import Correlator
+from ..data.folding import Window
+from ..data.matsubara import Constraint, Matsubara
+from ..data.positivity import Positivity
+from ..extrapolation.limit import Extrapolation, Priors
+from ..extrapolation.models import Matern, Model, Polynomial
+from ..extrapolation.smeared import Smeared
+from ..interpolation.schur import SchurParameters
+from ..reconstruction.densities import Density, Reconstruction, Samples
+from ..reconstruction.reach import Extremes
+from ..spectra.fit import Spectra
+from ..spectra.poisson import Kernel
+
+FORMAT_VERSION = 2
+
+Entries = dict[str, Any]
+
+
+def _points(result: Any) -> Entries:
+    return {"omega": result.omega, "epsilon": result.epsilon}
+
+
+def _write_correlator(corr: Correlator) -> Entries:
+    measurement, early = corr.measurement, corr.all_times
+    return {
+        "tag": corr.datatag,
+        "times": corr.times,
+        "values": corr.data,
+        "sources": measurement.sources,
+        "settings": {
+            "tp": corr.tp,
+            "s": np.array(corr.s),
+            "ainv": corr.ainv,
+            "svdcut": measurement.svdcut,
+            "nconfig": measurement.nconfig,
+            "nconfig_estimated": measurement.nconfig_inferred,
+            "binsize": corr.binsize,
+            "sampling": corr.sampling,
+        },
+        "fluctuations": measurement.fluctuations,
+        "all_times": {"times": early.times, "mean": early.mean, "covariance": early.covariance},
+    }
+
+
+def _read_correlator(e: Entries) -> Correlator:
+    settings, early = e["settings"], e["all_times"]
+    return Correlator.restored(
+        datatag=e["tag"],
+        times=e["times"],
+        values=e["values"],
+        sources=e["sources"],
+        tp=settings["tp"],
+        s=(float(settings["s"][0]), float(settings["s"][1])),
+        ainv=settings["ainv"],
+        svdcut=settings["svdcut"],
+        nconfig=settings["nconfig"],
+        nconfig_inferred=settings["nconfig_estimated"],
+        binsize=settings["binsize"],
+        sampling=settings["sampling"],
+        fluctuations=e["fluctuations"],
+        all_times=Window(early["times"], early["mean"], early["covariance"]),
+    )
+
+
+def _write_matsubara(data: Matsubara) -> Entries:
+    return {
+        "statistics": data.statistics,
+        "frequencies": data.frequencies,
+        "values": data.values,
+        "sources": data.sources,
+        "kernel": data.kernel,
+        "settings": {"svdcut": data.svdcut, "nconfig": data.nconfig},
+    }
+
+
+def _read_matsubara(e: Entries) -> Matsubara:
+    return Matsubara.derived(
+        e["frequencies"],
+        e["values"],
+        e["statistics"],
+        e["sources"],
+        e["kernel"],
+        svdcut=e["settings"]["svdcut"],
+        nconfig=e["settings"]["nconfig"],
+    )
+
+
+def _write_samples(samples: Samples) -> Entries:
+    parameters = samples.parameters
+    return {
+        "points": {"omega": samples.z[0].real, "epsilon": samples.z[:, 0].imag},
+        "kernel": samples.kernel,
+        "map": samples.form,
+        "nodes": 1j * parameters.nodes,
+        "schur_parameters": parameters.q,
+        "schur_offsets": parameters.offset,
+        "nodes_used": parameters.passing,
+        "nodes_passing_pick": samples.pick,
+        "nodes_offered": samples.offered,
+    }
+
+
+def _read_samples(e: Entries) -> Samples:
+    parameters = SchurParameters(
+        -1j * e["nodes"], e["schur_parameters"], e["schur_offsets"], e["nodes_used"]
+    )
+    z = e["points"]["omega"] + 1j * e["points"]["epsilon"][:, None]
+    return Samples(
+        parameters, e["map"], z, e["kernel"], e["nodes_passing_pick"], e["nodes_offered"]
+    )
+
+
+def _write_density(density: Density) -> Entries:
+    return {
+        "statistics": density.statistics,
+        "points": _points(density),
+        "kernel": density.kernel,
+        "rho": density.rho,
+        "lower": density.lower,
+        "upper": density.upper,
+        "statistical": density.statistical,
+        "widened": density.widened,
+        "nodes": density.nodes,
+        "samples": density.samples,
+    }
+
+
+def _read_density(e: Entries) -> Density:
+    return Density(
+        statistics=e["statistics"],
+        omega=e["points"]["omega"],
+        epsilon=e["points"]["epsilon"],
+        kernel=e["kernel"],
+        rho=e["rho"],
+        lower=e["lower"],
+        upper=e["upper"],
+        statistical=e["statistical"],
+        widened=e["widened"],
+        nodes=e["nodes"],
+        samples=e["samples"],
+    )
+
+
+def _write_reconstruction(spec: Reconstruction) -> Entries:
+    spectra = spec.extremes.spectra
+    return {
+        "data": spec.data,
+        "constraints": spec.constraints,
+        "settings": spec.settings,
+        "points": _points(spec),
+        "values": spec.densities,
+        "sources": spec.sources,
+        "positivity": spec.positivity,
+        "notes": spec.notes,
+        "extreme_spectra": {
+            "energies": spectra.energies[spectra.states],
+            "weights": spectra.weights,
+            "peaks": spec.extremes.peaks,
+        },
+    }
+
+
+def _read_reconstruction(e: Entries) -> Reconstruction:
+    extreme = e["extreme_spectra"]
+    return Reconstruction(
+        data=e["data"],
+        constraints=e["constraints"],
+        settings=e["settings"],
+        omega=e["points"]["omega"],
+        epsilon=e["points"]["epsilon"],
+        densities=e["values"],
+        sources=e["sources"],
+        positivity=e["positivity"],
+        notes=e["notes"],
+        extremes=Extremes(
+            Spectra.listed(extreme["energies"], extreme["weights"]), extreme["peaks"]
+        ),
+    )
+
+
+def _write_edge(edge: Edge) -> Entries:
+    return {
+        "value": edge.value,
+        "gvars": edge.gvars,
+        "coefficients": edge.coefficients,
+        "attained": edge.attained,
+    }
+
+
+def _read_edge(e: Entries) -> Edge:
+    return Edge(e["value"], e["gvars"], e["coefficients"], e["attained"])
+
+
+def _write_bounds(bounds: Bounds) -> Entries:
+    return {
+        "data": bounds.data,
+        "settings": {
+            "statistics": bounds.statistics,
+            "cl": bounds.cl,
+            "kernel": bounds.shape,
+            "emin": bounds.emin,
+            "emax": bounds.emax,
+        },
+        "points": _points(bounds),
+        "kernel": bounds.kernel,
+        "values": {"lower": bounds.lower_edge, "upper": bounds.upper_edge},
+        "sources": bounds.sources,
+        "chi2_limit": bounds.chi2_limit,
+        "positivity": bounds.positivity,
+        "reasons": bounds.reasons,
+        "notes": bounds.notes,
+    }
+
+
+def _read_bounds(e: Entries) -> Bounds:
+    settings = e["settings"]
+    return Bounds(
+        data=e["data"],
+        statistics=settings["statistics"],
+        cl=settings["cl"],
+        shape=settings["kernel"],
+        emin=settings["emin"],
+        emax=settings["emax"],
+        omega=e["points"]["omega"],
+        epsilon=e["points"]["epsilon"],
+        kernel=e["kernel"],
+        lower_edge=e["values"]["lower"],
+        upper_edge=e["values"]["upper"],
+        sources=e["sources"],
+        chi2_limit=e["chi2_limit"],
+        positivity=e["positivity"],
+        reasons=e["reasons"],
+        notes=e["notes"],
+    )
+
+
+def _write_smeared(smeared: Smeared) -> Entries:
+    return {
+        "points": _points(smeared),
+        "kernel": smeared.kernel,
+        "values": smeared.rho,
+        "sources": smeared.sources,
+        "no_limit": smeared.near_narrow_peak,
+    }
+
+
+def _read_smeared(e: Entries) -> Smeared:
+    omega, epsilon = e["points"]["omega"], e["points"]["epsilon"]
+    return Smeared(omega, epsilon, e["values"], e["kernel"], e["sources"], e["no_limit"])
+
+
+def _write_model(model: Model) -> Entries:
+    if isinstance(model, Matern):
+        return {"model": "matern", "length": model.lengths}
+    return {"model": "polynomial", "order": model.order}
+
+
+def _read_model(e: Entries) -> Model:
+    return Matern(e["length"]) if e["model"] == "matern" else Polynomial(e["order"])
+
+
+def _write_extrapolation(limit: Extrapolation) -> Entries:
+    priors = limit.priors
+    return {
+        "data": limit.spec,
+        "fitted": limit.smeared,
+        "settings": limit.model,
+        "points": {"omega": limit.omega},
+        "values": {"rho": limit.rho, "chi2": limit.chi2, "Q": limit.Q, "flagged": limit.flagged},
+        "sources": limit.sources,
+        "priors": {
+            "widths": priors.widths,
+            "phases": priors.phases,
+            "units": priors.units,
+            "given": priors.given,
+        },
+    }
+
+
+def _read_extrapolation(e: Entries) -> Extrapolation:
+    priors = e["priors"]
+    return Extrapolation(
+        spec=e["data"],
+        smeared=e["fitted"],
+        model=e["settings"],
+        omega=e["points"]["omega"],
+        rho=e["values"]["rho"],
+        chi2=e["values"]["chi2"],
+        Q=e["values"]["Q"],
+        sources=e["sources"],
+        priors=Priors(priors["widths"], priors["phases"], priors["units"], priors["given"]),
+    )
+
+
+class _Type(NamedTuple):
+    classes: Any
+    write: Callable[[Any], Entries]
+    read: Callable[[Entries], Any]
+
+
+_TYPES = {
+    "correlator": _Type(Correlator, _write_correlator, _read_correlator),
+    "matsubara": _Type(Matsubara, _write_matsubara, _read_matsubara),
+    "constraint": _Type(
+        Constraint,
+        lambda x: {"z": x.z, "statistics": x.statistics, "real": x.real, "imag": x.imag},
+        lambda e: Constraint(z=e["z"], statistics=e["statistics"], real=e["real"], imag=e["imag"]),
+    ),
+    "kernel": _Type(
+        Kernel,
+        lambda x: {"damping": x.damping, "beta": x.beta},
+        lambda e: Kernel(e["damping"], e["beta"]),
+    ),
+    "positivity": _Type(
+        Positivity,
+        lambda x: {"chi2": x.chi2, "dof": x.dof, "Q": x.Q},
+        lambda e: Positivity(e["chi2"], e["dof"], e["Q"]),
+    ),
+    "reconstruction": _Type(Reconstruction, _write_reconstruction, _read_reconstruction),
+    "density": _Type(Density, _write_density, _read_density),
+    "samples": _Type(Samples, _write_samples, _read_samples),
+    "bounds": _Type(Bounds, _write_bounds, _read_bounds),
+    "edge": _Type(Edge, _write_edge, _read_edge),
+    "extrapolation": _Type(Extrapolation, _write_extrapolation, _read_extrapolation),
+    "smeared": _Type(Smeared, _write_smeared, _read_smeared),
+    "model": _Type(Matern | Polynomial, _write_model, _read_model),
+}
+
+
+def describe(result: Any) -> tuple[str, Entries]:
+    """The type of an object and its entries, which may hold further objects."""
+    for name, known in _TYPES.items():
+        if isinstance(result, known.classes):
+            return name, known.write(result)
+    raise TypeError(
+        f"Cannot save a {type(result)}. Save results, GVars, arrays or dictionaries of them."
+    )
+
+
+def build(name: str, entries: Entries) -> Any:
+    """Undo `describe`."""
+    return _TYPES[name].read(entries)

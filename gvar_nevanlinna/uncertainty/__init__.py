@@ -1,0 +1,1 @@
+"""The one way from floats back to GVars."""

@@ -1,0 +1,159 @@
+"""Covariances as they really come."""
+
+import gvar as gv
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+import gvar_nevanlinna as gn
+from gvar_nevanlinna.data.covariance import model_noise
+from helpers import OMEGA, TWO_PEAKS, budget_total, largest_pull, pulls, true_density
+
+
+def samples(nconfig, seed=0, tp=48):
+    return gn.mock.samples(TWO_PEAKS, range(tp // 2 + 1), tp=tp, nconfig=nconfig, seed=seed)
+
+
+def analysed(data, tp=48, **options):
+    return gn.reconstruct(gn.Correlator(data, tp=tp, **options), OMEGA, [0.1, 0.4], nboot=60)
+
+
+@pytest.mark.parametrize("svdcut", [1e-2, -1e-2])
+def test_svdcut_is_that_of_gvar(mock_data, svdcut):
+    reference = gv.svd(mock_data, svdcut=svdcut)
+    noise = gn.Correlator(mock_data, tp=32, svdcut=svdcut).measurement.noise
+    assert reference.nmod > 0
+    assert len(noise.whitener) == reference.dof
+    whitened = noise.whitener @ gv.evalcov(reference) @ noise.whitener.T
+    np.testing.assert_allclose(whitened, np.eye(reference.dof), atol=1e-9)
+
+
+def test_svdcut_has_its_own_line_in_the_budget(mock_data):
+    spec = analysed(mock_data, tp=32, svdcut=0.02)
+    value = spec.fermion.rho[1, 0]
+    assert value.partialsdev(spec.sources["svdcut"]) > 0
+    assert budget_total(value, spec.sources) == pytest.approx(value.sdev)
+    assert largest_pull(TWO_PEAKS, spec) < 3
+
+
+def test_derived_gvars_are_ordinary_input(mock_data):
+    scale = gv.gvar(1, 0.01)
+    spec = analysed(gv.svd(mock_data, svdcut=1e-2) * scale, tp=32)
+    assert gv.corr(spec.fermion.rho[1, 0], scale) > 0.95
+    assert largest_pull(TWO_PEAKS, spec) < 3
+
+
+@given(st.integers(10, 300), st.sampled_from([None, 1e-8, 1e-2]), st.integers(0, 99))
+def test_regularisation_never_shrinks_an_error(nconfig, svdcut, seed):
+    rows = samples(nconfig, seed)
+    covariance = np.cov(rows.T) / nconfig
+    noise = model_noise(rows.mean(0), covariance, np.zeros(25, int), nconfig=nconfig, svdcut=svdcut)
+    assert np.linalg.eigvalsh(noise.whitener @ covariance @ noise.whitener.T).max() <= 1 + 1e-9
+    total = covariance + sum(factor @ factor.T for factor in noise.additions.values())
+    np.testing.assert_allclose(
+        noise.whitener @ total @ noise.whitener.T, np.eye(len(noise.whitener)), atol=1e-7
+    )
+
+
+@pytest.mark.parametrize("nconfig", [12, 25, 60, 400])
+def test_chi2_of_the_truth_has_its_nominal_distribution(nconfig):
+    truth, values = TWO_PEAKS.correlator(range(25), tp=48), []
+    for seed in range(400):
+        rows = samples(nconfig, seed)
+        noise = model_noise(
+            rows.mean(0), np.cov(rows.T) / nconfig, np.zeros(25, int), nconfig=nconfig, svdcut=None
+        )
+        values.append(noise.p_value(np.sum((noise.whitener @ (rows.mean(0) - truth)) ** 2)))
+    for level in (0.05, 0.32, 0.8):
+        assert abs(np.mean(np.array(values) < level) - level) < 3.5 * np.sqrt(
+            level * (1 - level) / 400
+        )
+
+
+@pytest.mark.parametrize("nconfig", [20, 25, 40, 150, 1000])
+def test_number_of_samples_is_recognised_in_gvars(nconfig):
+    found = [
+        gn.Correlator(gv.dataset.avg_data(samples(nconfig, seed, 64)), tp=64).measurement.nconfig
+        for seed in range(9)
+    ]
+    assert np.median(found) == pytest.approx(nconfig, rel=0 if nconfig < 33 else 0.25)
+
+
+def test_an_exact_covariance_is_left_alone(corr):
+    assert corr.measurement.noise.additions == {}
+
+
+@pytest.mark.parametrize("average", [np.asarray, gv.dataset.avg_data])
+def test_fewer_samples_than_times_stay_honest(average):
+    results = [analysed(average(samples(25, seed, 64)), tp=64) for seed in range(20)]
+    found = np.array([pulls(x.fermion.rho, true_density(TWO_PEAKS, x, "fermion")) for x in results])
+    assert np.mean(found < 2) > 0.93
+    assert "33 data averaged into 8 bins" in str(results[0])
+
+
+@pytest.mark.parametrize("growth", [0, 0.5])
+def test_dropped_correlations_are_noticed_and_covered(growth):
+    found = []
+    for seed in range(12):
+        data = gn.mock.gaussian_data(
+            TWO_PEAKS, range(25), tp=48, correlation=0.97, growth=growth, seed=seed
+        )
+        spec = analysed(gv.gvar(gv.mean(data), gv.sdev(data)))
+        assert "unknown correlations" in spec.sources
+        found.append(pulls(spec.fermion.rho, true_density(TWO_PEAKS, spec, "fermion")))
+    assert np.mean(np.array(found) < 2) > 0.93
+
+
+def test_truly_independent_errors_are_mostly_left_alone():
+    sets = (
+        gn.mock.gaussian_data(TWO_PEAKS, range(25), tp=48, correlation=0, seed=x) for x in range(40)
+    )
+    assert np.mean([bool(gn.Correlator(x, tp=48).measurement.noise.additions) for x in sets]) < 0.15
+
+
+def test_a_short_series_cannot_show_independence_but_may_declare_it():
+    data = gn.mock.gaussian_data(TWO_PEAKS, range(5), tp=48, correlation=0, noise=1e-5)
+    assert "unknown correlations" in analysed(data).sources
+    assert "unknown correlations" not in analysed(data, nconfig=np.inf).sources
+
+
+def test_errors_below_float64_are_raised_rather_than_failed():
+    exact = TWO_PEAKS.correlator(range(17), tp=32)
+    spec = analysed(gv.gvar(exact, 1e-15 * exact), tp=32)
+    assert "rounding" in spec.sources
+    assert largest_pull(TWO_PEAKS, spec) < 3
+
+
+def test_jackknife_and_bootstrap_samples_give_the_errors_of_the_configurations():
+    rows = samples(300)
+    plain = gn.Correlator(rows, tp=48)
+    jackknife = gn.Correlator((rows.sum(0) - rows) / 299, tp=48, sampling="jackknife")
+    np.testing.assert_allclose(gv.evalcov(jackknife.data), gv.evalcov(plain.data), rtol=1e-8)
+    means = rows[np.random.default_rng(0).integers(0, 300, (3000, 300))].mean(axis=1)
+    bootstrap = gn.Correlator(means, tp=48, sampling="bootstrap")
+    np.testing.assert_allclose(gv.sdev(bootstrap.data), gv.sdev(plain.data), rtol=0.05)
+    assert bootstrap.measurement.nconfig == pytest.approx(273, rel=0.4)
+    assert largest_pull(TWO_PEAKS, gn.reconstruct(bootstrap, OMEGA, 0.2, nboot=60)) < 3
+    with pytest.raises(gn.PositivityError, match="jackknife"):
+        analysed((rows.sum(0) - rows) / 299)
+
+
+def test_autocorrelation_is_warned_of_and_binning_restores_the_error():
+    exact, memory = TWO_PEAKS.correlator(range(25), tp=48), 0.7
+    independent = samples(20_003)
+    chain = exact + signal.lfilter([1 - memory], [1, -memory], independent - exact, axis=0)
+    with pytest.warns(gn.ReliabilityWarning, match=r"correlated.*binsize=\d+") as caught:
+        gn.Correlator(chain, tp=48)
+    assert caught[0].filename == __file__
+    binned = gn.Correlator(chain, tp=48, binsize=50)
+    np.testing.assert_allclose(gv.mean(binned.data), chain.mean(axis=0), rtol=1e-12)
+    # The filter leaves the mean, and so its error, as it was.
+    np.testing.assert_allclose(gv.sdev(binned.data), independent.std(0) / 20_003**0.5, rtol=0.15)
+
+
+def test_repeated_rows_are_warned_of():
+    rows = samples(100)
+    with pytest.warns(gn.ReliabilityWarning, match=r"repeated \(row 100 equals row 7\)"):
+        gn.Correlator(np.vstack([rows, rows[7]]), tp=48)
