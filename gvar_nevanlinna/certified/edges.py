@@ -11,9 +11,8 @@ from scipy.linalg import solve_triangular
 
 from .._support.types import Complexes, Floats, Integers
 from ..spectra.design import Design, stretched_grid
-from ..spectra.extremes import Extreme, maximise
 from ..spectra.fit import PositiveFit
-from ..spectra.nnls import Solution
+from ..spectra.solver import Solutions
 from . import envelopes
 from .certificate import Certifier, Repairs, Verdict
 from .targets import Target
@@ -65,11 +64,11 @@ class Edges:
 
 
 def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
-    design, best = _with_peaks(region.fit.design, region.fit.pilots[0], z)
-    basis, shape = design.basis, (len(z), 2)
+    fit = _with_peaks(region.fit, z)
+    basis, shape = fit.design.basis, (len(z), 2)
     repairs = Repairs(region.repair_rows, region.support(region.repair_rows))
     certifier = Certifier(basis, region.sdev, repairs, target, z)
-    high, low = _unbounded_sides(design, target, z, certifier.top)
+    high, low = _unbounded_sides(fit.design, target, z, certifier.top)
     edges = Edges(
         certified=np.full(shape, np.inf),
         attained=np.where(high | low, np.inf, -np.inf),
@@ -79,29 +78,24 @@ def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
     )
     edges.certified[target.never_above_zero(z)] = 0  # there g = 0 is a proof
     bounded = ~(high | low)
-    pending = [(point, side) for side in (0, 1) for point in range(len(z)) if bounded[point, side]]
-    guesses: dict[tuple[int, int], tuple[float, Floats]] = {}
+    (points, sides), found = np.nonzero(bounded), fit.best
+    # Slightly short of the limit, so that the spectrum found lies inside the region.
+    rise = (region.radius**2 - fit.chi2) * (1 - 1e-4)
 
-    for attempt in range(_MAX_ROUNDS):
-        if not pending:
+    for _ in range(_MAX_ROUNDS):
+        if not len(points):
             break
+        design, signs = fit.design, SIGNS[sides, None]
         values = target.values(design.energies, z) * (design.towers == 0)
-        gains = values / design.lengths
-        tamed = _tamed(values, design, bounded.all(axis=1)) / design.lengths
-        duals = []
-        for point, side in pending:
-            gain = SIGNS[side] * tamed[point]
-            guess = guesses.get((point, side)) or guesses.get((point - 1, side))
-            found = _solve(region, design, best, gain, guess, exact=attempt > 1)
-            if found.tilt > 0:
-                guesses[point, side] = found.tilt, design.energies[found.support]
-            duals.append(_dual(region, design, gain, found))
-            attained = SIGNS[side] * gains[point, found.support] @ found.amounts
-            if attained > edges.attained[point, side]:
-                edges.attained[point, side] = attained
-                edges.scale_slopes[point, side] = _scale_slope(design, target, z[point], found)
-        points, sides = np.array(pending).T
-        verdict = certifier.verify(np.array(duals), points, SIGNS[sides])
+        gains = signs * _tamed(values, design, bounded.all(axis=1))[points] / design.lengths
+        found = fit.greatest(gains, found, rise)
+        attained = found.values(signs * values[points] / design.lengths)
+        for i in np.flatnonzero(attained > edges.attained[points, sides]):
+            at = points[i], sides[i]
+            edges.attained[at] = attained[i]
+            edges.scale_slopes[at] = _scale_slope(design, target, z[points[i]], found[i])
+        duals = np.array([_dual(region, design, gain, found[i]) for i, gain in enumerate(gains)])
+        verdict = certifier.verify(duals, points, SIGNS[sides])
         usable = np.all(np.isfinite(verdict.amounts), axis=1)
         repaired = duals + np.where(usable[:, None], verdict.amounts, 0) @ repairs.rows
         certified = np.where(usable, region.support(repaired), np.inf)
@@ -112,11 +106,9 @@ def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
         # With one side open there is no width, so the edge is judged by its own size.
         width = np.abs(np.where(bounded, edges.attained, 0).sum(axis=1))[points]
         wanting = edges.certified[points, sides] - edges.attained[points, sides] > _GAP * width
-        pending = [edge for edge, again in zip(pending, wanting, strict=True) if again]
-        if pending:
-            design, best = _refined(
-                design, best, verdict, np.where(wanting, _GAP * width / 10, np.inf)
-            )
+        points, sides = points[wanting], sides[wanting]
+        fit, moved = _refined(fit, verdict, np.where(wanting, _GAP * width / 10, np.inf))
+        found = found[wanting].moved(moved)
     return edges
 
 
@@ -145,30 +137,23 @@ def _unbounded_sides(
     return high, low | (SIGNS * first[:, :1] >= 1e99)
 
 
-def _with_peaks(design: Design, best: Solution, z: Complexes) -> tuple[Design, Solution]:
+def _with_peaks(fit: PositiveFit, z: Complexes) -> PositiveFit:
     """Add energies that resolve the kernel about each point."""
-    basis, step = design.basis, z.imag.min() / 8
+    basis, step = fit.design.basis, z.imag.min() / 8
     if step == 0:
-        return design, best
+        return fit
     near = (
         step * np.round(np.abs(z.real[:, None]) / step + stretched_grid(-60, 60, 8, 0.13)).ravel()
     )
     near = np.unique(near[(near > basis.emin) & (near < basis.emax)])
-    return _extended(design, best, near, np.zeros(len(near), dtype=np.intp))
-
-
-def _extended(
-    design: Design, best: Solution, energies: Floats, towers: Integers
-) -> tuple[Design, Solution]:
-    design, moved = design.extended(energies, towers)
-    return design, Solution(moved[best.support], best.amounts, best.chi2)
+    return fit.extended(near)[0]
 
 
 def _refined(
-    design: Design, best: Solution, verdict: Verdict, affordable: Floats
-) -> tuple[Design, Solution]:
+    fit: PositiveFit, verdict: Verdict, affordable: Floats
+) -> tuple[PositiveFit, Integers]:
     """Subdivide the cells of the grid in which a violation is dear."""
-    energies, towers = [], []
+    design, energies, towers = fit.design, [], []
     for tower in range(design.basis.towers):
         grid = design.energies[design.towers == tower]
         dear = verdict.energies[:, tower][verdict.costs[:, tower] > affordable[:, None]]
@@ -176,63 +161,31 @@ def _refined(
         inside = np.linspace(grid[cells - 1], grid[cells], _SUBDIVISIONS + 1)[1:-1].ravel()
         energies.append(inside)
         towers.append(np.full(len(inside), tower))
-    return _extended(design, best, np.hstack(energies), np.hstack(towers))
+    return fit.extended(np.hstack(energies), np.hstack(towers))
 
 
-def _solve(
-    region: Region,
-    design: Design,
-    best: Solution,
-    gain: Floats,
-    guess: tuple[float, Floats] | None,
-    *,
-    exact: bool,
-) -> Extreme:
-    start, rise = best.support, region.radius**2 - region.fit.chi2
-    if guess is None:
-        tilt = 1 / (np.abs(gain[start]).max(initial=0) + np.median(np.abs(gain)) * 1e-9 + 1e-300)
-        tilt = min(tilt, 1e3 / max(gain.max(), 1e-300))
-    else:
-        tilt = guess[0]
-        places = [
-            np.searchsorted(design.towers, tower)
-            + np.searchsorted(design.energies[design.towers == tower], guess[1])
-            for tower in range(design.basis.towers)
-        ]
-        start = np.hstack([start, *places])
-    return maximise(
-        design.matrix,
-        region.fit.target,
-        gain,
-        best,
-        rise=rise * np.exp(-_GAP),  # so that the spectrum found lies inside the region
-        tolerance=_GAP,
-        tilt=tilt,
-        start=design.around(start),
-        # A state worth next to nothing in chi^2 can still be dear to repair.
-        accuracy=-np.inf if exact else min(1e-4 * rise, 1e-3),
-    )
-
-
-def _dual(region: Region, design: Design, gain: Floats, found: Extreme) -> Floats:
+def _dual(region: Region, design: Design, gain: Floats, found: Solutions) -> Floats:
     """The residual over the tilt, corrected so that it touches F exactly at the states in use."""
     if found.tilt <= 0:
         return np.zeros(len(region.mean))
-    fit, columns = region.fit, design.matrix[:, found.support]
-    dual = (columns @ found.amounts - fit.target) / found.tilt
-    if 0 < len(found.support) <= len(dual):
+    fit, used = region.fit, found.amounts > 0
+    columns = design.matrix[:, found.states[used]]
+    dual = (columns @ found.amounts[used] - fit.target) / found.tilt
+    if used.any():
         q, r = np.linalg.qr(columns)
         if np.abs(np.diag(r)).min() > 1e-14:
-            dual += q @ (solve_triangular(r, gain[found.support], trans="T") - q.T @ dual)
+            dual += q @ (solve_triangular(r, gain[found.states[used]], trans="T") - q.T @ dual)
     unexplained = region.whitener @ region.mean - fit.target @ fit.rotation
     unexplained -= fit.rotation @ unexplained @ fit.rotation
     return (dual @ fit.rotation - unexplained / found.tilt) @ region.whitener
 
 
-def _scale_slope(design: Design, target: Target, z: complex, found: Extreme) -> float:
+def _scale_slope(design: Design, target: Target, z: complex, found: Solutions) -> float:
     """The derivative with respect to log(ainv); to first order the extreme spectrum stays put."""
-    states = found.support
-    weights = found.amounts / design.lengths[states] * (design.towers[states] == 0)
+    states = found.states[found.amounts > 0]
+    weights = (
+        found.amounts[found.amounts > 0] / design.lengths[states] * (design.towers[states] == 0)
+    )
     inside = np.maximum(design.energies[states], 1e-9 * design.basis.resolved_range[0])
     smaller, larger = (
         target.stretched(factor).values(inside * factor, np.array([z]))[0] @ weights

@@ -33,7 +33,7 @@ def _scatter_shows_independence(basis: Basis, mean: Floats, sdev: Floats) -> boo
     """
     whitener = np.diag(1 / np.hypot(sdev, RELATIVE_FLOOR * mean))[len(mean) // 8 :]
     fit = PositiveFit.of(basis, whitener, mean, pilots=0)
-    freedom = len(whitener) - len(fit.pilots[0].support)
+    freedom = len(whitener) - int(np.count_nonzero(fit.best.amounts))
     if freedom < 1:
         return False
     # Steps between neighbours also expose correlated noise that no fit can absorb. They overlap,

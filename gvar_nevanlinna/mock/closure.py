@@ -115,7 +115,7 @@ def closure_test(
 
 def _normal_tower(fit: PositiveFit) -> Spectrum:
     """The best fit in lattice units, without states that only the first time sees."""
-    best, basis = fit.spectra(fit.pilots[:1]), fit.design.basis
+    best, basis = fit.spectra(fit.best), fit.design.basis
     energies = np.minimum(best.energies[best.states[0]] * basis.spacing, 10)
     return Spectrum(energies, best.weights[0] * np.exp(energies * basis.times[0]) + 1e-300)
 

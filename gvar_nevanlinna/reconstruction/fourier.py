@@ -103,7 +103,7 @@ def _undetermined(fit: PositiveFit, kernels: Floats, values: GVars) -> tuple[GVa
 
 def _scale_slope(fit: PositiveFit) -> Floats:
     """The derivative with respect to log(ainv), at fixed physical frequencies."""
-    best = fit.spectra(fit.pilots[:1])
+    best = fit.spectra(fit.best)
     smaller, larger = (
         best.integrate(_kernels(fit.design.basis, fit.energies, 1 / factor))[0] / factor
         for factor in (1 - _STEP, 1 + _STEP)

@@ -12,6 +12,7 @@ from ..interpolation.band import batch_edges
 from ..interpolation.maps import Form, form_of
 from ..interpolation.schur import SchurParameters
 from ..spectra.fit import PositiveFit, Spectra
+from ..spectra.solver import Solutions
 from ..uncertainty.draws import Draws
 from ..uncertainty.response import Response
 from .node_values import GivenValues, NodeValues, SpectralValues, at_precision, verified
@@ -105,14 +106,11 @@ def run(job: Job, runner: Runner) -> Outcome:
 
 def resampled_spectra(fit: PositiveFit, draws: Draws, runner: Runner) -> Spectra:
     parts = [draws.values[rows] for rows in chunks(len(draws.values), _SAMPLES_PER_TASK)]
-    return fit.spectra(
-        [s for part in runner.map(fit.resampled, parts, "positive fits") for s in part]
-    )
+    return fit.spectra(Solutions.joined(list(runner.map(fit.resampled, parts, "positive fits"))))
 
 
 def extreme_spectra(fit: PositiveFit, kernels: Floats, runner: Runner) -> Spectra:
-    parts = [kernels[rows] for rows in chunks(len(kernels), _PROBES_PER_TASK)]
-    return fit.spectra([s for part in runner.map(fit.extremes, parts, "extremes") for s in part])
+    return fit.spectra(fit.extremes(kernels))
 
 
 def _extremes(fit: PositiveFit, runner: Runner) -> Extremes:

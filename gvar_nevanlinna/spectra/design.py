@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._support.types import Floats, Integers
 from .basis import Basis
-from .nnls import CHI2_TOLERANCE, Solution, solve
+from .solver import Solutions, best_fits
 
 # In log(E). Finer slows every fit; coarser leaves more to the refinement.
 _GRID_STEP = 0.06
@@ -16,6 +16,8 @@ _LARGEST_TURN = 8.0  # between neighbouring columns, in units of the step
 _COARSE_SPLITS = 8
 # Halvings down to the digits of float64; a lower cap would bias precise data.
 _MAX_REFINEMENTS = 40
+# Of chi^2, far below a significant change of 1. Smaller costs grid points.
+_WORTH_REFINING = 0.02
 
 
 def stretched_grid(start: float, stop: float, scale: float, step: float) -> Floats:
@@ -79,46 +81,43 @@ class Design:
             [basis.columns(energies[towers == tower], tower) for tower in range(basis.towers)]
         )
         lengths = np.linalg.norm(matrix, axis=0)
-        lengths[lengths == 0] = lengths.max()
+        lengths[lengths == 0] = lengths.max(initial=0) or 1
         return cls(basis, whitener, energies, towers, matrix / lengths, lengths)
 
     def extended(self, energies: Floats, towers: Integers) -> tuple["Design", Integers]:
         """The design with more columns, and where the old columns went."""
-        rows = np.c_[np.r_[self.towers, towers], np.r_[self.energies, energies]]
-        rows, position = np.unique(rows, axis=0, return_inverse=True)
-        design = self.at(self.basis, self.whitener, rows[:, 1], rows[:, 0].astype(np.intp))
-        return design, position.ravel()[: len(self.energies)]
+        order = np.argsort(towers, kind="stable")
+        added = self.at(self.basis, self.whitener, energies[order], towers[order])
+        # Complex numbers sort by their real part first.
+        places, first, position = np.unique(
+            np.hstack([x.towers + 1j * x.energies for x in (self, added)]), True, True
+        )
+        matrix = np.hstack([self.matrix, added.matrix]).take(first, axis=1)
+        lengths = np.r_[self.lengths, added.lengths][first]
+        design = Design(
+            self.basis, self.whitener, places.imag, places.real.astype(np.intp), matrix, lengths
+        )
+        return design, position[: len(self.energies)]
 
-    def refined(self, targets: Floats) -> tuple["Design", list[Solution]]:
+    def refined(self, targets: Floats) -> tuple["Design", Solutions]:
         """Halve the grid around the states of each target until its chi^2 stops falling.
 
         A fixed grid would split one state over two neighbours, which biases precise data.
         """
-        design = self
-        solutions = [solve(self.matrix, y, np.arange(len(self.energies))) for y in targets]
-        history = [[np.inf, np.inf, solution.chi2] for solution in solutions]
+        design, solutions = self, best_fits(self.matrix, targets, Solutions.empty(len(self.matrix)))
+        history = [np.inf * np.ones(len(targets))] * 2 + [solutions.chi2]
         for _ in range(_MAX_REFINEMENTS):
             # A state that sits near a grid point gains nothing from one halving, so wait for two.
-            improving = [
-                i
-                for i, chi2 in enumerate(history)
-                if chi2[-3] - chi2[-1] > 2 * CHI2_TOLERANCE * max(1, chi2[-1] / 10)
-            ]
-            if not improving:
+            improving = history[-3] - history[-1] > _WORTH_REFINING * np.maximum(
+                1, history[-1] / 10
+            )
+            if not improving.any():
                 break
-            used = np.zeros(len(design.energies), dtype=bool)
-            used[np.hstack([solutions[i].support for i in improving])] = True
+            used = solutions[improving].dense(len(design.energies)).sum(axis=0) > 0
             design, moved = design._bisected(used[:-1] | used[1:])
-            solutions = [Solution(moved[s.support], s.amounts, s.chi2) for s in solutions]
-            for i in improving:
-                solutions[i] = solve(design.matrix, targets[i], design.around(solutions[i].support))
-                history[i].append(solutions[i].chi2)
+            solutions = best_fits(design.matrix, targets, solutions.moved(moved))
+            history.append(solutions.chi2)
         return design, solutions
-
-    def around(self, support: Integers) -> Integers:
-        """The given columns and their neighbours: a start for a similar fit, never empty."""
-        near = np.r_[0, support - 1, support, support + 1]
-        return np.unique(near.clip(0, len(self.energies) - 1))
 
     def _bisected(self, cells: NDArray[np.bool_]) -> tuple["Design", Integers]:
         """Add the midpoints of the marked gaps between columns, but not of the one to infinity."""

@@ -1,22 +1,18 @@
 """The best positive spectrum for the data, for resampled data, and at the limits of the data."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._support.types import Floats, Integers
 from .basis import Basis
 from .design import Design, informative_directions
-from .extremes import maximise
-from .nnls import Solution, solve
+from .solver import Solutions, best_fits, maxima
 
 # More place the grid for more of the samples' states, and enlarge it.
 _PILOTS = 8
 # Of chi^2 over its least value. It defines the allowed spectra, and is not tuned.
 _TWO_SIGMA_RISE = 4.0
-# Relative; it moves an extreme by about 1%. Tighter costs more fits.
-_RISE_TOLERANCE = 0.04
 
 
 @dataclass(frozen=True)
@@ -62,7 +58,7 @@ class PositiveFit:
     rotation: Floats
     """From the whitened data to the informative directions, in which `design` lives."""
     target: Floats
-    pilots: list[Solution]
+    pilots: Solutions
     """The solution for the mean, then those for a few copies of the data."""
     chi2: float
 
@@ -78,34 +74,42 @@ class PositiveFit:
         design = Design.coarse(basis, rotation @ whitener)
         design, solutions = design.refined(np.vstack([target, target + copies]))
         unexplained = whitened - rotation.T @ target
-        return cls(
-            design,
-            rotation,
-            target,
-            solutions,
-            solutions[0].chi2 + float(unexplained @ unexplained),
-        )
+        chi2 = float(solutions.chi2[0] + unexplained @ unexplained)
+        return cls(design, rotation, target, solutions, chi2)
 
     @property
-    def start(self) -> Integers:
-        return np.unique(np.hstack([0, *(pilot.support for pilot in self.pilots)]))
+    def best(self) -> Solutions:
+        return self.pilots[:1]
+
+    @property
+    def energies(self) -> Floats:
+        """The grid of the normal tower."""
+        return self.design.energies[self.design.towers == 0]
+
+    def extended(
+        self, energies: Floats, towers: Integers | None = None
+    ) -> tuple["PositiveFit", Integers]:
+        """On a grid with more energies, by default of the normal tower; and where the old went."""
+        towers = np.zeros(len(energies), dtype=np.intp) if towers is None else towers
+        design, moved = self.design.extended(energies, towers)
+        return replace(self, design=design, pilots=self.pilots.moved(moved)), moved
 
     def prediction(self) -> Floats:
         """The data that the best spectrum gives."""
-        design, best = self.design, self.pilots[0]
-        weights = best.amounts / design.lengths[best.support]
+        design = self.design
+        weights = self.best.dense(len(design.energies))[0] / design.lengths
+        towers = [(weights > 0) & (design.towers == tower) for tower in range(design.basis.towers)]
         return np.sum(
             [
-                design.basis.columns(design.energies[best.support], tower)
-                @ (weights * (design.towers[best.support] == tower))
-                for tower in range(design.basis.towers)
+                design.basis.columns(design.energies[x], i) @ weights[x]
+                for i, x in enumerate(towers)
             ],
             axis=0,
         )
 
     def dominant_energy(self) -> float:
         """The energy of the state that matters most in the middle of the times."""
-        best, basis = self.spectra(self.pilots[:1]), self.design.basis
+        best, basis = self.spectra(self.best), self.design.basis
         energies = best.energies[best.states[0]]
         elapsed = (np.median(basis.times) - basis.times[0]) * basis.spacing
         return float(
@@ -115,47 +119,32 @@ class PositiveFit:
             )
         )
 
-    def resampled(self, draws: Floats) -> list[Solution]:
+    def resampled(self, draws: Floats) -> Solutions:
         """Fit the mean plus each row of `draws`, which are in the informative directions."""
-        start = self.start
-        return [solve(self.design.matrix, self.target + draw, start) for draw in draws]
+        return best_fits(self.design.matrix, self.target + draws, self.best)
 
-    def extremes(self, kernels: Floats) -> list[Solution]:
-        """For each kernel [normal energy], the spectra that make it least and most at 2 sigma."""
-        design, best, start = self.design, self.pilots[0], self.start
-        found: list[Solution] = []
-        for kernel in kernels:
-            gain = np.zeros(len(design.energies))
-            gain[: len(kernel)] = kernel
-            gain /= design.lengths
-            spread = np.std([gain[pilot.support] @ pilot.amounts for pilot in self.pilots])
-            tilt = 2 / (spread + np.median(np.abs(gain[: len(kernel)])) + 1e-300)
-            found += [
-                maximise(
-                    design.matrix,
-                    self.target,
-                    sign * gain,
-                    best,
-                    rise=_TWO_SIGMA_RISE * np.exp(-_RISE_TOLERANCE),
-                    tolerance=_RISE_TOLERANCE,
-                    tilt=tilt,
-                    start=start,
-                )
-                for sign in (-1, 1)
-            ]
-        return found
+    def gains(self, kernels: Floats) -> Floats:
+        """What a unit amount of each column adds to kernels [point, normal energy]."""
+        gains = np.zeros((len(kernels), len(self.design.energies)))
+        gains[:, : kernels.shape[1]] = kernels / self.design.lengths[: kernels.shape[1]]
+        return gains
 
-    @property
-    def energies(self) -> Floats:
-        """The grid of the normal tower."""
-        return self.design.energies[self.design.towers == 0]
+    def greatest(
+        self, gains: Floats, starts: Solutions | None = None, rise: float = _TWO_SIGMA_RISE
+    ) -> Solutions:
+        """For each gain, the spectrum that makes it greatest within `rise` of the least chi^2."""
+        starts = self.best if starts is None else starts
+        return maxima(self.design.matrix, self.target, gains, self.best.chi2[0] + rise, starts)
 
-    def spectra(self, solutions: Sequence[Solution]) -> Spectra:
+    def extremes(self, kernels: Floats) -> Solutions:
+        """For each kernel, the allowed spectra that make it least and greatest, in turn."""
+        gains = self.gains(kernels)
+        return self.greatest(np.stack([-gains, gains], axis=1).reshape(-1, gains.shape[1]))
+
+    def spectra(self, solutions: Solutions) -> Spectra:
         energies = self.energies
-        normal = [int(np.searchsorted(s.support, len(energies))) for s in solutions]
-        states = np.zeros((len(solutions), max(1, *normal)), dtype=np.intp)
-        amounts = np.zeros(states.shape)
-        for row, (solution, count) in enumerate(zip(solutions, normal, strict=True)):
-            states[row, :count] = solution.support[:count]
-            amounts[row, :count] = solution.amounts[:count]
+        used = (solutions.amounts > 0) & (solutions.states < len(energies))
+        slots = np.argsort(~used, axis=1, kind="stable")[:, : max(1, used.sum(axis=1).max())]
+        states = np.take_along_axis(solutions.states * used, slots, axis=1)
+        amounts = np.take_along_axis(solutions.amounts * used, slots, axis=1)
         return Spectra(energies, states, amounts / self.design.lengths[states])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gvar_nevanlinna as gn
-from gvar_nevanlinna import parallel
+from gvar_nevanlinna._support import parallel
 from helpers import (
     EPSILON,
     OMEGA,
