@@ -5,10 +5,10 @@ import numpy as np
 from scipy import optimize, sparse
 
 
-def cone_maximum(matrix, target, radius, gain, origin=None, tolerance=1e-10):
+def cone_maximum(matrix, target, radius, gain, origin=None, tolerance=1e-10, *, solution=False):
     """Maximise gain . x over x >= 0 with |matrix x - target| <= radius.
 
-    Returns the value and its distance. Precise data need `origin`, a point near the solution.
+    Returns the value, or x itself, and its distance. Precise data need `origin`, a point nearby.
     """
     rows, count = matrix.shape
     origin = np.zeros(count) if origin is None else origin
@@ -28,8 +28,8 @@ def cone_maximum(matrix, target, radius, gain, origin=None, tolerance=1e-10):
         [clarabel.NonnegativeConeT(count), clarabel.SecondOrderConeT(rows + 1)],
         settings,
     ).solve()
-    solution = origin + np.array(step.x)
-    return gain @ solution, np.linalg.norm(matrix @ solution - target)
+    x = origin + np.array(step.x)
+    return x if solution else gain @ x, np.linalg.norm(matrix @ x - target)
 
 
 def convex_half_widths(case, fit, points, signs):

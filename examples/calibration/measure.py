@@ -24,7 +24,7 @@ def pulls(values, truth):
     return (gv.mean(values) - truth) / gv.sdev(values)
 
 
-def _reconstructed(corr, omega, epsilon, **options):
+def reconstructed(corr, omega, epsilon, **options):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", gn.ReliabilityWarning)
@@ -33,7 +33,7 @@ def _reconstructed(corr, omega, epsilon, **options):
         return None
 
 
-def _positive_fit(corr):
+def positive_fit(corr):
     return fit_positive(corr.measurement, corr.measurement.basis.bounded(None, None))
 
 
@@ -41,7 +41,7 @@ def densities(seed, nboot=500):
     """Pulls and widths of the densities, the Fourier coefficients and the limit."""
     case = Case.numbered(seed)
     corr = case.correlator()
-    spec = _reconstructed(corr, case.omega, EPSILON, nboot=nboot)
+    spec = reconstructed(corr, case.omega, EPSILON, nboot=nboot)
     if spec is None:
         return None
     rho, truth = stacked(spec, lambda x: x.rho), case.truth(case.omega, EPSILON)
@@ -70,7 +70,7 @@ def _sharpness(case, spec):
     count = _SHARPNESS_POINTS
     at = rng.integers(0, 2, count), rng.integers(0, len(EPSILON), count), np.arange(count)
     points = case.omega[at[2]] + 1j * EPSILON[at[1]]
-    optimal = convex_half_widths(case, _positive_fit(spec.data)[0], points, 1 - 2 * at[0])
+    optimal = convex_half_widths(case, positive_fit(spec.data)[0], points, 1 - 2 * at[0])
     band = stacked(spec, lambda x: (x.upper - x.lower) / 2)[at]
     own = band * (1 - stacked(spec, lambda x: x.widened)[at])
     statistical = stacked(spec, lambda x: x.statistical)[at]
@@ -102,7 +102,7 @@ def _limits(case, spec):
 def doubling(seed):
     """How far twice the default number of samples moves values (in sigma) and errors."""
     case = Case.numbered(seed)
-    specs = [_reconstructed(case.correlator(), case.omega, EPSILON, nboot=x) for x in (500, 1000)]
+    specs = [reconstructed(case.correlator(), case.omega, EPSILON, nboot=x) for x in (500, 1000)]
     if None in specs:
         return None
     once, twice = (stacked(spec, lambda x: x.rho) for spec in specs)
@@ -123,12 +123,12 @@ def _correlator(case, form, nconfig):
 
 
 def refusal(seed, form, nconfig):
-    return {"refused": not _positive_fit(_correlator(Case.numbered(seed), form, nconfig))[1].passed}
+    return {"refused": not positive_fit(_correlator(Case.numbered(seed), form, nconfig))[1].passed}
 
 
 def covariance(seed, form, nconfig):
     case = Case.numbered(seed)
-    spec = _reconstructed(_correlator(case, form, nconfig), case.omega, EPSILON[::3], nboot=128)
+    spec = reconstructed(_correlator(case, form, nconfig), case.omega, EPSILON[::3], nboot=128)
     return spec and _summary(stacked(spec, lambda x: x.rho), case.truth(case.omega, EPSILON[::3]))
 
 
@@ -143,7 +143,7 @@ def edge(seed, changes):
     nconfig = changes.pop("nconfig", None)
     case = Case(**{**vars(Case.numbered(seed)), **changes})
     omega = case.omega if omega is None else np.array(omega)
-    spec = _reconstructed(_correlator(case, "samples", nconfig), omega, epsilon, nboot=128)
+    spec = reconstructed(_correlator(case, "samples", nconfig), omega, epsilon, nboot=128)
     return spec and _summary(stacked(spec, lambda x: x.rho), case.truth(omega, epsilon))
 
 

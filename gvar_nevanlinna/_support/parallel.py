@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
@@ -51,6 +52,14 @@ class Runner:
         columns, lines = shutil.get_terminal_size()
         size = {"ncols": min(columns or 80, 100) - 1, "nrows": lines or 24}
         return iter(tqdm(results, desc=title, total=len(tasks), leave=False, delay=delay, **size))
+
+    def each_or_split(
+        self, function: Callable[..., Result], jobs: Sequence[Any], title: str
+    ) -> list[Result]:
+        """Several jobs go to the workers whole. A single one gets the runner, to split itself."""
+        if len(jobs) == 1:
+            return [function(jobs[0], runner=self)]
+        return list(self.map(partial(function, runner=Runner()), jobs, title))
 
     def _remote(
         self, function: Callable[[Task], Result], tasks: Sequence[Task]

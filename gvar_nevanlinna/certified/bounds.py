@@ -9,8 +9,8 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.combinations import combine
 from .._support.errors import DataError, PositivityError, require_choice
+from .._support.gvars import combine
 from .._support.memory import require_memory
 from .._support.parallel import Runner, chunks
 from .._support.types import STATISTICS, Floats, Statistics
@@ -161,6 +161,7 @@ def _bounds(
             f"No positive spectrum lies in the region of cl={request.cl:g}: the best one has "
             f"{positivity}. Valid data do this with a probability below 1 - cl. Raise cl or tmin."
         )
+    channels.warn_of_heavy_tails(data)
     sdev = np.sqrt(np.diag(measurement.covariance))
     region = Region(
         fit, noise.whitener, measurement.mean, sdev, np.sqrt(limit), _repair_rows(basis, noise.bins)
@@ -195,6 +196,8 @@ def _bounds(
         )
         if scale is not None:
             gvars = gvars + slopes[..., side] * scale
+        if measurement.normalisation is not None:
+            gvars = gvars + np.where(np.isfinite(value), value, 0) * measurement.normalisation
         padded = np.pad(coefficients, [(0, 0), (0, 0), (dropped, 0)])
         edges.append(Edge(value, gvars, padded, sign * attained[..., side]))
     return Bounds(

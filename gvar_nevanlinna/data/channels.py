@@ -1,12 +1,17 @@
 """The kinds of data that `reconstruct` and `bounds` accept, reduced to one."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import gvar as gv
+import numpy as np
+from scipy.sparse import csgraph
 
-from .correlator import Correlator, averaged_together
+from .._support.types import Floats
+from .correlator import Correlator
+from .ensembles import joined, share_configurations
 from .matsubara import Matsubara, measurement_of
 from .measurement import Measurement
 
@@ -27,23 +32,65 @@ def checked(data: Any) -> Checked:
     return parts
 
 
+def by_key(corr: Any, *, same_spectrum: bool = False) -> dict[Any, Checked]:
+    """A dictionary of data; single data get the key None."""
+    if isinstance(corr, Mapping):
+        return checked_together(corr)
+    if same_spectrum:
+        raise TypeError("same_spectrum ties the entries of a dictionary. Pass all of them in one.")
+    return {None: checked(corr)}
+
+
+@contextmanager
+def naming(key: Any, is_many: bool) -> Iterator[None]:
+    """Say which entry of a dictionary an error is about."""
+    try:
+        yield
+    except ValueError as error:
+        if is_many:
+            error.args = (f"{key!r}: {error}",)
+        raise
+
+
 def checked_together(channels: Mapping[Key, Any]) -> dict[Key, Checked]:
-    """Correlators made from equally many samples are taken to share them, row by row."""
+    """Correlators whose samples move together, row by row, get GVars that are correlated."""
     if not channels:
         raise ValueError("The dictionary of correlators is empty.")
     result = {key: checked(data) for key, data in channels.items()}
-    ensembles: dict[int, dict[Key, Correlator]] = defaultdict(dict)
+    alike: dict[int, list[tuple[Key, Correlator, Floats]]] = defaultdict(list)
     for key, data in result.items():
-        if isinstance(data, Correlator) and data.measurement.fluctuations is not None:
-            ensembles[len(data.measurement.fluctuations)][key] = data
-    for members in ensembles.values():
-        if len(members) > 1:
-            result.update(zip(members, averaged_together(list(members.values())), strict=True))
+        if isinstance(data, Correlator) and (rows := data.measurement.fluctuations) is not None:
+            alike[len(rows)].append((key, data, rows))
+    for sets in alike.values():
+        for group in _connected(share_configurations([rows for *_, rows in sets])):
+            members = [sets[i] for i in group]
+            if len(correlated_groups([corr.measurement for _, corr, _ in members])) > 1:
+                values = joined([(corr.data, rows) for _, corr, rows in members])
+                for (key, corr, _), own in zip(members, values, strict=True):
+                    result[key] = corr.with_values(own)
     return result
+
+
+def correlated_groups(measurements: Sequence[Measurement]) -> list[list[int]]:
+    if len(measurements) == 1:
+        return [[0]]
+    starts = np.cumsum([0, *(len(each.values) for each in measurements)])[:-1]
+    linked = gv.evalcov(np.hstack([each.values for each in measurements])) != 0
+    return _connected(np.add.reduceat(np.add.reduceat(linked, starts), starts, axis=1))
+
+
+def _connected(links: np.ndarray) -> list[list[int]]:
+    count, labels = csgraph.connected_components(links, directed=False)
+    return [np.flatnonzero(labels == label).tolist() for label in range(count)]
 
 
 def measurement(data: Checked) -> Measurement:
     return data.measurement if isinstance(data, Correlator) else measurement_of(data)
+
+
+def warn_of_heavy_tails(data: Checked) -> None:
+    if isinstance(data, Correlator):
+        data.warn_of_heavy_tails()
 
 
 def scale_deviation(data: Checked) -> Any:
@@ -52,12 +99,19 @@ def scale_deviation(data: Checked) -> Any:
     return ainv / ainv.mean - 1 if isinstance(ainv, gv.GVar) else None
 
 
-def covariance_notes(measurement: Measurement, *, inflated: bool = True) -> tuple[str, ...]:
-    noise = measurement.noise
+def covariance_notes(
+    measurement: Measurement, *, inflated: bool = True, same_spectrum: bool = False
+) -> tuple[str, ...]:
+    noise, notes = measurement.noise, measurement.noise.notes
+    if measurement.normalisation is not None:
+        error = f"{100 * measurement.normalisation.sdev:.2g}%"
+        notes += (f"a common factor with an error of {error} is kept out; it multiplies the GVars",)
+    if same_spectrum:
+        notes += ("what the data leave open is shared with the other entries (same_spectrum)",)
     if noise.inflation == 1:
-        return noise.notes
+        return notes
     count = f"{noise.nconfig:g} samples"
     if measurement.nconfig_inferred:
         count = f"about {count} (judged by its noise; set nconfig if you know)"
     effect = f"errors raised by {noise.inflation**0.5 - 1:.0%}" if inflated else "Hotelling's limit"
-    return (f"from {count}: {effect}", *noise.notes)
+    return (f"from {count}: {effect}", *notes)

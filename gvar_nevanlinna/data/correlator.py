@@ -14,12 +14,15 @@ from .._support.storable import Storable
 from .._support.types import METHODS, STATISTICS, GVars, Integers, Method, Statistics
 from ..spectra.basis import Basis
 from . import checks
-from .corr2 import corr2_arguments
+from .corr2 import corr2_arguments, two_point_models
 from .folding import Window, checked_times
 from .matsubara import Matsubara
 from .measurement import Measurement
-from .samples import Sampling
+from .normalisation import split_normalisation
+from .origin import Origin
+from .samples import Sampling, warn_of_heavy_tails
 from .series import Series, count_samples
+from .sources import input_sources
 
 
 class Corr2(Protocol):
@@ -59,6 +62,7 @@ class Correlator(Storable):
         data: The folded GVars at those times.
     """
 
+    data: GVars
     measurement: Measurement
     """The data as the fits see them."""
     all_times: Window
@@ -98,8 +102,9 @@ class Correlator(Storable):
         if fluctuations is not None:
             nconfig = count_samples(fluctuations, sampling, nconfig, svdcut)
         basis = Basis.in_time(times, tp, signs, 1 / _central_ainv(ainv))
+        self.data = values
         self.measurement = Measurement.checked(
-            values, _sources(self.datatag, values, ainv), basis, nconfig, svdcut, fluctuations
+            values, input_sources(self.datatag, values, ainv), basis, nconfig, svdcut, fluctuations
         )
         self.all_times = series.from_earliest_time(int(times[0]), tmax, towers)
 
@@ -113,17 +118,18 @@ class Correlator(Storable):
     ) -> dict[Hashable, "Correlator"]: ...
     @classmethod
     def from_model(cls, data: Mapping[Any, Any], model: Any, **options: Any) -> Any:
-        """The data that a `corrfitter.Corr2` fits, from GVars or from a dataset of samples.
+        """The data that a `corrfitter.Corr2` fits, from GVars, a dataset of samples or `pdata`.
 
-        A list or dictionary of models gives a dictionary of correlators. `options` go to the
+        A list or dictionary of models gives a dictionary of correlators. A list may be that of a
+        chained fit; its three-point models and fit options have no entry. `options` go to the
         constructor, and override the model's settings.
         """
         if isinstance(model, Mapping):
             return {key: cls.from_model(data, each, **options) for key, each in model.items()}
         if isinstance(model, list | tuple):
-            return {each.datatag: cls.from_model(data, each, **options) for each in model}
-        values, arguments = corr2_arguments(data, model)
-        return cls(values, **{**arguments, **options})
+            return cls.from_model(data, two_point_models(model), **options)
+        values, arguments = corr2_arguments(data, model, options)
+        return cls(values, **arguments)
 
     @classmethod
     def restored(
@@ -139,31 +145,34 @@ class Correlator(Storable):
         binsize: int,
         sampling: Sampling,
         all_times: Window,
+        units: dict[str, GVars],
         **measured: Any,
     ) -> "Correlator":
         """From stored parts, which were checked when they were first given."""
         corr = object.__new__(cls)
         corr.datatag, corr.ainv, corr.binsize, corr.sampling = datatag, ainv, binsize, sampling
         basis = Basis.in_time(times, tp, s, 1 / _central_ainv(ainv))
-        corr.measurement = Measurement(values, sources, basis, **measured)
-        corr.all_times = all_times
+        plain, factor = split_normalisation(values)
+        corr.measurement = Measurement(plain, factor, Origin.of(plain), sources, basis, **measured)
+        corr.measurement.origin.adopt(units)
+        corr.data, corr.all_times = values, all_times
         return corr
+
+    def warn_of_heavy_tails(self) -> None:
+        if (rows := self.measurement.fluctuations) is not None:
+            warn_of_heavy_tails(rows, self.times, is_resampled=self.sampling == "bootstrap")
 
     def with_values(self, values: GVars) -> "Correlator":
         """A copy whose data are other GVars with the same mean and covariance."""
         corr = copy(self)
         vars(corr).pop("_fourier", None)
-        sources = _sources(self.datatag, values, self.ainv)
+        corr.data, sources = values, input_sources(self.datatag, values, self.ainv)
         corr.measurement = replace(self.measurement, values=values, sources=sources)
         return corr
 
     @property
     def times(self) -> Integers:
         return self.measurement.basis.times
-
-    @property
-    def data(self) -> GVars:
-        return self.measurement.values
 
     @property
     def tp(self) -> int | None:
@@ -204,6 +213,7 @@ class Correlator(Storable):
         key = (method, refinement, nboot, seed)
         if key not in self._fourier:
             self._fourier[key] = fourier_coefficients(self.measurement, self.ainv, *key)
+            self.warn_of_heavy_tails()
         return self._fourier[key][statistics]
 
     @cached_property
@@ -216,15 +226,6 @@ class Correlator(Storable):
             f"Correlator({self.datatag!r}, tp={self.tp}, tmin={self.tmin}, tmax={self.tmax}, "
             f"s=({self.s[0]:g}, {self.s[1]:g}))"
         )
-
-
-def averaged_together(correlators: Sequence[Correlator]) -> list[Correlator]:
-    """Copies of correlators measured on the same samples, with GVars correlated between them."""
-    measurements = [corr.measurement for corr in correlators]
-    fluctuations = np.hstack([np.asarray(each.fluctuations) for each in measurements])
-    joint = gv.gvar(np.hstack([each.mean for each in measurements]), fluctuations.T @ fluctuations)
-    parts = np.split(joint, np.cumsum([len(each.mean) for each in measurements])[:-1])
-    return [corr.with_values(values) for corr, values in zip(correlators, parts, strict=True)]
 
 
 def _tower_signs(s: Any) -> tuple[float, float]:
@@ -243,14 +244,3 @@ def _central_ainv(ainv: Any) -> float:
     ):
         raise DataError(f"ainv must be a positive number or GVar, not {ainv!r}.")
     return float(gv.mean(ainv))
-
-
-def _sources(tag: str, values: GVars, ainv: Any) -> dict[str, GVars]:
-    if not isinstance(ainv, gv.GVar):
-        return {tag: values}
-    scale = np.array([ainv])
-    # Data that were normalised with ainv must not count its error twice.
-    own = np.array(
-        [x for x in gv.dependencies(values, all=True) if gv.uncorrelated(x, ainv)], dtype=object
-    )
-    return {tag: own, "ainv": scale} if tag != "ainv" else {tag: np.r_[own, scale]}

@@ -85,22 +85,24 @@ def model_noise(
     def regulated() -> Floats:
         return covariance + sum(factor @ factor.T for factor in additions.values())
 
-    whitener, root, floor = _whiten(rows, regulated())
+    whitener, floor = _whiten(rows, regulated())
     rounding = [floor] if floor.size else []
     if np.linalg.norm(whitener * mean, 2) * RELATIVE_FLOOR > 0.1:
         rounding.append(np.diag(RELATIVE_FLOOR * np.abs(mean)))
     if rounding:
         notes.append("errors raised to what float64 resolves")
         additions["rounding"] = np.hstack(rounding)
-        whitener, root, _ = _whiten(rows, regulated())
+        whitener, _ = _whiten(rows, regulated())
     inflation = _inflation(len(whitener), nconfig)
     if inflation > 1:
+        values, vectors = np.linalg.eigh(regulated() / sdev / sdev[:, None])
+        root = sdev[:, None] * vectors * np.sqrt(np.maximum(values, 0))
         additions["covariance noise"] = np.sqrt(inflation - 1) * root
     return Noise(whitener / np.sqrt(inflation), rows, additions, inflation, nconfig, tuple(notes))
 
 
-def _whiten(rows: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
-    """The whitener of rows @ data, a right inverse of it, and what lifts its smallest modes."""
+def _whiten(rows: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """The whitener of rows @ data, and what lifts its smallest modes."""
     rows = rows / np.sqrt(np.einsum("ij,jk,ik->i", rows, covariance, rows))[:, None]
     values, vectors = np.linalg.eigh(rows @ covariance @ rows.T)
     least = _SMALLEST * values[-1]
@@ -109,7 +111,6 @@ def _whiten(rows: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
     back = sdev[:, None] * np.linalg.pinv(rows * sdev) @ vectors
     return (
         (vectors / np.sqrt(lifted)) @ vectors.T @ rows,
-        (back * np.sqrt(lifted)) @ vectors.T,
         back[:, low] * np.sqrt(least - values[low]),
     )
 

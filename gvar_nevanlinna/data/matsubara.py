@@ -13,7 +13,8 @@ from .._support.types import STATISTICS, Floats, GVars, Statistics
 from ..spectra.basis import Basis, GreenRows
 from ..spectra.poisson import Kernel
 from . import checks
-from .measurement import Measurement, merge_sources
+from .measurement import Measurement
+from .sources import input_sources, merge_sources
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -57,7 +58,7 @@ class Matsubara(Storable):
             raise DataError("Give at least 3 frequencies, each of them once.")
         if beta is not None and not 0 < beta < np.inf:
             raise DataError(f"beta must be positive, or None for zero temperature, not {beta!r}.")
-        self.statistics, self.sources = statistics, {str(datatag): self.values}
+        self.statistics, self.sources = statistics, input_sources(str(datatag), self.values)
         self.kernel = Kernel(0.0, None if beta is None else float(beta))
         self.svdcut, self.nconfig = svdcut, checks.checked_nconfig(nconfig)
 

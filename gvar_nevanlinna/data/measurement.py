@@ -1,13 +1,15 @@
 """Data as the fits see them: GVars, the basis that describes them, and their noise."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import gvar as gv
 import numpy as np
 from scipy import stats
 
-from .._support.combinations import combine, unit_gvars
+from .._support.gvars import combine, jacobian_of
 from .._support.types import Floats, GVars, Integers
 from ..spectra.basis import Basis, GreenRows
 from ..spectra.fit import PositiveFit
@@ -19,6 +21,10 @@ from .covariance import (
     model_noise,
     unknown_correlations,
 )
+from .normalisation import split_normalisation
+from .origin import Origin
+from .samples import MIN_CONFIGURATIONS
+from .sources import merge_sources
 
 # Smaller widens the errors of more independent data; larger misses more correlated ones.
 _CHANCE = 0.05
@@ -51,9 +57,24 @@ def _groups(basis: Basis) -> Integers:
     ].astype(np.intp)
 
 
+def _sampled_covariance(values: GVars) -> Floats:
+    """Without independent errors that were added later, as by `gvar.svd`, which hide its noise."""
+    jacobian, primaries = jacobian_of(values)
+    covariance = gv.evalcov(primaries)
+    is_sampled = np.count_nonzero(covariance, axis=1) >= MIN_CONFIGURATIONS
+    part = jacobian.toarray() * is_sampled
+    if is_sampled.all() or not part.any(axis=1).all():
+        return gv.evalcov(values)
+    return part @ covariance @ part.T
+
+
 @dataclass(frozen=True)
 class Measurement:
     values: GVars
+    """Without the error of the normalisation."""
+    normalisation: Any
+    """The relative error of a factor that multiplied all data, as a GVar of zero mean; or None."""
+    origin: Origin
     sources: dict[str, GVars]
     basis: Basis
     nconfig: float
@@ -75,10 +96,13 @@ class Measurement:
     ) -> "Measurement":
         if svdcut is not None and not abs(svdcut) < 1:
             raise ValueError(f"svdcut must lie between -1 and 1, not {svdcut!r}.")
-        covariance = gv.evalcov(values)
-        require_covariance(covariance)
-        count = infer_nconfig(covariance, svdcut) if nconfig is None else nconfig
-        return cls(values, sources, basis, count, svdcut, fluctuations, nconfig is None)
+        values, factor = split_normalisation(values)
+        require_covariance(gv.evalcov(values))
+        count = infer_nconfig(_sampled_covariance(values), svdcut) if nconfig is None else nconfig
+        origin = Origin.of(values)
+        return cls(
+            values, factor, origin, sources, basis, count, svdcut, fluctuations, nconfig is None
+        )
 
     @cached_property
     def mean(self) -> Floats:
@@ -87,6 +111,19 @@ class Measurement:
     @cached_property
     def covariance(self) -> Floats:
         return gv.evalcov(self.values)
+
+    @cached_property
+    def _kept(self) -> dict[str, tuple[Hashable, Any]]:
+        return {}
+
+    def recall(self, name: str, key: Hashable) -> Any:
+        """Work on these data that was kept under the same name and key, or None."""
+        kept = self._kept.get(name)
+        return kept[1] if kept is not None and kept[0] == key else None
+
+    def keep(self, name: str, key: Hashable, work: Any) -> None:
+        """Only the latest of each name is kept, so that a scan of settings cannot fill memory."""
+        self._kept[name] = key, work
 
     @cached_property
     def noise(self) -> Noise:
@@ -111,40 +148,40 @@ class Measurement:
 
     @cached_property
     def corrections(self) -> dict[str, GVars]:
-        """Unit GVars for the additions to the covariance, shared by all results from these data."""
-        return {tag: unit_gvars(factor.shape[1]) for tag, factor in self.noise.additions.items()}
+        """For each addition to the covariance, the origin's unit GVar of each datum."""
+        slots = self.basis.slots
+        return {tag: self.origin.units(tag, slots.max() + 1)[slots] for tag in self.noise.additions}
 
     @cached_property
     def deviations(self) -> GVars:
-        """The data minus their mean, with every addition to their covariance."""
-        deviations = self.values - self.mean
+        """The data minus their mean, with every addition to their covariance.
+
+        A symmetric root ties each unit GVar to its own datum, whichever others are in use.
+        """
+        deviations, sdev = self.values - self.mean, np.sqrt(np.diag(self.covariance))[:, None]
         for tag, factor in self.noise.additions.items():
-            deviations = deviations + combine(factor, self.corrections[tag])
+            left, sizes, _ = np.linalg.svd(factor / sdev, full_matrices=False)
+            deviations = deviations + combine(sdev * left * sizes @ left.T, self.corrections[tag])
         return deviations
 
-    def displaced(self, whitened: Floats) -> Floats:
-        """The data [sample, datum] that belong to displacements in whitened data."""
+    @property
+    def displacements(self) -> Floats:
+        """How the data move with a unit of each whitened datum; shape [whitened datum, datum]."""
         covariance = self.covariance + sum(f @ f.T for f in self.noise.additions.values())
-        return self.mean + whitened @ self.noise.whitener @ covariance
+        return self.noise.whitener @ covariance
 
     @property
     def all_sources(self) -> dict[str, GVars]:
         return merge_sources(self.sources, self.corrections)
 
     def constrained(self, rows: GreenRows, values: GVars) -> "Measurement":
+        sources = merge_sources(self.sources, {"constraints": values})
+        if self.normalisation is not None:
+            values = values / (1 + self.normalisation)
         return replace(
             self,
             values=np.r_[self.values, values],
-            sources=merge_sources(self.sources, {"constraints": values}),
+            sources=sources,
             basis=replace(self.basis, constraints=rows),
             fluctuations=None,
         )
-
-
-def merge_sources(*parts: dict[str, GVars]) -> dict[str, GVars]:
-    """One dictionary in which equal tags are pooled."""
-    merged: dict[str, GVars] = {}
-    for part in parts:
-        for tag, gvars in part.items():
-            merged[tag] = np.r_[merged[tag], gvars] if tag in merged else gvars
-    return merged

@@ -60,9 +60,11 @@ class Settings:
 
 
 def fit_positive(measurement: Measurement, basis: Basis) -> tuple[PositiveFit, Positivity]:
-    noise = measurement.noise
-    fit = PositiveFit.of(basis, noise.whitener, measurement.mean)
-    return fit, Positivity.of(fit, noise)
+    noise, key = measurement.noise, (basis.emin, basis.emax)
+    if (found := measurement.recall("fit", key)) is None:
+        fit = PositiveFit.of(basis, noise.whitener, measurement.mean)
+        measurement.keep("fit", key, found := (fit, Positivity.of(fit, noise)))
+    return found
 
 
 def positivity_error(measurement: Measurement, basis: Basis, result: Positivity) -> PositivityError:

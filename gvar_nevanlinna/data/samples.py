@@ -6,7 +6,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from .._support.errors import DataError, require_choice, warn
-from .._support.types import Floats
+from .._support.types import Floats, Integers
 
 Sampling = Literal["configurations", "jackknife", "bootstrap"]
 SAMPLINGS = get_args(Sampling)
@@ -15,6 +15,10 @@ SAMPLINGS = get_args(Sampling)
 MIN_CONFIGURATIONS = 10
 # Lower warns of noise in one of the many time slices; higher misses autocorrelation.
 _AUTOCORRELATION_SIGMAS = 4.0
+# The skewness of a mean. Lower also warns where errors cover; higher misses some that don't.
+_HARMFUL_SKEWNESS = 0.2
+# Of the samples' skewness. Lower warns of Gaussian data; higher misses the tails of short chains.
+_SKEWNESS_SIGMAS = 4.8
 
 
 @dataclass(frozen=True)
@@ -70,4 +74,20 @@ def warn_of_autocorrelation(fluctuations: Floats, binsize: int) -> None:
             f"Successive {'bins' if binsize > 1 else 'configurations'} are correlated "
             f"(autocorrelation {worst:.2f}), so errors may be {np.sqrt(growth):.1f} times too "
             f"small. Try binsize={binsize * int(np.ceil(4 * growth))}."
+        )
+
+
+def warn_of_heavy_tails(fluctuations: Floats, times: Integers, *, is_resampled: bool) -> None:
+    """A skewed mean is too low just when its error is too small, for lack of rare large samples."""
+    count = len(fluctuations)
+    skewness = np.abs(np.sum((fluctuations / np.linalg.norm(fluctuations, axis=0)) ** 3, axis=0))
+    chance = np.sqrt(6 * (count - 2) / ((count + 1) * (count + 3)) / count)
+    if is_resampled:  # each row is itself a mean
+        skewness, chance = skewness * np.sqrt(count), chance * np.sqrt(count)
+    heavy = skewness > max(_HARMFUL_SKEWNESS, _SKEWNESS_SIGMAS * chance)
+    if heavy.any():
+        warn(
+            f"The samples have heavy tails, first at t={times[heavy][0]}: the skewness of their "
+            f"mean reaches {skewness.max():.2f}, so it is not Gaussian, and errors may be too "
+            f"small. Use more configurations, or a tmax below {times[heavy][0]}."
         )

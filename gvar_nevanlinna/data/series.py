@@ -7,12 +7,14 @@ import gvar as gv
 import numpy as np
 from numpy.typing import NDArray
 
-from .._support.combinations import combine
 from .._support.errors import DataError
+from .._support.gvars import combine
 from .._support.types import Floats, GVars, Integers
 from . import checks
 from .covariance import infer_nconfig
+from .ensembles import averaged, digests
 from .folding import Window, folding_matrix, require_period, without_copied_half
+from .normalisation import split_normalisation
 from .samples import (
     MIN_CONFIGURATIONS,
     Sampling,
@@ -46,14 +48,19 @@ class Series:
             covariance = ensemble.fluctuations.T @ ensemble.fluctuations
             require_period(given, ensemble.mean, covariance, self.tp)
             fluctuations = ensemble.fluctuations @ folding.T
-            values = gv.gvar(folding @ ensemble.mean, fluctuations.T @ fluctuations)
+            values = averaged(
+                [(mark, self.sampling) for mark in digests(array)],
+                folding @ ensemble.mean,
+                self.binsize,
+                lambda size: ensemble_of(array, self.sampling, size).fluctuations @ folding.T,
+            )
         else:
             if self.binsize != 1 or self.sampling != "configurations":
                 raise DataError(
                     "binsize and sampling apply to samples, not to GVars. Pass samples."
                 )
             checks.require_errors(array, labels)
-            mean, covariance = gv.mean(array), gv.evalcov(array)
+            mean, covariance = gv.mean(array), gv.evalcov(split_normalisation(array)[0])
             checks.require_covariance(covariance)
             require_period(given, mean, covariance, self.tp)
             values = combine(without_copied_half(folding, mean, covariance), array)
@@ -83,7 +90,7 @@ class Series:
         if array.ndim == 2:
             ensemble = ensemble_of(array @ folding.T, self.sampling, self.binsize)
             return Window(times, ensemble.mean, ensemble.fluctuations.T @ ensemble.fluctuations)
-        mean, covariance = gv.mean(array), gv.evalcov(array)
+        mean, covariance = gv.mean(array), gv.evalcov(split_normalisation(array)[0])
         folding = without_copied_half(folding, mean, covariance)
         return Window(times, folding @ mean, folding @ covariance @ folding.T)
 

@@ -8,14 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._support.combinations import combine, unit_gvars
 from .._support.errors import require_choice, warn
+from .._support.gvars import combine, unit_gvars
 from .._support.types import GVars
-from ..data import checks
+from ..data import channels, checks
 from ..data.channels import Key
-from ..data.measurement import merge_sources
+from ..data.sources import merge_sources
 from ..interpolation import Interpolant
 from ..reconstruction.densities import Reconstruction
+from ..uncertainty.assembly import SHARED_VARIANCE
 from .energy_fit import EnergyFit, UserPrior, fit_energy
 from .limit import Extrapolation, Priors
 from .models import Matern, Model, Polynomial
@@ -128,10 +129,11 @@ def _extrapolate(
         for i, y in enumerate(data)
     ]
     widths = {key: np.array([fit.widths[key] for fit in fits]) for key in fits[0].widths}
+    sizes = {key: x.shape[1] for key, x in model.columns(smeared.points(0)).items()}
     priors = Priors(
         widths,
         {key: model.phases(omega) if key == "a" else 0 * widths[key] for key in widths},
-        {key: unit_gvars(2 * widths[key].shape[1]).reshape(2, -1) for key in widths},
+        {key: x for key, x in _prior_units(spec, sizes).items() if key in widths},
         given,
     )
     sources = {
@@ -150,6 +152,20 @@ def _extrapolate(
         spec=spec,
         priors=priors,
     )
+
+
+def _prior_units(spec: Reconstruction | None, sizes: dict[str, int]) -> dict[str, GVars]:
+    """Two unit GVars for each parameter. They belong to the data, and to the spectrum if shared."""
+    ends = np.cumsum([0, *sizes.values()]) * 2
+    if spec is None:
+        units = unit_gvars(ends[-1])
+    else:
+        units = channels.measurement(spec.data).origin.units("extrapolation", ends[-1])
+        if spec.shared_structure is not None:
+            shared = spec.shared_structure[: len(units)]
+            own = np.sqrt(1 - SHARED_VARIANCE) * units[: len(shared)]
+            units[: len(shared)] = own + np.sqrt(SHARED_VARIANCE) * shared
+    return {key: units[ends[i] : ends[i + 1]].reshape(2, -1) for i, key in enumerate(sizes)}
 
 
 def _limit(fit: EnergyFit, data: GVars, priors: Priors, index: int) -> gv.GVar:

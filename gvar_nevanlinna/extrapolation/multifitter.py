@@ -7,15 +7,15 @@ import gvar as gv
 import lsqfit
 import numpy as np
 
-from .._support.combinations import unit_gvars
 from .._support.errors import DataError, warn
+from .._support.gvars import unit_gvars
 from .._support.types import GVars
 from ..reconstruction.densities import Reconstruction
 from .energy_fit import fit_energy
 from .models import Matern
 from .smeared import Smeared
 
-# Ensembles share the structure that smearing hides, so joining them must not average it away.
+# Of the hidden structure. Higher lets a fit cancel it between ensembles; lower, average it away.
 _SHARED_VARIANCE = 0.9
 
 
@@ -59,13 +59,16 @@ class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
         # The limit takes the place of the constant mode.
         modes = (columns.pop("a") - np.outer(points.thermal, fit.widths["a"]))[:, 1:]
         self._thermal = points.thermal
+        # Ensembles share the structure that smearing hides, so a fit must not average it away.
         self._columns = {
             f"structure({omega:.9g})": np.sqrt(_SHARED_VARIANCE) * modes,
             f"shape({datatag})": np.hstack(
                 [np.sqrt(1 - _SHARED_VARIANCE) * modes, *columns.values()]
             ),
         }
-        self._priors = {key: unit_gvars(x.shape[1]) for key, x in self._columns.items()}
+        self._priors = {
+            key: unit_gvars(x.shape[1], self._data[0]) for key, x in self._columns.items()
+        }
 
     def fitfcn(self, p: Mapping[Any, Any]) -> GVars:
         limit = self._limit(p) if callable(self._limit) else p[self._limit]

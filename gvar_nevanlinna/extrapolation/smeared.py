@@ -1,7 +1,8 @@
 """The input of the extrapolation: smeared densities as GVars, from noisy or from exact data."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +12,7 @@ from .._support.types import STATISTICS, Complexes, Floats, GVars, Statistics
 from ..data import checks
 from ..interpolation import Interpolant
 from ..reconstruction.densities import Reconstruction
+from ..spectra.allowed import Range, is_narrow_peak
 from ..spectra.poisson import Kernel
 from ..uncertainty.rough_field import with_rough_error
 from .models import Points
@@ -19,13 +21,8 @@ from .models import Points
 MIN_WIDTHS = 3
 # Exact data can be more precise than a fit in float64 can use.
 _MODEL_ACCURACY = 1e-6
-# Halving the width doubles the height of a pole. This is the factor for a half-width of epsilon.
-_NARROW_GROWTH = 4 / 3
 # In units of the smallest width: how far a narrow peak disturbs the fit, and where it is sought.
 _OFFSETS = np.linspace(-3, 3, 31)
-
-Range = Callable[[Complexes], tuple[Floats, Floats]]
-"""The least and greatest density that the data allow at some points."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -53,11 +50,7 @@ class Smeared:
     @classmethod
     def of(cls, spec: Reconstruction) -> "Smeared":
         rho = {statistics: density.rho for statistics, density in spec.densities.items()}
-
-        def allowed(z: Complexes) -> tuple[Floats, Floats]:
-            lower, upper = spec.extremes.values(spec.kernel, z, next(iter(rho)))
-            return lower, upper
-
+        allowed = partial(spec.extremes.range, spec.kernel, next(iter(rho)))
         narrow = _near_narrow_peak(allowed, spec.omega, spec.epsilon.min())
         return cls(spec.omega, spec.epsilon, rho, spec.kernel, spec.sources, narrow)
 
@@ -108,5 +101,5 @@ def _near_narrow_peak(allowed: Range, omega: Floats, width: float) -> NDArray[np
         np.round((omega[:, None] + width * _OFFSETS) / step), return_inverse=True
     )
     scan = np.abs(scan) * step
-    narrow = allowed(scan + 0.5j * width)[0] > _NARROW_GROWTH * allowed(scan + 1j * width)[1]
+    narrow = is_narrow_peak(allowed, scan, width)
     return np.count_nonzero(narrow[index].reshape(len(omega), -1), axis=1) > 0

@@ -141,6 +141,29 @@ def _thermal(rng: Generator, mass: float) -> Spectrum:
     )
 
 
+def _background(rng: Generator, mass: float) -> Weight:
+    power, slope = rng.choice([1, 3]), rng.uniform(-0.8, 0.5)
+    return lambda e: _phase_space(e, 0.5 * mass) ** power * np.exp(slope * np.minimum(e, 2))
+
+
+def _narrow(rng: Generator, mass: float) -> Spectrum:
+    """A resonance with a full width of 5% to 25% of its mass, on a smooth background."""
+    centre, background = mass + rng.uniform(0.1, 0.4), _background(rng, mass)
+    half_width, height = centre * rng.uniform(0.025, 0.125), np.exp(rng.uniform(0, np.log(20)))
+    return Spectrum.continuum(
+        lambda e: background(e) * (1 + height / (1 + ((e - centre) / half_width) ** 2))
+    )
+
+
+def _step(rng: Generator, mass: float) -> Spectrum:
+    """A channel that opens, or a band that ends, at once."""
+    edge, background = mass + rng.uniform(0.1, 0.5), _background(rng, mass)
+    lower = rng.choice([0, rng.uniform(0.1, 0.6)])
+    below, above = (lower, 1) if rng.random() < 0.75 else (1, lower)
+    edge = _STEP * round(edge / _STEP)  # between two teeth of the comb
+    return Spectrum.continuum(lambda e: background(e) * np.where(e < edge, below, above))
+
+
 _GENERATORS = {
     "poles": _poles,
     "degenerate": _degenerate,
@@ -152,13 +175,18 @@ _GENERATORS = {
     "thermal": _thermal,
 }
 FAMILIES = tuple(_GENERATORS)
+# For the limit of no smearing. They come after the others, whose seeds depend on their places.
+_GENERATORS |= {"narrow": _narrow, "step": _step}
 
 
 def random_spectrum(family: str, *, seed: int = 0, mass: float | None = None) -> Spectrum:
-    """A spectrum of one of the `FAMILIES`, starting near `mass` (by default 0.2 to 0.7)."""
-    require_choice("family", family, FAMILIES)
+    """A spectrum of one of the `FAMILIES`, starting near `mass` (by default 0.2 to 0.7).
+
+    The further families "narrow" and "step" have the sharp features that test a limit.
+    """
+    require_choice("family", family, list(_GENERATORS))
     if mass is not None and not 0 < mass < 3:
         raise ValueError(f"mass must be a lattice energy between 0 and 3, not {mass!r}.")
-    rng = np.random.default_rng([seed, FAMILIES.index(family)])
+    rng = np.random.default_rng([seed, list(_GENERATORS).index(family)])
     drawn = rng.uniform(0.2, 0.7)
     return _GENERATORS[family](rng, drawn if mass is None else mass)

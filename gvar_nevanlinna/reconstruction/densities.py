@@ -18,8 +18,8 @@ from ..data.positivity import Positivity
 from ..interpolation.band import batch_edges
 from ..interpolation.maps import Form
 from ..interpolation.schur import SchurParameters
+from ..spectra.fit import Spectra
 from ..spectra.poisson import Kernel, poisson
-from .reach import Extremes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,12 +66,12 @@ class Density(Storable):
     epsilon: Floats
     rho: GVars
     lower: Floats
-    """The Wertevorrat's lower edge: the mean over the samples, with any widening."""
+    """The lower edge of the Wertevorrat, as widened to hold the allowed spectra."""
     upper: Floats
     statistical: Floats
     """The error of `rho` without the Wertevorrat."""
     widened: Floats
-    """The fraction of the band's width that was added to reach the extreme spectra."""
+    """The fraction of the band's width that was added to hold the allowed spectra."""
     nodes: Complexes
     """The nodes z in use."""
     samples: Samples
@@ -131,7 +131,10 @@ class Reconstruction(Storable):
     """The options of `reconstruct`, with the energy range that it assumed."""
     notes: tuple[str, ...]
     """How the covariance was treated."""
-    extremes: Extremes
+    extremes: Spectra
+    """Allowed spectra with the least and the most weight near some energies, damped."""
+    shared_structure: GVars | None
+    """With `same_spectrum`: unit GVars for what smearing hides, which the limits share."""
 
     @property
     def fermion(self) -> Density:
@@ -193,7 +196,7 @@ def _node_summary(density: Density) -> str:
     count, pick = len(density.nodes), density.samples.pick
     text = (
         f"{density.statistics}: {count}, up to |z| = {np.abs(density.nodes).max():.3g}; band "
-        f"widened to the extreme spectra at {np.mean(density.widened > 0):.0%} of the points"
+        f"widened to the allowed spectra at {np.mean(density.widened > 0):.0%} of the points"
     )
     if pick is None:
         return text

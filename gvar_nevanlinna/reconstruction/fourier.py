@@ -5,27 +5,24 @@ from typing import Any
 import gvar as gv
 import numpy as np
 
-from .._support.combinations import combine, unit_gvars
 from .._support.errors import warn
 from .._support.parallel import Runner
-from .._support.types import STATISTICS, Floats, GVars, Statistics
+from .._support.types import STATISTICS, Floats, Statistics
 from ..data.matsubara import Matsubara
-from ..data.measurement import Measurement, merge_sources
+from ..data.measurement import Measurement
 from ..data.positivity import fit_positive, positivity_error
+from ..spectra.allowed import probing_spectra
 from ..spectra.basis import Basis
 from ..spectra.fit import PositiveFit
+from ..uncertainty.assembly import Channel, assembled
 from ..uncertainty.draws import paired, whitened_draws
-from ..uncertainty.response import Response, common_factors, linear_part, remainders
-from .pipeline import extreme_spectra, resampled_spectra
-from .reach import reaching
+from ..uncertainty.joint import Joint, joint_errors
+from ..uncertainty.response import Response
+from ..uncertainty.survey import Survey
 from .spline import SplineTransform
 
-# Each costs two extreme spectra; fewer miss the extremes between them.
-_PROBED_FREQUENCIES = 8
-# Each is a new primary GVar; fewer overstate the correlations.
-_UNDETERMINED_MODES = 8
-# The truth often is an extreme spectrum here, such as one with no weight at high energy.
-_REACH_MARGIN = 1.2
+# Coefficients within this ratio of frequencies share their extreme spectra. Smaller costs fits.
+_ALIKE = 1.4
 # Of a central difference: rounding against curvature.
 _STEP = 1e-6
 
@@ -36,33 +33,33 @@ def fourier_coefficients(
     basis = measurement.basis.bounded(None, None)
     transform = SplineTransform(basis, refinement) if method == "spline" else None
     fit, positivity = fit_positive(measurement, basis)
-    kernels, sources = _kernels(basis, fit.energies), measurement.all_sources
+    kernels = _kernels(basis, fit.energies)
     if transform is None:
         if not positivity.passed:
             raise positivity_error(measurement, basis, positivity)
         draws = paired(whitened_draws([measurement], nboot, seed)[0], fit.rotation, nboot)
-        response = Response.of(resampled_spectra(fit, draws, Runner()).integrate(kernels), draws)
-        (remainder,), units = remainders([response])
-        values = linear_part(response, measurement, fit.rotation) + remainder
-        sources = merge_sources(sources, {"bootstrap": units})
+        survey = Survey.of(fit, draws, Runner())
+        response, probing = Response.of(survey.samples.integrate(kernels), draws), survey.probing
     else:
-        values = _spline_values(transform, measurement)
+        response, probing = _spline_response(transform, measurement), probing_spectra(fit)
 
+    frequencies = [basis.matsubara_frequencies(x) for x in STATISTICS]
     if positivity.passed:
-        undetermined, units = _undetermined(fit, kernels, values)
-        values, sources = values + undetermined, merge_sources(sources, {"undetermined": units})
+        ranks = [np.log(np.arange(len(x)) + 1) // np.log(_ALIKE) for x in frequencies]
+        labels = np.r_[2 * ranks[0], 2 * ranks[1] + 1].astype(np.intp)
+        stiffness = 0.0 if transform is None else np.inf
+        joint = joint_errors(fit, probing, kernels, labels, response, stiffness=stiffness)
     else:
         failure = positivity_error(measurement, basis, positivity)
         warn(f"The errors of the spline are statistical only. {failure}")
-    if isinstance(ainv, gv.GVar):
-        values = values + _scale_slope(fit) * (ainv / ainv.mean - 1)
-
-    result = {}
-    for statistics in STATISTICS:
-        frequencies = basis.matsubara_frequencies(statistics)
-        own, values = values[: len(frequencies)], values[len(frequencies) :]
-        result[statistics] = Matsubara.derived(frequencies, own, statistics, sources, basis.kernel)
-    return result
+        joint = Joint.statistical(response, np.zeros(len(kernels)))
+    scale = (ainv / ainv.mean - 1, _scale_slope(fit)) if isinstance(ainv, gv.GVar) else (None, None)
+    (gvars,) = assembled([Channel(measurement, joint, *scale)], open_tag="undetermined")
+    parts = np.split(gvars.values, [len(frequencies[0])])
+    return {
+        statistics: Matsubara.derived(own, values, statistics, gvars.sources, basis.kernel)
+        for statistics, own, values in zip(STATISTICS, frequencies, parts, strict=True)
+    }
 
 
 def _kernels(basis: Basis, energies: Floats, stretch: float = 1.0) -> Floats:
@@ -74,31 +71,14 @@ def _kernels(basis: Basis, energies: Floats, stretch: float = 1.0) -> Floats:
     return np.vstack([fermion.imag, boson.real])
 
 
-def _spline_values(transform: SplineTransform, measurement: Measurement) -> GVars:
-    mean = measurement.mean
+def _spline_response(transform: SplineTransform, measurement: Measurement) -> Response:
+    mean, directions = measurement.mean, np.eye(len(measurement.noise.whitener))
     steps = _STEP * np.diag(mean)
     shifted = np.vstack([mean, mean + steps, mean - steps])
     values = np.hstack([transform(shifted, statistics) for statistics in STATISTICS])
     raised, lowered = np.split(values[1:], 2)
     slopes = (raised - lowered).T / (2 * _STEP * mean)
-    return values[0] + combine(slopes, measurement.deviations)
-
-
-def _undetermined(fit: PositiveFit, kernels: Floats, values: GVars) -> tuple[GVars, GVars]:
-    """What the time slices leave open: enough for two sigma to reach the extreme spectra."""
-    fermions = len(fit.design.basis.matsubara_frequencies("fermion"))
-    probed = np.hstack(
-        [
-            first + np.unique(np.geomspace(1, count, _PROBED_FREQUENCIES).astype(int) - 1)
-            for first, count in ((0, fermions), (fermions, len(kernels) - fermions))
-        ]
-    )
-    centre = gv.mean(values)
-    offsets = extreme_spectra(fit, kernels[probed], Runner()).integrate(kernels) - centre
-    sdev = _REACH_MARGIN * reaching(gv.sdev(values), 0 * centre, offsets)
-    (factor,) = common_factors([offsets], [np.abs(offsets).max(axis=0)], _UNDETERMINED_MODES)
-    units = unit_gvars(factor.shape[1])
-    return combine(factor * sdev[:, None], units), units
+    return Response.linear(values[0], slopes @ measurement.displacements.T, directions)
 
 
 def _scale_slope(fit: PositiveFit) -> Floats:

@@ -1,4 +1,7 @@
-"""One correlator's whole bootstrap, on floats alone, so that any process can run any part."""
+"""One correlator's whole bootstrap, on floats alone, so that any process can run any part.
+
+The first stage does not depend on the points asked for, and is kept with the correlator.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -11,23 +14,24 @@ from .._support.types import BosonMap, Complexes, Floats, Integers, Statistics
 from ..interpolation.band import batch_edges
 from ..interpolation.maps import Form, form_of
 from ..interpolation.schur import SchurParameters
+from ..spectra.allowed import neighbourhoods
 from ..spectra.fit import PositiveFit, Spectra
-from ..spectra.solver import Solutions
+from ..spectra.poisson import Kernel
 from ..uncertainty.draws import Draws
+from ..uncertainty.joint import Joint, joint_errors
 from ..uncertainty.response import Response
+from ..uncertainty.survey import PILOT_SAMPLES, SAMPLES_PER_TASK, Survey
 from .node_values import GivenValues, NodeValues, SpectralValues, at_precision, verified
-from .reach import Extremes, reaching
-from .resolution import PILOT_SAMPLES, Candidates, choose_count, probe_points
+from .resolution import Candidates, choose_count
 from .spline import SplineTransform
 
-# More save overhead; fewer spread better over workers.
-_SAMPLES_PER_TASK = 100
-# Likewise.
-_PROBES_PER_TASK = 8
 # Of a central difference: the rounding of the lens against curvature.
 _SCALE_STEP = 1e-5
-# Probes about a constraint, in units of its height.
-_AROUND = np.array([-4, -2, -0.8, 0, 0.8, 2, 4])
+# Holds a value near the middle of the Wertevorrat. At 10 the band is 5% wider; at 0, 1% narrower.
+_STIFFNESS = 3.0
+# Brings a single point close to its error in a grid, so that separate calls agree with one call.
+# Lower is sharper, and lets a mean over separate calls fall further below that from one.
+_MARGIN = 1.25
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,9 @@ class SplineSamples:
 class Job:
     fit: PositiveFit
     draws: Draws
-    z: Complexes
+    kernel: Kernel
+    is_damping_fixed: bool
+    """Whether the damping time is in physical units, rather than in time slices."""
     boson_map: BosonMap
     counts: dict[Statistics, int]
     """The numbers of Matsubara nodes that the user fixed."""
@@ -49,91 +55,60 @@ class Job:
     needs_scale_slope: bool
     spline: SplineSamples | None
 
+    def damped(self, spectra: Spectra) -> Spectra:
+        """With the kernel's damping, where that goes beyond the first time."""
+        return spectra.damped(self.kernel.damping - self.fit.design.basis.kernel.damping)
+
 
 @dataclass(frozen=True)
-class Band:
-    """One statistics' Wertevorrat over the samples, at every point."""
-
+class Interpolation:
     parameters: SchurParameters
-    half_width: Floats
-    """The mean half-width of the samples' Wertevorraete."""
-    widening: Floats
-    """Added to it in quadrature, so that two sigma reach the extreme spectra."""
-    scale_slope: Floats
-    """The derivative of the density with respect to log(ainv)."""
     pick: Integers | None
     """For spline coefficients: how many of all nodes pass Pick in each sample."""
 
 
 @dataclass(frozen=True)
+class Prepared:
+    job: Job
+    survey: Survey
+    interpolations: dict[Statistics, Interpolation]
+
+
+@dataclass(frozen=True)
 class Outcome:
-    bands: dict[Statistics, Band]
-    response: Response
-    """Of the Wertevorrat's centres; the statistics follow each other."""
-    extremes: Extremes
+    """Arrays over all points, for one statistics after the other."""
+
+    prepared: Prepared
+    joint: Joint
+    half_width: Floats
+    """The mean half-width of the samples' Wertevorraete."""
+    scale_slopes: Floats | None
+    """The derivative of the density with respect to log(ainv)."""
 
 
-def run(job: Job, runner: Runner) -> Outcome:
-    fit, basis = job.fit, job.fit.design.basis
-    spectra = resampled_spectra(fit, job.draws, runner)
-    extremes = _extremes(fit, runner)
+def run(work: Job | Prepared, z: Complexes, runner: Runner) -> Outcome:
+    return _evaluate(work if isinstance(work, Prepared) else _prepare(work, runner), z, runner)
 
-    points, undamping = len(job.z), basis.kernel.undamping(job.z.real)
-    centres = np.empty((len(spectra), len(basis.statistics), points))
-    bands = {}
-    for index, statistics in enumerate(basis.statistics):
-        form, centre = form_of(statistics, job.boson_map), centres[:, index]
-        values, nodes, pick = _values_and_nodes(job, statistics, spectra, extremes)
+
+def _prepare(job: Job, runner: Runner) -> Prepared:
+    survey, interpolations = Survey.of(job.fit, job.draws, runner), {}
+    for statistics in job.fit.design.basis.statistics:
+        values, nodes, pick = _values_and_nodes(job, statistics, survey)
         _, bits = verified(values[: PILOT_SAMPLES // 4], nodes)
-        rows = chunks(len(spectra), _SAMPLES_PER_TASK)
-        task = partial(_wertevorrat, nodes=nodes, bits=bits, z=job.z, form=form)
-        batches, half_width = [], np.zeros(points)
-        results = runner.map(task, [values[part] for part in rows], f"{statistics} Wertevorrat")
-        for part, (batch, middle, width_sum) in zip(rows, results, strict=True):
-            batches.append(batch)
-            centre[part] = middle * undamping
-            half_width += width_sum * undamping / (2 * len(spectra))
-        parameters = SchurParameters.joined(batches)
-        widening: Floats = np.zeros(points)
-        if job.is_positive:
-            reached = extremes.reach(basis.kernel, job.z, statistics)
-            sdev = np.hypot(centre.std(axis=0), half_width)
-            widening = reaching(sdev, centre.mean(axis=0), reached * undamping)
-        slope = _scale_slope(job, parameters, form) if job.needs_scale_slope else np.zeros(0)
-        bands[statistics] = Band(parameters, half_width, widening, slope, pick)
-    return Outcome(bands, Response.of(centres.reshape(len(spectra), -1), job.draws), extremes)
-
-
-def resampled_spectra(fit: PositiveFit, draws: Draws, runner: Runner) -> Spectra:
-    parts = [draws.values[rows] for rows in chunks(len(draws.values), _SAMPLES_PER_TASK)]
-    return fit.spectra(Solutions.joined(list(runner.map(fit.resampled, parts, "positive fits"))))
-
-
-def extreme_spectra(fit: PositiveFit, kernels: Floats, runner: Runner) -> Spectra:
-    return fit.spectra(fit.extremes(kernels))
-
-
-def _extremes(fit: PositiveFit, runner: Runner) -> Extremes:
-    """Narrow kernels find the spectra with the most and the least weight near each energy."""
-    basis = fit.design.basis
-    pinned = basis.off_axis_points[:, None]
-    around = np.abs(pinned.real + pinned.imag * _AROUND) + 1j * pinned.imag
-    probes = np.unique(
-        np.r_[probe_points(basis, step=0.17, height=0.12, reach=1.0), around.ravel()]
-    )
-    kernels = basis.kernel.damped(fit.energies, probes, basis.statistics[0])
-    return Extremes.of(
-        extreme_spectra(fit, kernels, runner), probes.real, np.abs(pinned.real[:, 0])
-    )
+        parts = [values[rows] for rows in chunks(len(survey.samples), SAMPLES_PER_TASK)]
+        task = partial(at_precision, nodes=nodes, bits=bits)
+        batches = list(runner.map(task, parts, f"{statistics} interpolation"))
+        interpolations[statistics] = Interpolation(SchurParameters.joined(batches), pick)
+    return Prepared(job, survey, interpolations)
 
 
 def _values_and_nodes(
-    job: Job, statistics: Statistics, spectra: Spectra, extremes: Extremes
+    job: Job, statistics: Statistics, survey: Survey
 ) -> tuple[NodeValues, Complexes, Integers | None]:
     basis, form = job.fit.design.basis, form_of(statistics, job.boson_map)
     candidates = Candidates.of(basis, statistics, beyond_zone=job.spline is None)
     available = most = len(candidates.frequencies)
-    values: NodeValues = SpectralValues.of(spectra, basis.kernel, form)
+    values: NodeValues = SpectralValues.of(job.damped(survey.samples), job.kernel, form)
     pick = None
     if job.spline is not None:
         coefficients = job.spline.transform(job.spline.correlators, statistics)
@@ -147,16 +122,8 @@ def _values_and_nodes(
             )
     count = job.counts.get(statistics)
     if count is None:
-        probes = probe_points(basis, step=0.25, height=0.25, reach=0.5)[1:]
-        kernels, pilot = (
-            basis.kernel.damped(spectra.energies, probes, statistics),
-            slice(PILOT_SAMPLES),
-        )
-        at_probes = (
-            spectra[pilot].integrate(kernels),
-            extremes.reach(basis.kernel, probes, statistics),
-        )
-        count = choose_count(values[pilot], candidates, form, probes, *at_probes, most)
+        pilots, extremes = job.damped(survey.pilots), job.damped(survey.extremes)
+        count = choose_count(basis, job.kernel, candidates, form, pilots, extremes, most)
     elif count > available:
         raise ValueError(
             f"nodes={count} is more than the {available} {statistics} nodes there are."
@@ -164,21 +131,75 @@ def _values_and_nodes(
     return values, candidates.first(count), pick
 
 
-def _wertevorrat(
-    values: NodeValues, *, nodes: Complexes, bits: int, z: Complexes, form: Form
-) -> tuple[SchurParameters, Floats, Floats]:
-    parameters = at_precision(values, nodes, bits)
+def _evaluate(prepared: Prepared, z: Complexes, runner: Runner) -> Outcome:
+    job, count = prepared.job, len(prepared.survey.samples)
+    undamping, shape = job.kernel.undamping(z.real), (len(prepared.interpolations), len(z))
+    centres, half_width, slopes = np.empty((count, *shape)), np.zeros(shape), []
+    for index, (statistics, each) in enumerate(prepared.interpolations.items()):
+        form, rows = form_of(statistics, job.boson_map), chunks(count, SAMPLES_PER_TASK)
+        parts = [each.parameters.rows(part) for part in rows]
+        bands = runner.map(
+            partial(_wertevorrat, z=z, form=form), parts, f"{statistics} Wertevorrat"
+        )
+        for part, (middle, width_sum) in zip(rows, bands, strict=True):
+            centres[part, index] = middle * undamping
+            half_width[index] += width_sum * undamping / (2 * count)
+        if job.needs_scale_slope:
+            slopes.append(_scale_slope(prepared, z, statistics))
+    response = Response.of(centres.reshape(count, -1), job.draws)
+    del centres
+    if job.is_positive:
+        joint = _joint(prepared, z, response, half_width.ravel())
+    else:
+        joint = Joint.statistical(response, half_width.ravel())
+    return Outcome(prepared, joint, half_width.ravel(), np.hstack(slopes) if slopes else None)
+
+
+def _wertevorrat(parameters: SchurParameters, *, z: Complexes, form: Form) -> tuple[Floats, Floats]:
     lower, upper = batch_edges(parameters, z, form)
-    return parameters, (lower + upper) / 2, np.sum(upper - lower, axis=0)
+    return (lower + upper) / 2, np.sum(upper - lower, axis=0)
 
 
-def _scale_slope(job: Job, parameters: SchurParameters, form: Form) -> Floats:
+def _joint(prepared: Prepared, z: Complexes, response: Response, half_width: Floats) -> Joint:
+    job, kernel = prepared.job, prepared.job.kernel
+    fit, moved = job.fit.resolving(z)
+    kernels = np.vstack([kernel.damped(fit.energies, z, x) for x in prepared.interpolations])
+    kernels *= np.tile(kernel.undamping(z.real), len(prepared.interpolations))[:, None]
+    kernels *= np.exp(-fit.energies * (kernel.damping - fit.design.basis.kernel.damping))
+    # Alone in its precision, a point on a constraint would pay for the width of all others.
+    pinned = fit.design.basis.off_axis_points
+    is_pinned = np.any(np.abs(z[:, None] - pinned) < pinned.imag / 10, axis=1)
+    return joint_errors(
+        fit,
+        prepared.survey.probing.moved(moved),
+        kernels,
+        neighbourhoods(z, len(prepared.interpolations)),
+        response,
+        stiffness=_STIFFNESS if job.spline is None else np.inf,
+        least_open=half_width,
+        margin=_MARGIN,
+        narrowest=1.0,
+        importance=np.tile(
+            np.where(is_pinned, 2 * len(kernels), 1.0), len(prepared.interpolations)
+        ),
+        tangents=prepared.survey.tangents(fit, z),
+    )
+
+
+def _scale_slope(prepared: Prepared, z: Complexes, statistics: Statistics) -> Floats:
     """A larger ainv puts the same physical point closer to the origin in lattice units."""
-    kernel, pilot = job.fit.design.basis.kernel, parameters.rows(slice(PILOT_SAMPLES))
+    job, kernel = prepared.job, prepared.job.kernel
+    pilot = prepared.interpolations[statistics].parameters.rows(slice(SAMPLES_PER_TASK))
     smaller, larger = (
-        np.mean(batch_edges(pilot, job.z / factor, form), axis=(0, 1))
-        * kernel.undamping(job.z.real / factor)
+        np.mean(batch_edges(pilot, z / factor, form_of(statistics, job.boson_map)), axis=(0, 1))
+        * kernel.undamping(z.real / factor)
         / factor
         for factor in (1 - _SCALE_STEP, 1 + _SCALE_STEP)
     )
-    return (larger - smaller) / (2 * _SCALE_STEP)
+    slope = (larger - smaller) / (2 * _SCALE_STEP)
+    if job.is_damping_fixed:  # then it also spans more time slices
+        spectra = job.damped(prepared.survey.pilots).compact()
+        rates = kernel.damping * (z.real[:, None] - spectra.energies)
+        change = spectra.integrate(rates * kernel.damped(spectra.energies, z, statistics))
+        slope += change.mean(axis=0) * kernel.undamping(z.real)
+    return slope

@@ -1,16 +1,14 @@
 """From a correlator to smeared spectral densities."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, overload
 
-import gvar as gv
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.errors import DataError, require_choice, warn
+from .._support.errors import require_choice, warn
 from .._support.memory import require_memory
 from .._support.parallel import Runner
 from .._support.types import (
@@ -19,20 +17,18 @@ from .._support.types import (
     STATISTICS,
     BosonMap,
     Floats,
-    GVars,
     Method,
     Statistics,
 )
 from ..data import channels, checks
 from ..data.channels import Checked, Data, Key
 from ..data.matsubara import Constraint, constrained
-from ..data.measurement import Measurement, merge_sources
-from ..data.positivity import Positivity, fit_positive, positivity_error
+from ..data.measurement import Measurement
+from ..data.positivity import fit_positive, positivity_error
 from ..data.validity import warn_outside_calibration
 from ..interpolation.maps import form_of
+from ..uncertainty.assembly import Assembled, Channel, assembled, shared_structure
 from ..uncertainty.draws import opposite_pairs, paired, require_draws, whitened_draws
-from ..uncertainty.response import linear_part, remainders
-from ..uncertainty.rough_field import with_rough_error
 from .densities import Density, Reconstruction, Samples
 from .pipeline import Job, Outcome, SplineSamples, run
 from .spline import SplineTransform
@@ -55,6 +51,8 @@ def reconstruct(
     constraints: Sequence[Constraint] = ...,
     emin: float | None = ...,
     emax: float | None = ...,
+    damping: float | None = ...,
+    same_spectrum: bool = ...,
     executor: Executor | None = ...,
     progress: bool | None = ...,
 ) -> Reconstruction: ...
@@ -72,6 +70,8 @@ def reconstruct(
     constraints: Mapping[Key, Sequence[Constraint]] = ...,
     emin: float | None = ...,
     emax: float | None = ...,
+    damping: float | None = ...,
+    same_spectrum: bool = ...,
     executor: Executor | None = ...,
     progress: bool | None = ...,
 ) -> dict[Key, Reconstruction]: ...
@@ -88,6 +88,8 @@ def reconstruct(
     constraints: Sequence[Constraint] | Mapping[Key, Sequence[Constraint]] = (),
     emin: float | None = None,
     emax: float | None = None,
+    damping: float | None = None,
+    same_spectrum: bool = False,
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Any:
@@ -107,6 +109,10 @@ def reconstruct(
         boson_map: "z" interpolates z G(z); "sqrt" is the paper's map.
         constraints: Further known values of G; for a dictionary, a dictionary of them.
         emin, emax: Assume that there is no weight outside these energies.
+        damping: The time in the damping factor, in inverse units of energy: `tmin` or later. The
+            same one makes the density the same quantity on lattices of different spacing.
+        same_spectrum: The entries of a dictionary measure one spectrum, on other ensembles,
+            spacings or volumes, so they share what the data leave open.
         executor: Any `concurrent.futures` executor. It does not change the result.
         progress: Show a progress bar. By default, for long runs on a terminal.
 
@@ -120,9 +126,7 @@ def reconstruct(
     require_choice("boson_map", boson_map, BOSON_MAPS)
     omega, epsilon = checks.float_vector("omega", omega), checks.smearing_widths(epsilon)
     runner, is_many = Runner(executor, progress), isinstance(corr, Mapping)
-    given: dict[Any, Checked] = channels.checked_together(
-        corr if isinstance(corr, Mapping) else {None: corr}
-    )
+    given = channels.by_key(corr, same_spectrum=same_spectrum)
     known = _constraints_by_channel(constraints, given, is_many)
     require_draws(nboot, seed)
     require_memory(nboot, 2 * len(given) * len(omega) * len(epsilon))
@@ -134,148 +138,122 @@ def reconstruct(
         "boson_map": boson_map,
         "emin": emin,
         "emax": emax,
+        "damping": damping,
     }
-
     measurements = [channels.measurement(data) for data in given.values()]
     measurements = [
         constrained(each, known[key]) if known[key] else each
         for key, each in zip(given, measurements, strict=True)
     ]
-    prepared = []
-    halves = whitened_draws(measurements, nboot, seed)
+    work, halves = [], whitened_draws(measurements, nboot, seed)
     for (key, data), measurement, half in zip(given.items(), measurements, halves, strict=True):
-        try:
-            prepared.append(
-                _Channel.of(data, known[key], measurement, half, omega, epsilon, settings)
-            )
-        except DataError as error:
-            raise (type(error)(f"{key!r}: {error}") if is_many else error) from None
+        with channels.naming(key, is_many):
+            job = _job(data, measurement, half, settings)
+            job.kernel.undamping(omega)
+            warn_outside_calibration(measurement, omega, epsilon)
+            channels.warn_of_heavy_tails(data)
+            work.append(measurement.recall("interpolation", _key(job, settings)) or job)
 
-    jobs = [channel.job for channel in prepared]
-    if len(jobs) > 1:
-        outcomes = list(runner.map(partial(run, runner=Runner()), jobs, "correlators"))
-    else:
-        outcomes = [run(jobs[0], runner)]
-    nonlinear, units = remainders([outcome.response for outcome in outcomes])
-    results = [
-        channel.result(outcome, remainder, units)
-        for channel, outcome, remainder in zip(prepared, outcomes, nonlinear, strict=True)
+    z = (omega + 1j * epsilon[:, None]).ravel()
+    outcomes = runner.each_or_split(partial(run, z=z), work, "correlators")
+    parts = [
+        Channel(measurement, outcome.joint, channels.scale_deviation(data), outcome.scale_slopes)
+        for data, measurement, outcome in zip(given.values(), measurements, outcomes, strict=True)
     ]
-    return dict(zip(given, results, strict=True)) if is_many else results[0]
-
-
-@dataclass(frozen=True)
-class _Channel:
-    """One correlator: the job that workers get, and the GVars that stay here."""
-
-    data: Checked
-    constraints: tuple[Constraint, ...]
-    measurement: Measurement
-    positivity: Positivity
-    job: Job
-    omega: Floats
-    epsilon: Floats
-    settings: dict[str, Any]
-
-    @classmethod
-    def of(
-        cls,
-        data: Checked,
-        constraints: tuple[Constraint, ...],
-        measurement: Measurement,
-        half_of_draws: Floats,
-        omega: Floats,
-        epsilon: Floats,
-        settings: dict[str, Any],
-    ) -> "_Channel":
-        basis = measurement.basis.bounded(settings["emin"], settings["emax"])
-        basis.kernel.undamping(omega)
-        is_spline = settings["method"] == "spline"
-        transform = SplineTransform(basis, _SPLINE_REFINEMENT) if is_spline else None
-        fit, positivity = fit_positive(measurement, basis)
-        if not positivity.passed:
-            error = positivity_error(measurement, basis, positivity)
-            if not is_spline:
-                raise error
-            warn(f"The errors of this result mean nothing. {error}")
-        warn_outside_calibration(measurement, omega, epsilon)
-        draws, spline = paired(half_of_draws, fit.rotation, settings["nboot"]), None
-        if transform is not None:
-            # The spline also sees the directions that no spectrum does.
-            whitened = opposite_pairs(half_of_draws, settings["nboot"])
-            whitened += (draws.values - whitened @ fit.rotation.T) @ fit.rotation
-            spline = SplineSamples(transform, measurement.displaced(whitened))
-        job = Job(
-            fit=fit,
-            draws=draws,
-            z=(omega + 1j * epsilon[:, None]).ravel(),
-            boson_map=settings["boson_map"],
-            counts=settings["nodes"],
-            is_positive=positivity.passed,
-            needs_scale_slope=channels.scale_deviation(data) is not None,
-            spline=spline,
+    structure = shared_structure(measurements[0]) if same_spectrum else None
+    results = {}
+    for key, measurement, outcome, gvars in zip(
+        given, measurements, outcomes, assembled(parts, same_spectrum=same_spectrum), strict=True
+    ):
+        job, basis = outcome.prepared.job, outcome.prepared.job.fit.design.basis
+        measurement.keep("interpolation", _key(job, settings), outcome.prepared)
+        results[key] = Reconstruction(
+            omega=omega,
+            epsilon=epsilon,
+            densities=_densities(outcome, gvars, omega, epsilon),
+            sources=gvars.sources,
+            positivity=fit_positive(measurement, basis)[1],
+            data=given[key],
+            constraints=known[key],
+            settings={**settings, "emin": basis.emin, "emax": basis.emax},
+            notes=channels.covariance_notes(measurement, same_spectrum=same_spectrum),
+            extremes=job.damped(outcome.prepared.survey.extremes),
+            shared_structure=structure,
         )
-        settings = {**settings, "emin": basis.emin, "emax": basis.emax}
-        return cls(data, constraints, measurement, positivity, job, omega, epsilon, settings)
+    return results if is_many else results[None]
 
-    def result(self, outcome: Outcome, remainder: GVars, remainder_units: GVars) -> Reconstruction:
-        bands, basis = outcome.bands, self.measurement.basis
-        rho = linear_part(outcome.response, self.measurement, self.job.fit.rotation) + remainder
-        statistical = outcome.response.sdev
-        if self.job.needs_scale_slope:
-            slopes = np.hstack([band.scale_slope for band in bands.values()])
-            rho = rho + slopes * channels.scale_deviation(self.data)
-            statistical = gv.sdev(rho)
 
-        half_width = np.hstack([np.hypot(b.half_width, b.widening) for b in bands.values()])
-        shape = (len(bands), len(self.epsilon), len(self.omega))
-        centre, statistical, half_width = (
-            array.reshape(shape) for array in (outcome.response.mean, statistical, half_width)
+def _key(job: Job, settings: dict[str, Any]) -> Hashable:
+    return repr(settings), job.draws.values.tobytes()
+
+
+def _job(data: Checked, measurement: Measurement, half: Floats, settings: dict[str, Any]) -> Job:
+    """What workers get: floats alone. `half` are half of the whitened draws."""
+    basis = measurement.basis.bounded(settings["emin"], settings["emax"])
+    kernel, is_spline = (
+        basis.kernel.with_damping(settings["damping"]),
+        settings["method"] == "spline",
+    )
+    if is_spline and kernel != basis.kernel:
+        raise ValueError("The spline cannot damp beyond tmin. Raise tmin, or use 'spectral'.")
+    transform = SplineTransform(basis, _SPLINE_REFINEMENT) if is_spline else None
+    fit, positivity = fit_positive(measurement, basis)
+    if not positivity.passed:
+        error = positivity_error(measurement, basis, positivity)
+        if not is_spline:
+            raise error
+        warn(f"The errors of this result mean nothing. {error}")
+    draws, spline = paired(half, fit.rotation, settings["nboot"]), None
+    if transform is not None:
+        # The spline also sees the directions that no spectrum does.
+        whitened = opposite_pairs(half, settings["nboot"])
+        whitened += (draws.values - whitened @ fit.rotation.T) @ fit.rotation
+        spline = SplineSamples(transform, measurement.mean + whitened @ measurement.displacements)
+    return Job(
+        fit=fit,
+        draws=draws,
+        kernel=kernel,
+        is_damping_fixed=settings["damping"] is not None,
+        boson_map=settings["boson_map"],
+        counts=settings["nodes"],
+        is_positive=positivity.passed,
+        needs_scale_slope=channels.scale_deviation(data) is not None,
+        spline=spline,
+    )
+
+
+def _densities(
+    outcome: Outcome, gvars: Assembled, omega: Floats, epsilon: Floats
+) -> dict[Statistics, Density]:
+    job, interpolations = outcome.prepared.job, outcome.prepared.interpolations
+    shape, z = (len(interpolations), len(epsilon), len(omega)), omega + 1j * epsilon[:, None]
+    rho, statistical = gvars.values.reshape(shape), gvars.statistical.reshape(shape)
+    own, half_width = outcome.half_width.reshape(shape), outcome.joint.open_sdev.reshape(shape)
+    middle = _band_middle(outcome, half_width.ravel()).reshape(shape)
+    densities = {}
+    for i, (statistics, each) in enumerate(interpolations.items()):
+        offered = int(np.count_nonzero(job.fit.design.basis.matsubara_frequencies(statistics)))
+        form = form_of(statistics, job.boson_map)
+        densities[statistics] = Density(
+            statistics=statistics,
+            omega=omega,
+            epsilon=epsilon,
+            rho=rho[i],
+            lower=middle[i] - half_width[i],
+            upper=middle[i] + half_width[i],
+            statistical=statistical[i],
+            widened=np.maximum(half_width[i] - own[i], 0) / np.maximum(half_width[i], 1e-300),
+            nodes=1j * each.parameters.nodes,
+            samples=Samples(each.parameters, form, z, job.kernel, each.pick, offered),
+            kernel=job.kernel,
         )
-        rho, units = with_rough_error(rho, half_width, self.omega, self.epsilon)
-        densities = {}
-        for index, (statistics, band) in enumerate(bands.items()):
-            own = band.half_width.reshape(shape[1:])
-            middle = _band_middle(centre[index], own, half_width[index])
-            samples = Samples(
-                band.parameters,
-                form_of(statistics, self.job.boson_map),
-                self.job.z.reshape(shape[1:]),
-                basis.kernel,
-                band.pick,
-                int(np.count_nonzero(basis.matsubara_frequencies(statistics))),
-            )
-            densities[statistics] = Density(
-                statistics=statistics,
-                omega=self.omega,
-                epsilon=self.epsilon,
-                rho=rho[index],
-                lower=middle - half_width[index],
-                upper=middle + half_width[index],
-                statistical=statistical[index],
-                widened=(half_width[index] - own) / np.maximum(half_width[index], 1e-300),
-                nodes=1j * band.parameters.nodes,
-                samples=samples,
-                kernel=basis.kernel,
-            )
-        own_sources = {"bootstrap": remainder_units, "Wertevorrat": units}
-        return Reconstruction(
-            omega=self.omega,
-            epsilon=self.epsilon,
-            densities=densities,
-            sources=merge_sources(self.measurement.all_sources, own_sources),
-            positivity=self.positivity,
-            data=self.data,
-            constraints=self.constraints,
-            settings=self.settings,
-            notes=channels.covariance_notes(self.measurement),
-            extremes=outcome.extremes,
-        )
+    return densities
 
 
-def _band_middle(centre: Floats, own: Floats, half_width: Floats) -> Floats:
+def _band_middle(outcome: Outcome, half_width: Floats) -> Floats:
     """Widening does not take a band across zero; it grows on the other side instead."""
-    one_signed = np.abs(centre) >= own * (1 - 1e-9)
+    centre = outcome.joint.mean
+    one_signed = np.abs(outcome.joint.response.mean) >= outcome.half_width * (1 - 1e-9)
     return np.where(one_signed, np.copysign(np.maximum(np.abs(centre), half_width), centre), centre)
 
 

@@ -12,29 +12,20 @@ import numpy as np
 from .._support.types import Complexes, Floats, Statistics
 from ..interpolation.band import batch_edges
 from ..interpolation.maps import Form
+from ..spectra.allowed import probe_points
 from ..spectra.basis import Basis
-from ..spectra.design import stretched_grid
-from .node_values import NodeValues, verified
-from .reach import reaching
+from ..spectra.fit import Spectra
+from ..spectra.poisson import Kernel
+from .node_values import SpectralValues, verified
 
-# More steady the choice of nodes, and cost a recursion each on all candidates.
-PILOT_SAMPLES = 64
-# Lower takes more nodes, for a slightly narrower band at more cost.
-_CLOSE_TO_FLOOR = 1.2
+# Lower takes more nodes at more cost; higher leaves the Wertevorrat wider than the data demand.
+_CLOSE_TO_FLOOR = 1.05
 # Caps the recursion, whose cost grows as the cube; noisy data resolve fewer.
 _MOST_NODES = 48
 # Enough for most data. More waste time on those; fewer repeat the recursion.
 _FIRST_TRY = 12
-
-
-def probe_points(basis: Basis, step: float, height: float, reach: float) -> Complexes:
-    """Points that depend on the data's resolution alone, never on the grid asked for.
-
-    They run up to `reach` times the highest resolved energy, at `height` times their energy.
-    """
-    scale, high = basis.resolved_range
-    omega = stretched_grid(basis.emin, min(basis.emax, basis.emin + reach * high), scale, step)
-    return omega + 1j * height * np.hypot(omega, scale)
+# Points at which the error is judged. More steady the choice, at a lens for each.
+_JUDGED_POINTS = 14
 
 
 @dataclass(frozen=True)
@@ -60,27 +51,25 @@ class Candidates:
         return np.r_[self.fixed, self.frequencies[:count]]
 
 
-def total_error(centres: Floats, half_width: Floats, extremes: Floats | None) -> Floats:
-    sdev = np.hypot(centres.std(axis=0), half_width)
-    if extremes is None:
-        return sdev
-    return np.hypot(sdev, reaching(sdev, centres.mean(axis=0), extremes))
+def _total_error(centres: Floats, half_width: Floats | float, extremes: Floats) -> Floats:
+    reach = np.abs(extremes - centres.mean(axis=0)).max(axis=0)
+    return np.maximum(np.hypot(centres.std(axis=0), half_width), reach / 2) + 1e-300
 
 
 def choose_count(
-    values: NodeValues,
+    basis: Basis,
+    kernel: Kernel,
     candidates: Candidates,
     form: Form,
-    probes: Complexes,
-    samples: Floats,
-    extremes: Floats,
+    samples: Spectra,
+    extremes: Spectra,
     most: int,
 ) -> int:
-    """The fewest Matsubara nodes, up to `most`, whose error at the probes is close to the floor.
-
-    `samples` and `extremes` hold Im G / pi of those spectra at the probes.
-    """
-    floor = total_error(samples, np.zeros(len(probes)), extremes)
+    """The fewest Matsubara nodes, up to `most`, whose error is close to the floor."""
+    probes = probe_points(basis, _JUDGED_POINTS + 1, height=0.25, reach=0.5)[1:]
+    kernels = kernel.damped(samples.energies, probes, "fermion" if form == "fermion" else "boson")
+    values, reached = SpectralValues.of(samples, kernel, form), extremes.integrate(kernels)
+    floor = _total_error(samples.integrate(kernels), 0.0, reached)
     most, tried = min(most, _MOST_NODES), 0
     while tried < most:
         top = min(most, max(_FIRST_TRY, 2 * tried))
@@ -89,9 +78,8 @@ def choose_count(
             lower, upper = batch_edges(
                 parameters.first(len(candidates.fixed) + count), probes, form
             )
-            error = total_error((upper + lower) / 2, np.mean(upper - lower, axis=0) / 2, extremes)
-            excess = np.log((error + 1e-300) / (floor + 1e-300))
-            if excess.mean() < np.log(_CLOSE_TO_FLOOR):
+            error = _total_error((upper + lower) / 2, np.mean(upper - lower, axis=0) / 2, reached)
+            if np.log(error / floor).mean() < np.log(_CLOSE_TO_FLOOR):
                 return count
         tried = top
     return most

@@ -93,6 +93,12 @@ class Basis:
         return float(frequencies.min()), float(max(frequencies.max(), 20 * frequencies.min()))
 
     @property
+    def slots(self) -> Integers:
+        """A distinct number for each row, which a time slice keeps whichever others are in use."""
+        others = len(self.matsubara.z) + len(self.constraints.z)
+        return np.r_[self.times, self.times.max(initial=-1) + 1 + np.arange(others)]
+
+    @property
     def off_axis_points(self) -> Complexes:
         return np.unique(self.constraints.z[self.constraints.z.real != 0])
 

@@ -4,15 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._support.types import Floats, Integers
+from .._support.types import Complexes, Floats, Integers, Statistics
 from .basis import Basis
 from .design import Design, informative_directions
+from .poisson import Kernel
 from .solver import Solutions, best_fits, maxima
 
 # More place the grid for more of the samples' states, and enlarge it.
 _PILOTS = 8
 # Of chi^2 over its least value. It defines the allowed spectra, and is not tuned.
 _TWO_SIGMA_RISE = 4.0
+# Grid points in a smearing width. These miss 2% of a peak at most; more slow every search.
+_STEPS_PER_WIDTH = 8
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,16 @@ class Spectra:
         """Without the energies that no spectrum uses."""
         used, states = np.unique(self.states, return_inverse=True)
         return Spectra(self.energies[used], states.reshape(self.states.shape), self.weights)
+
+    def damped(self, time: float) -> "Spectra":
+        """With a further factor exp(-E time)."""
+        return replace(self, weights=self.weights * np.exp(-time * self.energies)[self.states])
+
+    def range(self, kernel: Kernel, statistics: Statistics, z: Complexes) -> tuple[Floats, Floats]:
+        """The least and the greatest Im G / pi among the spectra."""
+        spectra = self.compact()
+        values = spectra.integrate(kernel.damped(spectra.energies, z, statistics))
+        return values.min(axis=0), values.max(axis=0)
 
     def integrate(self, kernel: Floats) -> Floats:
         """Apply a kernel [point, energy] to every spectrum: shape [spectrum, point]."""
@@ -93,6 +106,25 @@ class PositiveFit:
         towers = np.zeros(len(energies), dtype=np.intp) if towers is None else towers
         design, moved = self.design.extended(energies, towers)
         return replace(self, design=design, pilots=self.pilots.moved(moved)), moved
+
+    def resolving(self, z: Complexes) -> tuple["PositiveFit", Integers]:
+        """As `extended`, with energies that resolve a peak of width Im z at each Re z."""
+        basis, grid, added = self.design.basis, self.energies, [np.zeros(0)]
+        for width in np.unique(z.imag[z.imag > 0]):
+            # Steps from one ladder, so that the energies of different widths coincide.
+            step = (
+                z.imag.min()
+                / _STEPS_PER_WIDTH
+                * 2 ** np.floor(np.log2(width / z.imag.min()) + 1e-6)
+            )
+            offsets = np.arange(-2 * _STEPS_PER_WIDTH, 2 * _STEPS_PER_WIDTH + 1)
+            near = step * np.unique(
+                np.floor(np.abs(z.real[z.imag == width, None]) / step + 0.501) + offsets
+            )
+            near = near[(near > basis.emin) & (near < min(basis.emax, grid[-1]))]
+            after = np.searchsorted(grid, near)
+            added.append(near[grid[after] - grid[after - 1] > step])
+        return self.extended(np.unique(np.hstack(added)))
 
     def prediction(self) -> Floats:
         """The data that the best spectrum gives."""

@@ -27,9 +27,21 @@ class Kernel:
     """
 
     damping: float
-    """The first time of the fit, in inverse units of energy."""
+    """In inverse units of energy: the first time of the fit, or a later one."""
     beta: float | None
     """The period, or None at zero temperature."""
+
+    def with_damping(self, time: float | None) -> "Kernel":
+        if time is None:
+            return self
+        if not isinstance(time, int | float | np.integer | np.floating) or not np.isfinite(time):
+            raise ValueError(f"damping must be a plain number, not {time!r}.")
+        if time < self.damping * (1 - 1e-9):
+            raise ValueError(
+                f"damping={time:g} is before the first time of the data, {self.damping:.10g} in "
+                "inverse units of energy, so nothing bounds the density. Raise it, or lower tmin."
+            )
+        return Kernel(max(float(time), self.damping), self.beta)
 
     def thermal(self, energies: NDArray[Any], statistics: Statistics) -> NDArray[Any]:
         if self.beta is None:
@@ -66,7 +78,7 @@ class Kernel:
     def describe(self, shape: str = "Poisson", *, thermal: bool = True) -> str:
         text = f"{shape} kernel"
         if self.damping:
-            text += f" times the damping factor exp(-{self.damping:g} (E - omega)) of tmin > 0"
+            text += f" times the damping factor exp(-{self.damping:g} (E - omega))"
         if thermal and self.beta is not None:
             text += f"; thermal factor 1 +- exp(-{self.beta:g} E)"
         return text

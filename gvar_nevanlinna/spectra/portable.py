@@ -48,7 +48,7 @@ def _fit(
 ) -> tuple[Integers, Floats, float]:
     """Each round offers the columns in use, their neighbours, and the steepest others."""
     offered, slope = np.zeros(matrix.shape[1] + 2, dtype=bool), np.zeros(matrix.shape[1] + 2)
-    working, best = np.unique(start), (start[:0], np.zeros(0), np.inf)
+    working, best = np.unique(start), (np.array([-1]), np.zeros(1), np.inf)
     for _ in range(_MAX_ROUNDS):
         columns = matrix.take(working, axis=1)
         amounts, distance = nnls(columns, target, maxiter=100 * len(working))

@@ -38,6 +38,7 @@ def _correlator(old: Any) -> Entries:
     return {
         "tag": old.datatag,
         "times": basis.times,
+        "units": {},
         **_picked(measurement, "values", "sources", "fluctuations"),
         "settings": {
             "tp": basis.tp,
@@ -84,8 +85,8 @@ def _reconstruction(old: Any) -> Entries:
         "extreme_spectra": {
             "energies": spectra.energies[spectra.states],
             "weights": spectra.weights,
-            "peaks": old._extremes.peaks,
         },
+        "shared_structure": None,
     }
 
 

@@ -19,7 +19,6 @@ from ..extrapolation.models import Matern, Model, Polynomial
 from ..extrapolation.smeared import Smeared
 from ..interpolation.schur import SchurParameters
 from ..reconstruction.densities import Density, Reconstruction, Samples
-from ..reconstruction.reach import Extremes
 from ..spectra.fit import Spectra
 from ..spectra.poisson import Kernel
 
@@ -50,6 +49,7 @@ def _write_correlator(corr: Correlator) -> Entries:
             "sampling": corr.sampling,
         },
         "fluctuations": measurement.fluctuations,
+        "units": measurement.origin.all_units(),
         "all_times": {"times": early.times, "mean": early.mean, "covariance": early.covariance},
     }
 
@@ -70,6 +70,7 @@ def _read_correlator(e: Entries) -> Correlator:
         binsize=settings["binsize"],
         sampling=settings["sampling"],
         fluctuations=e["fluctuations"],
+        units=e["units"],
         all_times=Window(early["times"], early["mean"], early["covariance"]),
     )
 
@@ -154,7 +155,7 @@ def _read_density(e: Entries) -> Density:
 
 
 def _write_reconstruction(spec: Reconstruction) -> Entries:
-    spectra = spec.extremes.spectra
+    spectra = spec.extremes
     return {
         "data": spec.data,
         "constraints": spec.constraints,
@@ -167,8 +168,8 @@ def _write_reconstruction(spec: Reconstruction) -> Entries:
         "extreme_spectra": {
             "energies": spectra.energies[spectra.states],
             "weights": spectra.weights,
-            "peaks": spec.extremes.peaks,
         },
+        "shared_structure": spec.shared_structure,
     }
 
 
@@ -184,9 +185,8 @@ def _read_reconstruction(e: Entries) -> Reconstruction:
         sources=e["sources"],
         positivity=e["positivity"],
         notes=e["notes"],
-        extremes=Extremes(
-            Spectra.listed(extreme["energies"], extreme["weights"]), extreme["peaks"]
-        ),
+        extremes=Spectra.listed(extreme["energies"], extreme["weights"]),
+        shared_structure=e["shared_structure"],
     )
 
 

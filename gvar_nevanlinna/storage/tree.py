@@ -13,7 +13,7 @@ import gvar as gv
 import numpy as np
 from scipy import sparse
 
-from .._support.combinations import jacobian_of, sparse_combination
+from .._support.gvars import jacobian_of, sparse_combination
 from .._support.types import Floats, GVars
 from . import schema
 

@@ -18,12 +18,13 @@ MIN_NBOOT = 20
 class Draws:
     """Opposite pairs of displacements of the data, shape [sample, informative direction].
 
-    The leading `matched` directions have exactly zero mean and unit covariance, so the linear
+    The leading directions have exactly zero mean and unit covariance, so the linear
     response comes without sampling noise.
     """
 
     values: Floats
-    matched: int
+    matched: Floats
+    """Those directions, as combinations of the whitened data."""
 
 
 def require_draws(nboot: int, seed: int) -> None:
@@ -76,7 +77,7 @@ def paired(half: Floats, rotation: Floats, nboot: int) -> Draws:
     values = opposite_pairs(half @ rotation.T, nboot)
     leading = values[:, : nboot // 4]
     leading[:] = leading @ _power(leading.T @ leading / nboot, -0.5)
-    return Draws(values, leading.shape[1])
+    return Draws(values, rotation[: leading.shape[1]])
 
 
 def _power(symmetric: Floats, exponent: float) -> Floats:

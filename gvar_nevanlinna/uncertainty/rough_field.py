@@ -1,16 +1,14 @@
-"""A sparse Gaussian field on the grid of points, which carries the Wertevorrat's error.
+"""A sparse Gaussian field on the grid of points, which carries the Wertevorrat of exact data.
 
 Its correlation falls exponentially with hyperbolic distance. Correlated, so that a finer grid
 does not average it away; rough, so that a fit cannot learn it. Each point depends on
 log(widths) x log(energies) unit variables.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-from .._support.combinations import sparse_combination, unit_gvars
+from .._support.gvars import sparse_combination, unit_gvars
 from .._support.types import Floats, GVars
 
 # In units of epsilon. Errors keep their sign across a gap or a peak, so this is on the long side.
@@ -20,7 +18,7 @@ _STATISTICS_CORRELATION = 0.8
 
 
 def with_rough_error(
-    values: Any, half_width: Floats, omega: Floats, epsilon: Floats
+    values: Floats, half_width: Floats, omega: Floats, epsilon: Floats
 ) -> tuple[GVars, GVars]:
     """Add the field to values [statistics, epsilon, omega]; also return its unit GVars."""
     field = rough_field(omega, epsilon, len(half_width))

@@ -129,7 +129,7 @@ def corr2(**options):
 def test_from_model_takes_tag_times_period_and_no_idle_tower():
     corr = gn.Correlator.from_model({"a": DATA}, corr2(tmax=12))
     assert repr(corr) == "Correlator('a', tp=32, tmin=2, tmax=12, s=(1, 0))"
-    assert gv.equivalent(corr.data, corr2(tmax=12).builddata({"a": DATA}))
+    assert gv.equivalent(corr.data, (DATA[2:13] + DATA[30:19:-1]) / 2)
     staggered = corr2(a=("a", "o"), b=("a", "o"), dE=("dE", "dEo"), s=(1, -1), tfit=[1, 2, 3, 4, 7])
     corr = gn.Correlator.from_model({"a": DATA}, staggered)
     assert (corr.s, corr.times.tolist()) == ((1, -1), [1, 2, 3, 4, 7])
@@ -161,3 +161,52 @@ def test_from_model_refuses_what_it_cannot_honour():
         gn.Correlator.from_model({"a": DATA}, "a")
     with pytest.warns(gn.ReliabilityWarning, match="source and sink"):
         gn.Correlator.from_model({"a": DATA}, corr2(b="b"))
+
+
+def test_from_model_takes_the_signs_of_the_model():
+    model = corr2(a=("a", "o"), b=("a", "o"), dE=("dE", "dEo"), s=(-2, 1))
+    assert gn.Correlator.from_model({"a": DATA}, model).s == (-2, 1)
+
+
+def test_other_data_are_averaged_with_equal_weights_as_samples_are():
+    rows = {x: gn.mock.samples(TWO_PEAKS, range(32), tp=32, nconfig=40, seed=ord(x)) for x in "ab"}
+    plain, averaged = (
+        gn.Correlator.from_model(x, corr2(otherdata="b")).data
+        for x in (rows, gv.dataset.avg_data(rows, unbias=True))
+    )
+    np.testing.assert_allclose(gv.mean(averaged), gv.mean(plain), rtol=1e-13)
+    np.testing.assert_allclose(gv.evalcov(averaged), gv.evalcov(plain), rtol=1e-9)
+
+
+def test_from_model_checks_the_period_before_it_folds():
+    with pytest.raises(gn.DataError, match=r"tp=-32 does not fit.*tp=32"):
+        gn.Correlator.from_model({"a": DATA}, corr2(tp=-32))
+
+
+def test_from_model_can_go_beyond_the_times_of_the_model():
+    corr = gn.Correlator.from_model({"a": DATA}, corr2(tmin=5, tmax=9), tmin=1, tmax=11)
+    assert gv.equivalent(corr.data, gn.Correlator(DATA, tp=32, tmin=1, tmax=11).data)
+
+
+def test_from_model_takes_the_list_of_a_chained_fit():
+    data = {"a": DATA, "b": 2 * DATA, "c": 3 * DATA}
+    three = cf.Corr3("x", T=12, tmin=2, a="a", b="a", dEa="dE", dEb="dE", Vnn="V")
+    models = [corr2(), {"svdcut": 1e-4}, (corr2(datatag="b"), [corr2(datatag="c")]), three]
+    assert list(gn.Correlator.from_model(data, models)) == ["a", "b", "c"]
+    with pytest.raises(gn.DataError, match=r"Two models have the tag 'a'.*dictionary"):
+        gn.Correlator.from_model(data, [corr2(), corr2(tmin=4)])
+    with pytest.raises(gn.DataError, match="holds no"):
+        gn.Correlator.from_model(data, [three])
+
+
+def test_from_model_takes_pdata():
+    data = {"a": DATA, "b": gv.dataset.avg_data(gn.mock.samples(TWO_PEAKS, range(32), tp=32))}
+    pdata = cf.process_data(data, [corr2()])
+    corr = gn.Correlator.from_model(pdata, corr2())
+    assert (corr.tmin, corr.tmax, gv.equivalent(corr.data, pdata["a"])) == (2, 16, True)
+    with pytest.raises(gn.DataError, match="ncg=2 has merged"):
+        gn.Correlator.from_model(cf.process_data(data, [corr2(ncg=2)]), corr2(ncg=2))
+    with pytest.warns(gn.ReliabilityWarning, match="noisy covariance"):
+        gn.Correlator.from_model(
+            cf.process_data(data, [corr2(otherdata="b")]), corr2(otherdata="b")
+        )

@@ -157,3 +157,46 @@ def test_repeated_rows_are_warned_of():
     rows = samples(100)
     with pytest.warns(gn.ReliabilityWarning, match=r"repeated \(row 100 equals row 7\)"):
         gn.Correlator(np.vstack([rows, rows[7]]), tp=48)
+
+
+@pytest.mark.parametrize("svdcut", [1e-12, 1e-4])
+def test_an_earlier_svd_cut_does_not_hide_how_few_the_samples_are(svdcut):
+    rows = gn.mock.samples(TWO_PEAKS, range(64), tp=64, nconfig=20)
+    spec = analysed(gv.svd(gv.dataset.avg_data(rows), svdcut=svdcut), tp=64)
+    assert "about 20 samples" in str(spec)
+    assert largest_pull(TWO_PEAKS, spec) < 3
+
+
+def test_the_allowance_for_covariance_noise_is_what_a_linear_fit_needs():
+    """A one-parameter fit with weights from 30 samples, repeated until its pulls can be counted."""
+    rng, shape, found = np.random.default_rng(0), np.ones(10), []
+    for rows in rng.normal(size=(1500, 30, 10)):
+        noise = model_noise(
+            rows.mean(0) + 9, np.cov(rows.T) / 30, np.zeros(10, int), nconfig=30, svdcut=None
+        )
+        column = noise.whitener @ shape
+        found.append(column @ noise.whitener @ rows.mean(0) / np.linalg.norm(column))
+    assert 0.85 < np.std(found) < 1.12
+
+
+def test_what_is_added_to_the_covariance_reaches_the_result_in_full():
+    spec = analysed(samples(40), svdcut=0.03)
+    noise, value = spec.data.measurement.noise, spec.boson.rho[1, 0]
+    data, cut, extra = (
+        value.partialvar(spec.sources[x]) for x in ("data", "svdcut", "covariance noise")
+    )
+    assert noise.inflation > 1.5
+    assert extra / (data + cut) == pytest.approx(noise.inflation - 1, rel=1e-6)
+    whitened = noise.whitener @ gv.evalcov(spec.data.measurement.deviations) @ noise.whitener.T
+    np.testing.assert_allclose(whitened, np.eye(len(whitened)), atol=1e-8)
+
+
+def test_heavy_tails_are_warned_of_and_their_remedy_works():
+    t = np.arange(17)
+    spread = np.sqrt(1.5) * (t / 16) ** 3 + 0.01
+    logs = np.random.default_rng(0).normal(size=(60, 17)) * spread - spread**2 / 2
+    rows = TWO_PEAKS.correlator(t, tp=32) * np.exp(logs)
+    with pytest.warns(gn.ReliabilityWarning, match=r"heavy tails.*tmax below \d+") as caught:
+        analysed(rows, tp=32)
+    tmax = int(str(caught[0].message).split()[-1].rstrip(".")) - 1
+    assert largest_pull(TWO_PEAKS, analysed(rows, tp=32, tmax=tmax)) < 3

@@ -76,7 +76,8 @@ def test_errors_include_what_the_lattice_spacing_leaves_open():
 @pytest.mark.parametrize("method", ["spectral", "spline"])
 def test_coefficients_are_correlated_with_the_input_and_each_other(corr, mock_data, method):
     fermion, boson = (corr.fourier(x, method=method) for x in SIGNS)
-    assert gv.corr(fermion.values[3], boson.values[3]) > 0.5
+    # The lowest frequencies see the same states; higher bosonic ones, those beyond the cutoff.
+    assert gv.corr(fermion.values[0], boson.values[1]) > 0.5
     assert gv.corr(fermion.values[3], mock_data[2]) > 0.6
     assert budget_total(boson.values[3], boson.sources) == pytest.approx(boson.values[3].sdev)
     assert "damped by exp(-1 E)" in str(boson)

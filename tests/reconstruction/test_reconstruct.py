@@ -107,7 +107,7 @@ def test_gvars_summarise_the_samples(spec):
     for density in spec.densities.values():
         samples, half_width = density.samples, (density.upper - density.lower) / 2
         assert samples.rho.shape == (200, *density.rho.shape)
-        np.testing.assert_allclose(gv.mean(density.rho), samples.rho.mean(axis=0), rtol=1e-10)
+        assert pulls(density.rho, samples.rho.mean(axis=0)).max() < 1.5
         np.testing.assert_allclose(density.statistical, samples.rho.std(axis=0), rtol=1e-8)
         np.testing.assert_allclose(
             gv.sdev(density.rho), np.hypot(density.statistical, half_width), 1e-8
@@ -135,11 +135,38 @@ def test_seed_fixes_the_result_and_global_generators_are_left_alone(corr, spec):
     assert not np.array_equal(gv.mean(both(other)), gv.mean(both(spec)))
 
 
-def test_a_point_does_not_depend_on_the_others(corr, spec):
+def test_a_point_depends_little_on_the_others_and_its_samples_not_at_all(corr, spec):
     alone = gn.reconstruct(corr, OMEGA[[6, 2, 6]], EPSILON[[3, 1]], nboot=200)
     expected = both(spec)[:, [3, 1]][:, :, [6, 2, 6]]
-    np.testing.assert_allclose(gv.mean(both(alone)), gv.mean(expected), rtol=1e-10)
-    np.testing.assert_allclose(gv.sdev(both(alone)), gv.sdev(expected), rtol=1e-7)
+    assert np.all(np.abs(gv.mean(both(alone) - expected)) < 0.7 * gv.sdev(expected))
+    np.testing.assert_allclose(gv.sdev(both(alone)), gv.sdev(expected), rtol=0.35)
+    samples = spec.boson.samples.upper[:, [3, 1]][:, :, [6, 2, 6]]
+    np.testing.assert_allclose(alone.boson.samples.upper, samples, rtol=1e-10)
+
+
+def test_too_few_nodes_leave_the_error_to_the_wertevorrat(corr, spec):
+    few = gn.reconstruct(corr, OMEGA, EPSILON, nboot=40, nodes=2).fermion
+    assert np.all(gv.sdev(few.rho) >= np.mean(few.samples.upper - few.samples.lower, axis=0) / 2)
+    assert np.median(gv.sdev(few.rho) / gv.sdev(spec.fermion.rho)) > 2
+
+
+def test_a_later_damping_is_the_quantity_of_a_later_tmin(corr, mock_data):
+    spec = gn.reconstruct(corr, OMEGA, [0.1, 0.3], nboot=60, damping=3.5)
+    for name, density in spec.densities.items():
+        states = TWO_PEAKS.energies, TWO_PEAKS.weights
+        truth = smeared(*states, OMEGA, [0.1, 0.3], name, tp=32, tmin=3.5)
+        np.testing.assert_allclose(density.smear(*states), truth, rtol=1e-10)
+        assert pulls(density.rho, truth).max() < 3
+        assert np.all(np.abs(density.samples.rho.mean(axis=0) - truth) < 3 * gv.sdev(density.rho))
+
+    def value(ainv):
+        physical = gn.Correlator(mock_data, tp=32, tmin=1, ainv=ainv)
+        return gn.reconstruct(physical, 0.6, 0.8, nboot=60, damping=2.0, nodes=6).boson.rho[0, 0]
+
+    ainv = gv.gvar(2, 0.01)
+    assert value(ainv).deriv(ainv) == pytest.approx(
+        (value(2.02) - value(1.98)).mean / 0.04, rel=0.02
+    )
 
 
 def test_negative_and_zero_energies(mock_data):
@@ -155,14 +182,18 @@ def test_negative_and_zero_energies(mock_data):
 def test_shift_of_the_input_moves_the_output_as_its_covariance_predicts(mock_data, seed):
     covariance = gv.evalcov(mock_data)
     shift = np.linalg.cholesky(covariance) @ np.random.default_rng(seed).normal(size=17) * 0.2
-    before, after = (
-        both(gn.reconstruct(gn.Correlator(x, tp=32), OMEGA, [0.1, 0.3], nodes=6)).ravel()
+    specs = [
+        gn.reconstruct(gn.Correlator(x, tp=32), OMEGA, [0.1, 0.3], nodes=6)
         for x in (mock_data, shifted(mock_data, shift))
-    )
+    ]
+    before, after = (both(x).ravel() for x in specs)
+    centres = [np.ravel([x.samples.rho.mean(axis=0) for x in y.densities.values()]) for y in specs]
     predicted = gv.evalcov(np.r_[before, mock_data])[:-17, -17:] @ np.linalg.solve(
         covariance, shift
     )
-    miss = (gv.mean(after) - gv.mean(before) - predicted) / gv.sdev(before)
+    # The response is that of the Wertevorrat's centres; the values add the ellipsoid's centring.
+    assert np.all(np.abs(gv.mean(after - before) - predicted) < 0.05 * gv.sdev(before))
+    miss = (centres[1] - centres[0] - predicted) / gv.sdev(before)
     assert np.linalg.norm(miss) < 0.25 * np.linalg.norm(predicted / gv.sdev(before))
 
 
@@ -254,7 +285,7 @@ def test_progress_bar_shows_on_a_terminal_only(corr, monkeypatch, capsys):
     with open(terminal, "w") as stream, open(screen, "rb", buffering=0) as shown:
         with monkeypatch.context() as patch:
             patch.setattr(sys, "stderr", stream)
-            gn.reconstruct(corr, 0.5, 0.2, nboot=20)
+            gn.reconstruct(corr, 0.5, 0.2, nboot=22)
         print("done", file=stream, flush=True)
         assert b"positive fits:   0%|" in shown.read(1000)
 
@@ -271,6 +302,9 @@ def test_progress_bar_shows_on_a_terminal_only(corr, monkeypatch, capsys):
         ({"nboot": 5}, "nboot"),
         ({"seed": -1}, "seed"),
         ({"nodes": 0}, "nodes"),
+        ({"damping": 0.5}, "before the first time.*lower tmin"),
+        ({"damping": gv.gvar(2, 1)}, "plain number"),
+        ({"damping": 2, "method": "spline"}, "spline cannot damp"),
         ({"nodes": 500}, "more than the"),
         ({"method": "magic"}, "method must be"),
         ({"emin": 2, "emax": 1}, "emin < emax"),
@@ -331,6 +365,29 @@ def test_samples_on_the_same_configurations_stay_correlated():
     statistical = a.boson.statistical[0, 0] * b.boson.statistical[0, 0]
     # The data are correlated by 0.8; nonlinear parts, which go as squares, by 0.64.
     assert 0.64 < gv.cov(a.boson.rho[0, 0], b.boson.rho[0, 0]) / statistical < 0.82
+    assert np.corrcoef(a.boson.samples.rho[:, 0, 0], b.boson.samples.rho[:, 0, 0])[0, 1] > 0.6
+    again = gn.reconstruct(corrs, 0.3, 0.4, nboot=200)["b"]
+    assert (again.boson.rho[0, 0] - b.boson.rho[0, 0]).sdev == 0
+
+
+@pytest.mark.parametrize("average", [dict, gv.dataset.avg_data])
+def test_correlated_channels_share_their_resampling_and_so_their_remainder(average):
+    shared, own = (gn.mock.samples(TWO_PEAKS, range(17), tp=32, nconfig=9000, seed=x) for x in (2, 3))
+    data = average({"a": shared, "b": 0.995 * shared + 0.005 * own})
+    specs = gn.reconstruct(
+        {k: gn.Correlator(x, tp=32) for k, x in data.items()}, OMEGA, 0.1, nboot=200
+    )
+    (a, b), units = (x.fermion.rho[0, 5] for x in specs.values()), specs["a"].sources["bootstrap"]
+    assert (a - b).partialsdev(units) < 0.6 * a.partialsdev(units)
+    assert (a - b).partialsdev(specs["a"].sources["Wertevorrat"]) > 0
+
+
+def test_unrelated_ensembles_of_equal_size_stay_independent():
+    rows = [gn.mock.samples(TWO_PEAKS, range(17), tp=32, nconfig=60, seed=x) for x in (4, 5)]
+    specs = gn.reconstruct(
+        dict(enumerate(gn.Correlator(x, tp=32) for x in rows)), 0.4, 0.3, nboot=20
+    )
+    assert gv.uncorrelated(specs[0].boson.rho, specs[1].boson.rho)
 
 
 def test_a_failing_channel_is_named(corr, mock_data):
@@ -346,7 +403,10 @@ def test_physical_units(mock_data, spec):
     ainv = gv.gvar(2, 0.01)
     result, moved = physical(ainv), physical(2.002)
     np.testing.assert_allclose(gv.mean(both(result)), gv.mean(both(spec)) / 2, rtol=1e-6)
-    change = (gv.mean(both(moved)) - gv.mean(both(result)))[:, 2:] / 0.002
+    centres = [
+        np.array([x.samples.rho.mean(0) for x in y.densities.values()]) for y in (moved, result)
+    ]
+    change = (centres[0] - centres[1])[:, 2:] / 0.002
     assert np.linalg.norm(gv.deriv(both(result)[:, 2:], ainv) - change) < 0.05 * np.linalg.norm(
         change
     )

@@ -1,0 +1,43 @@
+"""The lines of an error budget. gvar merges correlated inputs, so no two lines may share any."""
+
+from typing import Any
+
+import gvar as gv
+import numpy as np
+
+from .._support.gvars import jacobian_of
+from .._support.types import GVars
+from .normalisation import split_normalisation
+
+
+def merge_sources(*parts: dict[str, GVars]) -> dict[str, GVars]:
+    """One dictionary in which equal tags are pooled."""
+    merged: dict[str, GVars] = {}
+    for part in parts:
+        for tag, gvars in part.items():
+            merged[tag] = np.r_[merged[tag], gvars] if tag in merged else gvars
+    return merged
+
+
+def input_sources(tag: str, values: GVars, ainv: Any = None) -> dict[str, GVars]:
+    """The data, any error of the scale, and any other factor that multiplies the data."""
+    plain, factor = split_normalisation(values)
+    if factor is None and not isinstance(ainv, gv.GVar):
+        return {tag: values}
+    own, scale = jacobian_of(plain)[1], jacobian_of([ainv])[1]
+    if len(scale):
+        apart = _apart(own, scale)
+        # A scale that was fitted to these data must not swallow their line.
+        if len(apart) and np.median([x.partialvar(apart) / x.var for x in plain]) > 0.5:
+            own = apart
+        scale = _apart(scale, own)
+    lines = {"ainv": scale, "normalisation": _apart(jacobian_of([factor])[1], np.r_[own, scale])}
+    return merge_sources({tag: own}, {name: x for name, x in lines.items() if len(x)})
+
+
+def _apart(primaries: GVars, others: GVars) -> GVars:
+    """Those that are uncorrelated with all the others."""
+    if not len(primaries):
+        return primaries
+    cross = gv.evalcov(np.r_[primaries, others])[: len(primaries), len(primaries) :]
+    return primaries[~cross.any(axis=1)]

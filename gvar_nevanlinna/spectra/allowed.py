@@ -1,0 +1,130 @@
+"""The search for allowed spectra: those whose chi^2 is within 4 of the least."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._support.types import Complexes, Floats, Integers
+from .basis import Basis
+from .ellipsoid import Ellipsoid
+from .fit import PositiveFit
+from .solver import Solutions
+
+# A fixed number, so that each probe keeps its unit GVars. More cost time, and enlarge every GVar.
+PROBES = 32
+# Of a probe, over its energy. Narrower ones leave gaps between them; wider ones find less.
+_PROBE_WIDTH = 0.12
+# Probes about a constraint, in units of its height. More cost two fits each.
+_AROUND = np.array([-4, -2, -0.8, 0, 0.8, 2, 4])
+# Up to this many points, each gets its own two extremes. More cost time, and find little more.
+_ALL_SEARCHED = 150
+# Of the points searched in a larger grid: their distance in units of epsilon, and ratio of widths.
+_OMEGA_STEP, _WIDTH_STEP = 0.7, 1.9
+# Each round brings the pool closer to the farthest allowed spectrum, and costs a hundred fits.
+_ROUNDS = 3
+# New directions in a round, of each kind. Fewer miss corners of the allowed set.
+_DIRECTIONS = 48
+# Steps uphill from each new direction. Without them, a tenth of the farthest distance is missed.
+_CLIMBS = 2
+# The search needs only a rough ellipsoid.
+_ROUGH_ITERATIONS = 8
+# Halving the width doubles the height of a pole. This is the factor for a half-width of epsilon.
+_NARROW_GROWTH = 4 / 3
+
+Range = Callable[[Complexes], tuple[Floats, Floats]]
+"""The least and greatest density that the data allow at some points."""
+
+
+def probe_points(basis: Basis, count: int, height: float, reach: float) -> Complexes:
+    """Points that depend on the data's resolution alone, never on the grid asked for.
+
+    They run up to `reach` times the highest resolved energy, at `height` times their energy.
+    """
+    scale, high = basis.resolved_range
+    ends = np.arcsinh(np.array([basis.emin, min(basis.emax, basis.emin + reach * high)]) / scale)
+    omega = scale * np.sinh(np.linspace(ends[0], ends[1], count))
+    return omega + 1j * height * np.hypot(omega, scale)
+
+
+def probing_spectra(fit: PositiveFit) -> Solutions:
+    """The least and the most weight near each of `PROBES` energies, then near any constraint."""
+    basis = fit.design.basis
+    pinned = basis.off_axis_points[:, None]
+    around = np.abs(pinned.real + pinned.imag * _AROUND) + 1j * pinned.imag
+    probes = np.r_[probe_points(basis, PROBES, _PROBE_WIDTH, 1.0), around.ravel()]
+    return fit.extremes(basis.kernel.damped(fit.energies, probes, basis.statistics[0]))
+
+
+def is_narrow_peak(allowed: Range, omega: Floats, width: float) -> NDArray[np.bool_]:
+    """Where every allowed spectrum has a peak narrower than `width`."""
+    return allowed(omega + 0.5j * width)[0] > _NARROW_GROWTH * allowed(omega + 1j * width)[1]
+
+
+def neighbourhoods(z: Complexes, kinds: int) -> Integers:
+    """A label for each of `kinds` copies of the points; alike points may share one."""
+    if kinds * len(z) <= _ALL_SEARCHED or z.imag.min() == 0:
+        return np.arange(kinds * len(z))
+    level = np.floor(np.log(z.imag / z.imag.min()) / np.log(_WIDTH_STEP) + 1e-6)
+    step = _OMEGA_STEP * z.imag.min() * _WIDTH_STEP**level
+    cells = level + 1j * np.floor((z.real - z.real.min()) / step + 1e-6)
+    labels = np.unique(cells, return_inverse=True)[1]
+    return (labels + (labels.max() + 1) * np.arange(kinds)[:, None]).ravel()
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Allowed spectra, with weights that say which of them shape the ellipsoid."""
+
+    solutions: Solutions
+    weights: Floats
+
+    def offsets(self, gains: Floats, fit: PositiveFit) -> Floats:
+        """From the best fit, shape [spectrum, point]."""
+        columns = gains.shape[1]
+        return (self.solutions.dense(columns) - fit.best.dense(columns)) @ gains.T
+
+
+def searched(
+    fit: PositiveFit, probing: Solutions, gains: Floats, labels: Integers, given: Floats
+) -> Pool:
+    """The extremes of points, then those that stick out most from the ellipsoid of the others.
+
+    `given` is a factor [point, mode] of the statistical covariance.
+    """
+    _, chosen, counts = np.unique(labels, return_index=True, return_counts=True)
+    gains, given = gains[chosen], given[chosen]
+    own = _greatest(fit, np.vstack([-gains, gains]), probing)
+    pool = Pool(Solutions.joined([probing, own]), np.ones(len(probing) + len(own)))
+    if len(chosen) == 1:
+        return pool
+    scale = np.maximum(np.ptp(pool.offsets(gains, fit), axis=0), np.linalg.norm(given, axis=1))
+    # A point counts for all that it stands for.
+    weight = np.sqrt(counts)[:, None] / np.where(scale > 0, scale, 1)[:, None]
+    gains, given, rng = gains * weight, given * weight, np.random.default_rng(0)
+    grain = 0.01 * np.sqrt(counts.mean())
+    for _ in range(_ROUNDS):
+        offsets = pool.offsets(gains, fit) / 2
+        rough = Ellipsoid.around(offsets, given, grain, 0.0, _ROUGH_ITERATIONS, pool.weights)
+        count, precision = min(_DIRECTIONS, 3 * len(chosen)), rough.precision
+        outwards = rough.points @ precision
+        distances = np.einsum("ij,ij->i", outwards, rough.points)
+        # Equal spectra are equally far; one of them is enough.
+        farthest = np.unique(-distances.astype(np.float32), return_index=True)[1][:count]
+        sizes, modes = np.linalg.eigh(precision)
+        random = rng.normal(size=(count, len(gains))) @ rough.axes @ (modes * sizes**0.5 @ modes.T)
+        along = rough.axes.T @ gains
+        found = _greatest(fit, np.vstack([outwards[farthest], random]) @ along, pool.solutions)
+        for _ in range(_CLIMBS):
+            outwards = (Pool(found, pool.weights).offsets(along, fit) / 2 - rough.shift) @ precision
+            found = fit.greatest(outwards @ along, found)
+        weights = np.r_[rough.weights + rough.weights.mean() / 10, np.zeros(len(found))]
+        weights[-len(found) :] = rough.weights.mean()
+        pool = Pool(Solutions.joined([pool.solutions, found]), weights)
+    return pool
+
+
+def _greatest(fit: PositiveFit, gains: Floats, known: Solutions) -> Solutions:
+    """Each search starts from the known spectrum that is farthest along its direction."""
+    return fit.greatest(gains, known[np.argmax(known.dense(gains.shape[1]) @ gains.T, axis=0)])

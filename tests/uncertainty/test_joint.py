@@ -1,0 +1,87 @@
+"""A quick slice of the calibration of what users do next with the GVars."""
+
+import gvar as gv
+import numpy as np
+import pytest
+
+import gvar_nevanlinna as gn
+from calibration import joint
+from gvar_nevanlinna.uncertainty.draws import paired
+from gvar_nevanlinna.uncertainty.response import Response
+from helpers import EPSILON, OMEGA, TWO_PEAKS, budget_total
+
+# Every family once, at changing noise.
+SEEDS = range(200_000, 200_088, 11)
+
+
+def pooled(results, key):
+    return np.hstack([np.ravel(x[key]) for x in results if key in x])
+
+
+@pytest.mark.parametrize(("grid", "widest"), [("1 x 1", 1.35), ("3 x 2", 1.45), ("15 x 3", 1.45)])
+def test_allowed_spectra_lie_within_three_sigma(grid, widest):
+    results = [joint.ellipsoid(seed, grid, cone_solves=seed % 2) for seed in SEEDS]
+    assert np.isfinite(pooled(results, "cone")).any()
+    assert pooled(results, "farthest").max() < 3
+    assert np.median(pooled(results, "width")) < widest
+
+
+def test_they_do_on_a_large_grid_too():
+    assert joint.ellipsoid(200_019, "60 x 6", cone_solves=1)["farthest"] < 3
+
+
+@pytest.mark.parametrize("model", ["poles", "Breit-Wigner"])
+def test_fits_of_the_true_model_are_no_better_than_fits_to_the_correlator(model):
+    results = [joint.model_fit(seed, model) for seed in range(200_000, 200_008)]
+    pulls, ratios = (np.vstack([x[key] for x in results]) for key in ("pulls", "ratio"))
+    assert np.sqrt(np.mean(pulls**2)) < 1.3
+    assert np.median(ratios, axis=0).min() > 0.9
+
+
+def test_a_mean_over_separate_calls_keeps_its_error():
+    results = [joint.separate_calls(seed) for seed in SEEDS]
+    assert pooled(results, "ratio").min() > 0.8
+    assert np.mean(np.abs(pooled(results, "step")) < 2) > 0.93
+
+
+def test_six_seeds_give_the_same_errors_on_noisy_staggered_data():
+    assert joint.seeds(200_038)["ratio"] < 1.2
+
+
+def test_the_mean_of_many_ensembles_keeps_what_they_leave_open():
+    shared, apart = (joint.ensembles(200_019, same_spectrum=x) for x in (True, False))
+    assert np.median(apart["gain"]) == pytest.approx(12**-0.5, rel=0.1)
+    assert np.median(shared["gain"]) > 0.55
+    assert min(np.mean(np.abs(shared[key]) < 2) for key in ("rho", "limit")) >= 0.9
+
+
+def test_a_continuum_fit_covers():
+    results = [joint.continuum(seed) for seed in SEEDS[:4]]
+    assert min(np.mean(np.abs(pooled(results, key)) < 2) for key in ("rho", "limit")) >= 0.9
+
+
+def test_a_poor_ensemble_cannot_cancel_what_a_good_one_leaves_open():
+    corrs = {
+        noise: gn.Correlator(
+            gn.mock.gaussian_data(TWO_PEAKS, range(17), tp=32, noise=noise, seed=i), tp=32
+        )
+        for i, noise in enumerate((1e-5, 1e-2))
+    }
+    specs = gn.reconstruct(corrs, OMEGA, EPSILON, nboot=40, same_spectrum=True)
+    good, poor = (spec.fermion.rho.ravel() for spec in specs.values())
+    best = [np.linalg.inv(gv.evalcov(pair)).sum() ** -0.5 for pair in zip(good, poor, strict=True)]
+    assert np.min(best / gv.sdev(good)) > 0.8
+    limits = gn.extrapolate(gv.loads(gv.dumps(specs)))
+    assert gv.corr(limits[1e-5].rho[5], limits[1e-2].rho[5]) > 0.3
+    for value, result in ((poor[7], specs[1e-2]), (limits[1e-2].rho[5], limits[1e-2])):
+        assert budget_total(value, result.sources) == pytest.approx(value.sdev)
+    with pytest.raises(TypeError, match="all of them in one"):
+        gn.reconstruct(corrs[1e-2], OMEGA, EPSILON, same_spectrum=True)
+
+
+def test_the_remainder_has_the_correlations_of_the_samples():
+    draws = paired(np.random.default_rng(0).normal(size=(200, 5)), np.eye(5), 400)
+    x = draws.values
+    outputs = np.c_[x[:, 0] ** 2, x[:, 1] ** 2, x[:, 0] ** 2 - x[:, 2] * x[:, 3] + x[:, 4]]
+    factor = Response.of(outputs.copy(), draws).factor
+    np.testing.assert_allclose(factor @ factor.T, np.cov(outputs.T, bias=True), atol=1e-10)
