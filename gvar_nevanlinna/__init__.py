@@ -1,12 +1,14 @@
 """Smeared spectral densities with honest errors, from GVar-valued Euclidean correlators."""
 
-from . import interpolation, mock, plot
+from . import interpolation, kernels, mock, plot
 from ._support.errors import DataError, PickError, PositivityError, ReliabilityWarning, WorkerError
 from ._support.version import __version__
 from .certified.bounds import bounds
 from .certified.intervals import Bounds
 from .data.correlator import Correlator
 from .data.matsubara import Constraint, Matsubara
+from .estimation.estimate import estimate
+from .estimation.quantity import Estimate
 from .extrapolation.extrapolate import extrapolate
 from .extrapolation.limit import Extrapolation
 from .extrapolation.multifitter import ExtrapolationModel
@@ -23,6 +25,7 @@ __all__ = [
     "Correlator",
     "DataError",
     "Density",
+    "Estimate",
     "Extrapolation",
     "ExtrapolationModel",
     "Interpolant",
@@ -34,8 +37,10 @@ __all__ = [
     "WorkerError",
     "__version__",
     "bounds",
+    "estimate",
     "extrapolate",
     "interpolation",
+    "kernels",
     "load",
     "mock",
     "plot",

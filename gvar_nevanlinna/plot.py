@@ -14,10 +14,11 @@ from .certified.intervals import Bounds
 from .data import channels
 from .data.correlator import Correlator
 from .data.positivity import SIGNIFICANCE, fit_positive, scan
+from .estimation.quantity import Estimate
 from .extrapolation.limit import Extrapolation
 from .reconstruction.densities import Reconstruction
 
-__all__ = ["density", "diagnostics", "extrapolation", "limit"]
+__all__ = ["density", "diagnostics", "estimate", "extrapolation", "limit"]
 
 # More bands hide each other.
 _WIDTHS_DRAWN = 3
@@ -41,13 +42,9 @@ def density(
     shown = (
         bounds.matching(spec) if bounds else spec.density(statistics or next(iter(spec.densities)))
     )
-    if epsilon is None:
-        rows = np.unique(np.linspace(0, len(spec.epsilon) - 1, _WIDTHS_DRAWN).round().astype(int))
-    else:
-        rows = np.array([_position("epsilon", spec.epsilon, x) for x in np.atleast_1d(epsilon)])
     ax, order = _axes(ax), np.argsort(spec.omega)
     omega = spec.omega[order]
-    for row in rows:
+    for row in _rows(spec.epsilon, epsilon):
         mean, error = gv.mean(shown.rho[row, order]), shown.statistical[row, order]
         (line,) = ax.plot(
             omega,
@@ -75,6 +72,47 @@ def density(
     return ax
 
 
+def estimate(
+    result: Estimate,
+    *,
+    ax: Any = None,
+    epsilon: float | Sequence[float] | None = None,
+    bounds: Bounds | None = None,
+) -> Any:
+    """An estimate with one sigma, its statistical part, and any certified bounds.
+
+    `epsilon` picks among its widths; by default up to three are drawn.
+    """
+    if bounds is not None:
+        bounds.require_twin(result)
+    ax = _axes(ax)
+    if result.omega is None or result.epsilon is None:
+        _error_bars(ax, np.zeros(1), np.array([result.value]), fmt="o", label=str(result.value))
+        if bounds is not None:
+            ax.plot(
+                [0, 0], [bounds.lower[0, 0], bounds.upper[0, 0]], "k_", ms=20, label="certified"
+            )
+        ax.set_xticks([])
+    else:
+        order = np.argsort(result.omega)
+        for row in _rows(result.epsilon, epsilon):
+            omega, values = result.omega[order], result.value[row, order]
+            mean, label = gv.mean(values), rf"$\epsilon$ = {result.epsilon[row]:.3g}"
+            (line,) = ax.plot(omega, mean, "-" if len(omega) > 1 else "o", lw=1.2, label=label)
+            colour = line.get_color()
+            for error, alpha in ((gv.sdev(values), 0.18), (result.statistical[row, order], 0.3)):
+                ax.fill_between(omega, mean - error, mean + error, alpha=alpha, color=colour, lw=0)
+            for edge in () if bounds is None else (bounds.lower, bounds.upper):
+                ax.plot(omega, edge[row, order], ":", color=colour, lw=1)
+        ax.fill_between([], [], [], color="0.4", lw=0, alpha=0.45, label="statistical")
+        ax.fill_between([], [], [], color="0.4", lw=0, alpha=0.18, label="total")
+        ax.set_xlabel(r"$\omega$")
+    ax.set_ylabel(str(result.shape) + _damping(result.kernel.damping))
+    ax.legend(fontsize="small")
+    _title(ax, result)
+    return ax
+
+
 def limit(result: Extrapolation, *, ax: Any = None) -> Any:
     """The limit at every energy. Flagged energies are grey crosses."""
     ax = _axes(ax)
@@ -87,7 +125,7 @@ def limit(result: Extrapolation, *, ax: Any = None) -> Any:
             result.omega[flagged], gv.mean(result.rho[flagged]), "x", color="0.6", label="flagged"
         )
     ax.axhline(0, color="0.8", lw=0.8, zorder=0)
-    ax.set(xlabel=r"$\omega$", ylabel=r"$w(\omega)$ at $\epsilon \to 0$")
+    ax.set(xlabel=r"$\omega$", ylabel=result.smeared.quantity + r" at $\epsilon \to 0$")
     ax.legend(fontsize="small")
     _title(ax, result.spec)
     return ax
@@ -102,7 +140,7 @@ def extrapolation(result: Extrapolation, omega: float, *, ax: Any = None) -> Any
             ax,
             smeared.epsilon,
             smeared.rho[statistics][:, index],
-            fmt=_MARKERS[statistics],
+            fmt=_MARKERS.get(statistics, "o"),
             label=statistics,
         )
         mean, sdev, colour = gv.mean(curve), gv.sdev(curve), bars[0].get_color()
@@ -189,6 +227,12 @@ def _error_bars(ax: Any, x: Floats, y: GVars, **style: Any) -> Any:
     return ax.errorbar(x, mean, sdev, ms=4, lw=1, **style)
 
 
+def _rows(widths: Floats, wanted: float | Sequence[float] | None) -> list[int]:
+    if wanted is None:
+        return sorted(set(np.linspace(0, len(widths) - 1, _WIDTHS_DRAWN).round().astype(int)))
+    return [_position("epsilon", widths, x) for x in np.atleast_1d(wanted)]
+
+
 def _position(name: str, values: Floats, wanted: float) -> int:
     index = int(np.argmin(np.abs(values - wanted)))
     if not np.isclose(values[index], wanted, rtol=1e-2, atol=0):
@@ -200,7 +244,8 @@ def _damping(time: float) -> str:
     return rf", damped by $e^{{-{time:g}(E - \omega)}}$" if time else ""
 
 
-def _title(ax: Any, spec: Reconstruction | None) -> None:
+def _title(ax: Any, spec: Any) -> None:
+    spec = spec[0] if isinstance(spec, Sequence) else spec
     if spec is not None and isinstance(spec.data, Correlator) and not ax.get_title():
         # The tag is the user's text, never mathematics or TeX.
         ax.set_title(spec.data.datatag, parse_math=False, usetex=False)

@@ -22,6 +22,7 @@ SCRIPTS = {
     "benchmark": ("--quick", "jobs leave", ["shared", "green_ac"]),
     "benchmark_bounds": ("--quick", "HLT, 2 sigma", ["shared", "lsdensities"]),
     "calibrate": ("--scale 0 --first-seed 24 --workers 1 --figure x.png", "Certified bounds", []),
+    "sp4": ("x.png", "median error over that of HLT", ["shared"]),
     "oscillator": ("--chains 2 --length 2000", "binsize=50", []),
     **{path.stem: ("x.png", "wrote x.png", []) for path in ROOT.glob("examples/figure_*.py")},
 }
@@ -73,7 +74,13 @@ def test_links_lead_somewhere():
 
 def test_reference_names_every_export():
     text = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
-    names = [*gn.__all__, *gn.mock.__all__, *gn.plot.__all__, *gn.interpolation.__all__]
+    names = [
+        *gn.__all__,
+        *gn.mock.__all__,
+        *gn.kernels.__all__,
+        *gn.plot.__all__,
+        *gn.interpolation.__all__,
+    ]
     assert [name for name in names if not re.search(rf"`(\w+\.)?{name}\b", text)] == []
 
 

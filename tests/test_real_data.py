@@ -10,8 +10,9 @@ import pytest
 
 import a_mu
 import gvar_nevanlinna as gn
+import sp4
 from gvar_nevanlinna.cli import main
-from helpers import SIGNS, budget_total, shifted, smeared
+from helpers import SIGNS, budget_total, pulls, shifted, smeared
 
 WIDTHS = [0.15, 0.3]
 
@@ -167,7 +168,28 @@ def test_proposals_of_inspect_run(shared, capsys, arguments, runs):
         assert "fermion rho" in capsys.readouterr().out
 
 
-def test_a_mu_bounds_contain_the_published_value(shared):
-    lower, upper = a_mu.a_mu_bounds(emax=12.0)
-    assert lower.mean < 5.412e-9 < upper.mean < 1.01 * lower.mean
-    assert upper.sdev == pytest.approx(0.057e-9, rel=0.1)
+def test_a_mu_and_its_window_agree_with_the_published_values(shared):
+    corr = a_mu.correlator()
+    for name, found in gn.estimate(corr, kernel=a_mu.KERNELS, **a_mu.ENERGIES).items():
+        published, band = a_mu.PUBLISHED[name], gn.bounds(corr, **a_mu.ENERGIES, kernel=found.shape)
+        assert band.lower[0, 0] < published.mean < band.upper[0, 0] < 1.01 * band.lower[0, 0]
+        assert abs(found.value.mean - published.mean) < 0.3 * published.sdev
+        for value in (found.value, band.upper_edge.gvars[0, 0]):
+            assert value.sdev == pytest.approx(published.sdev, rel=0.1, abs=0)
+
+
+def test_sp4_agrees_with_hlt_at_a_smaller_error(shared):
+    _, theirs, ours = map(np.hstack, zip(*map(sp4.beside_hlt, sp4.CHANNELS), strict=True))
+    assert np.sqrt(np.mean(pulls(ours, theirs) ** 2)) < 1.3
+    assert np.median(gv.sdev(ours) / gv.sdev(theirs)) < 0.65
+
+
+@pytest.mark.parametrize("channel", sp4.CHANNELS)
+def test_a_fit_to_the_density_finds_the_two_lowest_energies_of_sp4(shared, channel):
+    assert pulls(sp4.lowest_energies(channel), sp4.CHANNELS[channel][1]).max() < 2
+
+
+def test_a_mean_over_separate_calls_on_eta_s(hpqcd):
+    corr, omega = gn.Correlator(hpqcd["etas"], tp=64, tmin=2), np.linspace(0.9, 1.1, 5)
+    apart = np.mean([gn.reconstruct(corr, x, 0.1).fermion.rho for x in omega])
+    assert apart.sdev > 0.8 * gn.reconstruct(corr, omega, 0.1).fermion.rho.mean().sdev

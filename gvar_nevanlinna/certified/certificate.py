@@ -45,7 +45,7 @@ class Certifier:
     def __init__(
         self, basis: Basis, sdev: Floats, repairs: Repairs, target: Target, z: Complexes
     ) -> None:
-        self._repairs, self.top = repairs, _top(basis, target, z)
+        self._repairs, self.top = repairs, top_energy(basis, target, z)
         self._pieces = pieces = _pieces(basis, sdev, target, z, self.top)
         nodes, order = pieces.nodes, envelopes.order_at_zero(basis)
         # Where all rows vanish at zero, the first piece compares functions divided by that power.
@@ -134,7 +134,7 @@ class Certifier:
         return amounts, costs
 
 
-def _top(basis: Basis, target: Target, z: Complexes) -> float:
+def top_energy(basis: Basis, target: Target, z: Complexes) -> float:
     """Where the pieces end: past it, rows and targets follow their simple tails."""
     high = basis.resolved_range[1]
     # By ten times the resolved range, the second time slice has fallen by exp(-40).

@@ -10,11 +10,12 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._support.types import Complexes, Floats, Integers
+from ..spectra.basis import Basis
 from ..spectra.design import Design, stretched_grid
 from ..spectra.fit import PositiveFit
 from ..spectra.solver import Solutions
 from . import envelopes
-from .certificate import Certifier, Repairs, Verdict
+from .certificate import Certifier, Repairs, Verdict, top_energy
 from .targets import Target
 
 # The share of the band that its proof may add. Smaller costs rounds of refinement.
@@ -68,7 +69,7 @@ def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
     basis, shape = fit.design.basis, (len(z), 2)
     repairs = Repairs(region.repair_rows, region.support(region.repair_rows))
     certifier = Certifier(basis, region.sdev, repairs, target, z)
-    high, low = _unbounded_sides(fit.design, target, z, certifier.top)
+    high, low = unbounded_sides(basis, target, z)
     edges = Edges(
         certified=np.full(shape, np.inf),
         attained=np.where(high | low, np.inf, -np.inf),
@@ -120,11 +121,9 @@ def _tamed(values: Floats, design: Design, is_bounded: np.ndarray) -> Floats:
     return np.clip(values, -cap, cap)
 
 
-def _unbounded_sides(
-    design: Design, target: Target, z: Complexes, top: float
-) -> tuple[np.ndarray, np.ndarray]:
+def unbounded_sides(basis: Basis, target: Target, z: Complexes) -> tuple[np.ndarray, np.ndarray]:
     """Masks [point, side] of the edges that weight at high, and at low, energy leaves open."""
-    basis = design.basis
+    top = top_energy(basis, target, z)
     high, low = np.zeros((2, len(z), 2), dtype=bool)
     if top < basis.emax:
         high = np.isinf(np.transpose(target.tail_range(top, envelopes.tail_power(basis), z)))
@@ -134,7 +133,9 @@ def _unbounded_sides(
         low = (
             SIGNS * first[:, 1:] > 0 if target.shape == "function" else ~target.never_above_zero(z)
         )
-    return high, low | (SIGNS * first[:, :1] >= 1e99)
+    # A ready kernel does not divide by zero, so its pole shows as a steep rise.
+    diverges = np.abs(first[:, :1]) > np.where(first[:, 1:] != 0, 1e9 * np.abs(first[:, 1:]), 1e20)
+    return high, low | ((SIGNS * first[:, :1] > 0) & (diverges | (np.abs(first[:, :1]) >= 1e99)))
 
 
 def _with_peaks(fit: PositiveFit, z: Complexes) -> PositiveFit:

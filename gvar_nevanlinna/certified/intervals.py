@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from typing import Any
 
 import numpy as np
 
@@ -77,7 +78,9 @@ class Bounds(Storable):
             header.append("calibrated rho")
             rho = self.matching(beside).rho
             rows = [[*row, str(rho[at])] for row, at in zip(rows, points, strict=True)]
-        kernel = self.kernel.describe(_NAMES[self.shape], thermal=self.statistics is not None)
+        kernel = self.kernel.describe(
+            _NAMES.get(self.shape, self.shape), thermal=self.statistics is not None
+        )
         lines = [
             f"Certified bounds on the {self.statistics or 'plain'} density of {self.data!r}",
             f"  confidence  {self.cl:.4g} for all points at once: chi2 up to {self.chi2_limit:.1f}",
@@ -94,12 +97,24 @@ class Bounds(Storable):
         same_points = np.array_equal(spec.omega, self.omega) and np.array_equal(
             spec.epsilon, self.epsilon
         )
-        if not (same_points and self.shape == "poisson" and self.kernel == spec.kernel):
+        is_same = self.shape == "poisson" and self.kernel == spec.kernel and self.statistics
+        if not (same_points and is_same):
             raise ValueError(
                 "The bounds and the reconstruction are different quantities. Use the same omega, "
-                "epsilon and tmin, and the default kernel."
+                "epsilon and tmin, the default kernel, and statistics."
             )
         return spec.boson if self.statistics == "boson" else spec.fermion
+
+    def require_twin(self, estimate: Any) -> None:
+        shape, points = estimate.shape, (estimate.omega, estimate.epsilon)
+        named = (shape.proven or shape.name, estimate.statistics, estimate.kernel)
+        if named != (self.shape, self.statistics, self.kernel) or (
+            shape.has_points and not all(map(np.array_equal, points, (self.omega, self.epsilon)))
+        ):
+            raise ValueError(
+                "The bounds and the estimate are different quantities. Use the same kernel, "
+                "statistics, omega and epsilon."
+            )
 
     def __str__(self) -> str:
         return self.format()

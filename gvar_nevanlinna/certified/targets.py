@@ -11,17 +11,17 @@ from scipy.special import log_ndtr
 from .._support.errors import DataError
 from .._support.types import Complexes, Floats, Statistics
 from ..spectra.poisson import Kernel, poisson
+from ..spectra.shapes import TINY_ENERGY
 from . import chebyshev
 from .chebyshev import Pieces
-from .envelopes import capped_exp, thermal_modulus
+from .envelopes import LARGEST_EXPONENT, capped_exp, thermal_modulus
 
-SHAPES = ("poisson", "gaussian", "step")
 Function = Callable[[Floats, float, float], Any]
 
 # Stands for infinity: above any real kernel, yet its square is finite.
 _HUGE = 1e100
-# Where a user's tail is looked at. Further finds slower growth, and overflows more functions.
-_TAIL_SAMPLES = np.geomspace(1, 1e4, 41)
+# How far a user's tail is looked at. Further finds slower growth, and overflows more functions.
+_TAIL_REACH = 1e4
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class Target:
     statistics: Statistics | None
     kernel: Kernel
     first_time: float
+    is_damping_fixed: bool
+    """Whether the damping time is in physical units, rather than in time slices."""
 
     @property
     def growth(self) -> float:
@@ -46,6 +48,10 @@ class Target:
         if self.statistics != "boson":
             return 0
         return (self.kernel.beta is not None) + (self.shape in ("poisson", "gaussian"))
+
+    @property
+    def _floor(self) -> float:
+        return 0.0
 
     def sign(self, z: Complexes) -> Floats:
         """The sign that F has at every energy."""
@@ -59,7 +65,7 @@ class Target:
     def stretched(self, factor: float) -> "Target":
         """The same target if the lattice spacing is smaller by `factor`."""
         beta = self.kernel.beta and self.kernel.beta / factor
-        kernel = Kernel(self.kernel.damping / factor, beta)
+        kernel = Kernel(self.kernel.damping / (1 if self.is_damping_fixed else factor), beta)
         return replace(self, kernel=kernel, first_time=self.first_time / factor)
 
     def values(self, energies: Floats, z: Complexes) -> Floats:
@@ -67,7 +73,9 @@ class Target:
         omega = z.real[:, None]
         values = self._shape(energies, z, self.growth * energies + self.kernel.damping * omega)
         if self.statistics is not None:
-            values = values * self.kernel.thermal(energies, self.statistics)
+            values = values * self.kernel.thermal(
+                np.maximum(energies, self._floor), self.statistics
+            )
         return np.clip(values, -_HUGE, _HUGE)
 
     def remainders(self, pieces: Pieces, z: Complexes) -> tuple[Floats, Floats]:
@@ -87,15 +95,22 @@ class Target:
             near, far = 0 * z.real, self._moduli(np.array([top]), np.zeros(1), z)[:, 0] * top**power
         else:
             x = np.abs(z / top) ** 2
+            # The shape over its leading term lies between these. A lone peak has an odd term too.
+            least, most = 1 / (1 + x) ** 2, (1 + x) / (1 - x) ** 2
+            if self.statistics is None:
+                least, most = 1 / (1 + np.sqrt(x)) ** 2, 1 / (1 - np.sqrt(x)) ** 2
             thermal = 0 if self.kernel.beta is None else np.exp(-self.kernel.beta * top)
-            residue, decay = (2, 2) if self.statistics == "fermion" else (4 * np.abs(z.real), 3)
+            residue: Floats | int
+            residue, decay = (2 if self.statistics else 1), 2
+            if self.statistics == "boson":
+                residue, decay = 4 * np.abs(z.real), 3
             leading = residue * z.imag / np.pi * top ** (power - decay)
             leading = leading * np.exp(self.kernel.damping * z.real)
-            near = leading * (power == decay) * (1 - thermal) / (1 + x) ** 2
-            far = leading * (1 + thermal) * (1 + x) / (1 - x) ** 2
+            near = leading * (power == decay) * (1 - thermal) * least
+            far = leading * (1 + thermal) * most
             if self.growth > 0:
                 rising = capped_exp(np.array(self.growth * top)) * (self.growth * top >= decay)
-                near = leading * rising * (1 - thermal) / (1 + x) ** 2
+                near = leading * rising * (1 - thermal) * least
                 far = np.where(leading == 0, 0, np.inf)
         return np.minimum(sign * near, sign * far), np.maximum(sign * near, sign * far)
 
@@ -103,7 +118,11 @@ class Target:
         omega, epsilon = z.real[:, None], z.imag[:, None]
         if self.shape == "step":
             return capped_exp(exponent + log_ndtr((omega - energies) / epsilon))
-        assert self.statistics is not None
+        if self.statistics is None:
+            x = (energies - omega) / epsilon
+            if self.shape == "poisson":
+                return capped_exp(exponent) / (np.pi * epsilon * (1 + x**2))
+            return capped_exp(exponent - x**2 / 2) / (np.sqrt(2 * np.pi) * epsilon)
         if self.shape == "poisson":
             return poisson(energies, omega, epsilon, self.statistics) * capped_exp(exponent)
         near = capped_exp(exponent - ((energies - np.abs(omega)) / epsilon) ** 2 / 2)
@@ -134,6 +153,26 @@ class FunctionTarget(Target):
     """The user's own shape. What is proven for the others is here estimated from samples."""
 
     function: Function
+    jumps: tuple[float, ...]
+    divides_by_energy: bool
+
+    @property
+    def _floor(self) -> float:
+        """So that a function which divides by E meets a thermal factor that is not zero."""
+        return TINY_ENERGY
+
+    @property
+    def order_at_zero(self) -> int:
+        """That of the thermal factor, unless the function is known to undo it."""
+        return 0 if self.divides_by_energy else super().order_at_zero
+
+    @property
+    def _ceiling(self) -> float:
+        """Above it, exp(-E tmin) in a function underflows before our factor can undo it."""
+        return LARGEST_EXPONENT / self.growth if self.growth > 0 else np.inf
+
+    def values(self, energies: Floats, z: Complexes) -> Floats:
+        return super().values(np.minimum(energies, self._ceiling), z)
 
     def _shape(self, energies: Floats, z: Complexes, exponent: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -149,7 +188,9 @@ class FunctionTarget(Target):
             raise DataError(
                 f"The kernel is NaN at E={energy:g}. Define it there, or set emin or emax."
             )
-        return np.clip(shape, -_HUGE, _HUGE) * np.exp(np.minimum(exponent, 400))
+        with np.errstate(over="ignore"):
+            values = np.clip(shape, -_HUGE, _HUGE) * np.exp(np.minimum(exponent, 700))
+        return np.clip(values, -_HUGE, _HUGE)
 
     def remainders(self, pieces: Pieces, z: Complexes) -> tuple[Floats, Floats]:
         values = self.values(pieces.nodes.ravel(), z).reshape(len(z), *pieces.nodes.shape)
@@ -165,9 +206,14 @@ class FunctionTarget(Target):
         return remainder, 1e3 * (sizes + np.median(sizes, axis=1, keepdims=True))
 
     def tail_range(self, top: float, power: int, z: Complexes) -> tuple[Floats, Floats]:
-        energies = top * _TAIL_SAMPLES
+        energies = top * min(_TAIL_REACH, max(self._ceiling / top, 1)) ** np.linspace(0, 1, 41)
         values = self.values(energies, z) * energies**power
-        size = np.abs(values)
+        size, last = np.abs(values), values[:, -1]
         grows = (size[:, -1] > 1.01 * size[:, :-10].max(axis=1)) | (size.max(axis=1) >= _HUGE)
-        limit = np.where(grows, np.copysign(np.inf, values[np.arange(len(z)), size.argmax(1)]), 0)
+        # One that has settled may go on as far as it moved over the last quarter of the samples.
+        drift = last - values[:, -11]
+        limit = np.where(np.abs(drift) < 0.01 * size[:, -1], last + drift, 0)
+        limit = np.where(
+            grows, np.copysign(np.inf, values[np.arange(len(z)), size.argmax(1)]), limit
+        )
         return np.minimum(values.min(axis=1), limit), np.maximum(values.max(axis=1), limit)

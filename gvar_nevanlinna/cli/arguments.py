@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._support.types import METHODS, Floats
+from .._support.types import METHODS, STATISTICS, Floats
 from .._support.version import __version__
 from ..data.samples import SAMPLINGS
 from ..io.cells import parse_cell
@@ -92,6 +92,18 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
         metavar="A:B:N",
         help="geometric grid, or a list",
     )
+    add("--factor", type=_scale, default=1.0, help="multiply the data, as by Z^2 = 0.988(3)")
+    add("--dimension", type=int, default=0, help="also multiply them by this power of ainv")
+    add(
+        "--kernel",
+        type=_kernel,
+        action="append",
+        metavar="NAME[:A,B]",
+        help="estimate this in place of the densities, as gaussian, cauchy:2, window:0.3,0.7, "
+        "r_ratio, tau_decay or a_mu:0.4,1; may be repeated",
+    )
+    add("--statistics", choices=STATISTICS, help="the thermal factor and mirror image of --kernel")
+    add("--damping", type=float, help="the time in the damping factor (default: tmin)")
     add("--emin", type=float, help="assume no weight below this energy")
     add("--emax", type=float, help="assume no weight above this energy")
     add("--nboot", type=int, default=500)
@@ -169,3 +181,30 @@ def _scale(text: str) -> Any:
     if value is None:
         raise ValueError
     return value
+
+
+def _kernel(text: str) -> Any:
+    """A function of `kernels`, with its arguments after a colon."""
+    from .. import kernels
+
+    name, _, listed = text.partition(":")
+    if text == "poisson":
+        return text
+    if name not in kernels.__all__:
+        raise argparse.ArgumentTypeError(f"{name!r} is none of {', '.join(kernels.__all__)}")
+    words = {"none": None, "true": True, "false": False}
+    given, named = [], {}
+    for item in filter(None, listed.split(",")):
+        key, _, word = (part.strip() for part in item.rpartition("="))
+        try:
+            value: Any = float(word)
+        except ValueError:
+            value = words.get(word.lower(), word)
+        if key:
+            named[key] = value
+        else:
+            given.append(value)
+    try:
+        return getattr(kernels, name)(*given, **named)
+    except (TypeError, ValueError) as error:
+        raise argparse.ArgumentTypeError(f"{text!r}: {error}".rstrip(".")) from None

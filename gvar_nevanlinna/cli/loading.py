@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+import gvar as gv
 import numpy as np
 
 from .._support.types import Integers
@@ -16,10 +17,11 @@ def times_of(table: Table, arguments: argparse.Namespace) -> Integers:
 
 
 def correlator_of(
-    key: str, table: Table, arguments: argparse.Namespace, **settings: Any
+    key: str, table: Table, arguments: argparse.Namespace, factor: Any = 1, **settings: Any
 ) -> Correlator:
-    return Correlator(
-        table.values,
+    """`factor` multiplies the data, and may be a GVar."""
+    corr = Correlator(
+        table.values * gv.mean(factor),
         tdata=times_of(table, arguments).tolist(),
         tmax=arguments.tmax,
         svdcut=arguments.svdcut,
@@ -29,3 +31,4 @@ def correlator_of(
         sampling=arguments.sampling,
         **settings,
     )
+    return corr.with_values(corr.data * (factor / factor.mean)) if gv.sdev(factor) else corr

@@ -163,11 +163,14 @@ class Correlator(Storable):
             warn_of_heavy_tails(rows, self.times, is_resampled=self.sampling == "bootstrap")
 
     def with_values(self, values: GVars) -> "Correlator":
-        """A copy whose data are other GVars with the same mean and covariance."""
+        """A copy with other GVars, of the same mean and, but for a factor, covariance."""
         corr = copy(self)
         vars(corr).pop("_fourier", None)
         corr.data, sources = values, input_sources(self.datatag, values, self.ainv)
-        corr.measurement = replace(self.measurement, values=values, sources=sources)
+        plain, factor = split_normalisation(values)
+        corr.measurement = replace(
+            self.measurement, values=plain, normalisation=factor, sources=sources
+        )
         return corr
 
     @property

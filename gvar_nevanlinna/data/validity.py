@@ -18,7 +18,9 @@ FEWEST_SAMPLES = 25
 FEWEST_TIMES = 5
 
 
-def warn_outside_calibration(measurement: Measurement, omega: Floats, epsilon: Floats) -> None:
+def warn_outside_calibration(
+    measurement: Measurement, omega: Floats | float = 0.0, epsilon: Floats | float = np.inf
+) -> None:
     basis = measurement.basis
     if len(basis.times):
         smallest, largest = SMALLEST_EPSILON / basis.spacing, LARGEST_OMEGA / basis.spacing
@@ -26,7 +28,7 @@ def warn_outside_calibration(measurement: Measurement, omega: Floats, epsilon: F
         smallest, largest = basis.resolved_range[0] / 10, basis.resolved_range[1]
     signal = np.max(np.abs(measurement.mean) / np.sqrt(np.diag(measurement.covariance)))
     limits = {
-        f"epsilon is below {smallest:.3g}": epsilon.min() < smallest * (1 - 1e-9),
+        f"epsilon is below {smallest:.3g}": np.min(epsilon) < smallest * (1 - 1e-9),
         f"omega is above {largest:.3g}": np.abs(omega).max() > largest * (1 + 1e-9),
         f"every datum has an error above {LARGEST_NOISE:.0%}": signal < 1 / LARGEST_NOISE,
         f"there are fewer than {FEWEST_SAMPLES} samples": (

@@ -9,6 +9,9 @@ from .._support.types import Floats
 from .linear import Hypotheses, whitener_of
 from .models import Model, Points
 
+# In units of 1 / omega. More read the resolution more finely than it is defined.
+_PROBING_WAVES = np.geomspace(0.1, 2000, 120)
+
 
 @dataclass(frozen=True)
 class UserPrior:
@@ -28,6 +31,8 @@ class EnergyFit:
     data_weights: Floats
     prior_weights: dict[str, Floats]
     chi2: float
+    resolution: float
+    """The width of a Gaussian that damps fine structure as the limit does."""
 
 
 def fit_energy(
@@ -67,4 +72,14 @@ def fit_energy(
         data_weights=data_weights,
         prior_weights=dict(zip(keys, np.split(limit - data_weights @ design, ends), strict=True)),
         chi2=float(fit.chi2[0]),
+        resolution=_resolution(points, data_weights),
     )
+
+
+def _resolution(points: Points, data_weights: Floats) -> float:
+    """From the longest wave of which the limit keeps less than half."""
+    kept = data_weights * points.thermal @ points.transfer(_PROBING_WAVES)
+    lost = int(np.argmax(np.r_[kept[:-1] < 0.5, True]))
+    logs, before = np.log(_PROBING_WAVES), max(lost - 1, 0)
+    wave = np.exp(np.interp(0.5, kept[[lost, before]], logs[[lost, before]]))
+    return float(np.sqrt(2 * np.log(2)) * points.omega / wave)

@@ -14,13 +14,15 @@ from .._support.types import GVars
 from ..data import channels, checks
 from ..data.channels import Key
 from ..data.sources import merge_sources
+from ..estimation.quantity import Estimate
 from ..interpolation import Interpolant
 from ..reconstruction.densities import Reconstruction
 from ..uncertainty.assembly import SHARED_VARIANCE
 from .energy_fit import EnergyFit, UserPrior, fit_energy
 from .limit import Extrapolation, Priors
 from .models import Matern, Model, Polynomial
-from .smeared import Smeared
+from .sharpness import require_narrowest
+from .smeared import Smeared, Source
 
 # A lower one misses the truth more often; a higher one has larger errors.
 _DEFAULT_ORDER = 3
@@ -28,35 +30,38 @@ _DEFAULT_ORDER = 3
 
 @overload
 def extrapolate(
-    spec: Reconstruction | Interpolant | Sequence[Interpolant],
+    spec: Source | Interpolant | Sequence[Interpolant],
     *,
     model: Literal["matern", "polynomial"] = ...,
     length: ArrayLike | None = ...,
     order: int | None = ...,
     prior: Mapping[str, Any] | None = ...,
+    narrowest: float | None = ...,
     omega: ArrayLike | None = ...,
     epsilon: ArrayLike | None = ...,
     beta: float | None = ...,
 ) -> Extrapolation: ...
 @overload
 def extrapolate(
-    spec: Mapping[Key, Reconstruction],
+    spec: Mapping[Key, Source],
     *,
     model: Literal["matern", "polynomial"] = ...,
     length: ArrayLike | None = ...,
     order: int | None = ...,
     prior: Mapping[str, Any] | None = ...,
+    narrowest: float | None = ...,
     omega: ArrayLike | None = ...,
     epsilon: ArrayLike | None = ...,
     beta: float | None = ...,
 ) -> dict[Key, Extrapolation]: ...
 def extrapolate(
-    spec: Reconstruction | Mapping[Any, Reconstruction] | Interpolant | Sequence[Interpolant],
+    spec: Source | Mapping[Any, Source] | Interpolant | Sequence[Interpolant],
     *,
     model: Literal["matern", "polynomial"] = "matern",
     length: ArrayLike | None = None,
     order: int | None = None,
     prior: Mapping[str, Any] | None = None,
+    narrowest: float | None = 0.05,
     omega: ArrayLike | None = None,
     epsilon: ArrayLike | None = None,
     beta: float | None = None,
@@ -67,18 +72,23 @@ def extrapolate(
     isolated state; `flagged` marks such energies, and those where the fit is poor.
 
     Args:
-        spec: The result of `reconstruct`, or a dictionary of them. For exact data, an
+        spec: The result of `reconstruct` or `estimate`; a list of estimates with different kernels,
+            for one fit; or a dictionary of these. For exact data, an
             `Interpolant`, or a fermion and boson pair of them.
         model: "matern" treats w as a random process; "polynomial" is the paper's fit.
         length: For "matern": the correlation lengths to average over. By default 0.1 to 1.6 omega.
         order: For "polynomial": its order, 3 by default.
         prior: GVars that replace default priors. Keys are those of `fits[i].p`; shapes are
             [parameter] or [omega, parameter].
+        narrowest: For "matern" on noisy data: the full width, over its mass, of the narrowest
+            resonance to allow for. Errors grow where the data hint at a peak or an edge. None
+            assumes that there is neither.
         omega, epsilon, beta: For an `Interpolant` only: the points, and the inverse temperature.
 
     Returns:
         An `Extrapolation`, or a dictionary of them.
     """
+    require_narrowest(narrowest)
     chosen = _model(model, length, order, prior)
     if isinstance(spec, Interpolant):
         spec = [spec]
@@ -90,9 +100,15 @@ def extrapolate(
         raise TypeError("omega, epsilon and beta are for an Interpolant; a result has its own.")
 
     def limit(each: Any) -> Extrapolation:
-        if not isinstance(each, Reconstruction):
-            raise TypeError(f"Need the result of reconstruct(), not a {type(each).__name__}.")
-        return _extrapolate(Smeared.of(each), each, chosen, prior or {})
+        is_list = isinstance(each, list | tuple) and {type(x) for x in each} == {Estimate}
+        if not (is_list or isinstance(each, Reconstruction | Estimate)):
+            raise TypeError(
+                f"Need the result of reconstruct() or estimate(), not a {type(each).__name__}."
+            )
+        smeared = Smeared.of(each, narrowest if model == "matern" else None)
+        if model == "polynomial" and len({x.peak for x in smeared.profiles}) > 1:
+            raise ValueError("One polynomial cannot serve several kernels. Use model='matern'.")
+        return _extrapolate(smeared, each, chosen, prior or {})
 
     return {k: limit(x) for k, x in spec.items()} if isinstance(spec, Mapping) else limit(spec)
 
@@ -120,14 +136,10 @@ def _model(name: str, length: Any, order: int | None, prior: Mapping[str, Any] |
 
 
 def _extrapolate(
-    smeared: Smeared, spec: Reconstruction | None, model: Model, prior: Mapping[str, Any]
+    smeared: Smeared, spec: Source | None, model: Model, prior: Mapping[str, Any]
 ) -> Extrapolation:
     given, omega = _checked_prior(prior, model, smeared), smeared.omega
-    data = [smeared.at(index) for index in range(len(omega))]
-    fits = [
-        fit_energy(model, smeared.points(i), gv.mean(y), gv.evalcov(y), _user_prior(given, i))
-        for i, y in enumerate(data)
-    ]
+    data, fits = [smeared.at(index) for index in range(len(omega))], fitted(smeared, model, given)
     widths = {key: np.array([fit.widths[key] for fit in fits]) for key in fits[0].widths}
     sizes = {key: x.shape[1] for key, x in model.columns(smeared.points(0)).items()}
     priors = Priors(
@@ -150,16 +162,26 @@ def _extrapolate(
         model=model,
         smeared=smeared,
         spec=spec,
+        resolution=np.array([fit.resolution for fit in fits]),
         priors=priors,
     )
 
 
-def _prior_units(spec: Reconstruction | None, sizes: dict[str, int]) -> dict[str, GVars]:
+def fitted(smeared: Smeared, model: Model, given: dict[str, GVars]) -> list[EnergyFit]:
+    data = map(smeared.at, range(len(smeared.omega)))
+    return [
+        fit_energy(model, smeared.points(i), gv.mean(y), gv.evalcov(y), _user_prior(given, i))
+        for i, y in enumerate(data)
+    ]
+
+
+def _prior_units(spec: Source | None, sizes: dict[str, int]) -> dict[str, GVars]:
     """Two unit GVars for each parameter. They belong to the data, and to the spectrum if shared."""
     ends = np.cumsum([0, *sizes.values()]) * 2
     if spec is None:
         units = unit_gvars(ends[-1])
     else:
+        spec = spec[0] if isinstance(spec, Sequence) else spec
         units = channels.measurement(spec.data).origin.units("extrapolation", ends[-1])
         if spec.shared_structure is not None:
             shared = spec.shared_structure[: len(units)]

@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 
 from .._support.report import shown_rows, table
 from .._support.storable import Storable
-from .._support.types import Floats, GVars, Statistics
-from ..reconstruction.densities import Reconstruction
+from .._support.types import Floats, GVars
 from .models import Matern, Model, Points
-from .smeared import Smeared
+from .smeared import Smeared, Source
 
 # Higher flags good fits by chance; lower lets poor ones pass.
 _POOR_Q = 1e-3
@@ -88,7 +87,10 @@ class Extrapolation(Storable):
     model: Model
     smeared: Smeared
     """The data that were fitted."""
-    spec: Reconstruction | None
+    spec: Source | None
+    """What was extrapolated, unless it was exact."""
+    resolution: Floats
+    """At each energy, the width of a Gaussian that blurs as much as the limit still does."""
     priors: Priors
 
     @property
@@ -115,7 +117,7 @@ class Extrapolation(Storable):
         """The `lsqfit` fit of each energy. Its parameters give `rho`, correlations and all."""
         return Fits(self)
 
-    def curve(self, index: int, epsilon: Floats) -> dict[Statistics, GVars]:
+    def curve(self, index: int, epsilon: Floats) -> dict[str, GVars]:
         """The fitted dependence on `epsilon` at the energy `omega[index]`."""
         points = self.smeared.points(index, np.asarray(epsilon, dtype=float))
         values = fit_function(self.model, points, self.fits[index].p)
@@ -135,6 +137,7 @@ class Extrapolation(Storable):
             [
                 f"{self.omega[i]:.4g}",
                 str(self.rho[i]),
+                f"{self.resolution[i]:.2g}",
                 f"{self.chi2[i]:.1f}/{dof}",
                 f"{self.Q[i]:.2g}",
                 flags[i],
@@ -142,12 +145,12 @@ class Extrapolation(Storable):
             for _, i in shown
         ]
         lines = [
-            f"Limit epsilon -> 0 of the {' and '.join(smeared.rho)} densities: the weight w(omega)",
+            f"Limit epsilon -> 0 of the {' and '.join(smeared.rho)} densities: {smeared.quantity}",
             f"  model    {name}, on {len(smeared.epsilon)} widths from {smeared.epsilon.min():.3g} "
             f"to {smeared.epsilon.max():.3g}",
             f"  flagged  {self.flagged.sum()} of {len(flags)} energies, which must not be used",
             "",
-            table(["omega", "rho", "chi2/dof", "Q", "flag"], rows),
+            table(["omega", "rho", "resolution", "chi2/dof", "Q", "flag"], rows),
         ]
         return "\n".join([*lines, *remark])
 

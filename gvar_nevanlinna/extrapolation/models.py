@@ -1,11 +1,13 @@
 """Linear models for the dependence on epsilon at one energy, on float arrays."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._support.types import Floats
+from ..spectra.shapes import Peak
 
 # Wave numbers and lengths are in units of omega, so the model does not depend on the units.
 WAVE_NUMBERS = np.r_[0, np.geomspace(0.1, 1000, 26)]
@@ -21,6 +23,9 @@ _DISTANCES = np.array([1, 1.15, 1.4, 1.8, 2.5, 4, 8])
 _RESOLVED_ERROR = 0.2
 # Over each term's natural size. Larger ones cover better, with larger errors.
 _POLYNOMIAL_AMPLITUDES = np.array([1.0, 3.0, 10.0, 30.0])
+# The last modes, which no smearing sees, carry the error of a sharp feature. They vary between
+# energies with these wave numbers: the slow one protects means, and the fast one differences.
+_SHARP_WAVES = np.array([3.0, 30.0])
 
 
 @dataclass(frozen=True)
@@ -30,8 +35,12 @@ class Points:
     omega: float
     epsilon: Floats
     sign: Floats
-    """+1 for fermions, -1 for bosons."""
+    """+1 for fermions, -1 for bosons, 0 without a mirror image."""
     beta: float | None
+    peaks: tuple[Peak, ...] = ()
+    """The profile of each kernel, whose widths follow each other. By default Poisson's."""
+    sharp: float = 0.0
+    """The error that a peak or an edge finer than any smearing may cause."""
 
     @cached_property
     def boltzmann(self) -> float:
@@ -41,9 +50,19 @@ class Points:
     def thermal(self) -> Floats:
         return 1 + self.sign * self.boltzmann
 
-    def lorentzians(self, distances: Floats) -> Floats:
+    def tails(self, distances: Floats) -> Floats:
         """The shape in epsilon of weight at the given distances from omega."""
-        return self.epsilon[:, None] / (self.epsilon[:, None] ** 2 + distances**2)
+        return np.vstack([np.pi * peak(distances / x) / x for peak, x in self._by_kernel()])
+
+    def transfer(self, wave_numbers: Floats) -> Floats:
+        """What smearing leaves of modes with these wave numbers, in units of 1 / omega."""
+        return np.vstack(
+            [peak.transfer(wave_numbers * x / self.omega) for peak, x in self._by_kernel()]
+        )
+
+    def _by_kernel(self) -> Iterator[tuple[Peak, Floats]]:
+        peaks = self.peaks or (Peak(1),)
+        return zip(peaks, np.split(self.epsilon[:, None], len(peaks)), strict=True)
 
 
 @dataclass(frozen=True)
@@ -59,10 +78,10 @@ class Matern:
 
     def columns(self, points: Points) -> dict[str, Floats]:
         ratio = points.epsilon[:, None] / points.omega
-        far = points.omega * _DISTANCES * points.lorentzians(points.omega * _DISTANCES)
+        far = points.omega * _DISTANCES * points.tails(points.omega * _DISTANCES)
         sign = points.sign[:, None]
         return {
-            "a": points.thermal[:, None] * np.exp(-ratio * WAVE_NUMBERS),
+            "a": points.thermal[:, None] * points.transfer(WAVE_NUMBERS),
             "mirror": sign * far,
             "distant": far,
             # The thermal factor varies across the kernel, so it matters even where it is small.
@@ -74,7 +93,7 @@ class Matern:
 
     def phases(self, omega: Floats) -> Floats:
         """The phase [omega, mode] of each a_j, which correlates the priors of nearby energies."""
-        return np.outer(np.log(omega), WAVE_NUMBERS)
+        return np.outer(np.log(omega), np.r_[WAVE_NUMBERS[: -len(_SHARP_WAVES)], _SHARP_WAVES])
 
     def prior_widths(self, points: Points, mean: Floats, sdev: Floats) -> dict[str, Floats]:
         """Widths [hypothesis, parameter]; a single row serves all hypotheses."""
@@ -87,6 +106,7 @@ class Matern:
             + largest**2 * (_power(1.0, 4) + (WAVE_NUMBERS == 0))
             + (_FINEST_AMPLITUDE * local) ** 2 * _power(_FINEST_LENGTH, 2)
         )
+        variances[:, -len(_SHARP_WAVES) :] += points.sharp**2 / len(_SHARP_WAVES)
         far = np.full((1, len(_DISTANCES)), largest)
         return {"a": np.sqrt(variances), "mirror": far, "distant": far, "thermal": far}
 

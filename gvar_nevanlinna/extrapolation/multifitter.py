@@ -10,10 +10,10 @@ import numpy as np
 from .._support.errors import DataError, warn
 from .._support.gvars import unit_gvars
 from .._support.types import GVars
-from ..reconstruction.densities import Reconstruction
 from .energy_fit import fit_energy
 from .models import Matern
-from .smeared import Smeared
+from .sharpness import require_narrowest
+from .smeared import Smeared, Source
 
 # Of the hidden structure. Higher lets a fit cancel it between ensembles; lower, average it away.
 _SHARED_VARIANCE = 0.9
@@ -27,29 +27,33 @@ class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
 
     Args:
         datatag: A name that no other model in the fit has.
-        spec: The result of `reconstruct`.
+        spec: The result of `reconstruct` or `estimate`, as for `extrapolate`.
         omega: One of its energies.
         limit: The key of the fit parameter that is w(omega), or a function of the parameters.
         keys: The parameters that such a function uses.
+        narrowest: As for `extrapolate`.
     """
 
     def __init__(
         self,
         datatag: Hashable,
-        spec: Reconstruction,
+        spec: Source,
         omega: float,
         *,
         limit: Hashable | Callable[[Mapping[Any, Any]], Any],
         keys: Sequence[Hashable] = (),
+        narrowest: float | None = 0.05,
     ) -> None:
         super().__init__(datatag)
         if callable(limit) and not keys:
             raise ValueError("Name the parameters that the function `limit` uses with keys=[...].")
         self._limit, self._keys = limit, list(keys) if callable(limit) else [limit]
-        smeared, index = Smeared.of(spec), int(np.argmin(np.abs(spec.omega - omega)))
-        if not np.isclose(spec.omega[index], omega, rtol=1e-9, atol=0):
+        require_narrowest(narrowest)
+        smeared = Smeared.of(spec, narrowest)
+        index = int(np.argmin(np.abs(smeared.omega - omega)))
+        if not np.isclose(smeared.omega[index], omega, rtol=1e-9, atol=0):
             raise DataError(
-                f"omega={omega} was not reconstructed; the nearest is {spec.omega[index]}."
+                f"omega={omega} was not reconstructed; the nearest is {smeared.omega[index]}."
             )
         points, self._data = smeared.points(index), smeared.at(index)
         fit = fit_energy(Matern(), points, gv.mean(self._data), gv.evalcov(self._data), None)

@@ -1,21 +1,31 @@
 """The input of the extrapolation: smeared densities as GVars, from noisy or from exact data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
+import gvar as gv
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import special
 
 from .._support.errors import DataError
-from .._support.types import STATISTICS, Complexes, Floats, GVars, Statistics
-from ..data import checks
+from .._support.types import STATISTICS, Complexes, Floats, GVars
+from ..certified.request import usable
+from ..data import channels, checks
+from ..data.matsubara import constrained
+from ..data.measurement import Measurement
+from ..data.sources import merge_sources
+from ..estimation.quantity import Estimate
 from ..interpolation import Interpolant
 from ..reconstruction.densities import Reconstruction
 from ..spectra.allowed import Range, is_narrow_peak
 from ..spectra.poisson import Kernel
+from ..spectra.shapes import Peak
 from ..uncertainty.rough_field import with_rough_error
 from .models import Points
+from .sharpness import sharp_feature_error
 
 # With fewer, nothing tests the model, and the limit is its prior.
 MIN_WIDTHS = 3
@@ -23,36 +33,98 @@ MIN_WIDTHS = 3
 _MODEL_ACCURACY = 1e-6
 # In units of the smallest width: how far a narrow peak disturbs the fit, and where it is sought.
 _OFFSETS = np.linspace(-3, 3, 31)
+_POISSON = Peak(1)
+
+Source = Reconstruction | Estimate | Sequence[Estimate]
+
+
+@dataclass(frozen=True)
+class Profile:
+    """What the limit must know of one kernel."""
+
+    peak: Peak
+    sign: float
+    """Of its mirror image and thermal factor; 0 if it has neither."""
+
+    @classmethod
+    def of(cls, statistics: str | None, peak: Peak = _POISSON) -> "Profile":
+        return cls(peak, {"fermion": 1.0, "boson": -1.0, None: 0.0}[statistics])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Smeared:
     omega: Floats
     epsilon: Floats
-    rho: dict[Statistics, GVars]
-    """Shape [epsilon, omega]."""
+    rho: dict[str, GVars]
+    """Shape [epsilon, omega], for each statistics or kernel."""
     kernel: Kernel
     sources: dict[str, GVars]
     near_narrow_peak: NDArray[np.bool_]
+    profiles: tuple[Profile, ...] = ()
+    """One for each entry of `rho`. By default Poisson's, with the statistics that names it."""
+    sharp: Floats | None = None
+    """The error that a sharp feature may cause at each energy."""
+    quantity: str = "the weight w(omega)"
 
     def __post_init__(self) -> None:
-        if len(set(self.epsilon)) < max(MIN_WIDTHS, len(self.epsilon)):
-            raise DataError(
-                f"The extrapolation needs at least {MIN_WIDTHS} widths, each given once, but got "
-                f"epsilon={self.epsilon}. Try epsilon=np.geomspace(0.05, 0.4, 8) in lattice units."
-            )
-        if self.omega.min() <= 0:
-            raise DataError(
-                f"The extrapolation needs omega > 0, but got {self.omega.min():g}: at zero energy "
-                "the bosonic density vanishes. Start the energies above it."
-            )
+        _require_points(self.omega, self.epsilon)
 
     @classmethod
-    def of(cls, spec: Reconstruction) -> "Smeared":
-        rho = {statistics: density.rho for statistics, density in spec.densities.items()}
-        allowed = partial(spec.extremes.range, spec.kernel, next(iter(rho)))
+    def of(cls, source: Source, narrowest: float | None) -> "Smeared":
+        """`narrowest` is the relative width of the narrowest resonance to allow for."""
+        if isinstance(source, Reconstruction):
+            return cls._of_densities(source, narrowest)
+        return cls._of_estimates([source] if isinstance(source, Estimate) else source, narrowest)
+
+    @classmethod
+    def _of_densities(cls, spec: Reconstruction, narrowest: float | None) -> "Smeared":
+        _require_points(spec.omega, spec.epsilon)
+        rho: dict[str, GVars] = {name: density.rho for name, density in spec.densities.items()}
+        allowed = partial(spec.extremes.range, spec.kernel, next(iter(spec.densities)))
         narrow = _near_narrow_peak(allowed, spec.omega, spec.epsilon.min())
-        return cls(spec.omega, spec.epsilon, rho, spec.kernel, spec.sources, narrow)
+        measurement = channels.measurement(spec.data)
+        if spec.constraints:
+            measurement = constrained(measurement, spec.constraints)
+        sharp = _sharp(spec, measurement, spec.kernel.damping, np.ones_like, narrowest)
+        return cls(spec.omega, spec.epsilon, rho, spec.kernel, spec.sources, narrow, (), sharp)
+
+    @classmethod
+    def _of_estimates(cls, estimates: Sequence[Estimate], narrowest: float | None) -> "Smeared":
+        first, rho, profiles = estimates[0], {}, []
+        for each in estimates:
+            if each.shape.peak is None or each.omega is None or each.epsilon is None:
+                raise DataError(
+                    f"{each.shape} is not known to tend to a delta function. Use a Gaussian, "
+                    "Cauchy, R-ratio or transport kernel; a sharp step needs no limit."
+                )
+            _require_alike(first, each)
+            omega, epsilon, values = each.omega, each.epsilon, each.value
+            if each.shape.parameters.get("positive"):
+                values = values * special.ndtr(omega / epsilon[:, None])
+            if each.statistics and not each.shape.has_mirror and not each.shape.statistics:
+                raise DataError(f"The limit of {each.shape} needs statistics=None.")
+            rho[f"{each.statistics or ''} {each.shape}".strip()] = values
+            # The transport kernel adds its image, and its thermal factor belongs to the limit.
+            statistics = "fermion" if each.shape.statistics else each.statistics
+            profiles.append(Profile.of(statistics, each.shape.peak))
+        if len(rho) < len(estimates):
+            raise DataError("Give each kernel once. A dictionary takes several ensembles.")
+        _require_points(omega, epsilon)
+        damping, beta = first.extremes_damping, first.kernel.beta
+        allowed = partial(first.extremes.range, Kernel(damping, beta), "fermion")
+        quantity, weight = _limit_of(first)
+        measurement, _ = usable(channels.measurement(first.data), first.settings["emax"])
+        return cls(
+            omega,
+            epsilon,
+            rho,
+            Kernel(first.kernel.damping, None if first.shape.statistics else beta),
+            merge_sources(*(each.sources for each in estimates)),
+            _near_narrow_peak(allowed, omega, epsilon.min()),
+            tuple(profiles),
+            _sharp(first, measurement, damping, weight, narrowest),
+            quantity,
+        )
 
     @classmethod
     def exact(
@@ -71,7 +143,7 @@ class Smeared:
         lower, upper = np.array([[band.lower, band.upper] for band in bands]).swapaxes(0, 1)
         half_width = np.maximum((upper - lower) / 2, _MODEL_ACCURACY * np.abs(upper))
         rho, units = with_rough_error((upper + lower) / 2, half_width, omega, epsilon)
-        rho_of = dict(zip(order, rho, strict=True))
+        rho_of: dict[str, GVars] = dict(zip(order, rho, strict=True))
 
         def allowed(z: Complexes) -> tuple[Floats, Floats]:
             band = given[order[0]].wertevorrat(z)
@@ -82,16 +154,71 @@ class Smeared:
 
     def points(self, index: int, epsilon: Floats | None = None) -> Points:
         widths = self.epsilon if epsilon is None else epsilon
-        signs = [1.0 if statistics == "fermion" else -1.0 for statistics in self.rho]
+        profiles = self.profiles or tuple(map(Profile.of, self.rho))
         return Points(
             float(self.omega[index]),
-            np.tile(widths, len(signs)),
-            np.repeat(signs, len(widths)),
+            np.tile(widths, len(profiles)),
+            np.repeat([profile.sign for profile in profiles], len(widths)),
             self.kernel.beta,
+            tuple(profile.peak for profile in profiles),
+            0.0 if self.sharp is None else float(self.sharp[index]),
         )
 
     def at(self, index: int) -> GVars:
         return np.hstack([rho[:, index] for rho in self.rho.values()])
+
+
+def _require_points(omega: Floats, epsilon: Floats) -> None:
+    if len(set(epsilon)) < max(MIN_WIDTHS, len(epsilon)):
+        raise DataError(
+            f"The extrapolation needs at least {MIN_WIDTHS} widths, each given once, but got "
+            f"epsilon={epsilon}. Try epsilon=np.geomspace(0.05, 0.4, 8) in lattice units."
+        )
+    if omega.min() <= 0:
+        raise DataError(
+            f"The extrapolation needs omega > 0, but got {omega.min():g}: nothing limits how "
+            "narrow a peak at zero energy is. Start the energies above it."
+        )
+
+
+def _require_alike(first: Estimate, other: Estimate) -> None:
+    data = [gv.mean(channels.measurement(x.data).values) for x in (first, other)]
+    pairs: list[Any] = [(first.omega, other.omega), (first.epsilon, other.epsilon), data]
+    if not all(np.array_equal(*pair) for pair in pairs):
+        raise DataError(
+            "Kernels in one fit need the same data, omega and epsilon. Get them from one call, as "
+            "estimate(..., kernel=[...])."
+        )
+    if first.kernel != other.kernel or _limit_of(first)[0] != _limit_of(other)[0]:
+        raise DataError(
+            f"{first.shape} and {other.shape} smear different functions. Give both the same "
+            "`damped`, and fit the R-ratio and transport kernels on their own."
+        )
+
+
+def _limit_of(estimate: Estimate) -> tuple[str, Callable[[Floats], Floats]]:
+    """Its name, and the factor on w."""
+    if estimate.shape.name == "r_ratio":
+        return "R(omega)", lambda energies: 12 * np.pi**2 / energies**2
+    if estimate.shape.name == "transport":
+        return "rho(omega) / omega", lambda x: estimate.kernel.thermal(x, "boson") / x
+    return Smeared.quantity, np.ones_like
+
+
+def _sharp(
+    result: Any,
+    measurement: Measurement,
+    damping: float,
+    weight: Callable[[Floats], Floats],
+    narrowest: float | None,
+) -> Floats | None:
+    if narrowest is None:
+        return None
+    basis = measurement.basis.within(result.settings["emin"], result.settings["emax"])
+    points = result.omega, result.epsilon.min()
+    return sharp_feature_error(
+        measurement, basis, result.extremes, damping, weight, *points, narrowest
+    )
 
 
 def _near_narrow_peak(allowed: Range, omega: Floats, width: float) -> NDArray[np.bool_]:

@@ -23,6 +23,9 @@ from .spline import SplineTransform
 
 # Coefficients within this ratio of frequencies share their extreme spectra. Smaller costs fits.
 _ALIKE = 1.4
+# On the error that is not statistical. The truth often is an extreme spectrum here, such as one
+# with no weight at high energy, and at 1 it would sit at 2 sigma.
+_MARGIN = 1.25
 # Of a central difference: rounding against curvature.
 _STEP = 1e-6
 
@@ -48,7 +51,9 @@ def fourier_coefficients(
         ranks = [np.log(np.arange(len(x)) + 1) // np.log(_ALIKE) for x in frequencies]
         labels = np.r_[2 * ranks[0], 2 * ranks[1] + 1].astype(np.intp)
         stiffness = 0.0 if transform is None else np.inf
-        joint = joint_errors(fit, probing, kernels, labels, response, stiffness=stiffness)
+        joint = joint_errors(
+            fit, probing, kernels, labels, response, stiffness=stiffness, margin=_MARGIN
+        )
     else:
         failure = positivity_error(measurement, basis, positivity)
         warn(f"The errors of the spline are statistical only. {failure}")

@@ -45,6 +45,8 @@ class SplineSamples:
 class Job:
     fit: PositiveFit
     draws: Draws
+    survey: Survey | None
+    """From an earlier call, if there was one."""
     kernel: Kernel
     is_damping_fixed: bool
     """Whether the damping time is in physical units, rather than in time slices."""
@@ -91,7 +93,7 @@ def run(work: Job | Prepared, z: Complexes, runner: Runner) -> Outcome:
 
 
 def _prepare(job: Job, runner: Runner) -> Prepared:
-    survey, interpolations = Survey.of(job.fit, job.draws, runner), {}
+    survey, interpolations = job.survey or Survey.of(job.fit, job.draws, runner), {}
     for statistics in job.fit.design.basis.statistics:
         values, nodes, pick = _values_and_nodes(job, statistics, survey)
         _, bits = verified(values[: PILOT_SAMPLES // 4], nodes)
@@ -178,7 +180,6 @@ def _joint(prepared: Prepared, z: Complexes, response: Response, half_width: Flo
         stiffness=_STIFFNESS if job.spline is None else np.inf,
         least_open=half_width,
         margin=_MARGIN,
-        narrowest=1.0,
         importance=np.tile(
             np.where(is_pinned, 2 * len(kernels), 1.0), len(prepared.interpolations)
         ),

@@ -29,6 +29,7 @@ from ..data.validity import warn_outside_calibration
 from ..interpolation.maps import form_of
 from ..uncertainty.assembly import Assembled, Channel, assembled, shared_structure
 from ..uncertainty.draws import opposite_pairs, paired, require_draws, whitened_draws
+from ..uncertainty.survey import survey_key
 from .densities import Density, Reconstruction, Samples
 from .pipeline import Job, Outcome, SplineSamples, run
 from .spline import SplineTransform
@@ -167,6 +168,7 @@ def reconstruct(
     ):
         job, basis = outcome.prepared.job, outcome.prepared.job.fit.design.basis
         measurement.keep("interpolation", _key(job, settings), outcome.prepared)
+        measurement.keep("survey", survey_key(job.fit, job.draws), outcome.prepared.survey)
         results[key] = Reconstruction(
             omega=omega,
             epsilon=epsilon,
@@ -212,6 +214,7 @@ def _job(data: Checked, measurement: Measurement, half: Floats, settings: dict[s
     return Job(
         fit=fit,
         draws=draws,
+        survey=measurement.recall("survey", survey_key(fit, draws)),
         kernel=kernel,
         is_damping_fixed=settings["damping"] is not None,
         boson_map=settings["boson_map"],

@@ -1,7 +1,7 @@
 """The search for allowed spectra: those whose chi^2 is within 4 of the least."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -79,6 +79,8 @@ class Pool:
 
     solutions: Solutions
     weights: Floats
+    slope_shares: Floats
+    """For each label: two sigma of the middle of its range, over half that range."""
 
     def offsets(self, gains: Floats, fit: PositiveFit) -> Floats:
         """From the best fit, shape [spectrum, point]."""
@@ -96,7 +98,8 @@ def searched(
     _, chosen, counts = np.unique(labels, return_index=True, return_counts=True)
     gains, given = gains[chosen], given[chosen]
     own = _greatest(fit, np.vstack([-gains, gains]), probing)
-    pool = Pool(Solutions.joined([probing, own]), np.ones(len(probing) + len(own)))
+    shares = _slope_shares(fit, own, gains)
+    pool = Pool(Solutions.joined([probing, own]), np.ones(len(probing) + len(own)), shares)
     if len(chosen) == 1:
         return pool
     scale = np.maximum(np.ptp(pool.offsets(gains, fit), axis=0), np.linalg.norm(given, axis=1))
@@ -117,12 +120,25 @@ def searched(
         along = rough.axes.T @ gains
         found = _greatest(fit, np.vstack([outwards[farthest], random]) @ along, pool.solutions)
         for _ in range(_CLIMBS):
-            outwards = (Pool(found, pool.weights).offsets(along, fit) / 2 - rough.shift) @ precision
+            outwards = (
+                replace(pool, solutions=found).offsets(along, fit) / 2 - rough.shift
+            ) @ precision
             found = fit.greatest(outwards @ along, found)
         weights = np.r_[rough.weights + rough.weights.mean() / 10, np.zeros(len(found))]
         weights[-len(found) :] = rough.weights.mean()
-        pool = Pool(Solutions.joined([pool.solutions, found]), weights)
+        pool = Pool(Solutions.joined([pool.solutions, found]), weights, shares)
     return pool
+
+
+def _slope_shares(fit: PositiveFit, extremes: Solutions, gains: Floats) -> Floats:
+    """An extreme follows the data as its change of the prediction over its tilt."""
+    changes = extremes.dense(gains.shape[1]) - fit.best.dense(gains.shape[1])
+    duals = (
+        changes @ fit.design.matrix.T / np.where(extremes.tilt > 0, extremes.tilt, np.inf)[:, None]
+    )
+    (lower, upper), (least, most) = np.split(duals, 2), np.split(changes, 2)
+    ranges = np.sum((most - least) * gains, axis=1)
+    return 2 * np.linalg.norm(upper - lower, axis=1) / np.maximum(ranges, 1e-300)
 
 
 def _greatest(fit: PositiveFit, gains: Floats, known: Solutions) -> Solutions:

@@ -1,7 +1,7 @@
 """Results as one CSV table."""
 
 import csv
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from .._support.types import Statistics
 from ..certified.intervals import Bounds
+from ..estimation.quantity import Estimate
 from ..extrapolation.limit import Extrapolation
 from ..reconstruction.densities import Reconstruction
 from .atomic import replacing
@@ -27,25 +28,39 @@ COLUMNS = (
     "certified_upper",
     "damping_time",
     "flag",
+    "resolution",
 )
 
 
-def write_csv(
-    path: Path,
-    tag: str,
-    spec: Reconstruction,
-    limit: Extrapolation | None,
-    bounds: Mapping[Statistics, Bounds],
-) -> None:
+Rows = Iterator[dict[str, Any]]
+
+
+def write_csv(path: Path, tag: str, rows: Iterable[dict[str, Any]]) -> None:
     with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.DictWriter(stream, COLUMNS)
         writer.writeheader()
-        writer.writerows({"tag": _plain(tag), **row} for row in _rows(spec, limit, bounds))
+        writer.writerows({"tag": _plain(tag), **row} for row in rows)
 
 
-def _rows(
-    spec: Reconstruction, limit: Extrapolation | None, bounds: Mapping[Statistics, Bounds]
-) -> Iterator[dict[str, Any]]:
+def estimate_rows(estimate: Estimate, bounds: Bounds | None) -> Rows:
+    for at, value in np.ndenumerate(np.atleast_2d(estimate.value)):
+        row = {
+            "quantity": f"{estimate.statistics or ''} {estimate.shape}".strip(),
+            "mean": value.mean,
+            "sdev": value.sdev,
+            "statistical": np.atleast_2d(estimate.statistical)[at],
+            "wertevorrat_lower": np.atleast_2d(estimate.lower)[at],
+            "wertevorrat_upper": np.atleast_2d(estimate.upper)[at],
+            "damping_time": estimate.kernel.damping,
+        }
+        if estimate.omega is not None and estimate.epsilon is not None:
+            row |= {"epsilon": estimate.epsilon[at[0]], "omega": estimate.omega[at[1]]}
+        if bounds is not None:
+            row |= {"certified_lower": bounds.lower[at], "certified_upper": bounds.upper[at]}
+        yield row
+
+
+def density_rows(spec: Reconstruction, bounds: Mapping[Statistics, Bounds]) -> Rows:
     for statistics, density in spec.densities.items():
         for at, rho in np.ndenumerate(density.rho):
             row = {
@@ -63,16 +78,19 @@ def _rows(
                 row["certified_lower"] = bounds[statistics].lower[at]
                 row["certified_upper"] = bounds[statistics].upper[at]
             yield row
-    if limit is not None:
-        for omega, rho, flag in zip(limit.omega, limit.rho, limit.flags, strict=True):
-            yield {
-                "quantity": "limit",
-                "epsilon": 0,
-                "omega": omega,
-                "mean": rho.mean,
-                "sdev": rho.sdev,
-                "flag": flag,
-            }
+
+
+def limit_rows(limit: Extrapolation) -> Rows:
+    for i, rho in enumerate(limit.rho):
+        yield {
+            "quantity": "limit",
+            "epsilon": 0,
+            "omega": limit.omega[i],
+            "mean": rho.mean,
+            "sdev": rho.sdev,
+            "flag": limit.flags[i],
+            "resolution": limit.resolution[i],
+        }
 
 
 def _plain(tag: str) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..extrapolation.extrapolate import fitted
 from . import schema
 from .schema import Entries
 
@@ -105,16 +106,20 @@ def _smeared(old: Any) -> Entries:
         "points": _points(old),
         "values": old.rho,
         "no_limit": old.near_narrow_peak,
+        "profiles": [],
+        "sharp": None,
+        "quantity": "the weight w(omega)",
     }
 
 
 def _extrapolation(old: Any) -> Entries:
+    resolution = np.array([x.resolution for x in fitted(old.smeared, old.model, old._priors.given)])
     return {
         "data": old.spec,
         "fitted": old.smeared,
         "settings": old.model,
         "points": {"omega": old.omega},
-        "values": _picked(old, "rho", "chi2", "Q"),
+        "values": {**_picked(old, "rho", "chi2", "Q"), "resolution": resolution},
         "sources": old.sources,
         "priors": _picked(old._priors, "widths", "phases", "units", "given"),
     }

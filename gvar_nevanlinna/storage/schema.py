@@ -9,18 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import kernels
 from ..certified.intervals import Bounds, Edge
 from ..data.correlator import Correlator
 from ..data.folding import Window
 from ..data.matsubara import Constraint, Matsubara
 from ..data.positivity import Positivity
+from ..estimation.quantity import Estimate
 from ..extrapolation.limit import Extrapolation, Priors
 from ..extrapolation.models import Matern, Model, Polynomial
-from ..extrapolation.smeared import Smeared
+from ..extrapolation.smeared import Profile, Smeared
 from ..interpolation.schur import SchurParameters
 from ..reconstruction.densities import Density, Reconstruction, Samples
 from ..spectra.fit import Spectra
 from ..spectra.poisson import Kernel
+from ..spectra.shapes import Peak, Shape
 
 FORMAT_VERSION = 2
 
@@ -29,6 +32,10 @@ Entries = dict[str, Any]
 
 def _points(result: Any) -> Entries:
     return {"omega": result.omega, "epsilon": result.epsilon}
+
+
+def _listed(spectra: Spectra) -> Entries:
+    return {"energies": spectra.energies[spectra.states], "weights": spectra.weights}
 
 
 def _write_correlator(corr: Correlator) -> Entries:
@@ -155,7 +162,6 @@ def _read_density(e: Entries) -> Density:
 
 
 def _write_reconstruction(spec: Reconstruction) -> Entries:
-    spectra = spec.extremes
     return {
         "data": spec.data,
         "constraints": spec.constraints,
@@ -165,10 +171,7 @@ def _write_reconstruction(spec: Reconstruction) -> Entries:
         "sources": spec.sources,
         "positivity": spec.positivity,
         "notes": spec.notes,
-        "extreme_spectra": {
-            "energies": spectra.energies[spectra.states],
-            "weights": spectra.weights,
-        },
+        "extreme_spectra": _listed(spec.extremes),
         "shared_structure": spec.shared_structure,
     }
 
@@ -188,6 +191,54 @@ def _read_reconstruction(e: Entries) -> Reconstruction:
         extremes=Spectra.listed(extreme["energies"], extreme["weights"]),
         shared_structure=e["shared_structure"],
     )
+
+
+def _write_estimate(estimate: Estimate) -> Entries:
+    return {
+        "data": estimate.data,
+        "settings": estimate.settings,
+        "points": _points(estimate),
+        "kernel": estimate.kernel,
+        "values": {
+            "value": estimate.value,
+            "lower": estimate.lower,
+            "upper": estimate.upper,
+            "statistical": estimate.statistical,
+        },
+        "sources": estimate.sources,
+        "positivity": estimate.positivity,
+        "notes": estimate.notes,
+        "extreme_spectra": {**_listed(estimate.extremes), "damping": estimate.extremes_damping},
+        "shared_structure": estimate.shared_structure,
+    }
+
+
+def _read_estimate(e: Entries) -> Estimate:
+    extreme, values = e["extreme_spectra"], e["values"]
+    return Estimate(
+        data=e["data"],
+        settings=e["settings"],
+        omega=e["points"]["omega"],
+        epsilon=e["points"]["epsilon"],
+        kernel=e["kernel"],
+        value=values["value"],
+        lower=values["lower"],
+        upper=values["upper"],
+        statistical=values["statistical"],
+        sources=e["sources"],
+        positivity=e["positivity"],
+        notes=e["notes"],
+        extremes=Spectra.listed(extreme["energies"], extreme["weights"]),
+        extremes_damping=extreme["damping"],
+        shared_structure=e["shared_structure"],
+    )
+
+
+def _read_shape(e: Entries) -> Shape:
+    if e["name"] not in kernels.__all__:
+        return Shape(e["name"], e["parameters"], has_points=e["has_points"])
+    given = {name: value for name, value in e["parameters"].items() if value is not None}
+    return getattr(kernels, e["name"])(**given)
 
 
 def _write_edge(edge: Edge) -> Entries:
@@ -253,12 +304,17 @@ def _write_smeared(smeared: Smeared) -> Entries:
         "values": smeared.rho,
         "sources": smeared.sources,
         "no_limit": smeared.near_narrow_peak,
+        "profiles": [{"power": x.peak.power, "sign": x.sign} for x in smeared.profiles],
+        "sharp": smeared.sharp,
+        "quantity": smeared.quantity,
     }
 
 
 def _read_smeared(e: Entries) -> Smeared:
     omega, epsilon = e["points"]["omega"], e["points"]["epsilon"]
-    return Smeared(omega, epsilon, e["values"], e["kernel"], e["sources"], e["no_limit"])
+    profiles = tuple(Profile(Peak(x["power"]), x["sign"]) for x in e["profiles"])
+    described = e["no_limit"], profiles, e["sharp"], e["quantity"]
+    return Smeared(omega, epsilon, e["values"], e["kernel"], e["sources"], *described)
 
 
 def _write_model(model: Model) -> Entries:
@@ -278,7 +334,13 @@ def _write_extrapolation(limit: Extrapolation) -> Entries:
         "fitted": limit.smeared,
         "settings": limit.model,
         "points": {"omega": limit.omega},
-        "values": {"rho": limit.rho, "chi2": limit.chi2, "Q": limit.Q, "flagged": limit.flagged},
+        "values": {
+            "rho": limit.rho,
+            "chi2": limit.chi2,
+            "Q": limit.Q,
+            "resolution": limit.resolution,
+            "flagged": limit.flagged,
+        },
         "sources": limit.sources,
         "priors": {
             "widths": priors.widths,
@@ -299,6 +361,7 @@ def _read_extrapolation(e: Entries) -> Extrapolation:
         rho=e["values"]["rho"],
         chi2=e["values"]["chi2"],
         Q=e["values"]["Q"],
+        resolution=e["values"]["resolution"],
         sources=e["sources"],
         priors=Priors(priors["widths"], priors["phases"], priors["units"], priors["given"]),
     )
@@ -331,6 +394,12 @@ _TYPES = {
     "reconstruction": _Type(Reconstruction, _write_reconstruction, _read_reconstruction),
     "density": _Type(Density, _write_density, _read_density),
     "samples": _Type(Samples, _write_samples, _read_samples),
+    "estimate": _Type(Estimate, _write_estimate, _read_estimate),
+    "shape": _Type(
+        Shape,
+        lambda x: {"name": x.name, "parameters": x.parameters, "has_points": x.has_points},
+        _read_shape,
+    ),
     "bounds": _Type(Bounds, _write_bounds, _read_bounds),
     "edge": _Type(Edge, _write_edge, _read_edge),
     "extrapolation": _Type(Extrapolation, _write_extrapolation, _read_extrapolation),

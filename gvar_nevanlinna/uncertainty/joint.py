@@ -3,9 +3,10 @@
 It is the statistical covariance, plus the least that takes all allowed spectra into one ellipsoid.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._support.types import Floats, Integers
 from ..spectra.allowed import PROBES, searched
@@ -20,9 +21,6 @@ _RADII = np.array([2.0, 2.65])
 _WIDE = 1.3
 # Tangents may take that median up to the first of these, or else raise it by the second factor.
 _WIDEST, _LEAST_GROWTH = 1.43, 1.02
-# Of two sigma, in half-ranges. At 1, the middle of the range misses spectra on the boundary of
-# positivity more than 5% of the time.
-NARROWEST = 1.12
 # The independent error of each of 100 points, in half-ranges. Smaller needs more axes; larger blurs
 # the differences between neighbours.
 _GRAIN = 0.02
@@ -49,12 +47,14 @@ class Joint:
     """Half the range of each value over the allowed spectra."""
     reference: Floats
     """How the probing spectra move each value: the pattern that ties separate calls together."""
+    allowed: Floats
+    """The least and the greatest of each value, shape [2, value]."""
 
     @classmethod
     def statistical(cls, response: Response, independent: Floats) -> "Joint":
         """For data that allow no spectrum."""
         nothing, scale = np.zeros((len(independent), 1)), response.sdev + independent + 1e-300
-        return cls(response.mean, response, nothing, independent, scale, nothing)
+        return cls(response.mean, response, nothing, independent, scale, nothing, nothing[:0])
 
     @property
     def open_sdev(self) -> Floats:
@@ -72,7 +72,7 @@ def joint_errors(
     least_open: Floats | float = 0.0,
     tangents: Floats | None = None,
     margin: float = 1.0,
-    narrowest: float = NARROWEST,
+    is_middle: NDArray[np.bool_] | None = None,
     importance: Floats | float = 1.0,
 ) -> Joint:
     """For the integrals of kernels [value, energy] over the spectrum.
@@ -80,14 +80,21 @@ def joint_errors(
     The values may leave the response's mean for the middle of the ellipsoid, against `stiffness`.
     `labels` mark alike values. `least_open` is a floor on the error that is not statistical,
     and so is `margin` times what two sigma need of it to span the range. `importance` weights
-    each value's variance in what is minimised.
+    each value's variance in what is minimised. `is_middle` marks values that are middles of
+    their ranges, and respond as those do.
     """
-    gains, given = fit.gains(kernels), response.factor
-    pool = searched(fit, probing, gains, labels, given)
+    gains = fit.gains(kernels)
+    labels = np.unique(labels, return_inverse=True)[1]
+    pool = searched(fit, probing, gains, labels, response.factor)
     offsets = pool.offsets(gains, fit)
     offsets += fit.best.dense(gains.shape[1]) @ gains.T - response.mean
     lowest, highest = offsets.min(axis=0), offsets.max(axis=0)
     half_range = (highest - lowest) / 2
+    if is_middle is not None:
+        # The middle of a range follows the data less closely than the best fit may.
+        steepest = np.where(is_middle, np.minimum(pool.slope_shares[labels], 1), margin)
+        excess = 2 * response.sdev / np.maximum(steepest * half_range, 1e-300)
+        response = replace(response, slopes=response.slopes / np.maximum(excess, 1)[:, None])
     scale = np.max([half_range, response.sdev, np.abs(highest + lowest) / 4], axis=0)
     scale = scale / np.sqrt(importance)
     is_exact = scale <= 1e-14 * np.abs(response.mean)
@@ -98,7 +105,7 @@ def joint_errors(
     signs = np.where(response.mean < 0, -1.0, 1.0)
     reference[-2] = _COMMON * signs * np.linalg.norm(reference, axis=0)
 
-    given, statistical = given / unit[:, None], (response.sdev / unit) ** 2
+    given, statistical = response.factor / unit[:, None], (response.sdev / unit) ** 2
     ranges = (half_range / unit / 2) ** 2
     factor, shift, grain = _holding(offsets, pool.weights, given, ranges, stiffness)
     if tangents is not None and len(tangents):
@@ -106,7 +113,7 @@ def joint_errors(
         factor = _with_tangents(factor, given, slides, grain, ranges, statistical + grain**2)
 
     shift *= scale
-    reach = np.max([highest - shift, shift - lowest, narrowest * half_range], axis=0)
+    reach = np.max([highest - shift, shift - lowest], axis=0)
     needed = np.maximum((reach / unit / 2) ** 2 - statistical, (least_open / unit) ** 2)
     needed = np.maximum(needed, margin**2 * (ranges - statistical))
     independent = scale * np.sqrt(np.maximum(needed - np.sum(factor**2, axis=1), grain**2))
@@ -117,6 +124,7 @@ def joint_errors(
         signs * independent,
         np.where(scale > 0, scale, 1),
         reference.T,
+        response.mean + np.array([lowest, highest]),
     )
 
 
@@ -125,6 +133,13 @@ def _holding(
 ) -> tuple[Floats, Floats, float]:
     """The factor, centre and independent error of the ellipsoid, as tight as the width allows."""
     grain = _GRAIN * (len(ranges) / 100) ** 0.25
+    if len(ranges) == 1 and stiffness == 0:
+        variance = max(float(np.ptp(offsets) ** 2 / 16 - np.sum(given**2)), 0)
+        return (
+            np.full((1, 1), variance**0.5),
+            (offsets.max(axis=0) + offsets.min(axis=0)) / 2,
+            grain,
+        )
     room = _WIDE**2 * ranges - np.sum(given**2, axis=1) - grain**2
     for radius in _RADII[::-1]:
         shape = Ellipsoid.around(offsets / radius, given, grain, stiffness, _ITERATIONS, weights)

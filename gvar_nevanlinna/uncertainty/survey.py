@@ -1,5 +1,6 @@
 """The spectra that stand for the data, whichever quantity is asked for."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -45,15 +46,18 @@ class Survey:
 
     def tangents(self, fit: PositiveFit, z: Complexes) -> Floats | None:
         """On the grid of `fit`, if the data show a narrow state and there are points to fit."""
-        best, width = fit.spectra(fit.best), z.imag.min()
-        ranges = partial(
-            self.extremes.range, fit.design.basis.kernel, fit.design.basis.statistics[0]
-        )
-        if len(z) < _FITTED_POINTS or not width:
+        if len(z) < _FITTED_POINTS:
             return None
+        best, basis, width = fit.spectra(fit.best), fit.design.basis, z.imag.min()
+        ranges = partial(self.extremes.range, basis.kernel, basis.statistics[0])
         if not is_narrow_peak(ranges, best.energies[best.states[0]], width).any():
             return None
         return tangents(fit, _pilots(fit), width)
+
+
+def survey_key(fit: PositiveFit, draws: Draws) -> Hashable:
+    """What the survey of given data depends on."""
+    return fit.design.basis.emin, fit.design.basis.emax, draws.values.tobytes()
 
 
 def _pilots(fit: PositiveFit) -> Solutions:

@@ -24,7 +24,7 @@ from helpers import (
 
 
 def exact_kernel(shape, energy, omega, epsilon, sign, tp, damping):
-    thermal = 1 if tp is None else 1 + sign * mp.exp(-abs(tp) * energy)
+    thermal = 1 if tp is None or not sign else 1 + sign * mp.exp(-abs(tp) * energy)
     if shape == "step":
         value = mp.ncdf((omega - energy) / epsilon)
     elif shape == "gaussian":
@@ -44,7 +44,11 @@ def exact_kernel(shape, energy, omega, epsilon, sign, tp, damping):
 def assert_certificate(result, corr, shape="poisson", at=(0, 0)):
     """The dual inequality in mpmath, on a fine grid of its own and at every local minimum on it."""
     omega, epsilon = mp.mpf(result.omega[at[1]]), mp.mpf(result.epsilon[at[0]])
-    times, damping, sign = corr.times.tolist(), result.kernel.damping, SIGNS[result.statistics]
+    times, damping, sign = (
+        corr.times.tolist(),
+        result.kernel.damping,
+        SIGNS.get(result.statistics, 0),
+    )
     top = min(result.emax, 1e4)
     grid = np.unique(
         np.r_[
@@ -256,6 +260,35 @@ def test_rough_signed_and_diverging_functions(corr, function, is_finite):
             assert abs(edge.value[0, 0] - edge.attained[0, 0]) < 0.02 * abs(truth)
 
 
+@pytest.mark.parametrize("shape", ["poisson", "gaussian"])
+def test_without_statistics_there_is_no_image_and_no_thermal_factor(corr, shape):
+    result = gn.bounds(corr, 0.1, 0.3, kernel=shape)
+    kernel = [
+        exact_kernel(shape, e, 0.1, 0.3, 0, 32, result.kernel.damping) for e in TWO_PEAKS.energies
+    ]
+    truth = float(np.dot(kernel, TWO_PEAKS.weights))
+    assert 0.95 * truth < result.lower[0, 0] < truth < result.upper[0, 0] < 1.05 * truth
+    assert_certificate(result, corr, shape)
+
+
+@pytest.mark.parametrize(
+    ("tmin", "function"),
+    [
+        (0, np.ones_like),
+        (0, lambda e: 2 - np.exp(-e)),
+        (0, lambda e: -np.ones_like(e)),
+        (2, lambda e: np.exp(-2 * e)),
+    ],
+)
+def test_a_function_that_tends_to_a_constant_is_bounded_by_the_first_time(
+    mock_data, tmin, function
+):
+    result = gn.bounds(gn.Correlator(mock_data, tp=32, tmin=tmin), kernel=function)
+    truth = function(TWO_PEAKS.energies) @ TWO_PEAKS.weights
+    assert result.lower[0, 0] < truth < result.upper[0, 0]
+    assert result.upper[0, 0] - result.lower[0, 0] < 0.015 * abs(truth)
+
+
 def test_table_beside_the_reconstruction(corr, spec):
     result = gn.bounds(corr, OMEGA, EPSILON, statistics="boson")
     assert str(spec.boson.rho[0, 0]) in result.format(beside=spec)
@@ -298,7 +331,7 @@ def test_data_outside_the_region_get_the_positivity_error(corr, mock_data):
     ("options", "message"),
     [
         ({"cl": 95}, "cl must lie"),
-        ({"statistics": None}, "statistics must be"),
+        ({"statistics": "anyon"}, "statistics must be"),
         ({"kernel": "box"}, "kernel must be"),
         ({"epsilon": 0}, "epsilon must be positive"),
         ({"kernel": lambda e, *_: np.sqrt(e - 1)}, "NaN at E="),

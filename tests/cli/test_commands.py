@@ -154,3 +154,27 @@ def test_user_errors_are_one_message(command, line, message):
 def test_missing_matplotlib_is_explained(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     assert "pip install matplotlib" in command("run data.txt --tp 32 --figure x.png")[2]
+
+
+def test_kernels_are_estimated(command):
+    flags = "--tp 32 --tmin 1 --nboot 40 --emax 8 --ainv 2.00(1) --factor 1.10(1) --dimension 3"
+    status, out, _ = command(
+        f"run data.txt {flags} --kernel window:0.6,1.4 --kernel a_mu:t1=1.5 --kernel cauchy:2 "
+        "--omega 1,2 --epsilon 0.5 --bounds -o x.h5 --csv x.csv --figure x.png"
+    )
+    ainv, kernels = gv.gvar(2, 0.01), gn.kernels
+    corr = gn.Correlator(SAMPLES, tp=32, tmin=1, ainv=ainv)
+    wanted = [kernels.window(0.6, 1.4), kernels.a_mu(t1=1.5), kernels.cauchy(2)]
+    found = gn.estimate(corr, [1, 2], 0.5, kernel=wanted, emax=8, nboot=40)
+    expected = found[1].value * gv.gvar(1.1, 0.01) * ainv**3
+    with open("x.csv", newline="") as stream:
+        rows = list(csv.DictReader(stream))
+    assert (status, len(rows), str(expected) in out) == (0, 4, True)
+    assert float(rows[1]["certified_lower"]) < expected.mean < float(rows[1]["certified_upper"])
+    assert gn.load("x.h5")["estimates"][1].value.sdev == pytest.approx(
+        expected.sdev, rel=1e-4, abs=0
+    )
+    status, out, _ = command(f"run data.txt {QUICK} --kernel gaussian --extrapolate --figure y.png")
+    assert (status, "resolution" in out) == (0, True)
+    for flags, message in (("--kernel box", "none of"), ("--kernel cauchy:0", "power must")):
+        assert message in command(f"run data.txt --tp 32 {flags}")[2]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gvar_nevanlinna as gn
+from calibration import integrals
 from helpers import EPSILON, OMEGA, TWO_PEAKS, budget_total, pulls, two_peaks
 
 
@@ -160,3 +161,64 @@ def test_multifitter_joins_ensembles_without_averaging_away_what_they_share(meth
     w = getattr(lsqfit.MultiFitter(models), method)(data={}, prior=gv.BufferDict(prior)).p["w"]
     assert pulls(w, two_peaks(0.5)) < 2
     assert min(alone) / 3**0.5 < w.sdev < max(alone)
+
+
+def test_estimates_extrapolate_alone_and_together(corr):
+    wanted = ["gaussian", gn.kernels.gaussian(positive=True), gn.kernels.cauchy(3)]
+    found = gn.estimate(corr, OMEGA, EPSILON, kernel=wanted, emax=4, nboot=100)
+    plain, positive, cauchy, joint = (gn.extrapolate(x) for x in (*found, found[::2]))
+    for limit in (plain, cauchy, joint):
+        assert pulls(limit.rho, two_peaks(OMEGA)).max() < 2.5
+        assert budget_total(limit.rho[3], limit.sources) == pytest.approx(limit.rho[3].sdev)
+    assert np.all(np.abs(gv.mean(positive.rho - plain.rho)) < 0.1 * gv.sdev(plain.rho))
+    assert np.mean(gv.sdev(joint.rho) / gv.sdev(cauchy.rho)) < 1
+    assert joint.fits[2].p["a"].sum().sdev == pytest.approx(joint.rho[2].sdev, rel=1e-4)
+
+
+def test_the_limit_of_the_smeared_r_ratio_is_the_r_ratio():
+    spectrum = gn.mock.Spectrum.continuum(
+        lambda e: e**2 * np.tanh(np.maximum(e - 0.2, 0) / 0.3) ** 2
+    )
+    corr = gn.Correlator(gn.mock.gaussian_data(spectrum, range(25), tp=48, noise=1e-5), tp=48)
+    omega = np.array([0.6, 0.9])
+    limit = gn.extrapolate(gn.estimate(corr, omega, EPSILON, kernel=gn.kernels.r_ratio(), emin=0.2))
+    truth = 12 * np.pi**2 * spectrum.density(omega) / omega**2
+    assert pulls(limit.rho, truth).max() < 2
+    assert "R(omega)" in str(limit)
+
+
+def test_estimates_without_a_common_limit_are_refused(corr):
+    kernels = ["gaussian", "poisson", "step"]
+    gaussian, damped, step = gn.estimate(corr, 0.5, EPSILON, kernel=kernels, nboot=20)
+    for given, message in (
+        (step, "not known to tend to a delta"),
+        ([gaussian, damped], "same `damped`"),
+        ([gaussian, gaussian], "each kernel once"),
+        ([gaussian, gn.estimate(corr, 0.6, EPSILON, nboot=20)], "same data, omega"),
+    ):
+        with pytest.raises(gn.DataError, match=message):
+            gn.extrapolate(given)
+
+
+def test_the_limit_holds_at_narrow_resonances_and_steps():
+    results = [integrals.sharp_limit(seed) for seed in range(200_000, 200_010)]
+    found, smooth, flagged = (
+        np.abs(np.hstack([x[key] for x in results]))
+        for key in ("limit", "assumed smooth", "flagged")
+    )
+    assert (np.mean(found < 2) >= 0.9, found.max() < 4, flagged.mean() < 0.25) == (True,) * 3
+    assert smooth.max() > 4
+
+
+def test_the_resolution_is_the_blur_of_the_limit():
+    """Of a ripple with the wave number 1.18 / resolution, exact data keep half in their limit."""
+    z, energies = 1j * np.pi * np.arange(1, 48, 2) / 48, np.linspace(0.002, 3, 1500)
+    flat = 2 * z[:, None] / (energies**2 - z[:, None] ** 2) @ np.exp(-energies)
+    limit = gn.extrapolate(gn.Interpolant(z, flat, "fermion"), omega=[0.3, 1.2], epsilon=EPSILON)
+    assert limit.resolution[0] < limit.resolution[1]
+    for i, fit in enumerate(limit.fits):
+        weights = gv.deriv(limit.rho[i], gv.dependencies(fit.y, all=True))
+        response = np.linalg.lstsq(gv.deriv(fit.y, gv.dependencies(fit.y, all=True)).T, weights)[0]
+        assert response @ np.exp(-1.1774 * EPSILON / limit.resolution[i]) == pytest.approx(
+            0.5, abs=0.01
+        )

@@ -372,7 +372,9 @@ def test_samples_on_the_same_configurations_stay_correlated():
 
 @pytest.mark.parametrize("average", [dict, gv.dataset.avg_data])
 def test_correlated_channels_share_their_resampling_and_so_their_remainder(average):
-    shared, own = (gn.mock.samples(TWO_PEAKS, range(17), tp=32, nconfig=9000, seed=x) for x in (2, 3))
+    shared, own = (
+        gn.mock.samples(TWO_PEAKS, range(17), tp=32, nconfig=9000, seed=x) for x in (2, 3)
+    )
     data = average({"a": shared, "b": 0.995 * shared + 0.005 * own})
     specs = gn.reconstruct(
         {k: gn.Correlator(x, tp=32) for k, x in data.items()}, OMEGA, 0.1, nboot=200

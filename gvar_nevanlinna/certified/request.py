@@ -1,0 +1,145 @@
+"""The quantity that `bounds` or `estimate` is asked for, and the data as both need them."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import kernels
+from .._support.errors import DataError, require_choice
+from .._support.types import STATISTICS, Complexes, Floats, Statistics
+from ..data import checks
+from ..data.channels import Checked
+from ..data.correlator import Correlator
+from ..data.measurement import Measurement
+from ..spectra.basis import Basis
+from ..spectra.poisson import Kernel
+from ..spectra.shapes import Shape
+from .targets import FunctionTarget, Target
+
+KernelLike = str | Callable[..., ArrayLike]
+
+_BY_NAME: dict[str, Callable[[], Shape]] = {
+    "poisson": kernels.cauchy,
+    "gaussian": kernels.gaussian,
+    "step": kernels.step,
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    omega: Floats
+    epsilon: Floats
+    """Both are a single zero for a kernel without points."""
+    statistics: Statistics | None
+    shape: Shape
+    damped: bool
+    damping: float | None
+
+    @classmethod
+    def checked(
+        cls,
+        kernel: KernelLike,
+        omega: ArrayLike | None,
+        epsilon: ArrayLike | None,
+        statistics: Statistics | None,
+        damped: bool | None,
+        damping: float | None,
+    ) -> "Request":
+        shape = _shape_of(kernel, has_points=omega is not None or epsilon is not None)
+        if statistics is not None:
+            require_choice("statistics", statistics, STATISTICS)
+        if shape.statistics and statistics not in (None, shape.statistics):
+            raise ValueError(f"{shape} is defined for statistics={shape.statistics!r}.")
+        if damped is None:
+            damped = damping is not None or (isinstance(kernel, str) and kernel == "poisson")
+        elif not damped and damping is not None:
+            raise ValueError("`damping` is the time of a factor that damped=False leaves out.")
+        points: tuple[Floats, Floats]
+        if not shape.has_points:
+            if damped:
+                raise ValueError(
+                    "The damping factor needs omega. Put the factor into your function."
+                )
+            points = np.zeros(1), np.zeros(1)
+        elif omega is None or epsilon is None:
+            raise ValueError(f"The kernel {shape} needs both omega and epsilon.")
+        else:
+            points = checks.float_vector("omega", omega), checks.smearing_widths(epsilon)
+        return cls(points[0], points[1], shape.statistics or statistics, shape, damped, damping)
+
+    @property
+    def z(self) -> Complexes:
+        return (self.omega + 1j * self.epsilon[:, None]).ravel()
+
+    def target(self, data: Checked, given: Kernel, first_time: float) -> Target:
+        """`given` is the kernel of the data as they came, and `first_time` that of the fit."""
+        shape = self.shape
+        if shape.needs_scale and isinstance(data, Correlator) and data.ainv is None:
+            raise DataError(f"{shape} needs energies in GeV. Give the Correlator `ainv` in GeV.")
+        kernel = given.with_damping(self.damping) if self.damped else replace(given, damping=0.0)
+        kernel.undamping(self.omega)
+        common = (self.statistics, kernel, first_time, self.damping is not None)
+        if shape.proven:
+            return Target(shape.proven, *common)
+        sign = {None: 0, "fermion": 1, "boson": -1}[self.statistics] * shape.has_mirror
+        function = partial(_values, shape, sign)
+        return FunctionTarget("function", *common, function, shape.jumps, bool(shape.statistics))
+
+
+def require_points_in_use(requests: list[Request], omega: Any, epsilon: Any) -> None:
+    if (omega is not None or epsilon is not None) and not any(x.shape.has_points for x in requests):
+        raise ValueError(
+            f"The kernel {requests[0].shape} is a function of the energy alone. Leave out omega "
+            "and epsilon."
+        )
+
+
+def _values(shape: Shape, mirror: int, energies: Floats, omega: float, epsilon: float) -> Any:
+    if not shape.has_points:
+        return shape(energies)
+    values = shape(energies, omega, epsilon)
+    return values + mirror * shape(energies, -omega, epsilon) if mirror else values
+
+
+def _shape_of(kernel: Any, *, has_points: bool) -> Shape:
+    if isinstance(kernel, Shape):
+        return kernel
+    if not callable(kernel):
+        require_choice("kernel", kernel, list(_BY_NAME))
+        return _BY_NAME[kernel]()
+    if any(kernel is getattr(kernels, name) for name in kernels.__all__):
+        raise TypeError(f"Call it to get the kernel: kernels.{kernel.__name__}().")
+    return Shape("function", {}, kernel, has_points and _takes_points(kernel))
+
+
+def _takes_points(function: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(function).bind(0.0, 0.0, 0.0)
+    except TypeError:
+        return False
+    except ValueError:
+        pass  # a compiled function need not say
+    return True
+
+
+def usable(measurement: Measurement, emax: float | None) -> tuple[Measurement, list[str]]:
+    """Without first times at which two towers can cancel, and notes on what was left out."""
+    notes = []
+    if measurement.basis.towers == 2 and len(set(measurement.basis.times % 2)) < 2:
+        raise DataError("These times cannot tell the towers apart. Include even and odd times.")
+    while measurement.basis.towers_cancel and (emax is None or np.isinf(emax)):
+        # Every valid dual has a zero there, so leaving the time out loses nothing.
+        basis, rows = measurement.basis, measurement.fluctuations
+        notes.append(f"t={basis.times[0]} is unused: there the towers can cancel without limit")
+        measurement = replace(
+            measurement,
+            values=measurement.values[1:],
+            basis=Basis.in_time(basis.times[1:], basis.tp, basis.s, basis.spacing),
+            fluctuations=None if rows is None else rows[:, 1:],
+        )
+    return measurement, notes

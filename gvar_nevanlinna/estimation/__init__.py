@@ -1,0 +1,1 @@
+"""Any integral of the spectrum as a GVar: the calibrated twin of `certified`."""

@@ -1,0 +1,130 @@
+"""What `estimate` returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import gvar as gv
+import numpy as np
+from scipy.integrate import quad_vec
+
+from .._support.report import energy_note, shown_rows, table
+from .._support.storable import Storable
+from .._support.types import Floats, GVars, Statistics
+from ..certified.request import Request
+from ..data.channels import Checked
+from ..data.positivity import Positivity
+from ..spectra.fit import Spectra
+from ..spectra.poisson import Kernel
+from ..spectra.shapes import Shape
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimate(Storable):
+    """An integral of the spectrum, with calibrated errors. `print` gives a report.
+
+    Arrays have the shape [epsilon, omega]. A kernel without points gives single numbers.
+    """
+
+    value: Any
+    """GVars, or one GVar."""
+    lower: Any
+    """The least value that an allowed spectrum was found to give."""
+    upper: Any
+    statistical: Any
+    """The error without what the data leave open."""
+    omega: Floats | None
+    epsilon: Floats | None
+    kernel: Kernel
+    """The damping and the period that multiply the shape."""
+    sources: dict[str, GVars]
+    """The independent sources of error, for `gvar.fmt_errorbudget`."""
+    positivity: Positivity
+    data: Checked
+    settings: dict[str, Any]
+    """The options of `estimate`."""
+    notes: tuple[str, ...]
+    extremes: Spectra
+    """Allowed spectra with the least and the most weight near some energies."""
+    extremes_damping: float
+    """Their weights hold the factor exp(-E extremes_damping)."""
+    shared_structure: GVars | None
+
+    @property
+    def shape(self) -> Shape:
+        return self.settings["kernel"]
+
+    @property
+    def statistics(self) -> Statistics | None:
+        return self.settings["statistics"]
+
+    def smear(self, energies: Any, weights: Any = None) -> Any:
+        """The same quantity for another spectrum.
+
+        Give the energies and weights of its states, as floats or GVars, or one function w(E).
+        """
+        if callable(energies) and weights is None:
+            return self._of_function(energies)
+        energies, weights = np.atleast_1d(energies), np.atleast_1d(weights)
+        if energies.ndim != 1 or energies.shape != weights.shape or weights[0] is None:
+            raise ValueError("Give one weight for each energy, or a single function w(E).")
+        at = np.asarray(gv.mean(energies), dtype=float)
+        if not (np.all(np.isfinite(gv.mean(weights))) and np.all((at >= 0) & (at < np.inf))):
+            raise ValueError("Energies and weights must be finite, and energies not negative.")
+        total = self._values(at) @ weights
+        if energies.dtype == object:
+            step = 1e-6 * np.maximum(at, 1e-6)
+            slopes = (self._values(at + step) - self._values(at - step)) / (2 * step)
+            total = total + slopes * gv.mean(weights) @ (energies - at)
+        return total.reshape(np.shape(self.value))[()]
+
+    def _values(self, energies: Floats) -> Floats:
+        settings = self.settings
+        request = Request.checked(
+            self.shape, self.omega, self.epsilon, self.statistics, settings["damped"], None
+        )
+        return request.target(self.data, self.kernel, 0.0).values(energies, request.z)
+
+    def _of_function(self, weight: Callable[[float], float]) -> Any:
+        def integrand(energy: float) -> Floats:
+            return self._values(np.array([energy]))[:, 0] * weight(energy)
+
+        low, high = self.settings["emin"], self.settings["emax"]
+        top, pieces = min(high, low + self.extremes.compact().energies[:-1].max(initial=1.0)), 64
+        if self.omega is not None and self.epsilon is not None:
+            top = min(high, low + np.abs(self.omega).max() + 10 * self.epsilon.max())
+            pieces = min(2000, int(top / self.epsilon.min()))
+        breaks = np.r_[np.linspace(low, top, pieces + 2)[1:-1], self.shape.jumps]
+        total = quad_vec(integrand, low, top, points=breaks, epsabs=0, epsrel=1e-8)[0]
+        if top < high:
+            total += quad_vec(integrand, top, high, epsabs=1e-9 * np.abs(total).max() + 1e-300)[0]
+        return total.reshape(np.shape(self.value))[()]
+
+    def format(self, max_rows: int | None = 24) -> str:
+        """The report, with at most `max_rows` evenly spaced points; None shows all."""
+        columns = [np.atleast_2d(x) for x in (self.value, self.statistical, self.lower, self.upper)]
+        points, remark = shown_rows(len(columns[0]), len(columns[0].T), max_rows)
+        header = ["value", "statistical", "allowed from", "to"]
+        rows = [
+            [str(columns[0][at]), f"{columns[1][at]:.2g}", *(f"{x[at]:.6g}" for x in columns[2:])]
+            for at in points
+        ]
+        if self.omega is not None and self.epsilon is not None:
+            header = ["epsilon", "omega", *header]
+            for row, (i, j) in zip(rows, points, strict=True):
+                row[:0] = f"{self.epsilon[i]:.4g}", f"{self.omega[j]:.4g}"
+        lines = [
+            f"Estimate for the {self.statistics or 'plain'} density of {self.data!r}",
+            f"  positivity  {self.positivity}",
+            f"  kernel      {self.kernel.describe(str(self.shape), thermal=bool(self.statistics))}",
+            *energy_note(self.settings["emin"], self.settings["emax"]),
+            *(f"  covariance  {note}" for note in self.notes),
+        ]
+        return "\n".join([*lines, "", table(header, rows), *remark])
+
+    def __str__(self) -> str:
+        return self.format()
+
+    def __repr__(self) -> str:
+        found = self.value if self.omega is None else f"shape {self.value.shape}"
+        return f"<Estimate with {self.shape}: {found}>"

@@ -1,0 +1,68 @@
+"""What is known about a kernel, beyond its values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from .._support.types import Floats, Statistics
+
+# Stands for zero energy where a kernel divides by it. Its inverse cube is still far from overflow.
+TINY_ENERGY = 1e-30
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A profile of unit area and unit width: a Gaussian, or a power of Cauchy's."""
+
+    power: float | None = None
+
+    def __call__(self, x: Floats) -> Floats:
+        if self.power is None:
+            return np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
+        return (1 + x**2) ** -self.power / special.beta(self.power - 0.5, 0.5)
+
+    def transfer(self, k: Floats) -> Floats:
+        """What smearing leaves of cos(k x)."""
+        if self.power is None:
+            return np.exp(-(k**2) / 2)
+        if self.power == 1:
+            return np.exp(-k)
+        order, k = self.power - 0.5, np.clip(k, 1e-8, 700)
+        return 2 * (k / 2) ** order * special.kv(order, k) / special.gamma(order)
+
+
+@dataclass(frozen=True, repr=False)
+class Shape:
+    """A kernel. Call it as `f(E, omega, epsilon)`, or as `f(E)` if it has no points."""
+
+    name: str
+    """That of the function in `kernels` that made it, or "function"."""
+    parameters: dict[str, Any] = field(default_factory=dict)
+    function: Callable[..., ArrayLike] | None = field(default=None, compare=False)
+    has_points: bool = True
+    proven: str | None = None
+    """The kernel of `bounds` that it is, if its proof knows it in closed form."""
+    peak: Peak | None = None
+    """Its profile, if it tends to a delta function."""
+    has_mirror: bool = False
+    """Whether statistics add its image at -omega."""
+    statistics: Statistics | None = None
+    """Whose thermal factor is part of its definition."""
+    jumps: tuple[float, ...] = ()
+    needs_scale: bool = False
+    """Whether it holds constants in GeV."""
+
+    def __call__(self, energies: ArrayLike, *point: float) -> Any:
+        if self.function is None:
+            raise ValueError("A function is not stored with a result. Pass it again as `kernel`.")
+        return self.function(np.asarray(energies, dtype=float), *point)
+
+    def __repr__(self) -> str:
+        given = [
+            f"{name}={value!r}" for name, value in self.parameters.items() if value is not None
+        ]
+        return f"{self.name}({', '.join(given)})"
