@@ -37,9 +37,8 @@ if __name__ == "__main__":
     for name, found in gn.estimate(corr, kernel=KERNELS, **ENERGIES).items():
         band = gn.bounds(corr, kernel=KERNELS[name], **ENERGIES)
         edges = [edge.gvars[0, 0] for edge in (band.lower_edge, band.upper_edge)]
-        print(
-            f"{name}: {found.value}, certified {edges[0]} to {edges[1]}; published {PUBLISHED[name]}"
-        )
+        print(f"{name}: published {PUBLISHED[name]}")
+        print(f"estimate {found.value}, certified {edges[0]} to {edges[1]}")
         print(gv.fmt_errorbudget({name: found.value}, found.sources))
     data = gn.read(path_of("hpqcd/vector_ss_G.txt"))[:33] * (Z * CHARGE) ** 2
     print(f"sum over all time slices, at the central spacing: {sum_over_times(data, AINV.mean)}")

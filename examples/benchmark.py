@@ -121,7 +121,7 @@ def main():
         nboot * sum(counts) * spec.boson.rho.size,
     )
     samples = [density.samples for density in spec.densities.values()]
-    batch = best_time(lambda: [batch_edges(x.parameters, z, x.form) for x in samples], repeats)
+    batch = best_time(lambda: [batch_edges(x.parts[0], z, x.form) for x in samples], repeats)
     print(
         f"Wertevorrat per node and point: {batch / work * 1e9:.1f} ns; "
         f"green-ac {peer / work * 1e9:.0f} ns, {peer / batch:.0f} times as long"

@@ -5,8 +5,10 @@ from ._support.errors import DataError, PickError, PositivityError, ReliabilityW
 from ._support.version import __version__
 from .certified.bounds import bounds
 from .certified.intervals import Bounds
+from .data.constraints import Constraint
 from .data.correlator import Correlator
-from .data.matsubara import Constraint, Matsubara
+from .data.matrix import MatrixCorrelator
+from .data.matsubara import Matsubara
 from .estimation.estimate import estimate
 from .estimation.quantity import Estimate
 from .extrapolation.extrapolate import extrapolate
@@ -29,6 +31,7 @@ __all__ = [
     "Extrapolation",
     "ExtrapolationModel",
     "Interpolant",
+    "MatrixCorrelator",
     "Matsubara",
     "PickError",
     "PositivityError",

@@ -4,6 +4,7 @@ Each function draws on the axes it is given, or on a new figure, and returns the
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import gvar as gv
@@ -13,6 +14,7 @@ from ._support.types import Floats, GVars, Statistics
 from .certified.intervals import Bounds
 from .data import channels
 from .data.correlator import Correlator
+from .data.folding import Window
 from .data.positivity import SIGNIFICANCE, fit_positive, scan
 from .estimation.quantity import Estimate
 from .extrapolation.limit import Extrapolation
@@ -174,7 +176,7 @@ def _residuals(ax: Any, spec: Reconstruction) -> None:
     measurement = channels.measurement(spec.data)
     basis = measurement.basis.within(spec.settings["emin"], spec.settings["emax"])
     residuals = measurement.mean - fit_positive(measurement, basis)[0].prediction()
-    x = basis.times if len(basis.times) else basis.matsubara.z.imag
+    x = np.repeat(basis.times, basis.pairs) if len(basis.times) else basis.matsubara.z.imag
     ax.axhspan(-1, 1, color="0.9", lw=0)
     ax.plot(x, residuals / gv.sdev(measurement.values), "o", ms=3)
     ax.set(xlabel="$t$" if len(basis.times) else "$w$", ylabel="(data - positive fit) / error")
@@ -185,10 +187,11 @@ def _chi2_scan(ax: Any, spec: Reconstruction) -> None:
         ax.text(0.5, 0.5, "Matsubara data have no tmin", ha="center", transform=ax.transAxes)
         ax.set_axis_off()
         return
-    corr = spec.data
-    tests = [
-        (x.tmin, x.positivity) for x in scan(corr.all_times, corr.measurement, corr.tp, corr.s)
-    ]
+    corr, measurement = spec.data, spec.data.measurement
+    window = corr.record.all_times if measurement.basis.pairs == 1 else None
+    window = window or Window(corr.times, measurement.mean, measurement.covariance)
+    basis = replace(measurement.basis, times=window.times)
+    tests = [(x.basis.times[0], x.positivity) for x in scan(window, measurement, basis)]
     for passed, style, label in ((True, "o", "passes"), (False, "x", f"Q < {SIGNIFICANCE:g}")):
         points = [(t, max(x.chi2 / x.dof, 1e-3)) for t, x in tests if x.passed == passed]
         if points:

@@ -11,6 +11,10 @@ _BYTES_PER_SAMPLE_AND_POINT = 16
 _BYTES_PER_SAMPLE = 6_000
 # A GVar's derivatives, and the kernels on the grid of energies.
 _BYTES_PER_POINT = 12_000
+# For each two data of a matrix: the covariance in gvar's store, and its factorisations.
+_BYTES_PER_COVARIANCE = 120
+# For each datum and pair: a few copies of its kernel on the grid of energies.
+_BYTES_PER_KERNEL = 12_000
 
 
 class RequestTooLargeError(MemoryError, ValueError):
@@ -39,3 +43,14 @@ def memory_limit() -> int:
         except (OSError, ValueError):
             continue  # no container, or no limit
     return int(min(limits))
+
+
+def require_matrix_memory(operators: int, times: int) -> None:
+    pairs = operators * (operators + 1) // 2
+    data = pairs * times
+    needed = data * (data * _BYTES_PER_COVARIANCE + pairs * _BYTES_PER_KERNEL)
+    if needed > (limit := memory_limit()):
+        raise RequestTooLargeError(
+            f"A matrix of {operators} operators at {times} times needs about {needed / 1e9:.1f} GB "
+            f"of memory, and this machine has {limit / 1e9:.1f} GB. Use fewer operators or times."
+        )

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Integers = NDArray[np.intp]
+Times = NDArray[Any]
+"""Integers if all are whole, or else floats."""
 GVars = NDArray[Any]
 Multiprecision = NDArray[Any]
 

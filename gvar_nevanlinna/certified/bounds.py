@@ -16,6 +16,9 @@ from .._support.parallel import Runner, chunks
 from .._support.types import Floats, Statistics
 from ..data import channels
 from ..data.channels import Checked, Data, Key
+from ..data.constraints import Constraint, Constraints, constrained, constraints_by_key
+from ..data.matrix import in_operators
+from ..data.matrix_gain import matrix_note
 from ..data.positivity import fit_positive, positivity_error
 from ..spectra.basis import Basis
 from .edges import SIGNS, Edges, Region, certify_block
@@ -43,6 +46,7 @@ def bounds(
     kernel: KernelLike = ...,
     damped: bool | None = ...,
     damping: float | None = ...,
+    constraints: Constraints = ...,
     emin: float | None = ...,
     emax: float | None = ...,
     executor: Executor | None = ...,
@@ -59,6 +63,7 @@ def bounds(
     kernel: KernelLike = ...,
     damped: bool | None = ...,
     damping: float | None = ...,
+    constraints: Constraints = ...,
     emin: float | None = ...,
     emax: float | None = ...,
     executor: Executor | None = ...,
@@ -74,6 +79,7 @@ def bounds(
     kernel: KernelLike = "poisson",
     damped: bool | None = None,
     damping: float | None = None,
+    constraints: Constraints = (),
     emin: float | None = None,
     emax: float | None = None,
     executor: Executor | None = None,
@@ -96,6 +102,7 @@ def bounds(
         damped: Whether the kernel has the factor exp(-(E - omega) tmin). By default only the
             Poisson kernel does, because without it and without `emax` it has no upper bound.
         damping: A later time than tmin for that factor, as for `reconstruct`.
+        constraints: As for `reconstruct`.
         emin, emax: Assume that there is no weight outside these energies.
         executor, progress: As for `reconstruct`.
 
@@ -111,14 +118,17 @@ def bounds(
     require_points_in_use([request], omega, epsilon)
     require_memory(0, 2 * len(request.z))
     runner, is_many, results = Runner(executor, progress), isinstance(corr, Mapping), {}
-    for key, data in channels.by_key(corr).items():
+    given = channels.by_key(corr)
+    known = constraints_by_key(constraints, given, is_many)
+    for key, data in given.items():
         with channels.naming(key, is_many):
-            results[key] = _bounds(data, request, cl, emin, emax, runner)
+            results[key] = _bounds(data, known[key], request, cl, emin, emax, runner)
     return results if is_many else results[None]
 
 
 def _bounds(
     data: Checked,
+    constraints: tuple[Constraint, ...],
     request: Request,
     cl: float,
     emin: float | None,
@@ -132,11 +142,12 @@ def _bounds(
         notes.append(
             "the proof needs every mode, so those below the negative svdcut are raised to it"
         )
+    measurement = constrained(measurement, constraints)
     basis, noise = measurement.basis.within(emin, emax), measurement.noise
     fit, positivity = fit_positive(measurement, basis)
     limit = noise.quantile(cl)
     if not positivity.passed:
-        raise positivity_error(given, basis, positivity)
+        raise positivity_error(measurement if constraints else given, basis, positivity)
     if fit.chi2 >= limit:
         raise PositivityError(
             f"No positive spectrum lies in the region of cl={cl:g}: the best one has "
@@ -167,7 +178,7 @@ def _bounds(
     certified, attained, duals, slopes, causes = map(
         joined, ("certified", "attained", "duals", "scale_slopes", "causes")
     )
-    scale, dropped = channels.scale_deviation(data), len(given.mean) - len(measurement.mean)
+    scale, unused = channels.scale_deviation(data), ~np.isin(given.basis.times, basis.times)
     edges = []
     for side, sign in enumerate(SIGNS):
         value, coefficients = sign * certified[..., side] + 0.0, sign * duals[..., side, :]
@@ -179,8 +190,9 @@ def _bounds(
             gvars = gvars + slopes[..., side] * scale
         if measurement.normalisation is not None:
             gvars = gvars + np.where(np.isfinite(value), value, 0) * measurement.normalisation
-        padded = np.pad(coefficients, [(0, 0), (0, 0), (dropped, 0)])
-        edges.append(Edge(value, gvars, padded, sign * attained[..., side]))
+        places = np.repeat(np.searchsorted(basis.times, given.basis.times[unused]), basis.pairs)
+        padded = np.insert(coefficients, places * basis.pairs, 0, axis=-1)
+        edges.append(Edge(value, gvars, in_operators(data, padded), sign * attained[..., side]))
     return Bounds(
         omega=request.omega,
         epsilon=request.epsilon,
@@ -199,13 +211,29 @@ def _bounds(
         chi2_limit=limit * noise.inflation,
         positivity=positivity,
         data=data,
-        notes=(*channels.covariance_notes(measurement, inflated=False), *notes),
+        notes=(
+            *channels.covariance_notes(measurement, inflated=False),
+            *notes,
+            *matrix_note(data, fit, target.values, request.z),
+        ),
+        constraints=constraints,
     )
 
 
 def _repair_rows(basis: Basis, bins: Floats) -> Floats:
-    """The data, or bins of them, in which both towers have the same sign; made positive."""
-    if basis.towers == 2:
-        opposed = basis.s[0] * basis.s[1] * (-1.0) ** basis.times < 0
-        bins = bins[~np.any(bins[:, opposed], axis=1)]
+    """The time slices, or bins of them, in which all towers have the same sign; made positive."""
+    bins = bins[:, : bins.shape[1] - basis.extra_rows]
+    if basis.pairs > 1:
+        bins = bins[:, :: basis.pairs]
+    bins = bins[bins.any(axis=1)]
+    if basis.oscillates:
+        bins = bins[~np.any(bins[:, basis.opposed], axis=1)]
+    if basis.backward < 0:
+        # The two towers have opposite signs, and agree on an earlier time minus a later one.
+        bins = bins[np.argsort(bins.argmax(axis=1))]
+        bins = bins / bins.sum(axis=1, keepdims=True)
+        half = len(bins) // 2
+        bins = np.vstack(
+            [bins[:half] - bins[::-1][:half], bins[:-1] - bins[-1], bins[0] - bins[1:]]
+        )
     return np.sign(basis.s[0]) * bins

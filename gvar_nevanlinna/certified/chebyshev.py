@@ -8,6 +8,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from .._support.types import Floats
+from ..spectra.operators import quadratic_forms
 
 # Brings the remainder to rounding. Lower needs more pieces; higher costs time on each.
 DEGREE = 22
@@ -26,6 +27,8 @@ _SAMPLES = 32
 _ZOOM = 16
 # These shrink the allowance for dips by 4e9. Fewer widen precise bands; more only meet rounding.
 _ZOOMS = 4
+# Bounds the memory of a zoom. Stopping there is safe, and only widens the band.
+_MOST_INTERVALS = 30_000
 # Locates a jump to 1e-11 of a piece. More cost time; fewer widen the band of a sharp window.
 _MAX_SPLITS = 36
 
@@ -66,14 +69,28 @@ def coefficients(values: Floats) -> Floats:
 
 
 def crude_minimum(series: Floats) -> Floats:
-    """A lower bound on [-1, 1] that is good where the polynomial is far from zero."""
+    """For series [..., pair, coefficient]: a lower bound on [-1, 1], good where it is not near 0.
+
+    The pairs are those of a quadratic form, and the bound is on its least eigenvalue. Along a chord
+    that is concave, so what holds for a polynomial between its samples holds for it too.
+    """
     grid = np.linspace(-1, 1, _SAMPLES + 1)
-    values = series @ chebyshev.chebvander(grid, DEGREE).T
+    values = _least(series @ chebyshev.chebvander(grid, DEGREE).T)
     return values.min(axis=-1) - _curvature(series) * (2 / _SAMPLES) ** 2 / 8
 
 
+def _least(values: Floats) -> Floats:
+    """The least eigenvalue of forms [..., pair, sample]."""
+    if values.shape[-2] == 1:
+        return values[..., 0, :]
+    if values.shape[-2] == 3:
+        a, b, c = np.moveaxis(values, -2, 0)
+        return (a + c - np.hypot(a - c, b)) / 2
+    return np.linalg.eigvalsh(quadratic_forms(np.swapaxes(values, -1, -2)))[..., 0]
+
+
 def negative_part(series: Floats, tolerance: Floats) -> tuple[Floats, Floats]:
-    """For polynomials [any, coefficient]: a bound on how far each falls below zero, and where.
+    """For series [any, pair, coefficient]: a bound on how far each falls below zero, and where.
 
     Between two samples a polynomial dips at most curvature x step^2 / 8 below their chord. The
     intervals where that matters by more than `tolerance` are sampled more finely.
@@ -84,7 +101,7 @@ def negative_part(series: Floats, tolerance: Floats) -> tuple[Floats, Floats]:
     left, step, parts = np.full(len(owner), -1.0), 2 / _SAMPLES, _SAMPLES
     for zoom in range(_ZOOMS + 1):
         x = left[:, None] + step * np.arange(parts + 1)
-        values = chebyshev.chebval(x, series[owner].T[:, :, None], tensor=False)
+        values = _least(series[owner] @ np.swapaxes(chebyshev.chebvander(x, DEGREE), 1, 2))
         lowest = values.min(axis=1)
         np.minimum.at(seen, owner, lowest)
         record = lowest <= seen[owner]
@@ -93,7 +110,7 @@ def negative_part(series: Floats, tolerance: Floats) -> tuple[Floats, Floats]:
             np.minimum(values[:, 1:], values[:, :-1]) - (curvature[owner] * step**2 / 8)[:, None]
         )
         unsettled = floor < (1.05 * seen - tolerance)[owner, None]
-        if zoom == _ZOOMS:
+        if zoom == _ZOOMS or np.count_nonzero(unsettled) > _MOST_INTERVALS:
             unsettled[:] = False
         np.minimum.at(bound, owner, np.where(unsettled, 0, floor).min(axis=1))
         rows, columns = np.nonzero(unsettled)
@@ -106,4 +123,4 @@ def negative_part(series: Floats, tolerance: Floats) -> tuple[Floats, Floats]:
 def _curvature(series: Floats) -> Floats:
     """Markov's bound on the second derivative."""
     squares = np.arange(DEGREE + 1) ** 2
-    return np.abs(series) @ (squares * (squares - 1) / 3)
+    return np.linalg.norm(np.abs(series) @ (squares * (squares - 1) / 3), axis=-1)

@@ -15,7 +15,7 @@ from ..spectra.design import Design, stretched_grid
 from ..spectra.fit import PositiveFit
 from ..spectra.solver import Solutions
 from . import envelopes
-from .certificate import Certifier, Repairs, Verdict, top_energy
+from .certificate import Certifier, Repairs, Verdict, known_rows, top_energy, trace_of
 from .targets import Target
 
 # The share of the band that its proof may add. Smaller costs rounds of refinement.
@@ -41,6 +41,12 @@ class Region:
     sdev: Floats
     radius: float
     repair_rows: Floats
+    """Over the time slices or Matsubara data."""
+
+    def as_duals(self, rows: Floats) -> Floats:
+        """From combinations of time slices to those of the data; in a matrix, of its trace."""
+        basis = self.fit.design.basis
+        return np.pad(np.kron(rows, trace_of(basis)), [(0, 0), (0, basis.extra_rows)])
 
     def support(self, duals: Floats) -> Floats:
         """The largest g . C over all C in the confidence region, for duals [dual, datum]."""
@@ -67,8 +73,9 @@ class Edges:
 def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
     fit = _with_peaks(region.fit, z)
     basis, shape = fit.design.basis, (len(z), 2)
-    repairs = Repairs(region.repair_rows, region.support(region.repair_rows))
-    certifier = Certifier(basis, region.sdev, repairs, target, z)
+    repairs = Repairs(region.repair_rows, region.support(region.as_duals(region.repair_rows)))
+    own = region.sdev[: len(region.sdev) - basis.extra_rows]
+    certifier = Certifier(basis, own[:: basis.pairs], repairs, target, z)
     high, low = unbounded_sides(basis, target, z)
     edges = Edges(
         certified=np.full(shape, np.inf),
@@ -77,7 +84,9 @@ def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
         scale_slopes=np.zeros(shape),
         causes=np.select([high, low], [0, 1], 2),
     )
-    edges.certified[target.never_above_zero(z)] = 0  # there g = 0 is a proof
+    # There g = 0 is a proof.
+    edges.certified[target.never_above_zero(z) & basis.projection.is_positive] = 0
+    rising = _rising_rows(basis, certifier.top)
     bounded = ~(high | low)
     (points, sides), found = np.nonzero(bounded), fit.best
     # Slightly short of the limit, so that the spectrum found lies inside the region.
@@ -87,18 +96,23 @@ def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
         if not len(points):
             break
         design, signs = fit.design, SIGNS[sides, None]
-        values = target.values(design.energies, z) * (design.towers == 0)
-        gains = signs * _tamed(values, design, bounded.all(axis=1))[points] / design.lengths
-        found = fit.greatest(gains, found, rise)
-        attained = found.values(signs * values[points] / design.lengths)
+        values = target.values(fit.energies, z)
+        gains = signs * fit.gains(_tamed(values, fit, bounded.all(axis=1))[points])
+        found = fit.greatest(gains, found, rise, is_exact=True)
+        attained = found.values(signs * fit.gains(values[points]))
         for i in np.flatnonzero(attained > edges.attained[points, sides]):
             at = points[i], sides[i]
             edges.attained[at] = attained[i]
-            edges.scale_slopes[at] = _scale_slope(design, target, z[points[i]], found[i])
+            edges.scale_slopes[at] = _scale_slope(fit, target, z[points[i]], found[i : i + 1])
         duals = np.array([_dual(region, design, gain, found[i]) for i, gain in enumerate(gains)])
+        duals[:, duals.shape[1] - len(rising) :] *= (
+            duals[:, duals.shape[1] - len(rising) :] * rising >= 0
+        )
         verdict = certifier.verify(duals, points, SIGNS[sides])
         usable = np.all(np.isfinite(verdict.amounts), axis=1)
-        repaired = duals + np.where(usable[:, None], verdict.amounts, 0) @ repairs.rows
+        repaired = duals + np.where(usable[:, None], verdict.amounts, 0) @ region.as_duals(
+            repairs.rows
+        )
         certified = np.where(usable, region.support(repaired), np.inf)
         better = certified < edges.certified[points, sides]
         edges.certified[points[better], sides[better]] = certified[better]
@@ -113,12 +127,23 @@ def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
     return edges
 
 
-def _tamed(values: Floats, design: Design, is_bounded: np.ndarray) -> Floats:
+def _tamed(values: Floats, fit: PositiveFit, is_bounded: np.ndarray) -> Floats:
     """Where F diverges, the fit for the finite side works with less of it, which is as valid."""
-    located = design.energies < design.basis.emin + design.basis.resolved_range[1]
+    located = fit.energies < fit.design.basis.emin + fit.design.basis.resolved_range[1]
     typical = np.percentile(np.abs(values[:, located]), 90, axis=1)
     cap = np.where(is_bounded, np.inf, _CAP * typical)[:, None]
     return np.clip(values, -cap, cap)
+
+
+def _rising_rows(basis: Basis, top: float) -> Floats:
+    """For each constraint whose kernel grows without limit, the sign that its dual must have."""
+    if top >= basis.emax:
+        return np.zeros(basis.extra_rows)
+    ends = [
+        np.ravel(row.tail_range(top, envelopes.tail_power(basis), z))
+        for row, z in known_rows(basis)
+    ]
+    return np.array([1.0 * (most == np.inf) - (least == -np.inf) for least, most in ends])
 
 
 def unbounded_sides(basis: Basis, target: Target, z: Complexes) -> tuple[np.ndarray, np.ndarray]:
@@ -128,14 +153,19 @@ def unbounded_sides(basis: Basis, target: Target, z: Complexes) -> tuple[np.ndar
     if top < basis.emax:
         high = np.isinf(np.transpose(target.tail_range(top, envelopes.tail_power(basis), z)))
     first = target.values(basis.emin + basis.resolved_range[0] * np.array([0, 1e-6]), z)
-    if target.order_at_zero < envelopes.order_at_zero(basis):
+    if target.order_at_zero < envelopes.order_at_zero(basis) or (
+        basis.backward < 0 and not basis.emin
+    ):
         # A built-in kernel that underflows to zero there keeps its sign all the same.
         low = (
             SIGNS * first[:, 1:] > 0 if target.shape == "function" else ~target.never_above_zero(z)
         )
     # A ready kernel does not divide by zero, so its pole shows as a steep rise.
     diverges = np.abs(first[:, :1]) > np.where(first[:, 1:] != 0, 1e9 * np.abs(first[:, 1:]), 1e20)
-    return high, low | ((SIGNS * first[:, :1] > 0) & (diverges | (np.abs(first[:, :1]) >= 1e99)))
+    low = low | ((SIGNS * first[:, :1] > 0) & (diverges | (np.abs(first[:, :1]) >= 1e99)))
+    if basis.projection.is_positive:
+        return high, low
+    return high | high[:, ::-1], low | low[:, ::-1]
 
 
 def _with_peaks(fit: PositiveFit, z: Complexes) -> PositiveFit:
@@ -170,24 +200,22 @@ def _dual(region: Region, design: Design, gain: Floats, found: Solutions) -> Flo
     if found.tilt <= 0:
         return np.zeros(len(region.mean))
     fit, used = region.fit, found.amounts > 0
-    columns = design.matrix[:, found.states[used]]
+    columns = found.of_states(design.matrix)
     dual = (columns @ found.amounts[used] - fit.target) / found.tilt
     if used.any():
         q, r = np.linalg.qr(columns)
-        if np.abs(np.diag(r)).min() > 1e-14:
-            dual += q @ (solve_triangular(r, gain[found.states[used]], trans="T") - q.T @ dual)
+        if np.abs(np.diag(r)).min() > 1e-14 * np.abs(r).max():
+            dual += q @ (solve_triangular(r, found.of_states(gain), trans="T") - q.T @ dual)
     unexplained = region.whitener @ region.mean - fit.target @ fit.rotation
     unexplained -= fit.rotation @ unexplained @ fit.rotation
     return (dual @ fit.rotation - unexplained / found.tilt) @ region.whitener
 
 
-def _scale_slope(design: Design, target: Target, z: complex, found: Solutions) -> float:
+def _scale_slope(fit: PositiveFit, target: Target, z: complex, found: Solutions) -> float:
     """The derivative with respect to log(ainv); to first order the extreme spectrum stays put."""
-    states = found.states[found.amounts > 0]
-    weights = (
-        found.amounts[found.amounts > 0] / design.lengths[states] * (design.towers[states] == 0)
-    )
-    inside = np.maximum(design.energies[states], 1e-9 * design.basis.resolved_range[0])
+    spectrum = fit.spectra(found)
+    weights, lowest = spectrum.weights[0], 1e-9 * fit.design.basis.resolved_range[0]
+    inside = np.maximum(spectrum.energies[spectrum.states[0]], lowest)
     smaller, larger = (
         target.stretched(factor).values(inside * factor, np.array([z]))[0] @ weights
         for factor in (1 - _SCALE_STEP, 1 + _SCALE_STEP)

@@ -4,9 +4,7 @@ import numpy as np
 
 from .._support.types import Floats
 from ..spectra.basis import Basis
-
-# Leaves room for further factors below the overflow of float64, at 709.
-LARGEST_EXPONENT = 600.0
+from ..spectra.shapes import LARGEST_EXPONENT
 
 
 def capped_exp(exponent: Floats) -> Floats:
@@ -17,13 +15,22 @@ def thermal_modulus(beta: float | None, centres: Floats, radii: Floats) -> Float
     return np.ones(len(centres)) if beta is None else 1 + capped_exp(-beta * (centres - radii))
 
 
+def _decays(basis: Basis, energies: Floats, *, is_backward: bool) -> Floats:
+    """The greatest exponential [time slice, energy] that enters each datum."""
+    ends = np.array([basis.times, basis.last_times])[..., None]
+    first, last = basis.members[[0, -1]]
+    decays = capped_exp(-energies * (last - ends if is_backward else ends - first)).max(axis=0)
+    if basis.tp is not None and not basis.backward:
+        decays += capped_exp(-energies * (abs(basis.tp) - ends - first)).max(axis=0)
+    return decays
+
+
 def row_moduli(basis: Basis, centres: Floats, radii: Floats) -> Floats:
-    """Bounds [row, disc] on the modulus of the rows of either tower, on discs in complex E."""
+    """Bounds [row, disc] on the modulus of the data's rows in any tower, on discs in complex E."""
     if len(basis.times):
-        t, left = basis.times[:, None], (centres - radii) * basis.spacing
-        moduli = capped_exp(-left * (t - t[0]))
-        if basis.tp is not None:
-            moduli += capped_exp(-left * (abs(basis.tp) - t - t[0]))
+        moduli = _decays(basis, (centres - radii) * basis.spacing, is_backward=False)
+        if basis.backward:
+            moduli += _decays(basis, (centres - radii) * basis.spacing, is_backward=True)
         return moduli * np.abs(basis.s).max()
     w, beta = basis.matsubara.z.imag[:, None], basis.kernel.beta
     numerator = 2 * np.where(basis.matsubara.bosonic[:, None], centres + radii, w)
@@ -54,12 +61,12 @@ def tail_power(basis: Basis) -> int:
 def tail_ranges(basis: Basis, top: float, tower: int) -> tuple[Floats, Floats]:
     """Two values for each row between which E^tail_power times the row stays for all E >= top."""
     if len(basis.times):
-        at_top = basis.columns(np.array([top]), tower)[:, 0]
-        factor = basis.s[tower] * (-1.0) ** (basis.times * tower)
-        largest = row_moduli(basis, np.array([top]), np.zeros(1))[:, 0] / np.abs(basis.s).max()
-        # Only the first time survives, and it approaches its limit monotonically.
-        is_first = basis.times == basis.times[0]
-        return np.where(is_first, at_top, 0), factor * np.where(is_first, 1, largest)
+        at_top = basis.columns(np.array([top]), tower)[: len(basis.times), 0]
+        is_backward, factor = basis.is_backward(tower), basis.signs(tower, basis.times)
+        largest = _decays(basis, np.array([top * basis.spacing]), is_backward=is_backward)[:, 0]
+        # Only the nearest time survives, and it approaches its limit monotonically.
+        is_nearest = basis.times == basis.times[-is_backward]
+        return np.where(is_nearest, at_top, 0), factor * np.where(is_nearest, 1, largest)
     w, bosonic = basis.matsubara.z.imag, basis.matsubara.bosonic
     excess = np.where(bosonic, 1, 2) - tail_power(basis)
     thermal = 0 if basis.kernel.beta is None else np.exp(-basis.kernel.beta * top)

@@ -10,6 +10,7 @@ from .._support.report import energy_note, shown_rows, table
 from .._support.storable import Storable
 from .._support.types import Floats, GVars, Statistics
 from ..data.channels import Checked
+from ..data.constraints import Constraint
 from ..data.positivity import Positivity
 from ..reconstruction.densities import Density, Reconstruction
 from ..spectra.poisson import Kernel
@@ -53,6 +54,7 @@ class Bounds(Storable):
     positivity: Positivity
     data: Checked
     notes: tuple[str, ...]
+    constraints: tuple[Constraint, ...]
 
     @property
     def lower(self) -> Floats:

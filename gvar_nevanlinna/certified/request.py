@@ -16,7 +16,6 @@ from ..data import checks
 from ..data.channels import Checked
 from ..data.correlator import Correlator
 from ..data.measurement import Measurement
-from ..spectra.basis import Basis
 from ..spectra.poisson import Kernel
 from ..spectra.shapes import Shape
 from .targets import FunctionTarget, Target
@@ -128,18 +127,15 @@ def _takes_points(function: Callable[..., Any]) -> bool:
 
 
 def usable(measurement: Measurement, emax: float | None) -> tuple[Measurement, list[str]]:
-    """Without first times at which two towers can cancel, and notes on what was left out."""
+    """Without end times at which two towers can cancel, and notes on what was left out."""
     notes = []
-    if measurement.basis.towers == 2 and len(set(measurement.basis.times % 2)) < 2:
+    if measurement.basis.oscillates and len(set(measurement.basis.times % 2)) < 2:
         raise DataError("These times cannot tell the towers apart. Include even and odd times.")
     while measurement.basis.towers_cancel and (emax is None or np.isinf(emax)):
         # Every valid dual has a zero there, so leaving the time out loses nothing.
-        basis, rows = measurement.basis, measurement.fluctuations
-        notes.append(f"t={basis.times[0]} is unused: there the towers can cancel without limit")
-        measurement = replace(
-            measurement,
-            values=measurement.values[1:],
-            basis=Basis.in_time(basis.times[1:], basis.tp, basis.s, basis.spacing),
-            fluctuations=None if rows is None else rows[:, 1:],
+        times, is_first = measurement.basis.times, bool(measurement.basis.opposed[0])
+        notes.append(
+            f"t={times[is_first - 1]} is unused: there the towers can cancel without limit"
         )
+        measurement = measurement.between(int(is_first), len(times) - (not is_first))
     return measurement, notes

@@ -8,18 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
-from .._support.errors import DataError
 from .._support.types import Complexes, Floats, Statistics
 from ..spectra.poisson import Kernel, poisson
-from ..spectra.shapes import TINY_ENERGY
+from ..spectra.shapes import HUGE, LARGEST_EXPONENT, TINY_ENERGY, grown, sampled
 from . import chebyshev
 from .chebyshev import Pieces
-from .envelopes import LARGEST_EXPONENT, capped_exp, thermal_modulus
+from .envelopes import capped_exp, thermal_modulus
 
 Function = Callable[[Floats, float, float], Any]
 
-# Stands for infinity: above any real kernel, yet its square is finite.
-_HUGE = 1e100
 # How far a user's tail is looked at. Further finds slower growth, and overflows more functions.
 _TAIL_REACH = 1e4
 
@@ -76,7 +73,7 @@ class Target:
             values = values * self.kernel.thermal(
                 np.maximum(energies, self._floor), self.statistics
             )
-        return np.clip(values, -_HUGE, _HUGE)
+        return np.clip(values, -HUGE, HUGE)
 
     def remainders(self, pieces: Pieces, z: Complexes) -> tuple[Floats, Floats]:
         """Bounds [point, piece] on the error of interpolation, and the size of F there."""
@@ -175,22 +172,7 @@ class FunctionTarget(Target):
         return super().values(np.minimum(energies, self._ceiling), z)
 
     def _shape(self, energies: Floats, z: Complexes, exponent: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            rows = [self.function(energies.copy(), x.real, x.imag) for x in z]
-        try:
-            shape = np.array([np.broadcast_to(row, energies.shape) for row in rows])
-        except ValueError:
-            shape = np.zeros(0, dtype=object)
-        if shape.dtype.kind not in "biuf":
-            raise DataError("The kernel must return one real number for each energy in its array.")
-        if np.isnan(shape).any():
-            energy = energies[np.isnan(shape).any(axis=0)][0]
-            raise DataError(
-                f"The kernel is NaN at E={energy:g}. Define it there, or set emin or emax."
-            )
-        with np.errstate(over="ignore"):
-            values = np.clip(shape, -_HUGE, _HUGE) * np.exp(np.minimum(exponent, 700))
-        return np.clip(values, -_HUGE, _HUGE)
+        return grown(sampled(self.function, energies, [(x.real, x.imag) for x in z]), exponent)
 
     def remainders(self, pieces: Pieces, z: Complexes) -> tuple[Floats, Floats]:
         values = self.values(pieces.nodes.ravel(), z).reshape(len(z), *pieces.nodes.shape)
@@ -209,7 +191,7 @@ class FunctionTarget(Target):
         energies = top * min(_TAIL_REACH, max(self._ceiling / top, 1)) ** np.linspace(0, 1, 41)
         values = self.values(energies, z) * energies**power
         size, last = np.abs(values), values[:, -1]
-        grows = (size[:, -1] > 1.01 * size[:, :-10].max(axis=1)) | (size.max(axis=1) >= _HUGE)
+        grows = (size[:, -1] > 1.01 * size[:, :-10].max(axis=1)) | (size.max(axis=1) >= HUGE)
         # One that has settled may go on as far as it moved over the last quarter of the samples.
         drift = last - values[:, -11]
         limit = np.where(np.abs(drift) < 0.01 * size[:, -1], last + drift, 0)

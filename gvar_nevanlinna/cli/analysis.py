@@ -11,7 +11,10 @@ import numpy as np
 from .. import plot
 from .._support.types import STATISTICS, Floats
 from ..certified.bounds import bounds
+from ..data import channels
+from ..data.constraints import Constraint
 from ..data.correlator import Correlator
+from ..data.matsubara import Matsubara
 from ..data.positivity import fit_positive
 from ..estimation.estimate import estimate
 from ..extrapolation.extrapolate import extrapolate
@@ -29,7 +32,7 @@ class Analysis:
 
 
 def of_densities(
-    corr: Correlator, arguments: argparse.Namespace, executor: Executor | None
+    corr: Correlator | Matsubara, arguments: argparse.Namespace, executor: Executor | None
 ) -> Analysis:
     points, shared, most = _points(corr, arguments), _shared(arguments, executor), _most(arguments)
     own = {name: getattr(arguments, name) for name in ("nboot", "seed", "nodes", "method")}
@@ -63,7 +66,7 @@ def of_densities(
 
 
 def of_kernels(
-    corr: Correlator, arguments: argparse.Namespace, executor: Executor | None
+    corr: Correlator | Matsubara, arguments: argparse.Namespace, executor: Executor | None
 ) -> Analysis:
     shared = {**_shared(arguments, executor), "statistics": arguments.statistics}
     points: tuple[Any, Any] = arguments.omega, arguments.epsilon
@@ -103,7 +106,8 @@ def of_kernels(
 
 def _shared(arguments: argparse.Namespace, executor: Executor | None) -> dict[str, Any]:
     named = {name: getattr(arguments, name) for name in ("emin", "emax", "damping")}
-    return {**named, "executor": executor}
+    known = [Constraint(kernel=kernel, value=value) for kernel, value in arguments.constraint]
+    return {**named, "constraints": known, "executor": executor}
 
 
 def _cl(arguments: argparse.Namespace) -> float:
@@ -114,12 +118,16 @@ def _most(arguments: argparse.Namespace) -> int | None:
     return None if arguments.all_rows else 24
 
 
-def _points(corr: Correlator, arguments: argparse.Namespace) -> tuple[Floats, Floats]:
+def _points(corr: Correlator | Matsubara, arguments: argparse.Namespace) -> tuple[Floats, Floats]:
     """By default: from below the ground state to one lattice unit above it."""
-    basis = corr.measurement.basis
+    measurement = channels.measurement(channels.checked(corr))
+    basis = measurement.basis
+    unit = basis.energy_unit
     omega, epsilon = arguments.omega, arguments.epsilon
-    if omega is None:
-        fit, _ = fit_positive(corr.measurement, basis.bounded(None, None))
-        mass = round(fit.dominant_energy() * basis.spacing, 1)
-        omega = np.arange(max(mass - 0.3, 0.02), mass + 1.01, 0.02) / basis.spacing
-    return omega, np.geomspace(0.05, 0.4, 7) / basis.spacing if epsilon is None else epsilon
+    if omega is None and not len(basis.times):
+        omega = np.linspace(0.02, 1, 50) * unit
+    elif omega is None:
+        fit, _ = fit_positive(measurement, basis.bounded(None, None))
+        mass = round(fit.dominant_energy() / unit, 1)
+        omega = np.arange(max(mass - 0.3, 0.02), mass + 1.01, 0.02) * unit
+    return omega, np.geomspace(0.05, 0.4, 7) * unit if epsilon is None else epsilon

@@ -47,7 +47,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _add_input(command: argparse.ArgumentParser) -> None:
-    command.add_argument("file", type=Path)
+    command.add_argument("file", type=Path, nargs="+", help="or several, a folder or a pattern")
     add = command.add_argument_group("reading").add_argument
     add("--key", help="the correlator, if the file has several")
     add("--index", type=_index, help="indices of extra axes, as 0,0; or of all axes, as :,2,:")
@@ -56,9 +56,18 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     add("--part", choices=("real", "imag"), help="of complex data")
     add("--decimal", choices=(".", ","), help="the decimal mark")
     add("--skip-lines", type=_line_numbers, default=(), metavar="N,M-K", help="lines to leave out")
+    add("--error", help="of values that come without: a number, or a percentage as 0.1%%")
     add = command.add_argument_group("data").add_argument
-    add("--tstart", type=int, help="the time of the first column (default: the file's, or 0)")
-    add("--tmax", type=int, help="the last time to use, after folding")
+    add("--tstart", type=_time, help="the time of the first column (default: the file's, or 0)")
+    add(
+        "--tp",
+        type=_period,
+        default=argparse.SUPPRESS,
+        help="the period; negative if antiperiodic; or none",
+    )
+    add("--backward", type=int, choices=(1, -1), help="the sign of a backward tower of its own")
+    add("--tmin", type=_time, help="the first time to use")
+    add("--tmax", type=_time, help="the last time to use, after folding")
     add("--binsize", type=int, default=1, help="average this many successive samples")
     add("--sampling", choices=SAMPLINGS, default="configurations")
     add("--nconfig", type=float, help="independent samples behind the covariance")
@@ -67,13 +76,6 @@ def _add_input(command: argparse.ArgumentParser) -> None:
 
 def _add_analysis(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("analysis").add_argument
-    add(
-        "--tp",
-        type=_period,
-        default=argparse.SUPPRESS,
-        help="the period; negative if antiperiodic; or none (required)",
-    )
-    add("--tmin", type=int, help="the first time to use")
     add("--s", type=_signs, default=(1, 0), metavar="1,-1", help="signs of the two towers")
     add(
         "--ainv",
@@ -102,6 +104,21 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
         help="estimate this in place of the densities, as gaussian, cauchy:2, window:0.3,0.7, "
         "r_ratio, tau_decay or a_mu:0.4,1; may be repeated",
     )
+    add(
+        "--constraint",
+        type=_constraint,
+        action="append",
+        default=[],
+        metavar="KERNEL=VALUE",
+        help="a known integral, as window:0.3,0.5=0.0477(2); may be repeated",
+    )
+    add(
+        "--reversed",
+        action="store_true",
+        help="take the backward tower in place of the forward one",
+    )
+    add("--element", type=_names, metavar="A,B", help="of a matrix, which is then used whole")
+    add("--operators", type=_names, metavar="A,B,...", help="for a --key such as 1s0.{s1}{s2}")
     add("--statistics", choices=STATISTICS, help="the thermal factor and mirror image of --kernel")
     add("--damping", type=float, help="the time in the damping factor (default: tmin)")
     add("--emin", type=float, help="assume no weight below this energy")
@@ -123,7 +140,7 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
 
 def reading_options(arguments: argparse.Namespace) -> Options:
     a = arguments
-    return Options(a.index, a.layout, a.transpose, a.part, a.decimal, a.skip_lines)
+    return Options(a.index, a.layout, a.transpose, a.part, a.decimal, a.skip_lines, a.error)
 
 
 def _expecting(example: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -166,8 +183,20 @@ def _line_numbers(text: str) -> list[int]:
 
 
 @_expecting("64, -64 or none")
-def _period(text: str) -> int | None:
-    return None if text.lower() == "none" else int(text)
+def _period(text: str) -> float | None:
+    return None if text.lower() == "none" else _number(text)
+
+
+@_expecting("2 or 0.125")
+def _time(text: str) -> float:
+    return _number(text)
+
+
+def _number(text: str) -> float:
+    value = float(text)
+    if not np.isfinite(value):
+        raise ValueError
+    return value if value % 1 else int(value)
 
 
 @_expecting("1,0 or 1,-1")
@@ -208,3 +237,13 @@ def _kernel(text: str) -> Any:
         return getattr(kernels, name)(*given, **named)
     except (TypeError, ValueError) as error:
         raise argparse.ArgumentTypeError(f"{text!r}: {error}".rstrip(".")) from None
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+@_expecting("window:0.3,0.5=0.0477(2)")
+def _constraint(text: str) -> tuple[Any, Any]:
+    kernel, _, value = text.rpartition("=")
+    return _kernel(kernel), _scale(value)

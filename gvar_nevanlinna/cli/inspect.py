@@ -6,55 +6,63 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-import gvar as gv
-import numpy as np
-
 from .._support.errors import DataError
-from ..data.folding import detect_period
-from ..data.positivity import Settings, passing_settings
-from ..data.samples import ensemble_of
+from ..data.folding import require_few_times
+from ..data.matsubara import measurement_of
+from ..data.positivity import fit_positive, positivity_error
+from ..data.readings import UNKNOWN, UndecidedError, propose
 from ..io.entry import Entry, Table
-from ..io.read import chosen_key, entries, load_entry
+from ..io.read import Files
 from .arguments import reading_options
-from .loading import correlator_of, times_of
+from .loading import frequency_data, sample_options, times_of
 
-# Each key costs a scan of fits, so a large file would keep the user waiting.
+# Each correlator costs a scan of fits, so a large file would keep the user waiting.
 _MOST_ANALYSED = 64
-_PASSED_ON = ("layout", "part", "decimal", "tstart", "tmax", "nconfig", "svdcut")
+_PASSED_ON = ("layout", "part", "decimal", "error", "tstart", "tmin", "tmax", "nconfig", "svdcut")
 
 
 def main(arguments: argparse.Namespace) -> None:
     options = reading_options(arguments)
-    found = entries(arguments.file, options)
-    if arguments.key is not None:
-        key = chosen_key(arguments.file, found, arguments.key)
-        found = {key: found[key]}
-    report, failures, is_readable = [], [], False
-    for number, (key, entry) in enumerate(found.items()):
-        lines = []
-        for index in _indices(entry, options.index) if number < _MOST_ANALYSED else []:
+    files = Files.of(arguments.file, options)
+    keys = list(files.entries) if arguments.key is None else [files.chosen_key(arguments.key)]
+    report, failures, is_readable, left = [], [], False, _MOST_ANALYSED
+    for key in keys:
+        lines, entry = [], files.entries[key]
+        indices = _indices(entry, options.index)
+        for index in indices[:left]:
             try:
-                table = load_entry(arguments.file, entry, replace(options, index=index))
+                table = files.table(key, replace(options, index=index))
             except DataError as error:
                 failures.append(error)
                 lines.append(f"cannot be read: {error}")
             else:
                 is_readable = True
                 lines += _advice(key, table, index, arguments)
+        if len(indices) > 1:
+            lines.append("a matrix: --element a,b in place of --index uses all of it")
+        if len(indices) > left:
+            lines.append(
+                f"pass {'--index' if lines else '--key'} to analyse {'more' if lines else 'it'}"
+            )
+        left = max(left - len(indices), 0)
         # Keys come from the file, and must not act on the terminal.
-        report.append(f"{key if key.isprintable() else repr(key)}: shape {entry.shape}")
-        report += [f"  {line}" for line in lines or ["pass --key to analyse it"]]
-    if not is_readable and (len(found) == 1 or not any(entry.shape for entry in found.values())):
+        report.append(f"{_printable(key)}: shape {entry.shape}")
+        report += [f"  {_printable(line)}" for line in lines]
+    if not is_readable and (len(keys) == 1 or not any(files.entries[key].shape for key in keys)):
         raise failures[0]
     print(*report, sep="\n")
     print("Only a correlator with the same source and sink is positive; the file cannot tell.")
+
+
+def _printable(text: str) -> str:
+    return text if text.isprintable() else repr(text)
 
 
 def _indices(entry: Entry, given: Any) -> list[Any]:
     """The diagonal of a matrix of correlators."""
     extra = entry.shape[2:]
     if given is None and len(extra) == 2 and extra[0] == extra[1]:
-        return [(i, i) for i in range(extra[0])]
+        return [(i, i) for i in range(min(extra[0], _MOST_ANALYSED + 1))]
     return [given]
 
 
@@ -63,54 +71,68 @@ def _advice(key: str, table: Table, index: Any, arguments: argparse.Namespace) -
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            best = _best_settings(key, table, arguments)
+            found, flags = (_in_frequency if table.frequencies else _in_time)(key, table, arguments)
+        except UndecidedError as error:
+            commands = [_command("inspect", key, index, x, arguments) for x in error.readings]
+            return [f"{prefix}cannot decide: {error}", *commands]
         except DataError as error:
             return [f"{prefix}cannot run: {error}"]
-    lines = [f"{prefix}positive with {best} ({best.positivity})"]
-    lines += [f"warning: {message}" for message in dict.fromkeys(str(x.message) for x in caught)]
-    if best.tp is None and table.times is None and arguments.tstart is None:
-        lines.append("the first column counts as t=0; if it is t=1, inspect with --tstart 1")
-    return [*lines, _command(key, index, best, arguments)]
+    warned = [f"warning: {message}" for message in dict.fromkeys(str(x.message) for x in caught)]
+    return [prefix + found[0], *found[1:], *warned, _command("run", key, index, flags, arguments)]
 
 
-def _best_settings(key: str, table: Table, arguments: argparse.Namespace) -> Settings:
-    times, present = times_of(table, arguments), ~np.isnan(np.atleast_2d(gv.mean(table.values))[0])
-    if table.values.ndim == 2:
-        ensemble = ensemble_of(table.values[:, present], arguments.sampling, arguments.binsize)
-        mean, covariance = ensemble.mean, ensemble.fluctuations.T @ ensemble.fluctuations
-    else:
-        mean, covariance = gv.mean(table.values[present]), gv.evalcov(table.values[present])
-    tp = detect_period(times[present], mean, covariance)
-    corr = correlator_of(key, table, arguments, tp=tp, tmin=int(times[present].min()))
-    found = passing_settings(corr.measurement, vary_period=tp is None)
-    if not found:
-        raise DataError(
-            "no tmin, s or tp makes it a positive spectrum. It may be off-diagonal or a "
-            "three-point function, or its errors may be too small (see --binsize and --sampling)."
-        )
-    return found[0]
+def _in_frequency(key: str, table: Table, arguments: argparse.Namespace) -> tuple[list[str], Any]:
+    data = frequency_data(key, table, arguments)
+    measurement = measurement_of([data])
+    basis = measurement.basis.bounded(None, None)
+    positivity = fit_positive(measurement, basis)[1]
+    kind = f"{data.statistics} Matsubara data at beta={data.kernel.beta:g}"
+    if not positivity.passed:
+        failure = positivity_error(measurement, basis, positivity)
+        raise DataError(f"{kind}; {'; '.join(data.notes)}. {failure}")
+    return [f"{kind}, positive ({positivity})", *data.notes], {}
+
+
+def _in_time(key: str, table: Table, arguments: argparse.Namespace) -> tuple[list[str], Any]:
+    if table.values.ndim > 2:
+        raise DataError("Inspect one element at a time: give --index as 0,0.")
+    require_few_times(table.values.shape[-1])
+    tp, options = getattr(arguments, "tp", UNKNOWN), sample_options(arguments)
+    found = propose(table.values, times_of(table, arguments), tp=tp, datatag=key, **options)
+    found.correlator.warn_of_heavy_tails()
+    s = found.options["s"]
+    shown = {**found.options, "s": f"({s[0]:g}, {s[1]:g})"}
+    lines = [
+        f"positive with {', '.join(f'{k}={x}' for k, x in shown.items())} ({found.positivity})"
+    ]
+    if s[0] < 0:
+        lines.append("the values are negative: the sign convention is C = -(a positive spectrum)")
+    flags = {"tp": None, **found.options, "s": f"{s[0]:g},{s[1]:g}" if s != (1, 0) else None}
+    flags |= {"tstart": found.tstart} if found.tstart else {}
+    return [*lines, *(f"doubt: {doubt}" for doubt in found.doubts)], flags
 
 
 def _index_text(index: Any) -> str:
     return ",".join(":" if isinstance(at, slice) else str(at) for at in index)
 
 
-def _command(key: str, index: Any, best: Settings, arguments: argparse.Namespace) -> str:
-    path = str(arguments.file)
-    words = ["gvar-nevanlinna", "run", f"./{path}" if path.startswith("-") else path]
+def _command(
+    name: str, key: str, index: Any, found: dict[str, Any], arguments: argparse.Namespace
+) -> str:
+    paths = [f"./{path}" if str(path).startswith("-") else str(path) for path in arguments.file]
+    words = ["gvar-nevanlinna", name, *paths]
     words += [f"--key={key}"] if key.startswith("-") else ["--key", key]
-    flags = {name: getattr(arguments, name) for name in _PASSED_ON}
+    flags = {"tp": "none" if found["tp"] is None else found["tp"]} if "tp" in found else {}
+    flags |= {name: getattr(arguments, name) for name in _PASSED_ON}
     flags |= {
         "index": index and _index_text(index),
         "skip-lines": ",".join(map(str, arguments.skip_lines)) or None,
         "binsize": arguments.binsize if arguments.binsize > 1 else None,
         "sampling": arguments.sampling if arguments.sampling != "configurations" else None,
-        "tp": "none" if best.tp is None else best.tp,
-        "tmin": best.tmin,
-        "s": f"{best.s[0]:g},{best.s[1]:g}" if best.s != (1, 0) else None,
+        **{name: value for name, value in found.items() if name != "tp"},
     }
-    for name, value in flags.items():
-        words += [] if value is None else [f"--{name}", str(value)]
+    for flag, value in flags.items():
+        words += [] if value is None else [f"--{flag}", str(value)]
     if arguments.transpose is not None:
         words.append("--transpose" if arguments.transpose else "--no-transpose")
     return shlex.join(words)

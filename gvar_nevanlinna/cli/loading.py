@@ -1,34 +1,87 @@
-"""From a file's table and the options to a Correlator."""
+"""From files and options to the data that are analysed."""
 
 import argparse
+from dataclasses import replace
 from typing import Any
 
 import gvar as gv
 import numpy as np
 
-from .._support.types import Integers
+from .._support.types import Times
 from ..data.correlator import Correlator
+from ..data.folding import as_times
+from ..data.matrix import MatrixCorrelator
+from ..data.matrix_entries import from_dictionary
+from ..data.matsubara import Matsubara
 from ..io.entry import Table
+from ..io.read import Files, matsubara_of
+from .arguments import reading_options
+
+_OF_TIMES = ("tp", "tmin", "tmax", "tstart", "backward", "ainv", "element")
 
 
-def times_of(table: Table, arguments: argparse.Namespace) -> Integers:
-    times = np.arange(table.values.shape[-1]) if table.times is None else table.times
-    return times if arguments.tstart is None else times - times[0] + arguments.tstart
+def times_of(table: Table, arguments: argparse.Namespace) -> Times | None:
+    """None if neither the file nor the user gives them."""
+    if arguments.tstart is None:
+        return table.times
+    count = table.values.shape[table.values.dtype != object]
+    times = np.arange(count) if table.times is None else table.times
+    return as_times(times - times[0] + arguments.tstart)
 
 
-def correlator_of(
-    key: str, table: Table, arguments: argparse.Namespace, factor: Any = 1, **settings: Any
-) -> Correlator:
-    """`factor` multiplies the data, and may be a GVar."""
-    corr = Correlator(
-        table.values * gv.mean(factor),
-        tdata=times_of(table, arguments).tolist(),
-        tmax=arguments.tmax,
-        svdcut=arguments.svdcut,
-        datatag=key,
-        nconfig=arguments.nconfig,
-        binsize=arguments.binsize,
-        sampling=arguments.sampling,
-        **settings,
-    )
-    return corr.with_values(corr.data * (factor / factor.mean)) if gv.sdev(factor) else corr
+def sample_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    names = ("tmin", "tmax", "backward", "svdcut", "nconfig", "binsize", "sampling")
+    return {name: getattr(arguments, name) for name in names}
+
+
+def frequency_data(key: str, table: Table, arguments: argparse.Namespace) -> Matsubara:
+    given = [name for name in _OF_TIMES if getattr(arguments, name, None) is not None]
+    if given or arguments.binsize != 1:
+        raise ValueError(f"These data are in frequency. Leave out --{(*given, 'binsize')[0]}.")
+    return matsubara_of(key, table, svdcut=arguments.svdcut, nconfig=arguments.nconfig)
+
+
+def data_of(files: Files, arguments: argparse.Namespace) -> tuple[str, Correlator | Matsubara]:
+    key, table = _matrix(files, arguments) if arguments.element else _single(files, arguments)
+    factor = arguments.factor * (arguments.ainv**arguments.dimension if arguments.dimension else 1)
+    if table.frequencies is not None:
+        return key, frequency_data(key, replace(table, values=table.values * factor), arguments)
+    if not hasattr(arguments, "tp"):
+        raise ValueError("--tp is required. `gvar-nevanlinna inspect FILE` proposes it.")
+    options = {name: getattr(arguments, name) for name in ("tp", "s", "ainv")}
+    options |= {**sample_options(arguments), "tdata": times_of(table, arguments), "datatag": key}
+    values = table.values * gv.mean(factor)
+    if arguments.element:
+        names = arguments.operators or [str(i) for i in range(values.shape[-1])]
+        if len(arguments.element) != 2 or not set(arguments.element) <= set(names):
+            raise ValueError(f"--element needs two of the operators {','.join(names)}.")
+        corr = MatrixCorrelator(values, srcs=names, **options)[tuple(arguments.element)]
+    else:
+        corr = Correlator(values, **options)
+    if gv.sdev(factor):
+        corr = corr.with_values(corr.whole.values * (factor / factor.mean))
+    return key, corr.reversed() if arguments.reversed else corr
+
+
+def _single(files: Files, arguments: argparse.Namespace) -> tuple[str, Table]:
+    key = files.chosen_key(arguments.key)
+    return key, files.table(key, reading_options(arguments))
+
+
+def _matrix(files: Files, arguments: argparse.Namespace) -> tuple[str, Table]:
+    options, pattern = reading_options(arguments), arguments.key or ""
+    if "{" not in pattern:
+        key = files.chosen_key(arguments.key)
+        if len(files.entries[key].shape) < 4:
+            raise ValueError(
+                "--element needs an array [configuration, time, a, b], or a --key such as "
+                "'1s0.{s1}{s2}' with --operators."
+            )
+        return key, files.table(key, replace(options, index=options.index or (slice(None),) * 4))
+    if not arguments.operators:
+        raise ValueError("A --key with {s1} and {s2} needs --operators, as l,g.")
+    names = arguments.operators
+    keys = {pattern.replace("{s1}", a).replace("{s2}", b) for a in names for b in names}
+    tables = {key: files.table(key, options) for key in files.entries if key in keys}
+    values = from_dictionary({key: x.values for key, x in tables.items()}, pattern, names)
+    return pattern, Table(values, next(iter(tables.values())).times)

@@ -4,25 +4,23 @@ import argparse
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
-from ..io.read import read_table
+from ..io.read import Files
 from ..storage.archive import save
 from ..storage.atomic import replacing, require_writable
 from ..storage.csv_table import write_csv
 from .analysis import of_densities, of_kernels
 from .arguments import reading_options
-from .loading import correlator_of
+from .loading import data_of
 
 
 def main(arguments: argparse.Namespace) -> None:
     _check(arguments)
-    key, table = read_table(arguments.file, arguments.key, reading_options(arguments))
-    if not hasattr(arguments, "tp"):
-        raise ValueError("--tp is required. `gvar-nevanlinna inspect FILE` proposes it.")
-    settings = {name: getattr(arguments, name) for name in ("tp", "tmin", "s", "ainv")}
-    factor = arguments.factor * (arguments.ainv**arguments.dimension if arguments.dimension else 1)
-    corr = correlator_of(key, table, arguments, factor=factor, **settings)
+    files = Files.of(arguments.file, reading_options(arguments))
+    _check_outputs(arguments, files.paths)
+    key, corr = data_of(files, arguments)
     with ExitStack() as stack:
         executor = None
         if arguments.workers is not None:
@@ -56,7 +54,12 @@ def _check(arguments: argparse.Namespace) -> None:
         raise ValueError("--statistics belongs to --kernel. Without it, both are given.")
     if arguments.workers is not None and arguments.workers < 1:
         raise ValueError("--workers must be at least 1.")
-    taken = [arguments.file.resolve()]
+    if arguments.operators and not arguments.element:
+        raise ValueError("--operators make a matrix. Say which --element of it you want.")
+
+
+def _check_outputs(arguments: argparse.Namespace, inputs: list[Path]) -> None:
+    taken = [path.resolve() for path in inputs]
     for path in filter(None, (arguments.output, arguments.csv, arguments.figure)):
         require_writable(path)
         if path.resolve() in taken:

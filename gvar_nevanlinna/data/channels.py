@@ -12,6 +12,7 @@ from scipy.sparse import csgraph
 from .._support.types import Floats
 from .correlator import Correlator
 from .ensembles import joined, share_configurations
+from .matrix import MatrixCorrelator
 from .matsubara import Matsubara, measurement_of
 from .measurement import Measurement
 
@@ -21,6 +22,8 @@ Key = TypeVar("Key")
 
 
 def checked(data: Any) -> Checked:
+    if isinstance(data, MatrixCorrelator):
+        raise TypeError("Pick one weight of the matrix, as matrix[a, b] or matrix.project(vector).")
     if isinstance(data, Correlator):
         return data
     parts = tuple(data) if isinstance(data, list | tuple) else (data,)
@@ -59,13 +62,13 @@ def checked_together(channels: Mapping[Key, Any]) -> dict[Key, Checked]:
     result = {key: checked(data) for key, data in channels.items()}
     alike: dict[int, list[tuple[Key, Correlator, Floats]]] = defaultdict(list)
     for key, data in result.items():
-        if isinstance(data, Correlator) and (rows := data.measurement.fluctuations) is not None:
+        if isinstance(data, Correlator) and (rows := data.whole.fluctuations) is not None:
             alike[len(rows)].append((key, data, rows))
     for sets in alike.values():
         for group in _connected(share_configurations([rows for *_, rows in sets])):
             members = [sets[i] for i in group]
             if len(correlated_groups([corr.measurement for _, corr, _ in members])) > 1:
-                values = joined([(corr.data, rows) for _, corr, rows in members])
+                values = joined([(corr.whole.values, rows) for _, corr, rows in members])
                 for (key, corr, _), own in zip(members, values, strict=True):
                     result[key] = corr.with_values(own)
     return result
@@ -97,6 +100,10 @@ def scale_deviation(data: Checked) -> Any:
     """The relative error of ainv as a GVar with zero mean, or None."""
     ainv = data.ainv if isinstance(data, Correlator) else None
     return ainv / ainv.mean - 1 if isinstance(ainv, gv.GVar) else None
+
+
+def reading_notes(data: Checked) -> list[str]:
+    return [] if isinstance(data, Correlator) else [note for part in data for note in part.notes]
 
 
 def covariance_notes(

@@ -66,14 +66,14 @@ def smearing_widths(epsilon: Any) -> Floats:
     return widths
 
 
-def whole_number(name: str, value: Any) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, int | float | np.integer | np.floating)
-        or value % 1
-    ):
-        raise DataError(f"{name} must be a whole number of time slices, not {value!r}.")
-    return int(value)
+def time_value(name: str, value: Any) -> Any:
+    """An integer if it is whole, or else a float; None stays."""
+    if value is None:
+        return None
+    is_number = isinstance(value, int | float | np.integer | np.floating)
+    if isinstance(value, bool) or not is_number or not np.isfinite(value):
+        raise DataError(f"{name} must be a real number, not {value!r}.")
+    return float(value) if value % 1 else int(value)
 
 
 def checked_nconfig(nconfig: float | None) -> float | None:
@@ -85,8 +85,7 @@ def checked_nconfig(nconfig: float | None) -> float | None:
     return None if nconfig is None else float(np.floor(nconfig))
 
 
-def correlator_array(data: Any) -> NDArray[Any]:
-    """Float samples [configuration, time], or a 1-D array that should hold GVars."""
+def numeric_array(data: Any) -> NDArray[Any]:
     if hasattr(data, "keys"):
         raise DataError("Got a dictionary. Pass one correlator, or use Correlator.from_model.")
     try:
@@ -97,12 +96,19 @@ def correlator_array(data: Any) -> NDArray[Any]:
         raise DataError("The data have masked entries. Remove the rows or times that hold them.")
     if array.dtype.kind == "c":
         raise DataError("The data are complex. Pass data.real, if the imaginary part is noise.")
+    return array
+
+
+def correlator_array(data: Any) -> NDArray[Any]:
+    """Float samples [configuration, time], or a 1-D array that should hold GVars."""
+    array = numeric_array(data)
     if array.ndim == 2 and array.dtype.kind in "iuf":
         return array.astype(float)
     if array.ndim != 1:
         raise DataError(
             "Need a 1-D array of GVars or 2-D float samples [configuration, time], but got shape "
-            f"{array.shape} of type {array.dtype}. Pick one diagonal correlator."
+            f"{array.shape} of type {array.dtype}. Pick one diagonal correlator, or use "
+            "MatrixCorrelator."
         )
     return array.astype(object)
 
@@ -120,3 +126,16 @@ def require_covariance(covariance: Floats) -> None:
     if not np.all(np.isfinite(covariance)):
         raise DataError("The covariance holds NaN or an infinite value. Rebuild the GVars.")
     correlation_eigenvalues(covariance)
+
+
+def gvar_vector(name: str, values: Any, labels: list[str]) -> GVars:
+    array = np.asarray(values, dtype=object)
+    if array.shape != (len(labels),):
+        raise DataError(f"`{name}` must be {len(labels)} real GVars, but has shape {array.shape}.")
+    require_errors(array, labels)
+    return array
+
+
+def require_svdcut(svdcut: float | None) -> None:
+    if svdcut is not None and not abs(svdcut) < 1:
+        raise ValueError(f"svdcut must lie between -1 and 1, not {svdcut!r}.")

@@ -1,28 +1,20 @@
 """A Euclidean correlator, as GVars or as samples."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from copy import copy
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol, TypeVar, overload
 
-import gvar as gv
-import numpy as np
-
-from .._support.errors import DataError, require_choice
+from .._support.errors import require_choice
 from .._support.storable import Storable
-from .._support.types import METHODS, STATISTICS, GVars, Integers, Method, Statistics
-from ..spectra.basis import Basis
+from .._support.types import METHODS, STATISTICS, GVars, Method, Statistics, Times
 from . import checks
 from .corr2 import corr2_arguments, two_point_models
-from .folding import Window, checked_times
 from .matsubara import Matsubara
 from .measurement import Measurement
-from .normalisation import split_normalisation
+from .observables import unpacked
 from .origin import Origin
+from .record import Record
 from .samples import Sampling, warn_of_heavy_tails
-from .series import Series, count_samples
-from .sources import input_sources
 
 
 class Corr2(Protocol):
@@ -37,18 +29,22 @@ _Model = TypeVar("_Model", bound=Corr2)
 _Models = TypeVar("_Models", bound=Sequence[Any] | Mapping[Any, Any])
 
 
-@dataclass(init=False, repr=False, eq=False)
 class Correlator(Storable):
     """C(t) = integral dE w(E) [exp(-E t) + exp(-E (tp - t))] with w >= 0, and its errors.
 
     The keywords shared with `corrfitter.Corr2` mean what they mean there.
 
     Args:
-        data: A 1-D array of GVars, or float samples [configuration, time]; folded or not.
+        data: A 1-D array of GVars, float samples [configuration, time], or a pyerrors `Corr` or
+            list of `Obs`; folded or not.
         tp: The period: positive if periodic, negative if antiperiodic, None for plain exponentials.
-        tdata: The time of each entry; 0, 1, 2, ... by default.
+        tdata: The time of each entry; 0, 1, 2, ... by default. Times and the period may be any real
+            numbers, and energies are in their inverse units.
         tmin, tmax: The times to use, after folding. `tmin > 0` damps the smearing kernel.
         s: Factors of the normal and the (-1)^t tower. The normal one is reconstructed.
+        backward: +1 or -1 for a backward tower v(E) of its own, as a baryon has:
+            C(t) = integral dE [w exp(-E t) + backward v exp(-E (tp - t))]. The data are not
+            folded, and tmax is tp - tmin by default. `reversed()` gives v.
         svdcut: As in `gvar.svd`.
         datatag: The name of the data in error budgets.
         nconfig: The number of independent samples behind the covariance; `math.inf` if it is exact.
@@ -62,25 +58,20 @@ class Correlator(Storable):
         data: The folded GVars at those times.
     """
 
-    data: GVars
+    record: Record
     measurement: Measurement
     """The data as the fits see them."""
-    all_times: Window
-    """Also the times before tmin, for the diagnostics."""
-    datatag: str
-    ainv: Any
-    binsize: int
-    sampling: Sampling
 
     def __init__(
         self,
         data: Any,
         *,
-        tp: int | None,
-        tdata: Sequence[int] | None = None,
-        tmin: int | None = None,
-        tmax: int | None = None,
+        tp: float | None,
+        tdata: Sequence[float] | None = None,
+        tmin: float | None = None,
+        tmax: float | None = None,
         s: float | tuple[float, float] = (1, 0),
+        backward: int | None = None,
         svdcut: float | None = None,
         datatag: Hashable = "data",
         nconfig: float | None = None,
@@ -88,25 +79,29 @@ class Correlator(Storable):
         sampling: Sampling = "configurations",
         ainv: Any = None,
     ) -> None:
-        self.datatag, self.ainv = str(datatag), ainv
-        self.binsize, self.sampling = binsize, sampling
-        tp, tmin, tmax = (
-            None if value is None else checks.whole_number(name, value)
-            for name, value in (("tp", tp), ("tmin", tmin), ("tmax", tmax))
+        data, tdata = unpacked(data, tdata)
+        self.record = Record.checked(
+            checks.correlator_array(data)[..., None],
+            tp=tp,
+            tdata=tdata,
+            tmin=tmin,
+            tmax=tmax,
+            s=s,
+            backward=backward,
+            svdcut=svdcut,
+            datatag=datatag,
+            nconfig=nconfig,
+            binsize=binsize,
+            sampling=sampling,
+            ainv=ainv,
         )
-        signs, nconfig = _tower_signs(s), checks.checked_nconfig(nconfig)
-        array = checks.correlator_array(data)
-        given = checked_times(tdata, array.shape[-1], tp)
-        series, towers = Series(array, given, tp, sampling, binsize), 2 if signs[1] else 1
-        times, values, fluctuations = series.folded(tmin, tmax, towers)
-        if fluctuations is not None:
-            nconfig = count_samples(fluctuations, sampling, nconfig, svdcut)
-        basis = Basis.in_time(times, tp, signs, 1 / _central_ainv(ainv))
-        self.data = values
-        self.measurement = Measurement.checked(
-            values, input_sources(self.datatag, values, ainv), basis, nconfig, svdcut, fluctuations
-        )
-        self.all_times = series.from_earliest_time(int(times[0]), tmax, towers)
+        self.measurement = self.record.measurement()
+
+    @classmethod
+    def of(cls, record: Record, origin: Origin | None = None) -> "Correlator":
+        corr = object.__new__(Correlator)
+        corr.record, corr.measurement = record, record.measurement(origin)
+        return corr
 
     @overload
     @classmethod
@@ -131,67 +126,66 @@ class Correlator(Storable):
         values, arguments = corr2_arguments(data, model, options)
         return cls(values, **arguments)
 
-    @classmethod
-    def restored(
-        cls,
-        *,
-        datatag: str,
-        times: Integers,
-        values: GVars,
-        sources: dict[str, GVars],
-        tp: int | None,
-        s: tuple[float, float],
-        ainv: Any,
-        binsize: int,
-        sampling: Sampling,
-        all_times: Window,
-        units: dict[str, GVars],
-        **measured: Any,
-    ) -> "Correlator":
-        """From stored parts, which were checked when they were first given."""
-        corr = object.__new__(cls)
-        corr.datatag, corr.ainv, corr.binsize, corr.sampling = datatag, ainv, binsize, sampling
-        basis = Basis.in_time(times, tp, s, 1 / _central_ainv(ainv))
-        plain, factor = split_normalisation(values)
-        corr.measurement = Measurement(plain, factor, Origin.of(plain), sources, basis, **measured)
-        corr.measurement.origin.adopt(units)
-        corr.data, corr.all_times = values, all_times
-        return corr
+    def reversed(self) -> "Correlator":
+        """For a correlator with `backward`: the one whose forward tower is this one's backward."""
+        return Correlator.of(self.record.reversed())
 
     def warn_of_heavy_tails(self) -> None:
-        if (rows := self.measurement.fluctuations) is not None:
+        if (rows := self.record.fluctuations) is not None:
             warn_of_heavy_tails(rows, self.times, is_resampled=self.sampling == "bootstrap")
 
     def with_values(self, values: GVars) -> "Correlator":
-        """A copy with other GVars, of the same mean and, but for a factor, covariance."""
-        corr = copy(self)
-        vars(corr).pop("_fourier", None)
-        corr.data, sources = values, input_sources(self.datatag, values, self.ainv)
-        plain, factor = split_normalisation(values)
-        corr.measurement = replace(
-            self.measurement, values=plain, normalisation=factor, sources=sources
-        )
-        return corr
+        """A copy with other GVars in place of those of `whole`."""
+        return Correlator.of(self.record.with_values(values), self.measurement.origin)
 
     @property
-    def times(self) -> Integers:
-        return self.measurement.basis.times
+    def whole(self) -> Record:
+        """All data that it was made from."""
+        return self.record
 
     @property
-    def tp(self) -> int | None:
-        return self.measurement.basis.tp
+    def data(self) -> GVars:
+        return self.record.values
 
     @property
-    def tmin(self) -> int:
-        return int(self.times[0])
+    def times(self) -> Times:
+        return self.record.basis.times
 
     @property
-    def tmax(self) -> int:
-        return int(self.times[-1])
+    def tp(self) -> Any:
+        return self.record.basis.tp
+
+    @property
+    def tmin(self) -> Any:
+        return self.times[0].item()
+
+    @property
+    def tmax(self) -> Any:
+        return self.record.basis.members[-1].item()
 
     @property
     def s(self) -> tuple[float, float]:
-        return self.measurement.basis.s
+        return self.record.basis.s
+
+    @property
+    def backward(self) -> int | None:
+        return self.record.basis.backward or None
+
+    @property
+    def datatag(self) -> str:
+        return self.record.datatag
+
+    @property
+    def ainv(self) -> Any:
+        return self.record.ainv
+
+    @property
+    def binsize(self) -> int:
+        return self.record.binsize
+
+    @property
+    def sampling(self) -> Sampling:
+        return self.record.sampling
 
     def fourier(
         self,
@@ -227,23 +221,6 @@ class Correlator(Storable):
     def __repr__(self) -> str:
         return (
             f"Correlator({self.datatag!r}, tp={self.tp}, tmin={self.tmin}, tmax={self.tmax}, "
-            f"s=({self.s[0]:g}, {self.s[1]:g}))"
+            f"s=({self.s[0]:g}, {self.s[1]:g})"
+            + (f", backward={self.backward:+d})" if self.backward else ")")
         )
-
-
-def _tower_signs(s: Any) -> tuple[float, float]:
-    signs = np.atleast_1d(s)
-    if signs.shape not in ((1,), (2,)) or signs.dtype.kind not in "iuf" or not signs[0]:
-        raise DataError(f"s must be like (1, 0) or (1, -1), with a normal tower, not {s!r}.")
-    checks.require_finite(signs, ["s[0]", "s[1]"], "The signs")
-    return float(signs[0]), float(signs[1]) if len(signs) == 2 else 0.0
-
-
-def _central_ainv(ainv: Any) -> float:
-    if ainv is None:
-        return 1.0
-    if not isinstance(ainv, gv.GVar | int | float | np.number) or not (
-        0 < gv.mean(ainv) < np.inf and np.isfinite(gv.sdev(ainv))
-    ):
-        raise DataError(f"ainv must be a positive number or GVar, not {ainv!r}.")
-    return float(gv.mean(ainv))

@@ -11,6 +11,7 @@ from scipy import linalg, optimize, stats
 
 from .._support.errors import DataError
 from .._support.types import Floats, Integers
+from ..spectra.operators import pair_count
 from .samples import MIN_CONFIGURATIONS
 
 # Of a relative eigenvalue. Nearer zero refuses rounding; further, hides faults.
@@ -19,7 +20,7 @@ _NEGATIVE = -1e-9
 _SMALLEST = 1e-12
 # Fits in float64 resolve no more than this ratio of signal to noise.
 RELATIVE_FLOOR = 1e-10
-# How many the spectrum takes up at least. More would lower the allowance for covariance noise.
+# Those that each operator's spectrum takes up. More would lower the allowance for covariance noise.
 _FITTED_DIRECTIONS = 3
 _JUDGED = 100  # data enough to measure the noise of a covariance
 
@@ -52,19 +53,33 @@ class Noise:
         return stats.f(size, count - size, scale=size * (count - 1) / (count - size))  # Hotelling
 
 
+@dataclass(frozen=True)
+class Layout:
+    """Which data may be averaged. Each time slice has a datum for each pair of operators."""
+
+    groups: Integers
+    """Only neighbours of one group are."""
+    ages: Integers
+    """For each time slice, its distance from the nearest source. Bins widen with it."""
+    operators: int = 1
+    apart: int = 0
+    """So many further data are never averaged."""
+
+    @classmethod
+    def plain(cls, count: int) -> "Layout":
+        return cls(np.zeros(count, dtype=np.intp), np.arange(count))
+
+
 def model_noise(
     mean: Floats,
     covariance: Floats,
-    groups: Integers,
+    layout: Layout,
     *,
     nconfig: float,
     svdcut: float | None,
     additions: dict[str, Floats] | None = None,
 ) -> Noise:
-    """Whiten data whose covariance came from `nconfig` samples.
-
-    Neighbouring data of the same group may be averaged; those of group -1 never are.
-    """
+    """Whiten data whose covariance came from `nconfig` samples."""
     additions, notes = dict(additions or {}), []
     sdev = np.sqrt(np.diag(covariance))
     rows = np.diag(1 / sdev)
@@ -76,11 +91,25 @@ def model_noise(
             raised = np.sqrt(svdcut * values[-1] - values[cut])
             additions["svdcut"] = sdev[:, None] * vectors[:, cut] * raised
         elif cut.any():
-            rows, groups = vectors[:, ~cut].T[::-1] @ rows, np.zeros(np.sum(~cut), dtype=np.intp)
-    affordable = _affordable_size(nconfig) + np.sum(groups < 0)
-    if len(rows) > affordable:
-        notes.append(f"{len(rows)} data averaged into {affordable:g} bins, as samples are few")
-        rows = _bins(groups, int(affordable)) @ rows
+            rows, layout = vectors[:, ~cut].T[::-1] @ rows, Layout.plain(np.sum(~cut))
+    pairs = pair_count(layout.operators)
+    # Fewer than three bins for each kind of time slice would say nothing of the spectrum.
+    count = max(affordable_size(nconfig) // pairs, 3, len(set(layout.groups)))
+    if len(layout.groups) > count:
+        size = int(count * pairs + layout.apart)
+        if size >= nconfig - 1:
+            raise DataError(
+                f"{nconfig:g} samples are too few for the covariance of {size} data. Use more "
+                "samples, fewer constraints, or a diagonal correlator."
+            )
+        notes.append(f"{len(rows)} data averaged into {size} bins, as samples are few")
+        if pairs > 1:  # all pairs of a time slice get one weight, so that bins stay matrices
+            own = sdev[: len(sdev) - layout.apart].reshape(-1, pairs)
+            rows = np.diag(
+                1 / np.r_[np.repeat(np.linalg.norm(own, axis=1), pairs), sdev[own.size :]]
+            )
+        bins = np.kron(_bins(layout, int(count)), np.eye(pairs))
+        rows = linalg.block_diag(bins, np.eye(layout.apart)) @ rows
 
     def regulated() -> Floats:
         return covariance + sum(factor @ factor.T for factor in additions.values())
@@ -93,7 +122,7 @@ def model_noise(
         notes.append("errors raised to what float64 resolves")
         additions["rounding"] = np.hstack(rounding)
         whitener, _ = _whiten(rows, regulated())
-    inflation = _inflation(len(whitener), nconfig)
+    inflation = _inflation(len(whitener), nconfig, layout.operators)
     if inflation > 1:
         values, vectors = np.linalg.eigh(regulated() / sdev / sdev[:, None])
         root = sdev[:, None] * vectors * np.sqrt(np.maximum(values, 0))
@@ -115,18 +144,19 @@ def _whiten(rows: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     )
 
 
-def _affordable_size(nconfig: float) -> float:
+def affordable_size(nconfig: float) -> float:
     """The number of data whose covariance this many samples estimate well."""
     return np.inf if np.isinf(nconfig) else max(nconfig // 3, min(8, nconfig // 2))
 
 
-def _bins(groups: Integers, count: int) -> Floats:
+def _bins(layout: Layout, count: int) -> Floats:
     """Sums of neighbours, over widths that grow with time. They do not depend on the data."""
-    bins = [[i] for i in np.lexsort((np.arange(len(groups)), groups))]
+    groups, ages = layout.groups, layout.ages
+    bins = [[i] for i in np.lexsort((ages, groups))]
     while len(bins) > count:
         extents = [
-            (after[-1] + 2) / (before[0] + 1)
-            if groups[before[0]] == groups[after[0]] >= 0
+            (ages[after[-1]] + 2) / (ages[before[0]] + 1)
+            if groups[before[0]] == groups[after[0]]
             else np.inf
             for before, after in pairwise(bins)
         ]
@@ -135,14 +165,14 @@ def _bins(groups: Integers, count: int) -> Floats:
     return np.array([np.isin(np.arange(len(groups)), members) for members in bins], dtype=float)
 
 
-def _inflation(size: int, nconfig: float) -> float:
+def _inflation(size: int, nconfig: float, operators: int) -> float:
     """True over apparent variance of a fit whose weights come from the same samples.
 
     The last factor makes two standard deviations cover as they would for a Gaussian.
     """
     if np.isinf(nconfig):
         return 1.0
-    freedom = nconfig - 1 - max(size - _FITTED_DIRECTIONS, 0)
+    freedom = nconfig - 1 - max(size - _FITTED_DIRECTIONS * operators, 0)
     tails = stats.t.ppf(stats.norm.cdf(2), freedom) / 2
     return float((nconfig - 1) * (nconfig - 2) / (freedom * (freedom - 1)) * tails**2)
 
@@ -158,6 +188,10 @@ def correlation_eigenvalues(covariance: Floats) -> Floats:
             "valid covariance matrix."
         )
     return values / values[-1]
+
+
+def is_singular(covariance: Floats) -> bool:
+    return bool(correlation_eigenvalues(covariance)[0] <= _SMALLEST)
 
 
 def infer_nconfig(covariance: Floats, svdcut: float | None) -> float:
@@ -210,8 +244,9 @@ def _nconfig_from_roughness(covariance: Floats) -> float:
     return fewest if excess(fewest) > 0 else float(np.round(optimize.brentq(excess, fewest, most)))
 
 
-def unknown_correlations(sdev: Floats) -> Floats:
+def unknown_correlations(sdev: Floats, pairs: int = 1) -> Floats:
     """A slow component as large as the errors. With them it bounds any decaying correlation."""
     index = np.arange(len(sdev))
-    slow = np.exp(-np.abs(index - index[:, None]) / (len(sdev) / 3))
+    gaps = np.abs(index - index[:, None])
+    slow = np.exp(-gaps / (len(sdev) / 3)) * (gaps % pairs == 0)
     return sdev[:, None] * np.linalg.cholesky(slow)

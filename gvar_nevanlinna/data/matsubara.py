@@ -37,6 +37,8 @@ class Matsubara(Storable):
     kernel: Kernel
     svdcut: float | None
     nconfig: float | None
+    notes: tuple[str, ...] = ()
+    """How a file was read."""
 
     def __init__(
         self,
@@ -51,7 +53,7 @@ class Matsubara(Storable):
     ) -> None:
         require_choice("statistics", statistics, STATISTICS)
         self.frequencies = checks.float_vector("frequencies", frequencies)
-        self.values = _gvar_vector("values", values, [f"w={w:g}" for w in self.frequencies])
+        self.values = checks.gvar_vector("values", values, [f"w={w:g}" for w in self.frequencies])
         if self.frequencies.min() < 0 or (statistics == "fermion" and self.frequencies.min() == 0):
             raise DataError("Give positive frequencies only; bosons may include the zero mode.")
         if len(set(self.frequencies)) < max(3, len(self.frequencies)):
@@ -88,7 +90,7 @@ class Matsubara(Storable):
         rows = [f"{w:10.5f}  {x}" for w, x in zip(self.frequencies, self.values, strict=True)]
         damped = f", of the density damped by exp(-{self.kernel.damping:g} E)"
         title = f"{self.statistics} coefficients{damped if self.kernel.damping else ''}"
-        return "\n".join([title, f"{'w':>10}  {name}", *rows])
+        return "\n".join([title, *self.notes, f"{'w':>10}  {name}", *rows])
 
 
 def measurement_of(parts: Sequence[Matsubara]) -> Measurement:
@@ -113,45 +115,3 @@ def measurement_of(parts: Sequence[Matsubara]) -> Measurement:
         min((part.nconfig for part in parts if part.nconfig is not None), default=None),
         first.svdcut,
     )
-
-
-@dataclass(frozen=True, kw_only=True)
-class Constraint(Storable):
-    """A known value of G at one point of the upper half-plane, for `reconstruct`.
-
-    Give `imag`, `real` or both, as GVars. Im G(omega + i epsilon) / pi is the smeared density, so
-    a density known from elsewhere is a constraint with `imag` alone. For a correlator, G is the
-    function that `Correlator.fourier` describes.
-    """
-
-    z: complex
-    statistics: Statistics
-    real: Any = None
-    imag: Any = None
-
-    def __post_init__(self) -> None:
-        require_choice("statistics", self.statistics, STATISTICS)
-        if not (np.isfinite(self.z) and np.imag(self.z) > 0):
-            raise DataError(f"A constraint must lie in the upper half-plane, not at z={self.z}.")
-        if self.real is None and self.imag is None:
-            raise DataError("A constraint needs `real`, `imag` or both, as GVars.")
-
-
-def constrained(measurement: Measurement, constraints: Sequence[Constraint]) -> Measurement:
-    rows, values, labels = GreenRows(), [], []
-    for constraint in constraints:
-        for imaginary, value in ((False, constraint.real), (True, constraint.imag)):
-            if value is not None:
-                z = np.array([constraint.z], dtype=complex)
-                rows += GreenRows.of(z, constraint.statistics, imaginary=imaginary)
-                values.append(value)
-                labels.append(f"z={constraint.z}")
-    return measurement.constrained(rows, _gvar_vector("constraints", values, labels))
-
-
-def _gvar_vector(name: str, values: Any, labels: list[str]) -> GVars:
-    array = np.asarray(values, dtype=object)
-    if array.shape != (len(labels),):
-        raise DataError(f"`{name}` must be {len(labels)} real GVars, but has shape {array.shape}.")
-    checks.require_errors(array, labels)
-    return array

@@ -10,21 +10,24 @@ import numpy as np
 from scipy import stats
 
 from .._support.gvars import combine, jacobian_of
-from .._support.types import Floats, GVars, Integers
+from .._support.types import Floats, GVars
 from ..spectra.basis import Basis, GreenRows
 from ..spectra.fit import PositiveFit
-from .checks import require_covariance
+from ..spectra.shapes import Shape
+from .checks import require_covariance, require_svdcut
 from .covariance import (
     RELATIVE_FLOOR,
+    Layout,
     Noise,
     infer_nconfig,
+    is_singular,
     model_noise,
     unknown_correlations,
 )
 from .normalisation import split_normalisation
 from .origin import Origin
 from .samples import MIN_CONFIGURATIONS
-from .sources import merge_sources
+from .sources import constraint_sources, merge_sources
 
 # Smaller widens the errors of more independent data; larger misses more correlated ones.
 _CHANCE = 0.05
@@ -44,17 +47,30 @@ def _scatter_shows_independence(basis: Basis, mean: Floats, sdev: Floats) -> boo
         return False
     # Steps between neighbours also expose correlated noise that no fit can absorb. They overlap,
     # which leaves them two thirds of the degrees of freedom.
-    residuals, lag = whitener @ (mean - fit.prediction()), basis.towers
+    residuals, lag = whitener @ (mean - fit.prediction()), (1 + basis.oscillates) * basis.pairs
     scatter = np.mean((residuals[lag:] - residuals[:-lag]) ** 2) / 2 * len(residuals)
     low, high = 1.5 * stats.chi2.ppf([_CHANCE, 1 - _CHANCE], freedom / 1.5)
     return bool(scatter > max(low, _CORRELATED_SCATTER * high))
 
 
-def _groups(basis: Basis) -> Integers:
-    """Which rows may be averaged together; -1 marks those that may not."""
-    return np.r_[
-        basis.times % basis.towers, basis.matsubara.bosonic, np.full(len(basis.constraints.z), -1)
-    ].astype(np.intp)
+def _layout(basis: Basis) -> Layout:
+    position = np.arange(len(basis.times))
+    groups = position * 0 if not basis.oscillates else basis.times.astype(np.intp) % 2
+    if basis.backward:
+        is_late = position >= len(position) / 2
+        groups, position = groups + 2 * is_late, np.where(is_late, position[::-1], position)
+    groups = np.r_[groups, basis.matsubara.bosonic].astype(np.intp)
+    ages = np.r_[position, np.arange(len(basis.matsubara.z))]
+    return Layout(groups, ages, basis.projection.operators, basis.extra_rows)
+
+
+def inferred_nconfig(values: GVars, svdcut: float | None, pairs: int = 1) -> float:
+    covariance = _sampled_covariance(values)
+    if pairs == 1 or is_singular(covariance):
+        return infer_nconfig(covariance, svdcut)
+    # The noise of a covariance is judged along the times of each pair.
+    rates = [1 / infer_nconfig(covariance[i::pairs, i::pairs], svdcut) for i in range(pairs)]
+    return max(len(values) + 1, float(np.round(1 / np.mean(rates)))) if np.median(rates) else np.inf
 
 
 def _sampled_covariance(values: GVars) -> Floats:
@@ -94,11 +110,10 @@ class Measurement:
         svdcut: float | None,
         fluctuations: Floats | None = None,
     ) -> "Measurement":
-        if svdcut is not None and not abs(svdcut) < 1:
-            raise ValueError(f"svdcut must lie between -1 and 1, not {svdcut!r}.")
+        require_svdcut(svdcut)
         values, factor = split_normalisation(values)
         require_covariance(gv.evalcov(values))
-        count = infer_nconfig(_sampled_covariance(values), svdcut) if nconfig is None else nconfig
+        count = inferred_nconfig(values, svdcut) if nconfig is None else nconfig
         origin = Origin.of(values)
         return cls(
             values, factor, origin, sources, basis, count, svdcut, fluctuations, nconfig is None
@@ -131,18 +146,20 @@ class Measurement:
 
     def noise_of(self, basis: Basis, mean: Floats, covariance: Floats) -> Noise:
         """The noise model for these data, or for other time slices of the same correlator."""
-        groups, sdev = _groups(basis), np.sqrt(np.diag(covariance))
+        layout, sdev = _layout(basis), np.sqrt(np.diag(covariance))
         model = partial(
-            model_noise, mean, covariance, groups, nconfig=self.nconfig, svdcut=self.svdcut
+            model_noise, mean, covariance, layout, nconfig=self.nconfig, svdcut=self.svdcut
         )
-        own = groups >= 0
+        own = np.arange(len(mean)) < len(mean) - basis.extra_rows
         is_declared_exact = np.isinf(self.nconfig) and not self.nconfig_inferred
         if is_declared_exact or np.count_nonzero(covariance[np.ix_(own, own)]) > own.sum():
             return model()
         if _scatter_shows_independence(basis, mean, sdev):
             noise, note = model(), "no correlations given, and the data scatter as independent ones"
         else:
-            noise = model(additions={"unknown correlations": unknown_correlations(sdev * own)})
+            noise = model(
+                additions={"unknown correlations": unknown_correlations(sdev * own, basis.pairs)}
+            )
             note = "no correlations given, and the scatter does not rule them out: errors widened"
         return replace(noise, notes=(*noise.notes, note))
 
@@ -174,14 +191,32 @@ class Measurement:
     def all_sources(self) -> dict[str, GVars]:
         return merge_sources(self.sources, self.corrections)
 
-    def constrained(self, rows: GreenRows, values: GVars) -> "Measurement":
-        sources = merge_sources(self.sources, {"constraints": values})
+    def between(self, first: int, stop: int) -> "Measurement":
+        """Only those time slices."""
+        if (found := self.recall("window", (first, stop))) is None:
+            rows, samples = (
+                slice(first * self.basis.pairs, stop * self.basis.pairs),
+                self.fluctuations,
+            )
+            found = replace(
+                self,
+                values=self.values[rows],
+                basis=self.basis.between(first, stop),
+                fluctuations=None if samples is None else samples[:, rows],
+            )
+            self.keep("window", (first, stop), found)
+        return found
+
+    def constrained(
+        self, rows: GreenRows, integrals: tuple[Shape, ...], values: GVars
+    ) -> "Measurement":
+        sources = merge_sources(self.sources, constraint_sources(values, self.sources))
         if self.normalisation is not None:
             values = values / (1 + self.normalisation)
         return replace(
             self,
             values=np.r_[self.values, values],
             sources=sources,
-            basis=replace(self.basis, constraints=rows),
+            basis=replace(self.basis, constraints=rows, integrals=integrals),
             fluctuations=None,
         )

@@ -1,13 +1,17 @@
 """The test that the data are a positive spectrum, and the search for settings that pass it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product, takewhile
+from typing import Any
 
 import numpy as np
 
 from .._support.errors import PositivityError
 from ..spectra.basis import Basis
 from ..spectra.fit import PositiveFit
+from .checks import time_value
 from .covariance import Noise
 from .folding import Window
 from .measurement import Measurement
@@ -18,6 +22,9 @@ SIGNIFICANCE = 1e-3
 _TOWER_PENALTY = 3
 # First times to try. Each costs a fit, and a later one leaves little of the spectrum.
 _MOST_SCANNED = 40
+# A window that is cut short must pass with this Q, and then loses so many more times: what bends
+# the last of them biases the fit before it fails. Stricter gives up more of the data.
+_SAFELY, _MARGIN_OF_TMAX = 0.02, 2
 
 
 @dataclass(frozen=True)
@@ -46,17 +53,25 @@ class Positivity:
 
 @dataclass(frozen=True)
 class Settings:
-    tp: int | None
-    tmin: int
-    s: tuple[float, float]
+    """A reading of the data, with its test."""
+
+    basis: Basis
     positivity: Positivity
+    cost: float
+    """The time slices that it gives up, and a penalty for each further assumption."""
+    is_cut_short: bool = False
 
     @property
-    def cost(self) -> int:
-        return self.tmin + _TOWER_PENALTY * bool(self.s[1])
+    def options(self) -> dict[str, Any]:
+        """For `Correlator`."""
+        basis = self.basis
+        options = {"tmin": basis.times[0].item(), "s": basis.s, "tp": basis.tp}
+        options |= {"tmax": basis.members[-1].item()} if self.is_cut_short else {}
+        return options | ({"backward": basis.backward} if basis.backward else {})
 
     def __str__(self) -> str:
-        return f"tmin={self.tmin}, s=({self.s[0]:g}, {self.s[1]:g}), tp={self.tp}"
+        shown = {**self.options, "s": f"({self.basis.s[0]:g}, {self.basis.s[1]:g})"}
+        return ", ".join(f"{name}={value}" for name, value in shown.items())
 
 
 def fit_positive(measurement: Measurement, basis: Basis) -> tuple[PositiveFit, Positivity]:
@@ -71,10 +86,11 @@ def positivity_error(measurement: Measurement, basis: Basis, result: Positivity)
     """Say that the test failed, and what would pass it."""
     message = f"The data are no positive spectrum: the best one has {result}."
     own = measurement.basis
-    if len(own.constraints.z):
+    if own.extra_rows:
         return PositivityError(
-            f"{message} Try without the constraints. They must be values of the G that "
-            "fourier() describes, whose density includes the damping factor exp(-E tmin)."
+            f"{message} Try without the constraints. An integral must be that of w(E) in the "
+            "data's normalisation, and a value of G that of the G which fourier() describes, whose "
+            "density includes the damping factor exp(-E tmin)."
         )
     if basis.emin > 0 or np.isfinite(basis.emax):
         message += f" Energies were limited to emin={basis.emin:g}, emax={basis.emax:g}."
@@ -89,45 +105,100 @@ def positivity_error(measurement: Measurement, basis: Basis, result: Positivity)
             f"{settings} ({settings.positivity})" for settings in found
         )
     else:
-        remedy = "No later tmin and no other s passes"
+        remedy = "No later tmin, earlier tmax or other s passes"
+    cause = "Off-diagonal correlators are positive only as part of a MatrixCorrelator"
+    if own.pairs > 1:
+        cause = "A matrix needs the same operators at source and sink"
     return PositivityError(
-        f"{message} {remedy}. Off-diagonal correlators are not positive at all, and errors that "
-        "are too small fail too: bin correlated configurations with `binsize`, and declare "
-        "jackknife or bootstrap samples with `sampling`."
+        f"{message} {remedy}. {cause}, and errors that are too small fail too: bin correlated "
+        "configurations with `binsize`, and declare jackknife or bootstrap samples with `sampling`."
     )
 
 
-def passing_settings(measurement: Measurement, *, vary_period: bool = True) -> list[Settings]:
-    """For each plausible s and tp, the smallest tmin that passes; the best proposal first."""
-    basis = measurement.basis
-    normal = abs(basis.s[0]) * (1 if np.sum(np.sign(measurement.mean[:8])) >= 0 else -1)
+def passing_settings(
+    measurement: Measurement, periods: Sequence[Any] | None = None, *, may_cut: bool = True
+) -> list[Settings]:
+    """For each plausible reading, the widest window that passes; the best proposal first.
+
+    `periods` are pairs of tp and backward. By default they are the data's own, and those near it.
+    """
+    basis, step = measurement.basis, measurement.basis.step
+    first = np.sign(measurement.mean[:: basis.pairs][: min(8, len(basis.times) // 2)])
+    normal = abs(basis.s[0]) * (1 if first.sum() >= 0 else -1)
     signs = dict.fromkeys([basis.s, (normal, 0.0), (normal, -1.0), (normal, 1.0)])
-    # Folded data end at the middle of their period.
-    periods = dict.fromkeys(
-        [basis.tp, 2 * int(basis.times[-1]), None] if vary_period else [basis.tp]
-    )
-    window = Window(basis.times, measurement.mean, measurement.covariance)
+    own, last = (basis.tp, basis.backward), basis.members[-1].item()
+    if periods is None:
+        # Folded data end at the middle of their period, and others at its end or just before.
+        periods = (
+            [own, (2 * last, 0), (None, 0)]
+            if not basis.backward
+            else [own, (basis.tp, -basis.backward)]
+        )
+        if basis.tp is None:
+            end = time_value("tp", last + step) if basis.times.dtype.kind == "i" else last
+            periods += [(end, 1), (end, -1)]
     found: list[Settings] = []
-    for tp in periods:
-        for s in signs:
-            if s[1] and tp is not None and tp % 2:
+    for is_cut_short in (False, True)[: 1 + may_cut]:
+        for (tp, backward), s in product(dict.fromkeys(periods), signs):
+            if s[1] and ((tp or 0) % 2 or basis.times.dtype.kind != "i" or basis.averaging):
                 continue
-            for settings in scan(window, measurement, tp, s):
-                if found and settings.cost + (tp != basis.tp) * _TOWER_PENALTY >= found[0].cost:
-                    break
-                if settings.positivity.passed:
-                    found.insert(0, settings)
-                    break
+            if is_cut_short and (backward or (tp, backward) != periods[0]):
+                continue
+            reading = replace(
+                Basis.in_time(basis.times, tp, s, basis.spacing, backward, basis.averaging),
+                projection=basis.projection,
+            )
+            penalty = _TOWER_PENALTY * (bool(s[1]) + ((tp, backward) != periods[0]) + is_cut_short)
+            most = (found[0].cost if found else np.inf) - penalty
+            if best := (_cut_short if is_cut_short else _earliest)(measurement, reading, most):
+                found.insert(0, replace(best, cost=best.cost + penalty))
     return found
 
 
-def scan(
-    window: Window, measurement: Measurement, tp: int | None, s: tuple[float, float]
-) -> Iterator[Settings]:
+def _earliest(measurement: Measurement, basis: Basis, most: float) -> Settings | None:
+    window = Window(basis.times, measurement.mean, measurement.covariance)
+    tests = takewhile(lambda x: x.cost < most, scan(window, measurement, basis))
+    return next((x for x in tests if x.positivity.passed), None)
+
+
+def _cut_short(measurement: Measurement, basis: Basis, most: float) -> Settings | None:
+    """With a tmax, as for open boundaries. A third of the times must pass, from an early one on."""
+    window, count = Window(basis.times, measurement.mean, measurement.covariance), len(basis.times)
+    fewest = max(count // 3, 6 + 2 * basis.oscillates)
+    for first in range(int(min(most, max(3, count // 8), count - fewest))):
+        # The first stop that fails; all before it pass.
+        stops = range(first + fewest, count)
+
+        def fails(stop: int, first: int = first) -> bool:
+            return not tested(window, measurement, basis, first, stop).positivity.Q > _SAFELY
+
+        if not fails(stops[0]):
+            stop = stops[max(bisect_left(stops, True, key=fails) - 1 - _MARGIN_OF_TMAX, 0)]
+            found = tested(window, measurement, basis, first, stop)
+            cost = first + (count - stop) / 4
+            return replace(found, is_cut_short=True, cost=cost) if cost < most else None
+    return None
+
+
+def scan(window: Window, measurement: Measurement, basis: Basis) -> Iterator[Settings]:
     """The test from each first time on, while enough data remain for it to mean something."""
-    for first in range(int(np.clip(len(window.times) - (6 if s[1] else 4), 1, _MOST_SCANNED))):
-        rest = window.from_position(first)
-        basis = Basis.in_time(rest.times, tp, s, measurement.basis.spacing).bounded(None, None)
-        noise = measurement.noise_of(basis, rest.mean, rest.covariance)
-        fit = PositiveFit.of(basis, noise.whitener, rest.mean, pilots=0)
-        yield Settings(tp, int(rest.times[0]), s, Positivity.of(fit, noise))
+    count, sides = len(window.times), 1 + bool(basis.backward)
+    for first in range(
+        int(np.clip(count // sides - (6 if basis.oscillates else 4), 1, _MOST_SCANNED))
+    ):
+        stop = count
+        if basis.backward and first:  # the backward tower starts as far from its source
+            stop = int(
+                np.searchsorted(basis.last_times, basis.lattice_period - window.times[first] + 1e-9)
+            )
+        yield tested(window, measurement, basis, first, stop)
+
+
+def tested(
+    window: Window, measurement: Measurement, basis: Basis, first: int, stop: int
+) -> Settings:
+    rows, basis = slice(first * basis.pairs, stop * basis.pairs), basis.between(first, stop)
+    bounded, mean = basis.bounded(None, None), window.mean[rows]
+    noise = measurement.noise_of(bounded, mean, window.covariance[rows, rows])
+    fit = PositiveFit.of(bounded, noise.whitener, mean, pilots=0)
+    return Settings(basis, Positivity.of(fit, noise), first)

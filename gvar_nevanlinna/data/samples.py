@@ -15,6 +15,8 @@ SAMPLINGS = get_args(Sampling)
 MIN_CONFIGURATIONS = 10
 # Lower warns of noise in one of the many time slices; higher misses autocorrelation.
 _AUTOCORRELATION_SIGMAS = 4.0
+# That a proposed binsize leaves: the fewest at which the errors were calibrated.
+_FEWEST_BINS = 25
 # The skewness of a mean. Lower also warns where errors cover; higher misses some that don't.
 _HARMFUL_SKEWNESS = 0.2
 # Of the samples' skewness. Lower warns of Gaussian data; higher misses the tails of short chains.
@@ -52,8 +54,8 @@ def ensemble_of(rows: Floats, sampling: Sampling, binsize: int) -> Ensemble:
 
 
 def warn_of_repeats(rows: Floats) -> None:
-    _, first, inverse = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-    original = first[inverse.ravel()]
+    seen: dict[int, int] = {}
+    original = np.array([seen.setdefault(hash(row.tobytes()), i) for i, row in enumerate(rows)])
     repeats = np.flatnonzero(original != np.arange(len(rows)))
     if repeats.size:
         warn(
@@ -69,11 +71,18 @@ def warn_of_autocorrelation(fluctuations: Floats, binsize: int) -> None:
     lag_one = np.sum(series[1:] * series[:-1], axis=0) / (np.sum(series**2, axis=0) + 1e-300)
     worst = float(lag_one.max())
     if worst * np.sqrt(len(series)) > _AUTOCORRELATION_SIGMAS:
-        growth = (1 + worst) / (1 - worst)
+        growth, rows = (1 + worst) / (1 - worst), len(series) * binsize
+        longest = rows // _FEWEST_BINS
+        remedy = f"Try binsize={min(binsize * int(np.ceil(4 * growth)), longest)}."
+        if longest < max(2, growth) * binsize:
+            remedy = (
+                f"The chain is too short to bin that away: {_FEWEST_BINS} bins would need "
+                f"{_FEWEST_BINS * binsize * int(np.ceil(max(2, growth)))} configurations."
+            )
         warn(
             f"Successive {'bins' if binsize > 1 else 'configurations'} are correlated "
             f"(autocorrelation {worst:.2f}), so errors may be {np.sqrt(growth):.1f} times too "
-            f"small. Try binsize={binsize * int(np.ceil(4 * growth))}."
+            f"small. {remedy}"
         )
 
 

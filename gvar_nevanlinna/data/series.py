@@ -6,14 +6,15 @@ from typing import Any
 import gvar as gv
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from .._support.errors import DataError
-from .._support.gvars import combine
-from .._support.types import Floats, GVars, Integers
+from .._support.gvars import sparse_combination
+from .._support.types import Floats, GVars, Times
 from . import checks
 from .covariance import infer_nconfig
 from .ensembles import averaged, digests
-from .folding import Window, folding_matrix, require_period, without_copied_half
+from .folding import Folding, Window, folding_of, mirror_pairs, single_terms
 from .normalisation import split_normalisation
 from .samples import (
     MIN_CONFIGURATIONS,
@@ -22,37 +23,44 @@ from .samples import (
     warn_of_autocorrelation,
     warn_of_repeats,
 )
+from .symmetry import Moments, require_period
+
+# Of their variance, the scatter that independent neighbours must show before they are averaged.
+# Lower averages correlated ones too; higher thins independent ones whose errors are generous.
+_INDEPENDENT_SCATTER = 0.6
 
 
 @dataclass(frozen=True)
 class Series:
     array: NDArray[Any]
-    """Float samples [configuration, time], or GVars [time]."""
-    tdata: Integers
-    tp: int | None
+    """Float samples [configuration, time, pair], or GVars [time, pair]."""
+    tdata: Times
+    tp: float | None
+    oscillates: bool
+    backward: int
     sampling: Sampling
     binsize: int
 
-    def folded(
-        self, tmin: int | None, tmax: int | None, towers: int
-    ) -> tuple[Integers, GVars, Floats | None]:
-        """The times, their GVars, and any samples' deviations. Other times go unchecked."""
-        times, folding = folding_matrix(self.tdata, self.tp, tmin, tmax, towers)
-        used = folding.any(axis=0)
-        array, given, folding = self.array[..., used], self.tdata[used], folding[:, used]
-        labels, fluctuations = [f"t={t}" for t in given], None
+    def folded(self, tmin: Any, tmax: Any) -> tuple[Folding, GVars, Floats | None]:
+        """GVars [time x pair], and any samples' deviations. Other times go unchecked."""
+        folding, pairs = self._folding(tmin, tmax), self.array.shape[-1]
+        used = np.unique(folding.matrix.indices)
+        array, given, matrix = self.array[..., used, :], self.tdata[used], folding.matrix[:, used]
+        array, fluctuations = array.reshape(*array.shape[:-2], -1), None
+        labels = [f"t={t:g}" for t in np.repeat(given, pairs).tolist()]
         if array.ndim == 2:
             checks.require_finite(array, labels, "The samples")
             checks.require_variation(array, labels)
             ensemble = ensemble_of(array, self.sampling, self.binsize)
-            covariance = ensemble.fluctuations.T @ ensemble.fluctuations
-            require_period(given, ensemble.mean, covariance, self.tp)
-            fluctuations = ensemble.fluctuations @ folding.T
+            first = ensemble.mean[::pairs], ensemble.fluctuations[:, ::pairs]
+            moments, matrix = Moments.of_samples(given, *first), _for_pairs(matrix, pairs)
+            self._require_period(moments)
+            fluctuations = (matrix @ ensemble.fluctuations.T).T
             values = averaged(
                 [(mark, self.sampling) for mark in digests(array)],
-                folding @ ensemble.mean,
+                matrix @ ensemble.mean,
                 self.binsize,
-                lambda size: ensemble_of(array, self.sampling, size).fluctuations @ folding.T,
+                lambda size: (matrix @ ensemble_of(array, self.sampling, size).fluctuations.T).T,
             )
         else:
             if self.binsize != 1 or self.sampling != "configurations":
@@ -60,39 +68,90 @@ class Series:
                     "binsize and sampling apply to samples, not to GVars. Pass samples."
                 )
             checks.require_errors(array, labels)
-            mean, covariance = gv.mean(array), gv.evalcov(split_normalisation(array)[0])
-            checks.require_covariance(covariance)
-            require_period(given, mean, covariance, self.tp)
-            values = combine(without_copied_half(folding, mean, covariance), array)
-        checks.require_errors(values, [f"t={t} after folding" for t in times])
+            plain = split_normalisation(array)[0]
+            if folding.averaging is None:
+                checks.require_covariance(gv.evalcov(plain))
+            self._require_period(Moments.of_gvars(given, plain[::pairs]))
+            folding, matrix = self._without_false_averages(folding, matrix, given, plain[::pairs])
+            matrix = _for_pairs(matrix, pairs)
+            values = sparse_combination(matrix @ gv.mean(array), matrix, array)
+        labels = [f"t={t:g} after folding" for t in np.repeat(folding.times, pairs).tolist()]
+        checks.require_errors(values, labels)
         if fluctuations is not None:
             warn_of_repeats(array)
             if self.sampling != "bootstrap":
                 warn_of_autocorrelation(fluctuations, self.binsize)
-        return times, values, fluctuations
+        return folding, values, fluctuations
 
-    def from_earliest_time(self, tmin: int, tmax: int | None, towers: int) -> Window:
-        """The folded data from as far before `tmin` as they are numbers with errors."""
-        times, folding = folding_matrix(self.tdata, self.tp, None, tmax, towers)
-        if self.array.ndim == 2:
-            usable = np.isfinite(self.array).all(axis=0) & (self.array != self.array[0]).any(axis=0)
+    def from_earliest_time(self, tmin: float, tmax: float) -> Window:
+        """Of one correlator: the folded data from as far before `tmin` as they have errors."""
+        folding, array = self._folding(None, tmax), self.array[..., 0]
+        if array.ndim == 2:
+            usable = np.isfinite(array).all(axis=0) & (array != array[0]).any(axis=0)
         else:
             usable = np.array(
                 [
                     isinstance(x, gv.GVar) and np.isfinite(x.mean) and 0 < x.var < np.inf
-                    for x in self.array
+                    for x in array
                 ]
             )
-        first = (
-            np.max(np.flatnonzero(folding[:, ~usable].any(axis=1) & (times < tmin)), initial=-1) + 1
-        )
-        times, folding, array = times[first:], folding[first:, usable], self.array[..., usable]
+        spoilt = (abs(folding.matrix) @ ~usable > 0) & (folding.times < tmin)
+        first, used = np.max(np.flatnonzero(spoilt), initial=-1) + 1, np.flatnonzero(usable)
+        matrix, array = folding.matrix[first:][:, used], array[..., used]
         if array.ndim == 2:
-            ensemble = ensemble_of(array @ folding.T, self.sampling, self.binsize)
-            return Window(times, ensemble.mean, ensemble.fluctuations.T @ ensemble.fluctuations)
-        mean, covariance = gv.mean(array), gv.evalcov(split_normalisation(array)[0])
-        folding = without_copied_half(folding, mean, covariance)
-        return Window(times, folding @ mean, folding @ covariance @ folding.T)
+            ensemble = ensemble_of((matrix @ array.T).T, self.sampling, self.binsize)
+            mean, covariance = ensemble.mean, ensemble.fluctuations.T @ ensemble.fluctuations
+        else:
+            plain = split_normalisation(array)[0]
+            _, matrix = self._without_false_averages(folding, matrix, self.tdata[used], plain)
+            mean, covariance = matrix @ gv.mean(plain), matrix @ (matrix @ gv.evalcov(plain)).T
+        return Window(folding.times[first:], mean, covariance)
+
+    def _folding(self, tmin: Any, tmax: Any) -> Folding:
+        kinds: dict[str, Any] = {"oscillates": self.oscillates, "backward": self.backward}
+        return folding_of(self.tdata, self.tp, tmin, tmax, **kinds)
+
+    def _require_period(self, moments: Moments) -> None:
+        if not self.backward:
+            require_period(moments, self.tp)
+
+    def _without_false_averages(
+        self, folding: Folding, matrix: sparse.csr_array, times: Times, values: GVars
+    ) -> tuple[Folding, sparse.csr_array]:
+        """GVars without correlations may repeat each other, and a mean would shrink their errors.
+
+        A second half may be a copy of the first, and close times smoother than their errors.
+        """
+        if len(gv.evalcov_blocks(values, compress=True)[0][0]) < len(values):
+            return folding, matrix
+        order = np.argsort(times)
+        mean, sdev = (np.asarray(f(values), dtype=float) for f in (gv.mean, gv.sdev))
+        if folding.averaging is not None:
+            bends = np.diff(mean[order], 2) / sdev[order][1:-1]
+            # For independent ones the median of its square is 6 times that of a unit Gaussian.
+            if np.median(bends**2) < _INDEPENDENT_SCATTER * 6 * 0.455:
+                return Folding(folding.times, matrix, None), _earliest_terms(matrix, times, self)
+        if self.tp is not None and not self.backward:
+            early, late = mirror_pairs(times, abs(self.tp))
+            if early.size and np.array_equal(mean[early], np.sign(self.tp) * mean[late]):
+                factors = np.ones(len(times))
+                factors[early], factors[late] = 2, 0
+                return folding, sparse.csr_array(matrix.multiply(factors))
+        return folding, matrix
+
+
+def _earliest_terms(matrix: sparse.csr_array, times: Times, series: Series) -> sparse.csr_array:
+    """Of each datum, only the time that is first after folding."""
+    if series.tp is not None and not series.backward:
+        times = np.minimum(times, abs(series.tp) - times + 1e-9 * abs(series.tp))
+    order = np.argsort(times)
+    ordered = sparse.csr_array(matrix[:, order])
+    ordered.sort_indices()
+    return single_terms(ordered)[:, np.argsort(order)]
+
+
+def _for_pairs(matrix: sparse.csr_array, pairs: int) -> sparse.csr_array:
+    return sparse.csr_array(sparse.kron(matrix, sparse.identity(pairs), format="csr"))
 
 
 def count_samples(
@@ -101,7 +160,7 @@ def count_samples(
     """How many independent samples stand behind the covariance of these rows."""
     if sampling != "bootstrap":
         # Repeated rows add nothing to the rank of the covariance.
-        distinct = len(np.unique(fluctuations, axis=0))
+        distinct = len(set(digests(fluctuations.T)))
         if distinct < MIN_CONFIGURATIONS:
             raise DataError(
                 f"Only {distinct} rows differ. Give at least {MIN_CONFIGURATIONS} samples."

@@ -35,6 +35,15 @@ def input_sources(tag: str, values: GVars, ainv: Any = None) -> dict[str, GVars]
     return merge_sources({tag: own}, {name: x for name, x in lines.items() if len(x)})
 
 
+def constraint_sources(values: GVars, others: dict[str, GVars]) -> dict[str, GVars]:
+    """What constraints share with the data stays in the data's line."""
+    own = jacobian_of(values)[1]
+    apart = _apart(own, jacobian_of(np.hstack(list(others.values())))[1])
+    if len(apart) == len(own):
+        return {"constraints": values}
+    return {"constraints": apart} if len(apart) else {}
+
+
 def _apart(primaries: GVars, others: GVars) -> GVars:
     """Those that are uncorrelated with all the others."""
     if not len(primaries):

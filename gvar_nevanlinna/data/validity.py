@@ -23,7 +23,10 @@ def warn_outside_calibration(
 ) -> None:
     basis = measurement.basis
     if len(basis.times):
-        smallest, largest = SMALLEST_EPSILON / basis.spacing, LARGEST_OMEGA / basis.spacing
+        smallest, largest = (
+            SMALLEST_EPSILON * basis.energy_unit,
+            LARGEST_OMEGA / (basis.step * basis.spacing),
+        )
     else:
         smallest, largest = basis.resolved_range[0] / 10, basis.resolved_range[1]
     signal = np.max(np.abs(measurement.mean) / np.sqrt(np.diag(measurement.covariance)))

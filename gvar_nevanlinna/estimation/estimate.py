@@ -10,14 +10,19 @@ from numpy.typing import ArrayLike
 from .._support.errors import DataError
 from .._support.memory import require_memory
 from .._support.parallel import Runner
-from .._support.types import Floats, Statistics
+from .._support.types import Complexes, Floats, Statistics
+from ..certified.certificate import top_energy
 from ..certified.edges import unbounded_sides
 from ..certified.request import KernelLike, Request, require_points_in_use, usable
+from ..certified.targets import Target
 from ..data import channels
 from ..data.channels import Checked, Data, Key
+from ..data.constraints import Constraints, constrained, constraints_by_key
+from ..data.matrix_gain import matrix_note
 from ..data.measurement import Measurement
 from ..data.positivity import fit_positive, positivity_error
 from ..data.validity import warn_outside_calibration
+from ..spectra.basis import Basis
 from ..uncertainty.assembly import Assembled, Channel, assembled, shared_structure
 from ..uncertainty.draws import paired, require_draws, whitened_draws
 from ..uncertainty.survey import survey_key
@@ -36,6 +41,7 @@ class _Options(TypedDict, total=False):
     statistics: Statistics | None
     damped: bool | None
     damping: float | None
+    constraints: Constraints
     emin: float | None
     emax: float | None
     same_spectrum: bool
@@ -108,6 +114,7 @@ def estimate(
     statistics: Statistics | None = None,
     damped: bool | None = None,
     damping: float | None = None,
+    constraints: Constraints = (),
     emin: float | None = None,
     emax: float | None = None,
     same_spectrum: bool = False,
@@ -122,7 +129,7 @@ def estimate(
     within 4 of the least. It is correlated with the input, and with all other results from it.
 
     Args:
-        corr, same_spectrum, nboot, seed, executor, progress: As for `reconstruct`.
+        corr, constraints, same_spectrum, nboot, seed, executor, progress: As for `reconstruct`.
         omega, epsilon, statistics, damped, damping, emin, emax: As for `bounds`.
         kernel: As for `bounds`. A list or dictionary of kernels is estimated together, and gives a
             list or dictionary of results.
@@ -153,7 +160,8 @@ def estimate(
     require_memory(nboot, len(given) * sum(len(request.z) for request in requests))
 
     used = [usable(channels.measurement(data), emax) for data in given.values()]
-    measurements = [measurement for measurement, _ in used]
+    known = constraints_by_key(constraints, given, is_many)
+    measurements = [constrained(x, known[key]) for key, (x, _) in zip(given, used, strict=True)]
     tasks, halves = [], whitened_draws(measurements, nboot, seed)
     for (key, data), measurement, half in zip(given.items(), measurements, halves, strict=True):
         with channels.naming(key, is_many):
@@ -166,13 +174,16 @@ def estimate(
 
     results: dict[Any, Any] = {}
     for i, gvars in enumerate(assembled(parts, same_spectrum=same_spectrum)):
-        (key, data), (measurement, notes), task = list(given.items())[i], used[i], tasks[i]
+        (key, data), measurement, task = list(given.items())[i], measurements[i], tasks[i]
+        target, z = task.quantities[0]
+        notes = [*used[i][1], *matrix_note(data, task.fit, target.values, z)]
         basis, survey = task.fit.design.basis, outcomes[i].survey
         measurement.keep("survey", survey_key(task.fit, task.draws), survey)
         common = {
             "sources": gvars.sources,
             "positivity": fit_positive(measurement, basis)[1],
             "data": data,
+            "constraints": known[key],
             "notes": (*channels.covariance_notes(measurement, same_spectrum=same_spectrum), *notes),
             "extremes": survey.extremes,
             "extremes_damping": basis.kernel.damping,
@@ -198,11 +209,11 @@ def _task(
     quantities = [(x.target(data, given.basis.kernel, basis.kernel.damping), x.z) for x in requests]
     fit, positivity = fit_positive(measurement, basis)
     if not positivity.passed:
-        raise positivity_error(given, basis, positivity)
+        raise positivity_error(measurement if basis.extra_rows else given, basis, positivity)
     for request, (target, z) in zip(requests, quantities, strict=True):
         high, low = unbounded_sides(basis, target, z)
         ends = [("near zero energy", "emin")] * bool(low.any())
-        ends += [("at high energy", "emax")] * bool(high.any())
+        ends += [("at high energy", "emax")] * bool(high.any() and not _is_held(basis, target, z))
         if ends:
             places, options = (" and ".join(words) for words in zip(*ends, strict=True))
             raise DataError(
@@ -216,6 +227,18 @@ def _task(
     draws, scale = paired(half, fit.rotation, nboot), channels.scale_deviation(data)
     step = None if scale is None else float(np.clip(scale.sdev, *_SCALE_STEPS))
     return Task(fit, draws, measurement.recall("survey", survey_key(fit, draws)), quantities, step)
+
+
+def _is_held(basis: Basis, target: Target, z: Complexes) -> bool:
+    """Whether a known integral, such as a sum rule, limits what high energies add."""
+    energies = top_energy(basis, target, z) * np.array([1.0, 2.0, 4.0])
+    rows = basis.columns(energies, 0)[len(basis.times) + len(basis.matsubara.z) :]
+    with np.errstate(all="ignore"):
+        ratios = np.abs(target.values(energies, z)[:, None] / rows)
+    is_held = np.any(
+        np.all(ratios[..., 1:] <= 1.01 * ratios[..., :1], axis=-1) & rows.all(axis=-1), axis=1
+    )
+    return bool(is_held.all() and basis.projection.is_positive)
 
 
 def _estimates(

@@ -13,6 +13,7 @@ from .._support.storable import Storable
 from .._support.types import Floats, GVars, Statistics
 from ..certified.request import Request
 from ..data.channels import Checked
+from ..data.constraints import Constraint
 from ..data.positivity import Positivity
 from ..spectra.fit import Spectra
 from ..spectra.poisson import Kernel
@@ -41,6 +42,7 @@ class Estimate(Storable):
     """The independent sources of error, for `gvar.fmt_errorbudget`."""
     positivity: Positivity
     data: Checked
+    constraints: tuple[Constraint, ...]
     settings: dict[str, Any]
     """The options of `estimate`."""
     notes: tuple[str, ...]

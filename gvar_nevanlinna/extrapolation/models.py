@@ -52,7 +52,8 @@ class Points:
 
     def tails(self, distances: Floats) -> Floats:
         """The shape in epsilon of weight at the given distances from omega."""
-        return np.vstack([np.pi * peak(distances / x) / x for peak, x in self._by_kernel()])
+        pairs = ((peak, np.maximum(x, 1e-30 * self.omega)) for peak, x in self._by_kernel())
+        return np.vstack([np.pi * peak(distances / x) / x for peak, x in pairs])
 
     def transfer(self, wave_numbers: Floats) -> Floats:
         """What smearing leaves of modes with these wave numbers, in units of 1 / omega."""

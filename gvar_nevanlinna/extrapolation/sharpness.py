@@ -50,7 +50,7 @@ def sharp_feature_error(
     """At each omega, for the density `weight` times w. `allowed` are damped by that time."""
     if (found := measurement.recall("flattest", key := (basis.emin, basis.emax))) is None:
         measurement.keep("flattest", key, found := flattest(fit_positive(measurement, basis)[0]))
-    top = min(basis.emax, max(0.65 * basis.resolved_range[1], 1.5 * omega.max()))
+    top = min(basis.emax, max(2.6 * basis.energy_unit, 1.5 * omega.max()))
     energies = np.linspace(basis.emin, top, _SAMPLES + 1)[1:]
     undamping = np.exp(np.minimum(energies * basis.kernel.damping, 300))
     density = np.interp(energies, *found) * undamping * weight(energies)

@@ -14,8 +14,8 @@ from .._support.errors import DataError
 from .._support.types import STATISTICS, Complexes, Floats, GVars
 from ..certified.request import usable
 from ..data import channels, checks
-from ..data.matsubara import constrained
-from ..data.measurement import Measurement
+from ..data.constraints import constrained
+from ..data.matrix import scalar_parts
 from ..data.sources import merge_sources
 from ..estimation.quantity import Estimate
 from ..interpolation import Interpolant
@@ -82,10 +82,7 @@ class Smeared:
         rho: dict[str, GVars] = {name: density.rho for name, density in spec.densities.items()}
         allowed = partial(spec.extremes.range, spec.kernel, next(iter(spec.densities)))
         narrow = _near_narrow_peak(allowed, spec.omega, spec.epsilon.min())
-        measurement = channels.measurement(spec.data)
-        if spec.constraints:
-            measurement = constrained(measurement, spec.constraints)
-        sharp = _sharp(spec, measurement, spec.kernel.damping, np.ones_like, narrowest)
+        sharp = _sharp(spec, spec.kernel.damping, np.ones_like, narrowest)
         return cls(spec.omega, spec.epsilon, rho, spec.kernel, spec.sources, narrow, (), sharp)
 
     @classmethod
@@ -113,7 +110,6 @@ class Smeared:
         damping, beta = first.extremes_damping, first.kernel.beta
         allowed = partial(first.extremes.range, Kernel(damping, beta), "fermion")
         quantity, weight = _limit_of(first)
-        measurement, _ = usable(channels.measurement(first.data), first.settings["emax"])
         return cls(
             omega,
             epsilon,
@@ -122,7 +118,7 @@ class Smeared:
             merge_sources(*(each.sources for each in estimates)),
             _near_narrow_peak(allowed, omega, epsilon.min()),
             tuple(profiles),
-            _sharp(first, measurement, damping, weight, narrowest),
+            _sharp(first, damping, weight, narrowest),
             quantity,
         )
 
@@ -207,18 +203,24 @@ def _limit_of(estimate: Estimate) -> tuple[str, Callable[[Floats], Floats]]:
 
 def _sharp(
     result: Any,
-    measurement: Measurement,
     damping: float,
     weight: Callable[[Floats], Floats],
     narrowest: float | None,
 ) -> Floats | None:
     if narrowest is None:
         return None
-    basis = measurement.basis.within(result.settings["emin"], result.settings["emax"])
-    points = result.omega, result.epsilon.min()
-    return sharp_feature_error(
-        measurement, basis, result.extremes, damping, weight, *points, narrowest
-    )
+    parts, total = scalar_parts(result.data), np.zeros(len(result.omega))
+    # A function is not stored with a result, so a loaded one does without its integral here.
+    known = [x for x in result.constraints if x.kernel is None or x.kernel.function is not None]
+    for part in parts:
+        measurement, _ = usable(channels.measurement(part), result.settings["emax"])
+        measurement = constrained(measurement, known if len(parts) == 1 else ())
+        basis = measurement.basis.within(result.settings["emin"], result.settings["emax"])
+        points = result.omega, result.epsilon.min()
+        total += sharp_feature_error(
+            measurement, basis, result.extremes, damping, weight, *points, narrowest
+        )
+    return total
 
 
 def _near_narrow_peak(allowed: Range, omega: Floats, width: float) -> NDArray[np.bool_]:

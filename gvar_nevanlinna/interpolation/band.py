@@ -53,3 +53,12 @@ def batch_edges(parameters: SchurParameters, z: Complexes, form: Form) -> tuple[
                     product.evaluate(tables, rows), p, form, lens=True
                 )
     return lower, upper
+
+
+def signed_edges(parts: list[SchurParameters], z: Complexes, form: Form) -> tuple[Floats, Floats]:
+    """As `batch_edges`, for the first function minus any second."""
+    lower, upper = batch_edges(parts[0], z, form)
+    for other in parts[1:]:
+        least, most = batch_edges(other, z, form)
+        lower, upper = lower - most, upper - least
+    return lower, upper

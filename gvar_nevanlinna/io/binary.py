@@ -27,7 +27,26 @@ def hdf5_entries(path: Path) -> dict[str, Entry]:
         if "format_version" in file.attrs and "result" in file:
             raise DataError("This is a saved result, not a correlator. Open it with load().")
         file.visititems(visit)
+        groups = ["/"]
+        file.visititems(
+            lambda name, node: groups.append(name) if isinstance(node, h5py.Group) else None
+        )
+        for group in groups:
+            for name in file[group]:
+                link = file[group].get(name, getlink=True)
+                if not isinstance(link, h5py.HardLink):
+                    entries[f"{group}/{name}".lstrip("/")] = Entry.failing(
+                        _not_followed(name, link)
+                    )
     return entries
+
+
+def _not_followed(name: str, link: Any) -> DataError:
+    if isinstance(link, h5py.ExternalLink):
+        place, remedy = f"{link.path} in {link.filename}", "Read that file"
+    else:
+        place, remedy = getattr(link, "path", "somewhere else"), "Give that as the key"
+    return DataError(f"{name!r} is a link to {place!r}, and links are not followed. {remedy}.")
 
 
 def _load_hdf5(path: Path, name: str, index: Index) -> Table:

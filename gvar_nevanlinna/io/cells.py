@@ -5,6 +5,7 @@ import csv
 import gzip
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 
 from .._support.errors import DataError
 from .entry import SIZE_LIMIT, Options, option, require_size
+from .foreign import refuse_foreign, unknown_binary
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,6 +48,8 @@ _COMMA_NUMBER = re.compile(r"[-+]?[0-9]+,[0-9]+(?:\([0-9,]+\))?(?:[ed][-+]?[0-9]
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 # A spreadsheet's #N/A or #DIV/0! is a damaged cell, not a comment.
 _COMMENT = re.compile(r"(?:^|\s)#(?!N/A|[A-Z][A-Z/0]+[!?])|^\s*(?:%|//|!)")
+_CONTROL = re.compile(r"[\x00-\x06]")
+_PLAIN_CELLS = re.compile(r"[-+0-9.eE ]*")
 # More judge the dialect of a damaged file better, and cost time.
 _LINES_SAMPLED = 200
 
@@ -66,6 +70,7 @@ def text_of(path: Path) -> str:
         with gzip.open(path) as stream:
             require_size(stream.seek(SIZE_LIMIT + 1), "The unpacked file")
         raw = gzip.decompress(raw)
+    refuse_foreign(raw[:200], path.name)
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and b"\0" in raw[:200]:
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
@@ -74,16 +79,18 @@ def text_of(path: Path) -> str:
     except UnicodeDecodeError:
         # Digits are the same in every legacy code page.
         text = raw.decode("latin-1")
-    if "\0" in text:
-        raise DataError("This is a binary file, but not HDF5, .npy or .npz. Convert it to one.")
-    return text.translate(_LOOKALIKES)
+    if _CONTROL.search(text):
+        raise unknown_binary()
+    return text if text.isascii() and "\x1a" not in text else text.translate(_LOOKALIKES)
 
 
-def numbered_lines(text: str, options: Options) -> list[tuple[int, str]]:
+def numbered_lines(text: str, options: Options, *, comments: bool = True) -> list[tuple[int, str]]:
     """The lines that hold more than a comment or empty cells."""
     lines, skipped = [], set(options.skip_lines)
     for number, line in enumerate(re.split(r"\r*\n|\r", text), start=1):
-        line = _COMMENT.split(line, maxsplit=1)[0].strip(" ")
+        if comments and any(mark in line for mark in "#%/!"):
+            line = _COMMENT.split(line, maxsplit=1)[0]
+        line = line.strip(" ")
         if line.strip(' \t\f,;|"') and number not in skipped:
             lines.append((number, line))
     return lines
@@ -99,6 +106,7 @@ class Dialect:
     def of(cls, lines: list[tuple[int, str]], decimal: str | None) -> "Dialect":
         """Judged on the last lines, which hold data rather than titles."""
         sample = lines[-min(_LINES_SAMPLED, (len(lines) + 1) // 2) :]
+        sample = [(number, _without_tag(line)) for number, line in sample]
 
         def most(test: Any) -> bool:
             return 2 * sum(bool(test(line)) for _, line in sample) >= len(sample)
@@ -132,7 +140,8 @@ class Dialect:
         return cls(delimiter, "," if found else ".")
 
     def cells(self, line: str) -> list[str]:
-        line = _PLUS_MINUS.sub("±", line)
+        if "±" in line or "+-" in line or "+/" in line:
+            line = _PLUS_MINUS.sub("±", line)
         if self.delimiter is None:
             return [cell.strip('"') for cell in line.split()]
         cells = [
@@ -142,6 +151,21 @@ class Dialect:
         while cells and not cells[-1]:
             cells.pop()
         return cells
+
+
+def _without_tag(line: str) -> str:
+    """A first word such as pi(0,0,1) says nothing of the marks between the numbers after it."""
+    first, *rest = line.split(maxsplit=1) or [""]
+    is_tag = (
+        rest
+        and not any(mark in rest[0] for mark in ",;|")
+        and not re.match(r"[-+.]?\d+[,;|]", first)
+    )
+    return (
+        rest[0]
+        if is_tag and first[-1] not in ",;|" and "," in first and len(rest[0].split()) > 1
+        else line
+    )
 
 
 def parse_cell(cell: str, decimal: str) -> Any:
@@ -162,6 +186,9 @@ def parse_cell(cell: str, decimal: str) -> Any:
 
 def parse_numbers(cells: Sequence[str], decimal: str) -> NDArray[Any] | None:
     """None unless every cell is a number."""
+    if decimal == "." and cells and _PLAIN_CELLS.fullmatch(" ".join(cells)):
+        with suppress(ValueError):
+            return np.array(cells, dtype=float)
     values = [parse_cell(cell, decimal) for cell in cells]
     if not values or any(value is None for value in values):
         return None

@@ -1,7 +1,7 @@
 """What the readers have in common."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support.errors import DataError
-from .._support.types import Integers
+from .._support.types import Statistics, Times
 
 SIZE_LIMIT = 2**30
 """Bytes of text, or of one array. 10,000 configurations of 512 times take 4% of it."""
 
-LAYOUTS = ("rows", "indexed", "long", "mean_error")
+LAYOUTS = ("rows", "indexed", "long", "mean_error", "tagged", "time", "frequency")
 
 
 @dataclass(frozen=True)
@@ -25,16 +25,27 @@ class Options:
     part: str | None = None
     decimal: str | None = None
     skip_lines: Collection[int] = ()
+    error: float | str | None = None
+
+
+@dataclass(frozen=True)
+class Frequencies:
+    """What a table in frequency says about itself."""
+
+    statistics: Statistics
+    beta: float
+    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Table:
     values: NDArray[Any]
     """Real or complex samples, or 1-D GVars."""
-    times: Integers | None = None
-    """The times that the file itself gives."""
+    times: Times | None = None
+    """The times or frequencies that the file itself gives."""
     where: str = ""
     """The line at which the data begin, for messages."""
+    frequencies: Frequencies | None = None
 
 
 @dataclass(frozen=True)
@@ -47,7 +58,14 @@ class Entry:
 
     @classmethod
     def of(cls, table: Table) -> "Entry":
-        return cls(table.values.shape, lambda at: Table(table.values[at], table.times, table.where))
+        return cls(table.values.shape, lambda at: replace(table, values=table.values[at]))
+
+    @classmethod
+    def trying(cls, make: Callable[..., Table]) -> "Entry":
+        try:
+            return cls.of(make())
+        except DataError as error:
+            return cls.failing(error)
 
     @classmethod
     def failing(cls, error: DataError) -> "Entry":

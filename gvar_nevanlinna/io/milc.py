@@ -5,7 +5,7 @@ from collections import defaultdict
 from .._support.errors import DataError
 from .cells import Row, parse_numbers
 from .entry import Entry, Options
-from .layouts import long_table, require_equal_lengths
+from .layouts import Block, long_table
 
 MARKER = "correlator_key:"
 
@@ -33,7 +33,8 @@ def milc_entries(lines: list[tuple[int, str]], options: Options) -> dict[str, En
     entries = {}
     for key, rows in blocks.items():
         try:
-            table = long_table(rows, require_equal_lengths(rows), time=0, values=[1, 2])
+            block = Block.of(rows)
+            table = long_table(block.lines, block.cells, time=0, values=[1, 2])
             if extent is not None and table.values.shape[1] < extent:
                 raise DataError(
                     f"The block that ends at line {rows[-1].line} is truncated: it has "

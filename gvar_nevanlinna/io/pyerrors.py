@@ -15,9 +15,10 @@ def pyerrors_entries(text: str) -> dict[str, Entry]:
     try:
         content = json.loads(text)
         names = _dictionary_names(content.get("description"))
-        entries = {}
+        entries, single = {}, []
         for number, item in enumerate(content["obsdata"]):
             if item["type"] == "Obs":
+                single.append(item)
                 continue
             layout = tuple(int(size) for size in item["layout"].split(",") if size.strip())
             layout = layout[:1] if set(layout[1:]) == {1} else layout
@@ -25,6 +26,9 @@ def pyerrors_entries(text: str) -> dict[str, Entry]:
             entries[names.get(number, str(number))] = Entry(
                 (rows, *layout), partial(_load, item, layout)
             )
+        if len(single) > 2 and not names:  # a dumped list, with an Obs for each time
+            rows = sum(len(r["deltas"]) for e in single[0].get("data", []) for r in e["replica"])
+            entries["list"] = Entry((rows, len(single)), partial(_load_list, single))
     except json.JSONDecodeError as error:
         raise DataError(
             f"Broken JSON at line {error.lineno}: {error.msg}. Export it again."
@@ -48,6 +52,16 @@ def _dictionary_names(description: Any) -> dict[int, str]:
     if isinstance(description, dict):
         visit(description.get("OBSDICT"), ())
     return names
+
+
+def _load_list(items: list[dict[str, Any]], index: tuple[int | slice, ...]) -> Table:
+    columns = [_load(item, (1,), (slice(None),) * 2).values for item in items]
+    numbers = [[[row[0] for row in r["deltas"]] for r in x["data"][0]["replica"]] for x in items]
+    if any(own != numbers[0] for own in numbers):
+        raise DataError(
+            "The times were measured on different configurations. Keep the common ones."
+        )
+    return Table(np.hstack(columns)[index])
 
 
 def _load(item: dict[str, Any], layout: tuple[int, ...], index: tuple[int | slice, ...]) -> Table:

@@ -1,11 +1,11 @@
 """`read`: one correlator from a file of any supported format."""
 
 import csv
-import os
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,9 +16,14 @@ from scipy import stats
 
 from .._support.errors import DataError, require_choice, warn
 from .._support.types import Floats
-from . import binary, milc
+from ..data.matsubara import Matsubara
+from ..data.readings import propose
+from . import binary, logs, milc
+from .axes import with_errors
 from .cells import numbered_lines, text_of
-from .entry import LAYOUTS, Entry, Options, Table, option
+from .entry import LAYOUTS, Entry, Options, Table, option, require_size
+from .large import large_table_entries
+from .many import Paths, files_of, stacked_entries
 from .pyerrors import pyerrors_entries
 from .text import text_entries
 
@@ -30,58 +35,103 @@ _IMAGINARY_CHANCE = 1e-6
 _IMAGINARY_ROUNDING = 1e-6
 # Lower questions drifting chains; higher lets flat transposed data pass.
 _TRANSPOSED_RATIO = 3.0
+# Rows and columns on which that is judged. More only cost time and memory.
+_JUDGED = 2000
 
 
 def read(
-    path: str | os.PathLike[str],
+    path: Paths,
     key: str | None = None,
     *,
     index: int | Sequence[int | slice] | None = None,
-    layout: Literal["rows", "indexed", "long", "mean_error"] | None = None,
+    layout: Literal["rows", "indexed", "long", "mean_error", "tagged", "time", "frequency"]
+    | None = None,
     transpose: bool | None = None,
     part: Literal["real", "imag"] | None = None,
     decimal: Literal[".", ","] | None = None,
     skip_lines: Collection[int] = (),
-) -> NDArray[Any]:
+    error: float | str | None = None,
+) -> Any:
     """Float samples [configuration, time], or GVars from a file of means and errors.
 
-    The format is found from the content: gvar's tagged text, tables and CSV, HDF5, .npy, .npz,
-    MILC's correlator text or pyerrors' JSON. An option is needed only where a file is ambiguous,
-    and the error then names it.
+    A table in real-valued imaginary time gives a `Correlator`, and one in frequency a `Matsubara`.
+    The format is found from the content; docs/files.md lists them. An option is needed only where
+    a file is ambiguous, and the error then names it.
 
     Args:
-        path: The file. Text may be compressed with gzip.
-        key: The correlator, if the file has several.
+        path: The file. Text may be compressed with gzip. A list, a folder or a pattern has a file
+            for each configuration, in numerical order.
+        key: The correlator, if the file has several. The end of a key will do, if it is unique.
         index: For extra axes: their indices, or an index for every axis with `slice(None)` for
-            the configurations and the times.
-        layout: For tables: "rows" of samples, rows that are "indexed" by their first column,
-            "long" lines of `t value`, or "mean_error".
+            the configurations and the times. More slices keep more axes, as for a matrix.
+        layout: For tables: "rows" of samples, rows that are "indexed" or "tagged" by their first
+            column, "long" lines of `t value`, "mean_error", or an axis of "time" or "frequency".
         transpose: True if the file has a row for each time.
         part: Which part of complex data to take. By default the real one, if the other is noise.
         decimal: The decimal mark of a text file.
         skip_lines: Numbers of lines to leave out, counted from 1.
+        error: For values without errors: theirs, as a number or as a percentage such as "0.1%".
     """
-    options = Options(index, layout, transpose, part, decimal, skip_lines)
-    _, table = read_table(Path(path), key, options)
-    if table.times is not None and not np.array_equal(table.times, np.arange(len(table.times))):
-        warn(
-            f"The times in {path} are not 0, 1, ...: give Correlator tdata={table.times.tolist()}."
-        )
+    options = Options(index, layout, transpose, part, decimal, skip_lines, error)
+    files = Files.of(path, options)
+    key = files.chosen_key(key)
+    table = files.table(key, options)
+    if table.frequencies is not None:
+        return matsubara_of(key, table)
+    if table.times is None or np.array_equal(table.times, np.arange(len(table.times))):
+        return table.values
+    if table.times.dtype.kind == "f" and layout in (None, "time"):
+        try:
+            return propose(table.values, table.times, datatag=key).correlator
+        except DataError as failure:
+            plain = option("layout", "mean_error" if table.values.ndim == 1 else "indexed")
+            raise DataError(
+                f"{files.name}: {failure} Read the numbers with {plain}, and make the Correlator."
+            ) from None
+    warn(f"The times in {path} are not 0, 1, ...: give Correlator tdata={table.times.tolist()}.")
     return table.values
 
 
-def read_table(path: Path, key: str | None, options: Options) -> tuple[str, Table]:
-    """The key that was read, and its data with any times."""
-    found = entries(path, options)
-    key = chosen_key(path, found, key)
-    return key, load_entry(path, found[key], options)
+def matsubara_of(key: str, table: Table, **options: Any) -> Matsubara:
+    assert table.frequencies is not None
+    assert table.times is not None
+    statistics, beta = table.frequencies.statistics, table.frequencies.beta
+    data = Matsubara(table.times, table.values, statistics, beta=beta, datatag=key, **options)
+    data.notes = table.frequencies.notes
+    return data
 
 
-def chosen_key(path: Path, found: dict[str, Entry], key: str | None) -> str:
+@dataclass(frozen=True)
+class Files:
+    """One file, or one for each configuration, with the correlators in them."""
+
+    name: str
+    paths: list[Path]
+    entries: dict[str, Entry]
+
+    @classmethod
+    def of(cls, given: Paths, options: Options) -> "Files":
+        paths, is_many = files_of(given)
+        if not is_many:
+            return cls(str(paths[0]), paths, entries(paths[0], options))
+        found = stacked_entries({path: entries(path, options) for path in paths}, naming)
+        return cls(f"the {len(paths)} files from {paths[0]} on", paths, found)
+
+    def chosen_key(self, key: str | None) -> str:
+        return _chosen_key(self.name, self.entries, key)
+
+    def table(self, key: str, options: Options) -> Table:
+        with naming(self.name):
+            return _loaded(self.entries[key], options)
+
+
+def _chosen_key(path: str, found: dict[str, Entry], key: str | None) -> str:
     if key is None and len(found) == 1:
         (key,) = found
     elif key is not None:
         key = str(key) if str(key) in found else str(key).lstrip("/")
+        ending = [name for name in found if name.endswith(f"/{key}")]
+        key = ending[0] if key not in found and len(ending) == 1 else key
     if key is None or key not in found:
         listed = ", ".join(map(repr, list(found)[:_KEYS_LISTED]))
         more = f" and {len(found) - _KEYS_LISTED} more" if len(found) > _KEYS_LISTED else ""
@@ -113,9 +163,16 @@ def entries(path: Path, options: Options) -> dict[str, Entry]:
 
 
 def _text_entries(path: Path, options: Options) -> dict[str, Entry]:
+    require_size(path.stat().st_size, "The file")
+    if (found := large_table_entries(path, options)) is not None:
+        return found
     text = text_of(path)
     if text.lstrip().startswith("{"):
         found = pyerrors_entries(text)
+    elif text.lstrip().startswith("<"):
+        found = logs.chroma_entries(text)
+    elif logs.HIREP.search(text):
+        found = logs.hirep_entries(numbered_lines(text, options, comments=False))
     elif milc.MARKER in text:
         found = milc.milc_entries(numbered_lines(text, options), options)
     else:
@@ -126,7 +183,7 @@ def _text_entries(path: Path, options: Options) -> dict[str, Entry]:
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
+def naming(path: Path | str) -> Iterator[None]:
     """Put the file's name on errors, and turn those of a damaged file into ours."""
     try:
         yield
@@ -138,25 +195,29 @@ def naming(path: Path) -> Iterator[None]:
         raise DataError(f"{path} is damaged or truncated ({error}). Copy it again.") from error
 
 
-def load_entry(path: Path, entry: Entry, options: Options) -> Table:
-    with naming(path):
-        table = entry.load(_full_index(entry.shape, options.index))
-        if table.values.dtype == object:
-            return table
-        values = np.atleast_2d(table.values)
-        if not values.size:
-            raise DataError(f"The array is empty: its shape is {values.shape}.")
-        values = values.T if options.transpose else values
-        _require_numbers(values)
-        values = np.ascontiguousarray(_real(values, options.part, table.where))
-        if options.transpose is None and _looks_transposed(values):
-            raise DataError(
-                f"The axes look transposed: {table.where and 'from ' + table.where + ' on, '}"
-                f"the {values.shape} numbers vary like a correlator down the columns. Pass "
-                f"{option('transpose', True)}, or {option('transpose', False)} if each row is a "
-                "configuration."
-            )
+def _loaded(entry: Entry, options: Options) -> Table:
+    table = entry.load(_full_index(entry.shape, options.index) if entry.shape else ())
+    if table.values.dtype == object:
+        return table
+    values: NDArray[Any] = np.atleast_2d(table.values)
+    if not values.size:
+        raise DataError(f"The array is empty: its shape is {values.shape}.")
+    values = values.swapaxes(0, 1) if options.transpose else values
+    flat = values.reshape(len(values), -1)
+    _require_numbers(flat)
+    values = np.ascontiguousarray(_real(flat, options.part, table.where)).reshape(values.shape)
+    if options.transpose is None and values.ndim == 2 and _looks_transposed(values):
+        raise DataError(
+            f"The axes look transposed: {table.where and 'from ' + table.where + ' on, '}"
+            f"the {values.shape} numbers vary like a correlator down the columns. Pass "
+            f"{option('transpose', True)}, or {option('transpose', False)} if each row is a "
+            "configuration."
+        )
     times = table.times if table.times is not None and len(table.times) == values.shape[1] else None
+    if options.error is not None:
+        if values.shape != (1, values.size):
+            raise DataError("Samples have errors of their own. Leave `error` (--error) out.")
+        return Table(with_errors(values[0], None, options), times)
     return Table(values, times)
 
 
@@ -168,11 +229,12 @@ def _full_index(shape: tuple[int, ...], index: Any) -> tuple[int | slice, ...]:
         raise DataError(
             f"The data have extra axes: their shape is {shape}. Pick one correlator with, say, "
             f"{option('index', (0,) * len(shape[2:]))}. If configurations and times are not the "
-            "first two axes, index every axis and mark those two with slice(None) (a colon)."
+            "first two axes, index every axis and mark those two with slice(None) (a colon). For "
+            "a whole matrix, mark all four."
         )
     given = tuple(index) if isinstance(index, list | tuple) else (index,)
     full = given if slice(None) in given else whole + given
-    is_valid = len(full) == len(shape) and full.count(slice(None)) == len(whole)
+    is_valid = len(full) == len(shape) and full.count(slice(None)) in (len(whole), 4)
     if not is_valid or not all(
         at == slice(None) or (isinstance(at, int | np.integer) and -size <= at < size)
         for at, size in zip(full, shape, strict=True)
@@ -223,7 +285,8 @@ def _looks_transposed(values: Floats) -> bool:
     """A correlator falls by factors with time, and changes little between configurations."""
     if min(values.shape) < 3 or np.isnan(values).any():
         return False
-    size = np.log(np.abs(values) + 1e-300)
+    size = np.log(np.abs(values[:, :: 1 + values.shape[1] // _JUDGED]) + 1e-300)
+    size = size[:_JUDGED]
     down, along = np.median(size, axis=1), np.median(size, axis=0)
     scatter = np.median(np.abs(size - down[:, None]))
     fall = down[0] - down.min()

@@ -2,33 +2,60 @@
 
 import json
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._support.errors import DataError
 from .cells import Dialect, Row, parse_cell, parse_numbers
 from .entry import Entry, Options, option
-from .layouts import tables_of
+from .layouts import Block, tables_of
 
 _BRACKETED = re.compile(r"(\S+)\s+([\[(].*[\])])")
 # With this many tags, each on one row only, the tags are the names of configurations.
 _ROW_LABELS = 10
+# With fewer numbers after it, a first one that repeats is a counter of a long table.
+_FEWEST_AFTER_TAG = 4
+# What is left of a number is no tag.
+_DAMAGED = re.compile(r"[-+.,*?()0-9]*|#.*")
+
+
+@dataclass(frozen=True)
+class Heading:
+    names: list[str]
+    """Of the columns."""
+    counts: tuple[int, int] | None = None
+    """The numbers of configurations and times, with which lsdensities begins a file."""
 
 
 def text_entries(lines: list[tuple[int, str]], options: Options, name: str) -> dict[str, Entry]:
-    header, rows = _header_and_rows(lines, options)
+    heading, rows = header_and_rows(lines, options)
     tagged: dict[str, list[Row]] = defaultdict(list)
     for row in rows:
         tagged[name if row.tag is None else row.tag].append(row)
     if len(tagged) == len(rows) >= _ROW_LABELS and rows[0].values.dtype == float:
         tagged = {name: rows}
-    if header and rows[0].tag is not None:
-        header = header[1:]
+    if rows[0].tag is not None:
+        heading = Heading(heading.names[1:])
+    return block_entries(tagged, heading, options)
+
+
+def block_entries(
+    tagged: Mapping[str, list[Row] | Block], heading: Heading, options: Options
+) -> dict[str, Entry]:
     entries = {}
     for tag, own in tagged.items():
         try:
-            tables = tables_of(own, header, options)
+            block = own if isinstance(own, Block) else Block.of(own)
+            if heading.counts and len(block.lines) != heading.counts[0] * heading.counts[1]:
+                raise DataError(
+                    f"Its first line announces {heading.counts[0]} configurations of "
+                    f"{heading.counts[1]} times, but {len(block.lines)} lines follow. Copy the "
+                    "file again, or correct that line."
+                )
+            tables = tables_of(block, heading.names, options)
         except DataError as error:
             entries[tag] = Entry.failing(error)
             continue
@@ -38,14 +65,32 @@ def text_entries(lines: list[tuple[int, str]], options: Options, name: str) -> d
     return entries
 
 
-def _header_and_rows(lines: list[tuple[int, str]], options: Options) -> tuple[list[str], list[Row]]:
+def header_and_rows(lines: list[tuple[int, str]], options: Options) -> tuple[Heading, list[Row]]:
     if not lines:
         raise DataError("The file is empty, or holds only comments. Check the path.")
     dialect = Dialect.of(lines, options.decimal)
-    parsed = [_row(number, line, dialect) for number, line in lines]
+    has_tags = options.layout == "tagged" or (
+        not options.layout and _has_numeric_tags(lines, dialect)
+    )
+    parsed = [_row(number, line, dialect, has_tags) for number, line in lines]
     typical = [row for row in parsed[len(parsed) // 2 :] if row is not None]
-    if not typical:
-        raise _bad_line(*lines[len(lines) // 2], dialect)
+    if not typical and len(lines) < _ROW_LABELS and _is_mostly_numbers(lines[-1][1], dialect):
+        raise _bad_line(*lines[len(lines) // 2], dialect, dialect.cells(lines[0][1]))
+    if (
+        2 * len(typical) < len(parsed) - len(parsed) // 2 and len(lines) >= _ROW_LABELS
+    ) or not typical:
+        number, line = next(
+            x for x, row in zip(lines[::-1], parsed[::-1], strict=True) if row is None
+        )
+        if _is_mostly_numbers(line, dialect):
+            raise _bad_line(number, line, dialect, dialect.cells(lines[0][1]))
+        raise DataError(
+            f"This text is in no format that is read: most lines, such as line {number}, are not "
+            "numbers. Write a table with a row for each configuration, or see docs/files.md."
+        )
+    counts = _lsdensities_counts(parsed)
+    if counts:
+        lines, parsed = lines[1:], parsed[1:]
     is_tagged = typical[len(typical) // 2].tag is not None
     tags = {row.tag for row in parsed[1:] if row is not None and row.values.size > 2}
 
@@ -63,13 +108,59 @@ def _header_and_rows(lines: list[tuple[int, str]], options: Options) -> tuple[li
             header = dialect.cells(line)
             above.add(line)
         elif row is None or (row.tag is not None) != is_tagged:
-            raise _bad_line(number, line, dialect)
+            raise _bad_line(number, line, dialect, header)
         else:
             rows.append(row)
-    return header, rows
+    return Heading(header, counts), rows
 
 
-def _row(number: int, line: str, dialect: Dialect) -> Row | None:
+def _is_mostly_numbers(line: str, dialect: Dialect) -> bool:
+    cells = dialect.cells(line)
+    return 2 * sum(parse_cell(cell, dialect.decimal) is not None for cell in cells) >= len(cells)
+
+
+def _lsdensities_counts(parsed: list[Row | None]) -> tuple[int, int] | None:
+    """A line `configurations times ...` of whole numbers, above lines `t C` that start at t=0."""
+    first, *others = parsed[:3]
+    if first is None or first.tag or len(others) < 2 or first.values.dtype == object:
+        return None
+    if any(x is None or x.values.shape != (2,) or x.values[0] != t for t, x in enumerate(others)):
+        return None
+    numbers = first.values.ravel()
+    if len(numbers) < 2 or np.any(numbers % 1) or numbers[:2].min() < 1:
+        return None
+    return int(numbers[0]), int(numbers[1])
+
+
+def _has_numeric_tags(lines: list[tuple[int, str]], dialect: Dialect) -> bool:
+    """As for gvar, a first word that looks like a number is a tag if it repeats as one."""
+    if dialect.delimiter is not None:
+        return False
+    words = [line.split(maxsplit=_FEWEST_AFTER_TAG) for _, line in lines]
+    words = [x for x in words if len(x) > _FEWEST_AFTER_TAG]
+    firsts = Counter(x[0] for x in words)
+    if 2 * len(words) < len(lines) or parse_cell(words[-1][0], dialect.decimal) is None:
+        return (
+            any(parse_cell(x, ".") is not None for x in firsts)
+            and min(firsts.values()) > 1
+            and 2 * len(words) >= len(lines)
+        )
+    if all("d" in x.lower() for x in firsts) and "d" not in words[-1][1].lower():
+        return True  # not Fortran's exponent, as the other numbers have none
+    seconds = [parse_cell(x[1], dialect.decimal) for x in words[-_ROW_LABELS:]]
+    if all(isinstance(x, float) and x % 1 == 0 for x in seconds):
+        return False  # two counters, as in a long table
+    repeated = sum(count for count in firsts.values() if count > 1)
+    if 3 * len(firsts) > len(words) or repeated < len(words) - 1:
+        return False
+    # Data have the digits of the other data. One value throughout is a slice normalised to 1.
+    is_one = {parse_cell(x, dialect.decimal) for x in firsts} == {1.0}
+    is_short = max(map(len, firsts)) < min(len(x[1]) for x in words[-_ROW_LABELS:]) - 1
+    is_noisy = len({x[1] for x in words}) > 3 * len(firsts)
+    return not is_one and is_noisy and (is_short or len(firsts) > 1)
+
+
+def _row(number: int, line: str, dialect: Dialect, has_tags: bool) -> Row | None:
     if match := _BRACKETED.fullmatch(line.strip()):
         try:
             nested = json.loads(match[2].replace("(", "[").replace(")", "]"))
@@ -78,7 +169,8 @@ def _row(number: int, line: str, dialect: Dialect) -> Row | None:
             values = parse_numbers(match[2][1:-1].replace(",", " ").split(), ".")
             return None if values is None else Row(number, match[1], values)
     cells = dialect.cells(line)
-    has_tag = parse_cell(cells[0], dialect.decimal) is None and any(map(str.isalpha, cells[0]))
+    is_word = parse_cell(cells[0], dialect.decimal) is None and not _DAMAGED.fullmatch(cells[0])
+    has_tag = has_tags or (is_word and len(cells) > 1)
     values = parse_numbers(cells[has_tag:], dialect.decimal)
     return None if values is None else Row(number, cells[0] if has_tag else None, values)
 
@@ -111,7 +203,7 @@ def _counts_up(numbers: list[float]) -> bool:
     }
 
 
-def _bad_line(number: int, line: str, dialect: Dialect) -> DataError:
+def _bad_line(number: int, line: str, dialect: Dialect, header: Sequence[str] = ()) -> DataError:
     cells = dialect.cells(line)
     bad = [cell for cell in cells if parse_cell(cell, dialect.decimal) is None]
     if not bad:
@@ -119,6 +211,8 @@ def _bad_line(number: int, line: str, dialect: Dialect) -> DataError:
     else:
         cell = bad[1] if len(bad) > 1 and bad[0] == cells[0] and len(bad) < len(cells) else bad[0]
         cause = f"{cell[:40]!r} is not a number" if cell else "a cell is empty"
+        if not cell and len(header) > cells.index(cell):
+            cause = f"the column {header[cells.index(cell)]!r} is empty"
         if cell and dialect.decimal == ",":
             cause += " with a decimal comma, as the others are"
     return DataError(

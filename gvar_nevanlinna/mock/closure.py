@@ -73,11 +73,15 @@ def closure_test(
     if trials < 1 or (spectra is not None and not len(spectra)):
         raise ValueError("A closure test needs at least one trial and one spectrum.")
     measurement = corr.measurement
-    spacing = measurement.basis.spacing
+    if measurement.basis.pairs > 1 or measurement.basis.averaging is not None:
+        raise ValueError("A closure test takes a plain Correlator, without thousands of times.")
+    # The families are in lattice units, which for other times are those of their step.
+    step = 1.0 if corr.times.dtype.kind == "i" else measurement.basis.step
+    spacing = measurement.basis.spacing * step
     fit, _ = fit_positive(measurement, measurement.basis.bounded(None, None))
-    own = _normal_tower(fit)
+    own = _normal_tower(fit, step)
     values, vectors = np.linalg.eigh(gv.evalcorr(corr.data))
-    relative = (gv.sdev(corr.data) / _envelope(own, corr))[:, None] * vectors
+    relative = (gv.sdev(corr.data) / _envelope(own, corr, step))[:, None] * vectors
     relative *= np.sqrt(np.maximum(values, 0))
     names = [name for name in FAMILIES if name != "staggered" or corr.s[1]]
     mass = float(np.clip(fit.dominant_energy() * spacing, 0.05, 2.5))
@@ -91,7 +95,7 @@ def closure_test(
             if spectra
             else random_spectrum(family, seed=int(rng.integers(2**31)), mass=mass)
         )
-        mock = _mock_correlator(corr, spectrum, relative, rng)
+        mock = _mock_correlator(corr, spectrum, relative, rng, step)
         try:
             spec = reconstruct(
                 mock, omega, epsilon, **{"seed": trial, "progress": False, **options}
@@ -113,23 +117,24 @@ def closure_test(
     return Closure(tuple(families), np.array(pulls), np.array(errors), trials - len(families))
 
 
-def _normal_tower(fit: PositiveFit) -> Spectrum:
+def _normal_tower(fit: PositiveFit, step: float) -> Spectrum:
     """The best fit in lattice units, without states that only the first time sees."""
     best, basis = fit.spectra(fit.best), fit.design.basis
-    energies = np.minimum(best.energies[best.states[0]] * basis.spacing, 10)
-    return Spectrum(energies, best.weights[0] * np.exp(energies * basis.times[0]) + 1e-300)
+    energies = np.minimum(best.energies[best.states[0]] * basis.spacing * step, 10)
+    return Spectrum(energies, best.weights[0] * np.exp(energies * basis.times[0] / step) + 1e-300)
 
 
-def _envelope(spectrum: Spectrum, corr: Correlator) -> Floats:
-    return spectrum.correlator(corr.times, tp=abs(corr.tp) if corr.tp else None, s=(1, 0))
+def _envelope(spectrum: Spectrum, corr: Correlator, step: float) -> Floats:
+    return spectrum.correlator(corr.times / step, tp=corr.tp and abs(corr.tp) / step, s=(1, 0))
 
 
 def _mock_correlator(
-    corr: Correlator, spectrum: Spectrum, relative: Floats, rng: np.random.Generator
+    corr: Correlator, spectrum: Spectrum, relative: Floats, rng: np.random.Generator, step: float
 ) -> Correlator:
     measurement = corr.measurement
-    exact = spectrum.correlator(corr.times, tp=corr.tp, s=corr.s)
-    factor = _envelope(spectrum, corr)[:, None] * relative
+    tp = corr.tp and corr.tp * (corr.backward or 1) / step
+    exact = spectrum.correlator(corr.times / step, tp=tp, s=corr.s)
+    factor = _envelope(spectrum, corr, step)[:, None] * relative
     if np.isinf(measurement.nconfig):
         data = gv.gvar(exact + factor @ rng.normal(size=len(factor)), factor @ factor.T)
     else:
@@ -140,6 +145,8 @@ def _mock_correlator(
         tp=corr.tp,
         tdata=corr.times.tolist(),
         s=corr.s,
+        backward=corr.backward,
+        tmax=corr.tmax,
         svdcut=measurement.svdcut,
         nconfig=measurement.nconfig,
         ainv=1 / measurement.basis.spacing,

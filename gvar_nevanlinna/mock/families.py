@@ -48,7 +48,7 @@ class Spectrum:
         return 1.0, -1.0 if len(self.oscillating_energies) else 0.0
 
     def correlator(
-        self, t: ArrayLike, *, tp: int | None, s: tuple[float, float] | None = None
+        self, t: ArrayLike, *, tp: float | None, s: tuple[float, float] | None = None
     ) -> Floats:
         """The exact C(t)."""
         times = np.asarray(t)[:, None]
@@ -63,7 +63,7 @@ class Spectrum:
                 decay += np.sign(tp) * np.exp(-(abs(tp) - times) * np.asarray(energies))
             parts.append(decay @ weights)
         normal, oscillating = s or self.s
-        return normal * parts[0] + oscillating * (-1.0) ** times[:, 0] * parts[1]
+        return normal * parts[0] + oscillating * np.cos(np.pi * times[:, 0]).round() * parts[1]
 
 
 def _gaussian(energies: Floats, centre: float, width: float) -> Floats:

@@ -12,10 +12,12 @@ from scipy.integrate import quad_vec
 from .._support.report import energy_note, shown_rows, table
 from .._support.storable import Storable
 from .._support.types import Complexes, Floats, GVars, Integers, Statistics
+from ..data.channels import reading_notes
+from ..data.constraints import Constraint
 from ..data.correlator import Correlator
-from ..data.matsubara import Constraint, Matsubara
+from ..data.matsubara import Matsubara
 from ..data.positivity import Positivity
-from ..interpolation.band import batch_edges
+from ..interpolation.band import signed_edges
 from ..interpolation.maps import Form
 from ..interpolation.schur import SchurParameters
 from ..spectra.fit import Spectra
@@ -26,7 +28,8 @@ from ..spectra.poisson import Kernel, poisson
 class Samples(Storable):
     """Each bootstrap sample's Wertevorrat. Arrays [sample, epsilon, omega], made on demand."""
 
-    parameters: SchurParameters
+    parts: list[SchurParameters]
+    """Of a positive weight; or of two, of which the weight is the first minus the second."""
     form: Form
     z: Complexes
     kernel: Kernel
@@ -36,11 +39,11 @@ class Samples(Storable):
     """The number of Matsubara nodes up to the edge of the zone."""
 
     def __len__(self) -> int:
-        return len(self.parameters.q)
+        return len(self.parts[0].q)
 
     @cached_property
     def _edges(self) -> Floats:
-        edges = np.array(batch_edges(self.parameters, self.z.ravel(), self.form))
+        edges = np.array(signed_edges(self.parts, self.z.ravel(), self.form))
         return edges.reshape(2, -1, *self.z.shape) * self.kernel.undamping(self.z.real)
 
     @property
@@ -157,6 +160,7 @@ class Reconstruction(Storable):
         settings = self.settings
         lines = [
             f"Smeared spectral densities of {self.data!r}",
+            *(f"  read        {note}" for note in reading_notes(self.data)),
             f"  positivity  {self.positivity}"
             + ("" if self.positivity.passed else ": FAILED, do not trust the errors"),
             f"  kernel      {self.kernel}",

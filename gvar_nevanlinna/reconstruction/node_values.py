@@ -43,7 +43,7 @@ class SpectralValues:
         statistics: Statistics = "fermion" if form == "fermion" else "boson"
         energies = spectra.energies
         residues = 2 * kernel.thermal(energies, statistics) * (1 if form == "fermion" else energies)
-        weights = spectra.weights * residues[spectra.states]
+        weights = np.maximum(spectra.weights, 0) * residues[spectra.states]
         return cls(Spectra(energies, spectra.states, weights), form)
 
     def __getitem__(self, rows: slice) -> "SpectralValues":

@@ -11,7 +11,7 @@ import numpy as np
 from .._support.errors import PickError
 from .._support.parallel import Runner, chunks
 from .._support.types import BosonMap, Complexes, Floats, Integers, Statistics
-from ..interpolation.band import batch_edges
+from ..interpolation.band import signed_edges
 from ..interpolation.maps import Form, form_of
 from ..interpolation.schur import SchurParameters
 from ..spectra.allowed import neighbourhoods
@@ -57,6 +57,13 @@ class Job:
     needs_scale_slope: bool
     spline: SplineSamples | None
 
+    def kernels(self, energies: Floats, z: Complexes, statistics: Statistics = "fermion") -> Floats:
+        """The density [point, energy] of unit weights, which are damped as the fit's are."""
+        further = np.exp(-energies * (self.kernel.damping - self.fit.design.basis.kernel.damping))
+        return self.kernel.damped(energies, z, statistics) * np.outer(
+            self.kernel.undamping(z.real), further
+        )
+
     def damped(self, spectra: Spectra) -> Spectra:
         """With the kernel's damping, where that goes beyond the first time."""
         return spectra.damped(self.kernel.damping - self.fit.design.basis.kernel.damping)
@@ -64,7 +71,8 @@ class Job:
 
 @dataclass(frozen=True)
 class Interpolation:
-    parameters: SchurParameters
+    parts: list[SchurParameters]
+    """Of a positive weight; or of two, of which the weight is the first minus the second."""
     pick: Integers | None
     """For spline coefficients: how many of all nodes pass Pick in each sample."""
 
@@ -95,27 +103,31 @@ def run(work: Job | Prepared, z: Complexes, runner: Runner) -> Outcome:
 def _prepare(job: Job, runner: Runner) -> Prepared:
     survey, interpolations = job.survey or Survey.of(job.fit, job.draws, runner), {}
     for statistics in job.fit.design.basis.statistics:
+        parts = []
         values, nodes, pick = _values_and_nodes(job, statistics, survey)
-        _, bits = verified(values[: PILOT_SAMPLES // 4], nodes)
-        parts = [values[rows] for rows in chunks(len(survey.samples), SAMPLES_PER_TASK)]
-        task = partial(at_precision, nodes=nodes, bits=bits)
-        batches = list(runner.map(task, parts, f"{statistics} interpolation"))
-        interpolations[statistics] = Interpolation(SchurParameters.joined(batches), pick)
+        for each in values:
+            _, bits = verified(each[: PILOT_SAMPLES // 4], nodes)
+            batches = [each[rows] for rows in chunks(len(survey.solutions), SAMPLES_PER_TASK)]
+            task = partial(at_precision, nodes=nodes, bits=bits)
+            found = runner.map(task, batches, f"{statistics} interpolation")
+            parts.append(SchurParameters.joined(list(found)))
+        interpolations[statistics] = Interpolation(parts, pick)
     return Prepared(job, survey, interpolations)
 
 
 def _values_and_nodes(
     job: Job, statistics: Statistics, survey: Survey
-) -> tuple[NodeValues, Complexes, Integers | None]:
+) -> tuple[list[NodeValues], Complexes, Integers | None]:
     basis, form = job.fit.design.basis, form_of(statistics, job.boson_map)
     candidates = Candidates.of(basis, statistics, beyond_zone=job.spline is None)
     available = most = len(candidates.frequencies)
-    values: NodeValues = SpectralValues.of(job.damped(survey.samples), job.kernel, form)
+    parts = [job.fit.spectra(survey.solutions, x.coefficients) for x in basis.projection.parts]
+    values: list[NodeValues] = [SpectralValues.of(job.damped(x), job.kernel, form) for x in parts]
     pick = None
     if job.spline is not None:
         coefficients = job.spline.transform(job.spline.correlators, statistics)
-        values = GivenValues(coefficients[:, -available:], form)
-        pick = verified(values, candidates.first(available))[0].passing
+        values = [GivenValues(coefficients[:, -available:], form)]
+        pick = verified(values[0], candidates.first(available))[0].passing
         most = int(pick.min())
         if most == 0:
             raise PickError(
@@ -124,7 +136,7 @@ def _values_and_nodes(
             )
     count = job.counts.get(statistics)
     if count is None:
-        pilots, extremes = job.damped(survey.pilots), job.damped(survey.extremes)
+        pilots, extremes = job.damped(job.fit.envelopes(survey.pilots)), job.damped(survey.extremes)
         count = choose_count(basis, job.kernel, candidates, form, pilots, extremes, most)
     elif count > available:
         raise ValueError(
@@ -139,7 +151,7 @@ def _evaluate(prepared: Prepared, z: Complexes, runner: Runner) -> Outcome:
     centres, half_width, slopes = np.empty((count, *shape)), np.zeros(shape), []
     for index, (statistics, each) in enumerate(prepared.interpolations.items()):
         form, rows = form_of(statistics, job.boson_map), chunks(count, SAMPLES_PER_TASK)
-        parts = [each.parameters.rows(part) for part in rows]
+        parts = [[x.rows(part) for x in each.parts] for part in rows]
         bands = runner.map(
             partial(_wertevorrat, z=z, form=form), parts, f"{statistics} Wertevorrat"
         )
@@ -157,17 +169,17 @@ def _evaluate(prepared: Prepared, z: Complexes, runner: Runner) -> Outcome:
     return Outcome(prepared, joint, half_width.ravel(), np.hstack(slopes) if slopes else None)
 
 
-def _wertevorrat(parameters: SchurParameters, *, z: Complexes, form: Form) -> tuple[Floats, Floats]:
-    lower, upper = batch_edges(parameters, z, form)
+def _wertevorrat(
+    parts: list[SchurParameters], *, z: Complexes, form: Form
+) -> tuple[Floats, Floats]:
+    lower, upper = signed_edges(parts, z, form)
     return (lower + upper) / 2, np.sum(upper - lower, axis=0)
 
 
 def _joint(prepared: Prepared, z: Complexes, response: Response, half_width: Floats) -> Joint:
-    job, kernel = prepared.job, prepared.job.kernel
+    job = prepared.job
     fit, moved = job.fit.resolving(z)
-    kernels = np.vstack([kernel.damped(fit.energies, z, x) for x in prepared.interpolations])
-    kernels *= np.tile(kernel.undamping(z.real), len(prepared.interpolations))[:, None]
-    kernels *= np.exp(-fit.energies * (kernel.damping - fit.design.basis.kernel.damping))
+    kernels = np.vstack([job.kernels(fit.energies, z, x) for x in prepared.interpolations])
     # Alone in its precision, a point on a constraint would pay for the width of all others.
     pinned = fit.design.basis.off_axis_points
     is_pinned = np.any(np.abs(z[:, None] - pinned) < pinned.imag / 10, axis=1)
@@ -190,16 +202,16 @@ def _joint(prepared: Prepared, z: Complexes, response: Response, half_width: Flo
 def _scale_slope(prepared: Prepared, z: Complexes, statistics: Statistics) -> Floats:
     """A larger ainv puts the same physical point closer to the origin in lattice units."""
     job, kernel = prepared.job, prepared.job.kernel
-    pilot = prepared.interpolations[statistics].parameters.rows(slice(SAMPLES_PER_TASK))
+    pilot = [x.rows(slice(SAMPLES_PER_TASK)) for x in prepared.interpolations[statistics].parts]
     smaller, larger = (
-        np.mean(batch_edges(pilot, z / factor, form_of(statistics, job.boson_map)), axis=(0, 1))
+        np.mean(signed_edges(pilot, z / factor, form_of(statistics, job.boson_map)), axis=(0, 1))
         * kernel.undamping(z.real / factor)
         / factor
         for factor in (1 - _SCALE_STEP, 1 + _SCALE_STEP)
     )
     slope = (larger - smaller) / (2 * _SCALE_STEP)
     if job.is_damping_fixed:  # then it also spans more time slices
-        spectra = job.damped(prepared.survey.pilots).compact()
+        spectra = job.damped(job.fit.spectra(prepared.survey.pilots)).compact()
         rates = kernel.damping * (z.real[:, None] - spectra.energies)
         change = spectra.integrate(rates * kernel.damped(spectra.energies, z, statistics))
         slope += change.mean(axis=0) * kernel.undamping(z.real)

@@ -22,7 +22,8 @@ from .._support.types import (
 )
 from ..data import channels, checks
 from ..data.channels import Checked, Data, Key
-from ..data.matsubara import Constraint, constrained
+from ..data.constraints import Constraint, constrained, constraints_by_key
+from ..data.matrix_gain import matrix_note
 from ..data.measurement import Measurement
 from ..data.positivity import fit_positive, positivity_error
 from ..data.validity import warn_outside_calibration
@@ -108,7 +109,7 @@ def reconstruct(
         nodes: The number of Matsubara nodes, for both statistics or as a dictionary. By default,
             as many as the noise resolves.
         boson_map: "z" interpolates z G(z); "sqrt" is the paper's map.
-        constraints: Further known values of G; for a dictionary, a dictionary of them.
+        constraints: Known values of G, or of integrals; for a dictionary, a dictionary of them.
         emin, emax: Assume that there is no weight outside these energies.
         damping: The time in the damping factor, in inverse units of energy: `tmin` or later. The
             same one makes the density the same quantity on lattices of different spacing.
@@ -128,7 +129,7 @@ def reconstruct(
     omega, epsilon = checks.float_vector("omega", omega), checks.smearing_widths(epsilon)
     runner, is_many = Runner(executor, progress), isinstance(corr, Mapping)
     given = channels.by_key(corr, same_spectrum=same_spectrum)
-    known = _constraints_by_channel(constraints, given, is_many)
+    known = constraints_by_key(constraints, given, is_many)
     require_draws(nboot, seed)
     require_memory(nboot, 2 * len(given) * len(omega) * len(epsilon))
     settings = {
@@ -141,11 +142,7 @@ def reconstruct(
         "emax": emax,
         "damping": damping,
     }
-    measurements = [channels.measurement(data) for data in given.values()]
-    measurements = [
-        constrained(each, known[key]) if known[key] else each
-        for key, each in zip(given, measurements, strict=True)
-    ]
+    measurements = [constrained(channels.measurement(x), known[key]) for key, x in given.items()]
     work, halves = [], whitened_draws(measurements, nboot, seed)
     for (key, data), measurement, half in zip(given.items(), measurements, halves, strict=True):
         with channels.naming(key, is_many):
@@ -178,7 +175,10 @@ def reconstruct(
             data=given[key],
             constraints=known[key],
             settings={**settings, "emin": basis.emin, "emax": basis.emax},
-            notes=channels.covariance_notes(measurement, same_spectrum=same_spectrum),
+            notes=(
+                *channels.covariance_notes(measurement, same_spectrum=same_spectrum),
+                *matrix_note(given[key], job.fit, job.kernels, z),
+            ),
             extremes=job.damped(outcome.prepared.survey.extremes),
             shared_structure=structure,
         )
@@ -246,8 +246,8 @@ def _densities(
             upper=middle[i] + half_width[i],
             statistical=statistical[i],
             widened=np.maximum(half_width[i] - own[i], 0) / np.maximum(half_width[i], 1e-300),
-            nodes=1j * each.parameters.nodes,
-            samples=Samples(each.parameters, form, z, job.kernel, each.pick, offered),
+            nodes=1j * each.parts[0].nodes,
+            samples=Samples(each.parts, form, z, job.kernel, each.pick, offered),
             kernel=job.kernel,
         )
     return densities
@@ -257,6 +257,7 @@ def _band_middle(outcome: Outcome, half_width: Floats) -> Floats:
     """Widening does not take a band across zero; it grows on the other side instead."""
     centre = outcome.joint.mean
     one_signed = np.abs(outcome.joint.response.mean) >= outcome.half_width * (1 - 1e-9)
+    one_signed &= outcome.prepared.job.fit.design.basis.projection.is_positive
     return np.where(one_signed, np.copysign(np.maximum(np.abs(centre), half_width), centre), centre)
 
 
@@ -269,18 +270,3 @@ def _node_counts(nodes: int | Mapping[Statistics, int] | None) -> dict[Statistic
         if not isinstance(count, int | np.integer) or count < 1:
             raise ValueError(f"nodes must be a positive number of nodes, not {count!r}.")
     return counts
-
-
-def _constraints_by_channel(
-    constraints: Any, channels: Mapping[Any, Checked], is_many: bool
-) -> dict[Any, tuple[Constraint, ...]]:
-    if not is_many:
-        constraints = {None: constraints}
-    elif constraints and not (
-        isinstance(constraints, Mapping) and set(constraints) <= set(channels)
-    ):
-        raise TypeError("For a dictionary of correlators, give constraints under the same keys.")
-    known = {key: tuple((constraints or {}).get(key, ())) for key in channels}
-    if not all(isinstance(each, Constraint) for group in known.values() for each in group):
-        raise TypeError("constraints must be a list of Constraint.")
-    return known

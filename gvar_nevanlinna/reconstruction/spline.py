@@ -28,12 +28,14 @@ class SplineTransform:
     def __post_init__(self) -> None:
         if not isinstance(self.refinement, int | np.integer) or self.refinement < 1:
             raise ValueError(f"refinement must be a positive integer, not {self.refinement!r}.")
-        if not len(self.basis.times) or len(self.basis.constraints.z):
+        if not len(self.basis.times) or self.basis.extra_rows:
             raise DataError("The spline takes a Correlator without constraints. Use 'spectral'.")
+        if self.basis.backward or self.basis.pairs > 1:
+            raise DataError("The spline takes one symmetric correlator. Use method='spectral'.")
         if self.basis.towers > 1:
             raise DataError("A spline cannot separate an oscillating tower. Use method='spectral'.")
-        if np.any(np.diff(self.basis.times) != 1):
-            raise DataError("The spline needs consecutive times. Use method='spectral'.")
+        if np.any(np.diff(self.basis.times) != 1) or self.basis.lattice_period % 1:
+            raise DataError("The spline needs consecutive whole times. Use method='spectral'.")
 
     def __call__(self, correlators: Floats, statistics: Statistics) -> Floats:
         """Coefficients [correlator, Matsubara frequency] of correlators [correlator, time]."""

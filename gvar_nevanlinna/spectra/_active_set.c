@@ -5,6 +5,9 @@
  * On the columns in use both have a closed form, from a QR factorisation that is updated as columns
  * come and go. Every step keeps x feasible and improves it. solver.py is the only caller, and
  * portable.py does the same job where this file could not be compiled.
+ *
+ * With several operators, a column is an energy and a unit vector v: the sum over pairs a <= b of
+ * v_a v_b times that pair's column of A. The steepest v at each energy is a leading eigenvector.
  */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
@@ -16,7 +19,9 @@
 /* A slope below this fraction of its terms is rounding. */
 #define FLAT 2e-15
 /* A guard against cycling, far above what fits need. */
-#define MOST_ROUNDS 1000
+#define MOST_ROUNDS 5000
+/* Of Jacobi's method. A rough eigenvector only costs a further round. */
+#define MOST_SWEEPS 8
 
 typedef Py_ssize_t Index;
 
@@ -26,15 +31,18 @@ typedef struct {
 } Candidate;
 
 typedef struct {
-    Index rows, columns, used;
-    const double *matrix; /* [row, column] */
+    Index rows, columns, operators, pairs, used;
+    const double *matrix; /* [row, pair, energy] */
     const double *gain;   /* NULL for least squares */
     double limit;
     double *q;            /* Q^T, [row, row] */
     double *r;            /* R^T, [column in use, row] */
     double *y;            /* Q^T y */
     Index *state;
-    double *x;
+    double *x, *vectors, *gains; /* of the columns in use */
+    const double *vector;        /* of the gathered column */
+    double own_gain, length;
+    double *products, *form, *axes, *leading, *steepest;
     double *h;            /* the unit vector along R^-T gain */
     double pull, slack;   /* |R^-T gain|, and the root of the chi^2 that is left to spend */
     double *column, *turned, *goal, *dual, *slopes;
@@ -69,10 +77,20 @@ static inline void rotate(double *a, double *b, double c, double s)
     *a = first;
 }
 
-static void gather(Fit *f, Index j)
+static void gather(Fit *f, Index j, const double *vector)
 {
-    for (Index i = 0; i < f->rows; i++)
-        f->column[i] = f->matrix[i * f->columns + j];
+    Index n = f->columns, p = 0;
+    for (Index a = 0; a < f->operators; a++)
+        for (Index b = a; b < f->operators; b++)
+            f->products[p++] = vector[a] * vector[b];
+    memset(f->column, 0, f->rows * sizeof(double));
+    f->vector = vector, f->own_gain = 0;
+    for (p = 0; p < f->pairs; p++) {
+        for (Index i = 0; i < f->rows; i++)
+            f->column[i] += f->products[p] * f->matrix[(i * f->pairs + p) * n + j];
+        f->own_gain += f->gain ? f->products[p] * f->gain[p * n + j] : 0;
+    }
+    f->length = sqrt(dot(f->column, f->column, f->rows));
 }
 
 /* Q^T times the gathered column. Returns its distance from the span of those in use. */
@@ -102,6 +120,8 @@ static void append(Fit *f, Index j, double amount, double distance)
     add_scaled(f->y + k, factor * dot(v + k, f->y + k, m - k), v + k, m - k);
     f->state[k] = j;
     f->x[k] = amount;
+    f->gains[k] = f->own_gain;
+    memcpy(f->vectors + k * f->operators, f->vector, f->operators * sizeof(double));
     f->used++;
 }
 
@@ -113,6 +133,9 @@ static void drop(Fit *f, Index place)
         memcpy(f->r + i * m, f->r + (i + 1) * m, (i + 2) * sizeof(double));
         f->state[i] = f->state[i + 1];
         f->x[i] = f->x[i + 1];
+        f->gains[i] = f->gains[i + 1];
+        for (Index a = i * f->operators; a < (i + 1) * f->operators; a++)
+            f->vectors[a] = f->vectors[a + f->operators];
     }
     for (Index i = place; i < k; i++) {
         double a = f->r[i * m + i], b = f->r[i * m + i + 1];
@@ -146,7 +169,7 @@ static void aim(Fit *f)
     memcpy(f->goal, f->y, k * sizeof(double));
     if (f->gain) {
         for (Index i = 0; i < k; i++)
-            f->h[i] = (f->gain[f->state[i]] - dot(f->r + i * m, f->h, i)) / f->r[i * m + i];
+            f->h[i] = (f->gains[i] - dot(f->r + i * m, f->h, i)) / f->r[i * m + i];
         f->pull = sqrt(dot(f->h, f->h, k));
         f->slack = sqrt(fmax(f->limit - unexplained(f), 0));
         for (Index i = 0; i < k; i++)
@@ -206,16 +229,13 @@ static void exchange(Fit *f, Index j)
 
 static void offer(Fit *f, Index j)
 {
-    for (Index i = 0; i < f->used; i++)
-        if (f->state[i] == j)
-            return;
-    gather(f, j);
-    double own = f->gain ? f->slack * f->gain[j] : 0;
-    double size = sqrt(dot(f->dual, f->dual, f->rows)) + fabs(own);
+    gather(f, j, f->leading + j * f->operators);
+    double own = f->slack * f->own_gain;
+    double size = sqrt(dot(f->dual, f->dual, f->rows)) * f->length + fabs(own);
     if (!(dot(f->dual, f->column, f->rows) + own > FLAT * size))
         return;
     double distance = turn(f);
-    if (distance > DEPENDENT)
+    if (distance > DEPENDENT * f->length)
         append(f, j, 0, distance);
     else if (f->gain)
         exchange(f, j);
@@ -228,18 +248,58 @@ static int steeper_first(const void *a, const void *b)
     return (first < second) - (first > second);
 }
 
+/* The greatest slope at one energy, by Jacobi's method; its vector goes into `leading`. */
+static double steepest_vector(Fit *f, Index j)
+{
+    Index n = f->operators, p = 0, top = 0;
+    double *form = f->form, *axes = f->axes;
+    for (Index a = 0; a < n; a++)
+        for (Index b = a; b < n; b++) {
+            form[a * n + b] = form[b * n + a] = f->slopes[p++ * f->columns + j] / (a == b ? 1 : 2);
+            axes[a * n + b] = axes[b * n + a] = a == b;
+        }
+    for (int pass = 0, turned = 1; turned && pass < MOST_SWEEPS; pass++) {
+        turned = 0;
+        for (Index a = 0; a < n; a++)
+            for (Index b = a + 1; b < n; b++) {
+                double off = form[a * n + b], half = (form[a * n + a] - form[b * n + b]) / 2;
+                if (!(fabs(off) > 1e-9 * fabs(half)))
+                    continue;
+                double t = off / (half + copysign(sqrt(half * half + off * off), half));
+                double c = 1 / sqrt(1 + t * t), s = t * c;
+                for (Index i = 0; i < n; i++) {
+                    rotate(form + a * n + i, form + b * n + i, c, s);
+                    rotate(axes + a * n + i, axes + b * n + i, c, s);
+                }
+                for (Index i = 0; i < n; i++)
+                    rotate(form + i * n + a, form + i * n + b, c, s);
+                turned = n > 2;
+            }
+    }
+    for (Index a = 1; a < n; a++)
+        if (form[a * n + a] > form[top * n + top])
+            top = a;
+    memcpy(f->leading + j * n, axes + top * n, n * sizeof(double));
+    return form[top * n + top];
+}
+
 /* Offer each column that is steeper than its neighbours. */
 static void sweep(Fit *f)
 {
-    Index n = f->columns, count = 0;
+    Index n = f->columns, all = n * f->pairs, count = 0;
     double *slopes = f->slopes;
-    memset(slopes, 0, n * sizeof(double));
+    memset(slopes, 0, all * sizeof(double));
     if (f->gain)
-        add_scaled(slopes, f->slack, f->gain, n);
+        add_scaled(slopes, f->slack, f->gain, all);
     for (Index i = 0; i < f->rows; i++)
-        add_scaled(slopes, f->dual[i], f->matrix + i * n, n);
-    for (Index i = 0; i < f->used; i++)
-        slopes[f->state[i]] = 0;
+        add_scaled(slopes, f->dual[i], f->matrix + i * all, all);
+    if (f->operators > 1) {
+        slopes = f->steepest;
+        for (Index j = 0; j < n; j++)
+            slopes[j] = steepest_vector(f, j);
+    } else
+        for (Index i = 0; i < f->used; i++)
+            slopes[f->state[i]] = 0;
     for (Index j = 0; j < n; j++)
         if (slopes[j] > 0 && (j == 0 || slopes[j] > slopes[j - 1]) &&
             (j == n - 1 || slopes[j] >= slopes[j + 1]))
@@ -256,8 +316,9 @@ static double merit(const Fit *f)
     return f->pull * (dot(f->h, f->y, f->used) + f->slack);
 }
 
-/* `states` and `amounts` hold a feasible start, and then the solution; zero amounts are padding. */
-static void solve_one(Fit *f, const double *target, Index *states, double *amounts, double tolerance)
+/* The last three hold a feasible start, and then the solution; zero amounts are padding. */
+static void solve_one(Fit *f, const double *target, double tolerance, Index *states,
+                      double *amounts, double *vectors)
 {
     Index m = f->rows;
     memset(f->q, 0, m * m * sizeof(double));
@@ -268,7 +329,7 @@ static void solve_one(Fit *f, const double *target, Index *states, double *amoun
     for (Index i = 0; i < m; i++) {
         if (!(amounts[i] > 0))
             continue;
-        gather(f, states[i]);
+        gather(f, states[i], vectors + i * f->operators);
         double distance = turn(f);
         if (distance > 0)
             append(f, states[i], amounts[i], distance);
@@ -285,23 +346,31 @@ static void solve_one(Fit *f, const double *target, Index *states, double *amoun
         states[i] = i < f->used ? f->state[i] : 0;
         amounts[i] = i < f->used ? f->x[i] : 0;
     }
+    memcpy(vectors, f->vectors, f->used * f->operators * sizeof(double));
+}
+
+static double *take(double **memory, Index count)
+{
+    *memory += count;
+    return *memory - count;
 }
 
 static PyObject *solve(PyObject *module, PyObject *arguments)
 {
-    Py_buffer matrix, targets, gains, states, amounts, outcomes;
-    Index m, n, count;
+    Py_buffer matrix, targets, gains, states, amounts, vectors, outcomes;
+    Index m, n, o, count;
     double limit, tolerance;
-    if (!PyArg_ParseTuple(arguments, "nnny*y*y*ddw*w*w*", &m, &n, &count, &matrix, &targets, &gains,
-                          &limit, &tolerance, &states, &amounts, &outcomes))
+    if (!PyArg_ParseTuple(arguments, "nnnny*y*y*ddw*w*w*w*", &m, &n, &o, &count, &matrix, &targets,
+                          &gains, &limit, &tolerance, &states, &amounts, &vectors, &outcomes))
         return NULL;
-    const Index size = sizeof(double);
-    int fits = m > 0 && matrix.len == m * n * size && targets.len == count * m * size &&
-               (gains.len == 0 || gains.len == count * n * size) && amounts.len == targets.len &&
-               states.len == count * m * (Index)sizeof(Index) && outcomes.len == 2 * count * size;
+    const Index size = sizeof(double), pairs = o * (o + 1) / 2, all = n * pairs;
+    int fits = m > 0 && o > 0 && matrix.len == m * all * size && targets.len == count * m * size &&
+               (gains.len == 0 || gains.len == count * all * size) && amounts.len == targets.len &&
+               states.len == count * m * (Index)sizeof(Index) && vectors.len == o * targets.len &&
+               outcomes.len == 2 * count * size;
     for (Index i = 0; fits && i < count * m; i++)
         fits = (size_t)((Index *)states.buf)[i] < (size_t)n;
-    double *memory = fits ? PyMem_Malloc((2 * m * m + 7 * m + n) * size) : NULL;
+    double *memory = PyMem_New(double, (2 * m + 8 + o) * m + all + (o + 1) * n + pairs + 2 * o * o);
     Index *state = PyMem_New(Index, m);
     Candidate *candidates = PyMem_New(Candidate, n);
     if (!fits)
@@ -309,17 +378,22 @@ static PyObject *solve(PyObject *module, PyObject *arguments)
     else if (!memory || !state || !candidates)
         PyErr_NoMemory();
     else {
-        double *vectors = memory + 2 * m * m;
-        Fit f = {.rows = m, .columns = n, .matrix = matrix.buf, .limit = limit, .state = state,
-                 .q = memory, .r = memory + m * m, .y = vectors, .x = vectors + m,
-                 .h = vectors + 2 * m, .column = vectors + 3 * m, .turned = vectors + 4 * m,
-                 .goal = vectors + 5 * m, .dual = vectors + 6 * m, .slopes = vectors + 7 * m,
-                 .candidates = candidates};
+        Fit f = {.rows = m, .columns = n, .operators = o, .pairs = pairs, .matrix = matrix.buf,
+                 .limit = limit, .state = state, .candidates = candidates};
+        double *rest = memory;
+        double **by_row[] = {&f.y, &f.x, &f.gains, &f.h, &f.column, &f.turned, &f.goal, &f.dual};
+        for (int i = 0; i < 8; i++)
+            *by_row[i] = take(&rest, m);
+        f.q = take(&rest, m * m), f.r = take(&rest, m * m), f.vectors = take(&rest, m * o);
+        f.slopes = take(&rest, all), f.steepest = take(&rest, n), f.leading = take(&rest, n * o);
+        f.products = take(&rest, pairs), f.form = take(&rest, o * o), f.axes = take(&rest, o * o);
+        for (Index j = 0; j < n * o; j++)
+            f.leading[j] = 1;
         Py_BEGIN_ALLOW_THREADS
         for (Index i = 0; i < count; i++) {
-            f.gain = gains.len ? (double *)gains.buf + i * n : NULL;
-            solve_one(&f, (double *)targets.buf + i * m, (Index *)states.buf + i * m,
-                      (double *)amounts.buf + i * m, tolerance);
+            f.gain = gains.len ? (double *)gains.buf + i * all : NULL;
+            solve_one(&f, (double *)targets.buf + i * m, tolerance, (Index *)states.buf + i * m,
+                      (double *)amounts.buf + i * m, (double *)vectors.buf + i * m * o);
             int is_pulled = f.gain && f.pull > 0;
             double *outcome = (double *)outcomes.buf + 2 * i;
             outcome[0] = unexplained(&f) + (is_pulled ? f.slack * f.slack : 0);
@@ -330,8 +404,8 @@ static PyObject *solve(PyObject *module, PyObject *arguments)
     PyMem_Free(memory);
     PyMem_Free(state);
     PyMem_Free(candidates);
-    Py_buffer *views[] = {&matrix, &targets, &gains, &states, &amounts, &outcomes};
-    for (int i = 0; i < 6; i++)
+    Py_buffer *views[] = {&matrix, &targets, &gains, &states, &amounts, &vectors, &outcomes};
+    for (int i = 0; i < 7; i++)
         PyBuffer_Release(views[i]);
     if (PyErr_Occurred())
         return NULL;

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .._support.types import Floats, Integers
 from .basis import Basis
+from .shapes import Shape, sampled
 from .solver import Solutions, best_fits
 
 # In log(E). Finer slows every fit; coarser leaves more to the refinement.
@@ -16,6 +17,8 @@ _LARGEST_TURN = 8.0  # between neighbouring columns, in units of the step
 _COARSE_SPLITS = 8
 # Halvings down to the digits of float64; a lower cap would bias precise data.
 _MAX_REFINEMENTS = 40
+# Energies added for the kernel of a known integral. More follow it closer, and slow every fit.
+_FOLLOWED = 16
 # Of chi^2, far below a significant change of 1. Smaller costs grid points.
 _WORTH_REFINING = 0.02
 
@@ -42,7 +45,17 @@ def energy_grid(basis: Basis, step: float = _GRID_STEP) -> Floats:
         # A value of G just above the real axis sees structure as fine as its height.
         offsets = stretched_grid(-abs(z) / 2, abs(z) / 2, z.imag, 3 * step)
         grid.append(np.clip(abs(z.real) + offsets, floor, ceiling))
+    for shape in basis.integrals:
+        grid.append(np.clip(_following(shape, floor, top, scale), floor, ceiling))
     return np.unique(np.hstack(grid))
+
+
+def _following(shape: Shape, floor: float, top: float, scale: float) -> Floats:
+    """Energies beside the jumps of a known integral's kernel, and where it bends most."""
+    fine = stretched_grid(floor, top, scale, _GRID_STEP / 40)
+    bends = np.abs(np.diff(sampled(shape, fine, [()])[0], 2))
+    most = np.argsort(-bends)[: min(_FOLLOWED, np.count_nonzero(bends > 0.01 * bends.max()))]
+    return np.r_[fine[most + 1], np.outer(shape.jumps, [1 - 1e-9, 1 + 1e-9]).ravel()]
 
 
 @dataclass(frozen=True)
@@ -54,7 +67,7 @@ class Design:
     energies: Floats
     towers: Integers
     matrix: Floats
-    """Columns of unit length."""
+    """Shape [direction, pair x energy]. The columns of each energy have unit length together."""
     lengths: Floats
     """The lengths that were divided out: weight = amount / length."""
 
@@ -68,8 +81,9 @@ class Design:
         towers = np.repeat(np.arange(basis.towers), len(grid))
         design = cls.at(basis, whitener, np.tile(grid, basis.towers), towers)
         for _ in range(_COARSE_SPLITS):
-            jumps = np.linalg.norm(np.diff(design.matrix, axis=1), axis=0) > _LARGEST_TURN * step
-            finer, _ = design._bisected(jumps & design.matrix[:, :-1].any(axis=0))
+            flat = design.matrix.reshape(-1, len(design.energies))
+            jumps = np.linalg.norm(np.diff(flat, axis=1), axis=0) > _LARGEST_TURN * step
+            finer, _ = design._bisected(jumps & flat[:, :-1].any(axis=0))
             if len(finer.energies) == len(design.energies):
                 break
             design = finer
@@ -77,12 +91,21 @@ class Design:
 
     @classmethod
     def at(cls, basis: Basis, whitener: Floats, energies: Floats, towers: Integers) -> "Design":
-        matrix = whitener @ np.hstack(
-            [basis.columns(energies[towers == tower], tower) for tower in range(basis.towers)]
+        columns = basis.expanded(
+            np.hstack([basis.columns(energies[towers == x], x) for x in range(basis.towers)])
         )
-        lengths = np.linalg.norm(matrix, axis=0)
+        matrix = whitener @ columns.reshape(len(columns), -1)
+        flat = matrix.reshape(len(matrix) * basis.pairs, len(energies))
+        lengths = np.linalg.norm(flat, axis=0)
         lengths[lengths == 0] = lengths.max(initial=0) or 1
-        return cls(basis, whitener, energies, towers, matrix / lengths, lengths)
+        return cls(
+            basis, whitener, energies, towers, (flat / lengths).reshape(matrix.shape), lengths
+        )
+
+    @property
+    def by_pair(self) -> Floats:
+        """The matrix, with the shape [direction, pair, energy]."""
+        return self.matrix.reshape(len(self.matrix), self.basis.pairs, len(self.energies))
 
     def extended(self, energies: Floats, towers: Integers) -> tuple["Design", Integers]:
         """The design with more columns, and where the old columns went."""
@@ -92,7 +115,8 @@ class Design:
         places, first, position = np.unique(
             np.hstack([x.towers + 1j * x.energies for x in (self, added)]), True, True
         )
-        matrix = np.hstack([self.matrix, added.matrix]).take(first, axis=1)
+        both = np.concatenate([x.by_pair for x in (self, added)], axis=2)
+        matrix = both.take(first, axis=2).reshape(len(both), -1)
         lengths = np.r_[self.lengths, added.lengths][first]
         design = Design(
             self.basis, self.whitener, places.imag, places.real.astype(np.intp), matrix, lengths
@@ -104,7 +128,14 @@ class Design:
 
         A fixed grid would split one state over two neighbours, which biases precise data.
         """
-        design, solutions = self, best_fits(self.matrix, targets, Solutions.empty(len(self.matrix)))
+        design, solutions = (
+            self,
+            best_fits(
+                self.matrix,
+                targets,
+                Solutions.empty(len(self.matrix), self.basis.projection.operators),
+            ),
+        )
         history = [np.inf * np.ones(len(targets))] * 2 + [solutions.chi2]
         for _ in range(_MAX_REFINEMENTS):
             # A state that sits near a grid point gains nothing from one halving, so wait for two.
@@ -113,7 +144,8 @@ class Design:
             )
             if not improving.any():
                 break
-            used = solutions[improving].dense(len(design.energies)).sum(axis=0) > 0
+            used, chosen = np.zeros(len(design.energies), dtype=bool), solutions[improving]
+            used[chosen.states[chosen.amounts > 0]] = True
             design, moved = design._bisected(used[:-1] | used[1:])
             solutions = best_fits(design.matrix, targets, solutions.moved(moved))
             history.append(solutions.chi2)

@@ -24,17 +24,21 @@ _STEPS = 400
 def flattest(fit: PositiveFit) -> tuple[Floats, Floats]:
     """Energies, and the damped density of the normal tower at them."""
     basis = fit.design.basis
-    unit = basis.resolved_range[1] / 4
+    unit = basis.energy_unit
     finer = unit * np.geomspace(0.05, 2.5, _ENERGIES)
     fit, _ = fit.extended(finer[(finer > basis.emin) & (finer < basis.emax)])
     # Flat where the data locate weight, and with some room for what they do not locate.
     x = np.minimum(fit.design.energies / unit, 16)
     towers = [fit.design.towers == tower for tower in range(basis.towers)]
+    is_backward = fit.design.towers > basis.oscillates
+    last = (basis.lattice_period - basis.members[-1]) * basis.spacing if basis.backward else 0.0
     cells = np.hstack([np.gradient(fit.design.energies[own]) for own in towers])
     level = (
-        np.minimum(cells / unit, 1) * np.exp(-x * unit * basis.kernel.damping) / (1 + (x / 3) ** 4)
+        np.minimum(cells / unit, 1)
+        * np.exp(-x * unit * np.where(is_backward, last, basis.kernel.damping))
+        / (1 + (x / 3) ** 4)
     )
-    level += level.sum() * (1e-7 * (x > 3) + 1e-3 * (x == 16) + 1e-200)
+    level += level.sum() * (1e-7 * (x > 3) + 1e-3 * (x == 16) / max(1, np.sum(x == 16)) + 1e-200)
     total = np.sum(fit.best.amounts / fit.design.lengths[fit.best.states])
     weights = _maximum_entropy(fit, level * total / level.sum()) if total else 0 * level
     return fit.energies, (weights / cells)[towers[0]]

@@ -7,6 +7,7 @@ import numpy as np
 from .._support.types import Complexes, Floats, Integers, Statistics
 from .basis import Basis
 from .design import Design, informative_directions
+from .operators import products
 from .poisson import Kernel
 from .solver import Solutions, best_fits, maxima
 
@@ -128,20 +129,19 @@ class PositiveFit:
 
     def prediction(self) -> Floats:
         """The data that the best spectrum gives."""
-        design = self.design
-        weights = self.best.dense(len(design.energies))[0] / design.lengths
-        towers = [(weights > 0) & (design.towers == tower) for tower in range(design.basis.towers)]
+        design, basis = self.design, self.design.basis
+        weights = self.best.dense(design.matrix.shape[1]).reshape(basis.pairs, -1) / design.lengths
+        towers = [weights.any(axis=0) & (design.towers == tower) for tower in range(basis.towers)]
+        columns = [
+            basis.expanded(basis.columns(design.energies[x], i)) for i, x in enumerate(towers)
+        ]
         return np.sum(
-            [
-                design.basis.columns(design.energies[x], i) @ weights[x]
-                for i, x in enumerate(towers)
-            ],
-            axis=0,
+            [np.tensordot(c, weights[:, x]) for c, x in zip(columns, towers, strict=True)], axis=0
         )
 
     def dominant_energy(self) -> float:
         """The energy of the state that matters most in the middle of the times."""
-        best, basis = self.spectra(self.best), self.design.basis
+        best, basis = self.envelopes(self.best), self.design.basis
         energies = best.energies[best.states[0]]
         elapsed = (np.median(basis.times) - basis.times[0]) * basis.spacing
         return float(
@@ -155,28 +155,45 @@ class PositiveFit:
         """Fit the mean plus each row of `draws`, which are in the informative directions."""
         return best_fits(self.design.matrix, self.target + draws, self.best)
 
-    def gains(self, kernels: Floats) -> Floats:
-        """What a unit amount of each column adds to kernels [point, normal energy]."""
-        gains = np.zeros((len(kernels), len(self.design.energies)))
-        gains[:, : kernels.shape[1]] = kernels / self.design.lengths[: kernels.shape[1]]
-        return gains
+    def gains(self, kernels: Floats, coefficients: Floats | None = None) -> Floats:
+        """What a unit amount of each column adds to kernels [point, normal energy].
+
+        They act on the weight that is asked for, or on these coefficients of the pairs.
+        """
+        design, count = self.design, kernels.shape[1]
+        own = design.basis.projection.coefficients if coefficients is None else coefficients
+        gains = np.zeros((len(kernels), len(own), len(design.energies)))
+        gains[..., :count] = kernels[:, None] * (own[:, None] / design.lengths[:count])
+        return gains.reshape(len(kernels), -1)
 
     def greatest(
-        self, gains: Floats, starts: Solutions | None = None, rise: float = _TWO_SIGMA_RISE
+        self,
+        gains: Floats,
+        starts: Solutions | None = None,
+        rise: float = _TWO_SIGMA_RISE,
+        *,
+        is_exact: bool = False,
     ) -> Solutions:
         """For each gain, the spectrum that makes it greatest within `rise` of the least chi^2."""
-        starts = self.best if starts is None else starts
-        return maxima(self.design.matrix, self.target, gains, self.best.chi2[0] + rise, starts)
+        starts, limit = self.best if starts is None else starts, self.best.chi2[0] + rise
+        return maxima(self.design.matrix, self.target, gains, limit, starts, is_exact=is_exact)
 
     def extremes(self, kernels: Floats) -> Solutions:
         """For each kernel, the allowed spectra that make it least and greatest, in turn."""
         gains = self.gains(kernels)
         return self.greatest(np.stack([-gains, gains], axis=1).reshape(-1, gains.shape[1]))
 
-    def spectra(self, solutions: Solutions) -> Spectra:
-        energies = self.energies
+    def spectra(self, solutions: Solutions, coefficients: Floats | None = None) -> Spectra:
+        """Of the weight that is asked for, or of these coefficients of the pairs."""
+        energies, basis = self.energies, self.design.basis
+        own = basis.projection.coefficients if coefficients is None else coefficients
         used = (solutions.amounts > 0) & (solutions.states < len(energies))
         slots = np.argsort(~used, axis=1, kind="stable")[:, : max(1, used.sum(axis=1).max())]
+        shares = solutions.amounts * used * (products(solutions.vectors) @ own)
         states = np.take_along_axis(solutions.states * used, slots, axis=1)
-        amounts = np.take_along_axis(solutions.amounts * used, slots, axis=1)
+        amounts = np.take_along_axis(shares, slots, axis=1)
         return Spectra(energies, states, amounts / self.design.lengths[states])
+
+    def envelopes(self, solutions: Solutions) -> Spectra:
+        """As `spectra`; but for a weight of either sign, a positive one that bounds it."""
+        return self.spectra(solutions, self.design.basis.projection.envelope)

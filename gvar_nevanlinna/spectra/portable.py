@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .._support.types import Floats, Integers
+from .operators import products, quadratic_forms
 
 _NEIGHBOURS = np.array([[-1], [0], [1]])
 # A guard against cycling, far above what fits need.
@@ -21,6 +22,7 @@ _RISE_TOLERANCE = 0.002
 def solve(
     rows: int,
     columns: int,
+    operators: int,
     count: int,
     matrix: Floats,
     targets: Floats,
@@ -29,18 +31,55 @@ def solve(
     tolerance: float,
     states: Integers,
     amounts: Floats,
+    vectors: Floats,
     outcomes: Floats,
 ) -> None:
     for i, target in enumerate(targets):
-        support, found, chi2 = _fit(matrix, target, np.r_[0, states[i, amounts[i] > 0]], tolerance)
-        tilt = 0.0
-        if gains.size and gains[i].any() and chi2 < limit:
-            support, found, chi2, tilt = _maximum(
-                matrix, target, gains[i], limit, (support, found, chi2), tolerance
+        gain, used = gains[i] if gains.size else np.zeros(matrix.shape[1]), amounts[i] > 0
+        if operators == 1:
+            support, found, *outcomes[i] = _either(
+                matrix, target, gain, limit, states[i, used], tolerance
             )
+        else:
+            pulled = np.vstack([matrix, gain]).reshape(rows + 1, -1, columns)
+            start = states[i, used], vectors[i, used]
+            support, found, axes, *outcomes[i] = _of_matrix(pulled, target, limit, start, tolerance)
+            vectors[i, : len(support)] = axes[np.argsort(-found)[:rows]]
         kept = np.argsort(-found)[:rows]
         states[i], amounts[i] = (np.pad(x[kept], (0, rows - len(kept))) for x in (support, found))
-        outcomes[i] = chi2, tilt
+
+
+def _either(
+    matrix: Floats, target: Floats, gain: Floats, limit: float, start: Integers, tolerance: float
+) -> tuple[Integers, Floats, float, float]:
+    best = _fit(matrix, target, np.r_[0, start], tolerance)
+    if gain.any() and best[2] < limit:
+        return _maximum(matrix, target, gain, limit, best, tolerance)
+    return (*best, 0.0)
+
+
+def _of_matrix(
+    pulled: Floats, target: Floats, limit: float, start: tuple[Integers, Floats], tolerance: float
+) -> tuple[Integers, Floats, Floats, float, float]:
+    """`pulled` is [row, pair, energy], with the gain as its last row.
+
+    Each round solves on the states in use, and on the steepest vector at every energy.
+    """
+    (states, vectors), weights, merit = start, np.r_[target, 0.0], -np.inf
+    for _ in range(_MAX_ROUNDS):
+        steepest = np.linalg.eigh(quadratic_forms(np.tensordot(weights, pulled, 1).T))[1][..., -1]
+        kept = np.arange(len(states))
+        states, vectors = np.r_[states, np.arange(len(steepest))], np.r_[vectors, steepest]
+        offered = np.einsum("rps,sp->rs", pulled[..., states], products(vectors))
+        lengths = np.maximum(np.linalg.norm(offered[:-1], axis=0), 1e-300)
+        matrix, gain = offered[:-1] / lengths, offered[-1] / lengths
+        support, amounts, chi2, tilt = _either(matrix, target, gain, limit, kept, tolerance)
+        states, vectors = states[support], vectors[support]
+        weights = np.r_[target - matrix[:, support] @ amounts, tilt]
+        earlier, merit = merit, gain[support] @ amounts if gain.any() else -chi2
+        if not (merit - earlier) * (2 * tilt or 1) > tolerance:
+            break
+    return states, amounts / lengths[support], vectors, chi2, tilt
 
 
 def _fit(

@@ -8,10 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from .._support.errors import DataError
 from .._support.types import Floats, Statistics
 
 # Stands for zero energy where a kernel divides by it. Its inverse cube is still far from overflow.
 TINY_ENERGY = 1e-30
+# Stands for infinity: above any real kernel, yet its square is finite.
+HUGE = 1e100
+# Leaves room for further factors below the overflow of float64, at 709.
+LARGEST_EXPONENT = 600.0
 
 
 @dataclass(frozen=True)
@@ -66,3 +71,30 @@ class Shape:
             f"{name}={value!r}" for name, value in self.parameters.items() if value is not None
         ]
         return f"{self.name}({', '.join(given)})"
+
+
+def sampled(function: Callable[..., Any], energies: Floats, points: list[Any]) -> Floats:
+    """A user's function at each point, as finite numbers [point, energy]."""
+    with np.errstate(all="ignore"):
+        rows = [function(energies.copy(), *point) for point in points]
+    try:
+        values = np.array([np.broadcast_to(row, energies.shape) for row in rows])
+    except ValueError:
+        values = np.zeros(0, dtype=object)
+    if values.dtype.kind not in "biuf":
+        raise DataError("The kernel must return one real number for each energy in its array.")
+    if np.isnan(values).any():
+        energy = energies[np.isnan(values).any(axis=0)][0]
+        raise DataError(f"The kernel is NaN at E={energy:g}. Define it there, or set emin or emax.")
+    return np.clip(values.astype(float), -HUGE, HUGE)
+
+
+def grown(values: Floats, exponent: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.clip(values * np.exp(np.minimum(exponent, 700)), -HUGE, HUGE)
+
+
+def damped_values(shape: Shape, energies: Floats, damping: float) -> Floats:
+    """What a unit damped weight adds to the integral of f(E); shape [1, energy]."""
+    energies = np.minimum(energies, LARGEST_EXPONENT / damping if damping else np.inf)
+    return grown(sampled(shape, energies, [()]), damping * energies)

@@ -8,24 +8,33 @@ from typing import Any
 import numpy as np
 
 from .._support.types import Floats, Integers
+from .operators import pair_count, products
 
 # Of chi^2. Nearly exact, so that results do not depend on the path; looser saves little time.
 _TOLERANCE = 1e-6
+# The vectors of a matrix converge without end. Tighter costs time; looser stops short of extremes.
+_MATRIX_TOLERANCE = 3e-3
 
 
 @dataclass(frozen=True)
 class Solutions:
-    """Arrays [solution, slot] of the columns in use and their amounts, padded with zero amounts."""
+    """Arrays [solution, slot] of the states in use and their amounts, padded with zero amounts.
+
+    A state is an energy with a unit vector v over the operators. It adds its amount times v_a v_b
+    to the column of each pair; the columns of one pair follow each other.
+    """
 
     states: Integers
     amounts: Floats
+    vectors: Floats
     chi2: Floats
     tilt: Floats
     """An extreme one minimises chi^2 - 2 tilt (gain . amounts). Zero if the data do not bind it."""
 
     @classmethod
-    def empty(cls, rows: int) -> "Solutions":
-        return cls(np.zeros((1, rows), np.intp), np.zeros((1, rows)), np.zeros(1), np.zeros(1))
+    def empty(cls, rows: int, operators: int = 1) -> "Solutions":
+        states, vectors = np.zeros((1, rows), np.intp), np.ones((1, rows, operators))
+        return cls(states, np.zeros((1, rows)), vectors, np.zeros(1), np.zeros(1))
 
     @classmethod
     def joined(cls, parts: Sequence["Solutions"]) -> "Solutions":
@@ -43,13 +52,21 @@ class Solutions:
 
     def dense(self, columns: int) -> Floats:
         """Amounts [solution, column]."""
-        places = self.states + columns * np.arange(len(self))[:, None]
-        flat = np.bincount(places.ravel(), self.amounts.ravel(), len(self) * columns)
+        shares = self.amounts[..., None] * products(self.vectors)
+        starts = np.arange(0, len(self) * columns, columns // shares.shape[-1])
+        places = self.states[..., None] + starts.reshape(len(self), 1, shares.shape[-1])
+        flat = np.bincount(places.ravel(), shares.ravel(), len(self) * columns)
         return flat.reshape(len(self), columns).astype(float, copy=False)
 
     def values(self, gains: Floats) -> Floats:
         """Each solution's own gain . amounts, for gains [solution, column]."""
-        return np.sum(np.take_along_axis(gains, self.states, axis=1) * self.amounts, axis=1)
+        return np.einsum("ij,ij->i", self.dense(gains.shape[1]), gains)
+
+    def of_states(self, rows: Floats) -> Floats:
+        """For one solution: what a unit of each state in use gives in rows [..., column]."""
+        shares, used = products(self.vectors[self.amounts > 0]), self.states[self.amounts > 0]
+        by_pair = rows.reshape(*rows.shape[:-1], shares.shape[-1], -1)
+        return np.einsum("...ps,sp->...s", by_pair[..., used], shares)
 
 
 def best_fits(matrix: Floats, targets: Floats, starts: Solutions) -> Solutions:
@@ -58,32 +75,38 @@ def best_fits(matrix: Floats, targets: Floats, starts: Solutions) -> Solutions:
     Columns have unit length, and neighbouring ones belong to neighbouring energies. There is one
     start for all, or one for each.
     """
-    return _solved(matrix, targets, np.zeros(0), 0.0, starts)
+    return _solved(matrix, targets, np.zeros(0), 0.0, starts, False)
 
 
 def maxima(
-    matrix: Floats, target: Floats, gains: Floats, limit: float, starts: Solutions
+    matrix: Floats,
+    target: Floats,
+    gains: Floats,
+    limit: float,
+    starts: Solutions,
+    *,
+    is_exact: bool = False,
 ) -> Solutions:
     """For each gain, the greatest gain . x at a chi^2 up to `limit`, which the starts must keep."""
     sizes = np.maximum(np.abs(gains).max(axis=1, initial=0), 1e-300)
     targets = np.broadcast_to(target, (len(gains), len(target)))
-    found = _solved(matrix, targets, gains / sizes[:, None], limit, starts)
+    found = _solved(matrix, targets, gains / sizes[:, None], limit, starts, is_exact)
     return replace(found, tilt=found.tilt / sizes)
 
 
 def _solved(
-    matrix: Floats, targets: Floats, gains: Floats, limit: float, starts: Solutions
+    matrix: Floats, targets: Floats, gains: Floats, limit: float, starts: Solutions, is_exact: bool
 ) -> Solutions:
-    states, amounts = (
-        np.array(np.broadcast_to(x, targets.shape), order="C")
-        for x in (starts.states, starts.amounts)
+    states, amounts, vectors = (
+        np.array(np.broadcast_to(x, (len(targets), *x.shape[1:])), order="C")
+        for x in (starts.states, starts.amounts, starts.vectors)
     )
-    outcomes = np.empty((len(targets), 2))
+    outcomes, operators = np.empty((len(targets), 2)), vectors.shape[-1]
+    sizes = len(matrix), matrix.shape[1] // pair_count(operators), operators, len(targets)
     arrays = (np.ascontiguousarray(x, dtype=float) for x in (matrix, targets, gains))
-    backend().solve(
-        *matrix.shape, len(targets), *arrays, limit, _TOLERANCE, states, amounts, outcomes
-    )
-    return Solutions(states, amounts, outcomes[:, 0], outcomes[:, 1])
+    tolerance = _TOLERANCE if operators == 1 or is_exact else _MATRIX_TOLERANCE
+    backend().solve(*sizes, *arrays, limit, tolerance, states, amounts, vectors, outcomes)
+    return Solutions(states, amounts, vectors, outcomes[:, 0], outcomes[:, 1])
 
 
 def backend() -> Any:

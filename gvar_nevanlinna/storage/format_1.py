@@ -40,10 +40,12 @@ def _correlator(old: Any) -> Entries:
         "tag": old.datatag,
         "times": basis.times,
         "units": {},
+        "averaged": None,
         **_picked(measurement, "values", "sources", "fluctuations"),
         "settings": {
             "tp": basis.tp,
             "s": np.array(basis.s),
+            "backward": None,
             "nconfig_estimated": measurement.nconfig_inferred,
             **_picked(measurement, "svdcut", "nconfig"),
             **_picked(old, "ainv", "binsize", "sampling"),
@@ -56,6 +58,7 @@ def _matsubara(old: Any) -> Entries:
     return {
         **_picked(old, "statistics", "frequencies", "values", "sources", "kernel"),
         "settings": _picked(old, "svdcut", "nconfig"),
+        "notes": (),
     }
 
 
@@ -68,6 +71,7 @@ def _samples(old: Any) -> Entries:
         "schur_parameters": old._parameters.q,
         "schur_offsets": old._parameters.offset,
         "nodes_used": old._parameters.passing,
+        "subtracted": [],
         "nodes_passing_pick": old.pick,
         "nodes_offered": old.offered,
     }
@@ -96,6 +100,7 @@ def _bounds(old: Any) -> Entries:
         **_picked(old, "data", "kernel", "sources", "chi2_limit", "positivity", "reasons", "notes"),
         "settings": {**_picked(old, "statistics", "cl", "emin", "emax"), "kernel": old.shape},
         "points": _points(old),
+        "constraints": (),
         "values": {"lower": old.lower_edge, "upper": old.upper_edge},
     }
 
@@ -127,7 +132,7 @@ def _extrapolation(old: Any) -> Entries:
 
 _MIGRATIONS: dict[str, tuple[str, Callable[[Any], Entries]]] = {
     "Bounds": ("bounds", _bounds),
-    "Constraint": ("constraint", vars),
+    "Constraint": ("constraint", lambda old: {**vars(old), "kernel": None, "value": None}),
     "Correlator": ("correlator", _correlator),
     "Density": ("density", _density),
     "Edge": ("edge", vars),

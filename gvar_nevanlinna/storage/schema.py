@@ -11,16 +11,20 @@ import numpy as np
 
 from .. import kernels
 from ..certified.intervals import Bounds, Edge
+from ..data.constraints import Constraint
 from ..data.correlator import Correlator
 from ..data.folding import Window
-from ..data.matsubara import Constraint, Matsubara
+from ..data.matrix import Element, MatrixCorrelator
+from ..data.matsubara import Matsubara
 from ..data.positivity import Positivity
+from ..data.record import Record, central_ainv
 from ..estimation.quantity import Estimate
 from ..extrapolation.limit import Extrapolation, Priors
 from ..extrapolation.models import Matern, Model, Polynomial
 from ..extrapolation.smeared import Profile, Smeared
 from ..interpolation.schur import SchurParameters
 from ..reconstruction.densities import Density, Reconstruction, Samples
+from ..spectra.basis import Averaging, Basis
 from ..spectra.fit import Spectra
 from ..spectra.poisson import Kernel
 from ..spectra.shapes import Peak, Shape
@@ -38,38 +42,46 @@ def _listed(spectra: Spectra) -> Entries:
     return {"energies": spectra.energies[spectra.states], "weights": spectra.weights}
 
 
-def _write_correlator(corr: Correlator) -> Entries:
-    measurement, early = corr.measurement, corr.all_times
+def _write_record(record: Record) -> Entries:
+    basis, early, averaging = record.basis, record.all_times, record.basis.averaging
     return {
-        "tag": corr.datatag,
-        "times": corr.times,
-        "values": corr.data,
-        "sources": measurement.sources,
+        "tag": record.datatag,
+        "times": basis.times,
+        "values": record.values,
+        "sources": record.sources,
         "settings": {
-            "tp": corr.tp,
-            "s": np.array(corr.s),
-            "ainv": corr.ainv,
-            "svdcut": measurement.svdcut,
-            "nconfig": measurement.nconfig,
-            "nconfig_estimated": measurement.nconfig_inferred,
-            "binsize": corr.binsize,
-            "sampling": corr.sampling,
+            "tp": basis.tp,
+            "s": np.array(basis.s),
+            "backward": basis.backward or None,
+            "ainv": record.ainv,
+            "svdcut": record.svdcut,
+            "nconfig": record.nconfig,
+            "nconfig_estimated": record.nconfig_inferred,
+            "binsize": record.binsize,
+            "sampling": record.sampling,
         },
-        "fluctuations": measurement.fluctuations,
-        "units": measurement.origin.all_units(),
-        "all_times": {"times": early.times, "mean": early.mean, "covariance": early.covariance},
+        "averaged": averaging and {"times": averaging.times, "starts": averaging.starts},
+        "fluctuations": record.fluctuations,
+        "all_times": early
+        and {"times": early.times, "mean": early.mean, "covariance": early.covariance},
     }
 
 
-def _read_correlator(e: Entries) -> Correlator:
-    settings, early = e["settings"], e["all_times"]
-    return Correlator.restored(
+def _read_record(e: Entries) -> Record:
+    settings, early, runs = e["settings"], e["all_times"], e["averaged"]
+    basis = Basis.in_time(
+        e["times"],
+        settings["tp"],
+        (float(settings["s"][0]), float(settings["s"][1])),
+        1 / central_ainv(settings["ainv"]),
+        settings["backward"] or 0,
+        runs and Averaging(runs["times"], runs["starts"]),
+    )
+    return Record(
         datatag=e["tag"],
-        times=e["times"],
+        basis=basis,
         values=e["values"],
         sources=e["sources"],
-        tp=settings["tp"],
-        s=(float(settings["s"][0]), float(settings["s"][1])),
         ainv=settings["ainv"],
         svdcut=settings["svdcut"],
         nconfig=settings["nconfig"],
@@ -77,9 +89,27 @@ def _read_correlator(e: Entries) -> Correlator:
         binsize=settings["binsize"],
         sampling=settings["sampling"],
         fluctuations=e["fluctuations"],
-        units=e["units"],
-        all_times=Window(early["times"], early["mean"], early["covariance"]),
+        all_times=early and Window(early["times"], early["mean"], early["covariance"]),
     )
+
+
+def _units(corr: Correlator) -> Entries:
+    return {"units": corr.measurement.origin.all_units()}
+
+
+def _with_units(corr: Correlator, e: Entries) -> Correlator:
+    corr.measurement.origin.adopt(e["units"])
+    return corr
+
+
+def _write_constraint(x: Constraint) -> Entries:
+    point = {"z": x.z, "statistics": x.statistics, "real": x.real, "imag": x.imag}
+    return {**point, "kernel": x.kernel, "value": x.value}
+
+
+def _read_constraint(e: Entries) -> Constraint:
+    point = {name: e[name] for name in ("z", "statistics", "real", "imag")}
+    return Constraint(**point, kernel=e["kernel"], value=e["value"])
 
 
 def _write_matsubara(data: Matsubara) -> Entries:
@@ -90,11 +120,12 @@ def _write_matsubara(data: Matsubara) -> Entries:
         "sources": data.sources,
         "kernel": data.kernel,
         "settings": {"svdcut": data.svdcut, "nconfig": data.nconfig},
+        "notes": data.notes,
     }
 
 
 def _read_matsubara(e: Entries) -> Matsubara:
-    return Matsubara.derived(
+    data = Matsubara.derived(
         e["frequencies"],
         e["values"],
         e["statistics"],
@@ -103,31 +134,40 @@ def _read_matsubara(e: Entries) -> Matsubara:
         svdcut=e["settings"]["svdcut"],
         nconfig=e["settings"]["nconfig"],
     )
+    data.notes = e["notes"]
+    return data
+
+
+def _write_schur(parameters: SchurParameters) -> Entries:
+    return {
+        "schur_parameters": parameters.q,
+        "schur_offsets": parameters.offset,
+        "nodes_used": parameters.passing,
+    }
 
 
 def _write_samples(samples: Samples) -> Entries:
-    parameters = samples.parameters
     return {
         "points": {"omega": samples.z[0].real, "epsilon": samples.z[:, 0].imag},
         "kernel": samples.kernel,
         "map": samples.form,
-        "nodes": 1j * parameters.nodes,
-        "schur_parameters": parameters.q,
-        "schur_offsets": parameters.offset,
-        "nodes_used": parameters.passing,
+        "nodes": 1j * samples.parts[0].nodes,
+        **_write_schur(samples.parts[0]),
+        "subtracted": [_write_schur(part) for part in samples.parts[1:]],
         "nodes_passing_pick": samples.pick,
         "nodes_offered": samples.offered,
     }
 
 
 def _read_samples(e: Entries) -> Samples:
-    parameters = SchurParameters(
-        -1j * e["nodes"], e["schur_parameters"], e["schur_offsets"], e["nodes_used"]
-    )
+    parts = [
+        SchurParameters(
+            -1j * e["nodes"], x["schur_parameters"], x["schur_offsets"], x["nodes_used"]
+        )
+        for x in (e, *e["subtracted"])
+    ]
     z = e["points"]["omega"] + 1j * e["points"]["epsilon"][:, None]
-    return Samples(
-        parameters, e["map"], z, e["kernel"], e["nodes_passing_pick"], e["nodes_offered"]
-    )
+    return Samples(parts, e["map"], z, e["kernel"], e["nodes_passing_pick"], e["nodes_offered"])
 
 
 def _write_density(density: Density) -> Entries:
@@ -196,6 +236,7 @@ def _read_reconstruction(e: Entries) -> Reconstruction:
 def _write_estimate(estimate: Estimate) -> Entries:
     return {
         "data": estimate.data,
+        "constraints": estimate.constraints,
         "settings": estimate.settings,
         "points": _points(estimate),
         "kernel": estimate.kernel,
@@ -216,6 +257,7 @@ def _write_estimate(estimate: Estimate) -> Entries:
 def _read_estimate(e: Entries) -> Estimate:
     extreme, values = e["extreme_spectra"], e["values"]
     return Estimate(
+        constraints=e["constraints"],
         data=e["data"],
         settings=e["settings"],
         omega=e["points"]["omega"],
@@ -257,6 +299,7 @@ def _read_edge(e: Entries) -> Edge:
 def _write_bounds(bounds: Bounds) -> Entries:
     return {
         "data": bounds.data,
+        "constraints": bounds.constraints,
         "settings": {
             "statistics": bounds.statistics,
             "cl": bounds.cl,
@@ -278,6 +321,7 @@ def _write_bounds(bounds: Bounds) -> Entries:
 def _read_bounds(e: Entries) -> Bounds:
     settings = e["settings"]
     return Bounds(
+        constraints=e["constraints"],
         data=e["data"],
         statistics=settings["statistics"],
         cl=settings["cl"],
@@ -374,13 +418,23 @@ class _Type(NamedTuple):
 
 
 _TYPES = {
-    "correlator": _Type(Correlator, _write_correlator, _read_correlator),
-    "matsubara": _Type(Matsubara, _write_matsubara, _read_matsubara),
-    "constraint": _Type(
-        Constraint,
-        lambda x: {"z": x.z, "statistics": x.statistics, "real": x.real, "imag": x.imag},
-        lambda e: Constraint(z=e["z"], statistics=e["statistics"], real=e["real"], imag=e["imag"]),
+    "element": _Type(
+        Element,
+        lambda x: {"matrix": x.matrix, "left": x.left, "right": x.right, **_units(x)},
+        lambda e: _with_units(e["matrix"].project(e["left"], e["right"]), e),
     ),
+    "matrix": _Type(
+        MatrixCorrelator,
+        lambda x: {**_write_record(x.record), "operators": x.srcs},
+        lambda e: MatrixCorrelator.of(_read_record(e), e["operators"]),
+    ),
+    "correlator": _Type(
+        Correlator,
+        lambda x: {**_write_record(x.record), **_units(x)},
+        lambda e: _with_units(Correlator.of(_read_record(e)), e),
+    ),
+    "matsubara": _Type(Matsubara, _write_matsubara, _read_matsubara),
+    "constraint": _Type(Constraint, _write_constraint, _read_constraint),
     "kernel": _Type(
         Kernel,
         lambda x: {"damping": x.damping, "beta": x.beta},

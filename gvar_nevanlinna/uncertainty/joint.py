@@ -26,7 +26,7 @@ _WIDEST, _LEAST_GROWTH = 1.43, 1.02
 _GRAIN = 0.02
 # Beside the probes' pattern. Less lets a mean over separate calls fall below that from one call;
 # more does so for their differences.
-_COMMON = 0.7
+_COMMON = 0.9
 # Of an ellipsoid made for the larger radius. More spares making a second, but in the wrong shape.
 _MOST_GROWTH = 1.25
 # Brings the trace within about 1% of its least.
@@ -108,6 +108,10 @@ def joint_errors(
     given, statistical = response.factor / unit[:, None], (response.sdev / unit) ** 2
     ranges = (half_range / unit / 2) ** 2
     factor, shift, grain = _holding(offsets, pool.weights, given, ranges, stiffness)
+    if is_middle is not None:
+        # As a common factor, the margin leaves sums and differences of values their small errors.
+        wanted = _affordable(margin**2 * (ranges - statistical), np.sum(factor**2, axis=1))
+        factor *= np.sqrt(np.clip(wanted, 1, margin**2))
     if tangents is not None and len(tangents):
         slides = tangents @ gains.T / unit
         factor = _with_tangents(factor, given, slides, grain, ranges, statistical + grain**2)

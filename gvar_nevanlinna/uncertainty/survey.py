@@ -25,7 +25,7 @@ _FITTED_POINTS = 8
 @dataclass(frozen=True)
 class Survey:
     fit: PositiveFit
-    samples: Spectra
+    solutions: Solutions
     """The best fit to each bootstrap sample."""
     probing: Solutions
 
@@ -33,20 +33,25 @@ class Survey:
     def of(cls, fit: PositiveFit, draws: Draws, runner: Runner) -> "Survey":
         parts = [draws.values[rows] for rows in chunks(len(draws.values), SAMPLES_PER_TASK)]
         solutions = Solutions.joined(list(runner.map(fit.resampled, parts, "positive fits")))
-        return cls(fit, fit.spectra(solutions), probing_spectra(fit))
+        return cls(fit, solutions, probing_spectra(fit))
+
+    @cached_property
+    def samples(self) -> Spectra:
+        return self.fit.spectra(self.solutions)
 
     @cached_property
     def extremes(self) -> Spectra:
-        return self.fit.spectra(self.probing)
+        """Positive ones: for a weight of either sign, of its envelope."""
+        return self.fit.envelopes(self.probing)
 
     @cached_property
-    def pilots(self) -> Spectra:
+    def pilots(self) -> Solutions:
         """A few samples that do not follow the caller's seed, for choices that must not either."""
-        return self.fit.spectra(_pilots(self.fit))
+        return _pilots(self.fit)
 
     def tangents(self, fit: PositiveFit, z: Complexes) -> Floats | None:
         """On the grid of `fit`, if the data show a narrow state and there are points to fit."""
-        if len(z) < _FITTED_POINTS:
+        if len(z) < _FITTED_POINTS or fit.design.basis.pairs > 1:
             return None
         best, basis, width = fit.spectra(fit.best), fit.design.basis, z.imag.min()
         ranges = partial(self.extremes.range, basis.kernel, basis.statistics[0])

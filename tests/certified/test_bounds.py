@@ -348,5 +348,5 @@ def test_dips_of_a_polynomial_are_bounded_tightly(roots, depth):
     series = np.zeros((1, chebyshev.DEGREE + 1))
     dipping = (Chebyshev.fromroots(roots) ** 2 - depth).coef
     series[0, : len(dipping)] = dipping
-    bound, _ = chebyshev.negative_part(series, np.zeros(1))
+    bound, _ = chebyshev.negative_part(series[:, None], np.zeros(1))
     assert depth * (1 - 1e-5) <= bound[0] <= 1.1 * depth + 1e-9

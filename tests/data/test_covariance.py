@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import gvar_nevanlinna as gn
-from gvar_nevanlinna.data.covariance import model_noise
+from gvar_nevanlinna.data.covariance import Layout, model_noise
 from helpers import OMEGA, TWO_PEAKS, budget_total, largest_pull, pulls, true_density
 
 
@@ -49,7 +49,7 @@ def test_derived_gvars_are_ordinary_input(mock_data):
 def test_regularisation_never_shrinks_an_error(nconfig, svdcut, seed):
     rows = samples(nconfig, seed)
     covariance = np.cov(rows.T) / nconfig
-    noise = model_noise(rows.mean(0), covariance, np.zeros(25, int), nconfig=nconfig, svdcut=svdcut)
+    noise = model_noise(rows.mean(0), covariance, Layout.plain(25), nconfig=nconfig, svdcut=svdcut)
     assert np.linalg.eigvalsh(noise.whitener @ covariance @ noise.whitener.T).max() <= 1 + 1e-9
     total = covariance + sum(factor @ factor.T for factor in noise.additions.values())
     np.testing.assert_allclose(
@@ -63,7 +63,7 @@ def test_chi2_of_the_truth_has_its_nominal_distribution(nconfig):
     for seed in range(400):
         rows = samples(nconfig, seed)
         noise = model_noise(
-            rows.mean(0), np.cov(rows.T) / nconfig, np.zeros(25, int), nconfig=nconfig, svdcut=None
+            rows.mean(0), np.cov(rows.T) / nconfig, Layout.plain(25), nconfig=nconfig, svdcut=None
         )
         values.append(noise.p_value(np.sum((noise.whitener @ (rows.mean(0) - truth)) ** 2)))
     for level in (0.05, 0.32, 0.8):
@@ -172,7 +172,7 @@ def test_the_allowance_for_covariance_noise_is_what_a_linear_fit_needs():
     rng, shape, found = np.random.default_rng(0), np.ones(10), []
     for rows in rng.normal(size=(1500, 30, 10)):
         noise = model_noise(
-            rows.mean(0) + 9, np.cov(rows.T) / 30, np.zeros(10, int), nconfig=30, svdcut=None
+            rows.mean(0) + 9, np.cov(rows.T) / 30, Layout.plain(10), nconfig=30, svdcut=None
         )
         column = noise.whitener @ shape
         found.append(column @ noise.whitener @ rows.mean(0) / np.linalg.norm(column))

@@ -98,9 +98,10 @@ def test_the_error_of_the_scale_is_carried(mock_data):
         return gn.estimate(corr, kernel=kernels.a_mu(0.4, 1.0), emax=9).value
 
     ainv = gv.gvar(2, 0.01)
-    assert value(ainv).deriv(ainv) == pytest.approx(
-        (value(2.02) - value(1.98)).mean / 0.04, rel=0.02
-    )
+    # The factor ainv^3 is exact, so the comparison is of what the energies add.
+    found, exact = value(ainv), 3 * value(ainv).mean / 2
+    slope = (value(2.02) - value(1.98)).mean / 0.04
+    assert found.deriv(ainv) - exact == pytest.approx(slope - exact, rel=0.02, abs=0)
 
 
 def test_transport_reaches_zero_energy():

@@ -109,7 +109,11 @@ def test_what_only_pickle_stored():
 
 def test_plain_pickle():
     pickled, whole = pickle.loads((FIXTURES / "plain.pickle").read_bytes()), opened("plain.h5")
-    assert list(map(str, pickled.values())) == list(map(str, whole.values()))
+    # pickle never kept correlations, on which a limit's resolution depends.
+    for name, result in whole.items():
+        assert str(getattr(pickled[name], "rho", pickled[name])) == str(
+            getattr(result, "rho", result)
+        )
     assert isinstance(pickled["spec"].data, gn.Correlator)
     assert np.array_equal(pickled["limit"].omega, OMEGA)
 

@@ -1,0 +1,100 @@
+"""What is known of the spectrum besides the data."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._support.errors import DataError, require_choice
+from .._support.storable import Storable
+from .._support.types import STATISTICS, Statistics
+from ..spectra.basis import GreenRows
+from ..spectra.shapes import Shape
+from . import checks
+from .measurement import Measurement
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constraint(Storable):
+    """A known integral of the spectrum, or a known value of G, as GVars.
+
+    For an integral of w(E) f(E), such as a sum rule or the weight of one state, give `kernel` and
+    `value`. The kernel is a function f(E), or one from `kernels` that has no points.
+
+    For G at a point `z` of the upper half-plane, give `statistics`, and `imag`, `real` or both.
+    Im G(omega + i epsilon) / pi is the smeared density, so a density known from elsewhere is a
+    constraint with `imag` alone. For a correlator, G is the function that `fourier` describes.
+
+    Any correlation with the data is used.
+    """
+
+    z: complex | None = None
+    statistics: Statistics | None = None
+    real: Any = None
+    imag: Any = None
+    kernel: Callable[..., Any] | None = None
+    value: Any = None
+
+    def __post_init__(self) -> None:
+        if self.kernel is not None or self.value is not None:
+            self._check_integral()
+            return
+        require_choice("statistics", self.statistics, STATISTICS)
+        if self.z is None or not (np.isfinite(self.z) and np.imag(self.z) > 0):
+            raise DataError(f"A constraint must lie in the upper half-plane, not at z={self.z}.")
+        if self.real is None and self.imag is None:
+            raise DataError("A constraint needs `real`, `imag` or both, as GVars.")
+
+    def _check_integral(self) -> None:
+        others = (self.z, self.statistics, self.real, self.imag)
+        if not callable(self.kernel) or self.value is None or any(x is not None for x in others):
+            raise DataError("A known integral needs `kernel` and `value`, and nothing else.")
+        if not isinstance(self.kernel, Shape):
+            object.__setattr__(self, "kernel", Shape("function", {}, self.kernel, has_points=False))
+        elif self.kernel.has_points:
+            raise DataError(
+                f"{self.kernel} needs a point. Fix it, as lambda E: kernel(E, omega, epsilon)."
+            )
+
+
+Constraints = Sequence[Constraint] | Mapping[Any, Sequence[Constraint]]
+
+
+def constrained(measurement: Measurement, constraints: Sequence[Constraint]) -> Measurement:
+    """With the constraints as further data."""
+    if not constraints:
+        return measurement
+    # A kept one holds its constraints, so that their ids cannot be used again.
+    if kept := measurement.recall("constrained", key := tuple(map(id, constraints))):
+        return kept[0]
+    rows, values, labels = GreenRows(), [], []
+    for constraint in constraints:
+        for imaginary, value in ((False, constraint.real), (True, constraint.imag)):
+            if value is not None and constraint.statistics is not None:
+                z = np.array([constraint.z], dtype=complex)
+                rows += GreenRows.of(z, constraint.statistics, imaginary=imaginary)
+                values.append(value)
+                labels.append(f"z={constraint.z}")
+    shapes = tuple(x.kernel for x in constraints if isinstance(x.kernel, Shape))
+    values += [x.value for x in constraints if x.kernel is not None]
+    gvars = checks.gvar_vector("constraints", values, [*labels, *map(str, shapes)])
+    result = measurement.constrained(rows, shapes, gvars)
+    measurement.keep("constrained", key, (result, tuple(constraints)))
+    return result
+
+
+def constraints_by_key(
+    constraints: Any, channels: Mapping[Any, Any], is_many: bool
+) -> dict[Any, tuple[Constraint, ...]]:
+    if not is_many:
+        constraints = {None: constraints}
+    elif constraints and not (
+        isinstance(constraints, Mapping) and set(constraints) <= set(channels)
+    ):
+        raise TypeError("For a dictionary of correlators, give constraints under the same keys.")
+    groups = {key: (constraints or {}).get(key, ()) for key in channels}
+    known = {key: tuple(x) if isinstance(x, Iterable) else (x,) for key, x in groups.items()}
+    if not all(isinstance(each, Constraint) for group in known.values() for each in group):
+        raise TypeError("constraints must be a list of Constraint.")
+    return known

@@ -1,0 +1,286 @@
+"""A matrix of correlators, whose weight at each energy is positive semidefinite."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import gvar as gv
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import linalg, sparse
+
+from .._support.errors import DataError
+from .._support.memory import require_matrix_memory
+from .._support.storable import Storable
+from .._support.types import Floats, GVars, Times
+from ..spectra.operators import Projection, bilinear, entries, pair_count, quadratic_forms
+from . import checks
+from .correlator import Correlator
+from .covariance import affordable_size
+from .matrix_entries import from_dictionary, symmetrised
+from .observables import unpacked
+from .record import Record
+from .samples import Sampling
+from .symmetry import ASYMMETRY_SIGMAS
+
+# An operator is left out rather than squeeze the times into fewer bins than this. Fewer bins lose
+# more resolution than the operator adds.
+_FEWEST_BINS = 6
+# Of the eigenvalues of the normalised matrix at its first time. Below it an operator is rounding.
+_DEPENDENT = 1e-11
+
+
+class MatrixCorrelator(Storable):
+    """C_ab(t) = integral dE W_ab(E) [exp(-E t) + exp(-E (tp - t))], with W positive semidefinite.
+
+    `matrix[a, b]` goes wherever a `Correlator` does, and uses the whole matrix.
+
+    Args:
+        data: GVars [time, a, b], float samples [configuration, time, a, b], a dictionary of
+            either for each element, or a pyerrors `Corr`.
+        keyfmt, srcs: For a dictionary, as for `corrfitter.EigenBasis`: the pattern of its keys,
+            such as "1s0.{s1}{s2}", and the operators. `srcs` may also name those of an array.
+        tp, tdata, tmin, tmax, s, backward, svdcut, datatag, nconfig, binsize, sampling, ainv: As
+            for `Correlator`.
+
+    Attributes:
+        times: The times in use.
+        data: The folded and symmetrised GVars [time, a, b].
+        srcs: The names of the operators.
+    """
+
+    record: Record
+    srcs: tuple[Hashable, ...]
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        tp: float | None,
+        keyfmt: str | None = None,
+        srcs: Sequence[Hashable] | None = None,
+        tdata: Sequence[float] | None = None,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        s: float | tuple[float, float] = (1, 0),
+        backward: int | None = None,
+        svdcut: float | None = None,
+        datatag: Hashable = "data",
+        nconfig: float | None = None,
+        binsize: int = 1,
+        sampling: Sampling = "configurations",
+        ainv: Any = None,
+    ) -> None:
+        if isinstance(data, Mapping):
+            data = from_dictionary(data, keyfmt, srcs)
+        elif keyfmt is not None:
+            raise DataError("keyfmt names the keys of a dictionary, but the data are an array.")
+        data, tdata = unpacked(data, tdata)
+        array = _matrix_array(data)
+        self.srcs = tuple(range(array.shape[-1]) if srcs is None else srcs)
+        if len(set(self.srcs)) != array.shape[-1] or len(self.srcs) != array.shape[-1]:
+            raise DataError(f"srcs must name each of the {array.shape[-1]} operators once.")
+        require_matrix_memory(array.shape[-1], min(array.shape[-3], 300))
+        pairs, require_symmetric = symmetrised(array, self.srcs, sampling)
+        self.record = Record.checked(
+            pairs,
+            tp=tp,
+            tdata=tdata,
+            tmin=tmin,
+            tmax=tmax,
+            s=s,
+            backward=backward,
+            svdcut=svdcut,
+            datatag=datatag,
+            nconfig=nconfig,
+            binsize=binsize,
+            sampling=sampling,
+            ainv=ainv,
+        )
+        given = np.arange(array.shape[-3]) if tdata is None else np.asarray(tdata)
+        require_symmetric(given, np.isin(given, self.record.basis.members))
+        self._elements: dict[bytes, Correlator] = {}
+        if len(self.srcs) > 1:
+            self.eigenbasis()
+
+    @classmethod
+    def of(cls, record: Record, srcs: Sequence[Hashable]) -> "MatrixCorrelator":
+        matrix = object.__new__(cls)
+        matrix.record, matrix.srcs, matrix._elements = record, tuple(srcs), {}
+        return matrix
+
+    @property
+    def times(self) -> Times:
+        return self.record.basis.times
+
+    @property
+    def data(self) -> GVars:
+        return entries(self.record.values.reshape(len(self.times), -1))
+
+    def __getitem__(self, operators: tuple[Hashable, Hashable]) -> Correlator:
+        """The element between two operators, by their names or their places."""
+        if not isinstance(operators, tuple) or len(operators) != 2:
+            raise TypeError("Give two operators, as matrix[a, b].")
+        left, right = (np.eye(len(self.srcs))[self._place(name)] for name in operators)
+        return self.project(left, right)
+
+    def project(self, left: ArrayLike, right: ArrayLike | None = None) -> Correlator:
+        """The correlator left.C(t).right, for real vectors; by default both are the same."""
+        vectors = [
+            checks.float_vector("A vector", x) for x in (left, left if right is None else right)
+        ]
+        if any(len(x) != len(self.srcs) or not x.any() for x in vectors):
+            raise ValueError(f"A vector needs {len(self.srcs)} entries, not all of them zero.")
+        key = b"".join(sorted((x + 0.0).tobytes() for x in vectors))
+        if key not in self._elements:
+            self._elements[key] = self._element(*vectors)
+        return self._elements[key]
+
+    def reversed(self) -> "MatrixCorrelator":
+        """With its backward tower running forward, as `Correlator.reversed`."""
+        return self.of(self.record.reversed(), self.srcs)
+
+    def scalar(self, left: Floats, right: Floats) -> Record:
+        """Only that combination of the data."""
+        mixing = sparse.kron(sparse.identity(len(self.times)), bilinear(left, right)[None])
+        return self.record.mixed(mixing, self.record.basis)
+
+    def eigenbasis(self) -> Floats:
+        """Operators [given, new] that are orthonormal at the first time; the slowest decay first.
+
+        They are the same however the given ones were mixed.
+        """
+        basis, data = self.record.basis, self.data * np.sign(self.record.basis.s[0])
+        usable = np.flatnonzero(~basis.opposed)
+        first, later = (
+            data[usable[0]],
+            gv.mean(data[usable[min(len(usable) // 4 + 1, len(usable) - 1)]]),
+        )
+        scale = np.abs(np.diag(gv.mean(first))) ** -0.5
+        sizes, modes = np.linalg.eigh(gv.mean(first) * scale * scale[:, None])
+        modes = modes * scale[:, None]
+        errors = gv.sdev(np.sum(modes * (first @ modes), axis=0))
+        if sizes[0] < -max(ASYMMETRY_SIGMAS * errors[0], _DEPENDENT):
+            raise DataError(
+                f"The matrix is not positive: at t={self.times[usable[0]]:g} it has a negative "
+                "eigenvalue. Source and sink must be the same operators, with the same signs and "
+                "normalisation. Against contact terms raise tmin; for an overall sign, set s."
+            )
+        if np.max([np.abs(sizes), errors], axis=0).min() < _DEPENDENT:
+            raise DataError("One operator is a linear combination of the others. Leave it out.")
+        whitened = modes / np.sqrt(np.maximum(np.abs(sizes), errors))
+        return whitened @ np.linalg.eigh(whitened.T @ later @ whitened)[1][:, ::-1]
+
+    def _element(self, left: Floats, right: Floats) -> Correlator:
+        if len(self.srcs) == 1:
+            is_whole = left[0] == right[0] == 1
+            if left[0] * right[0] < 0:
+                raise ValueError("With one operator, give both vectors the same sign.")
+            return Correlator.of(self.record if is_whole else self.scalar(left, right))
+        return Element(self, left, right)
+
+    def _place(self, name: Any) -> int:
+        if name in self.srcs:
+            return self.srcs.index(name)
+        if isinstance(name, int | np.integer) and -len(self.srcs) <= name < len(self.srcs):
+            return int(name)
+        raise IndexError(f"There is no operator {name!r}. They are {list(self.srcs)}.")
+
+    def __repr__(self) -> str:
+        return (
+            f"MatrixCorrelator({self.record.datatag!r}, {list(self.srcs)}, {len(self.times)} times)"
+        )
+
+
+class Element(Correlator):
+    """One weight of a matrix. Its `data` are that element; its fits see the other operators too."""
+
+    def __init__(self, matrix: MatrixCorrelator, left: Floats, right: Floats) -> None:
+        self.matrix, self.left, self.right = matrix, left, right
+        self.alone = Correlator.of(matrix.scalar(left, right))
+        axes = matrix.eigenbasis()
+        vectors = np.linalg.solve(axes, np.c_[left, right])
+        kept = _kept_directions(vectors, matrix.record)
+        self.axes = axes @ kept
+        """The operators in use, as combinations [given, new]."""
+        own = kept.T @ vectors if kept.shape[1] > 1 else np.ones((1, 2))
+        projection = Projection(own[:, 0], own[:, 0 if np.array_equal(left, right) else 1])
+        a, b = np.triu_indices(kept.shape[1])
+        self._mixing = bilinear(self.axes.T[a], self.axes.T[b])
+        mixing = sparse.kron(sparse.identity(len(matrix.times)), self._mixing)
+        whole = matrix.record.mixed(mixing, replace(matrix.record.basis, projection=projection))
+        self.record = self.alone.record
+        self.measurement = whole.measurement(self.alone.measurement.origin)
+
+    def reversed(self) -> Correlator:
+        return self.matrix.reversed().project(self.left, self.right)
+
+    def with_values(self, values: GVars) -> Correlator:
+        matrix = MatrixCorrelator.of(self.matrix.record.with_values(values), self.matrix.srcs)
+        return matrix.project(self.left, self.right)
+
+    @property
+    def whole(self) -> Record:
+        return self.matrix.record
+
+    def in_operators(self, coefficients: Floats) -> Floats:
+        """From coefficients of the data in use to forms [..., time, a, b] on the matrix's own."""
+        own = coefficients[..., : len(self.times) * len(self._mixing)]
+        return quadratic_forms(own.reshape(*own.shape[:-1], len(self.times), -1) @ self._mixing)
+
+    def __repr__(self) -> str:
+        names = [
+            repr(self.matrix.srcs[x.argmax()])
+            if np.sum(x != 0) == 1 == x.max()
+            else str(x.tolist())
+            for x in (self.left, self.right)
+        ]
+        return f"element [{', '.join(names)}] of Matrix{super().__repr__()}"
+
+
+def _kept_directions(vectors: Floats, record: Record) -> Floats:
+    """Orthonormal [eigenoperator, kept]: those asked for, then as many as the samples afford."""
+    size, bins = len(vectors), min(len(record.basis.times), _FEWEST_BINS)
+    wanted = linalg.orth(vectors / np.linalg.norm(vectors, axis=0), 1e-9)
+    count = max(
+        k
+        for k in range(1, size + 1)
+        if k == 1 or pair_count(k) * bins <= affordable_size(record.nconfig)
+    )
+    count = max(count, wanted.shape[1], 2 - np.array_equal(*vectors.T))
+    if count == size:
+        return np.eye(size)
+    kept = wanted
+    for axis in np.eye(size):
+        if kept.shape[1] < count and np.linalg.norm(rest := axis - kept @ (axis @ kept)) > 1e-3:
+            kept = np.c_[kept, rest / np.linalg.norm(rest)]
+    if count == 1:  # a single operator carries its own normalisation
+        return kept * (kept[:, 0] @ vectors[:, 0])
+    return kept
+
+
+def _matrix_array(data: Any) -> NDArray[Any]:
+    array = checks.numeric_array(data)
+    is_samples = array.ndim == 4 and array.dtype.kind in "iuf"
+    if not (is_samples or array.ndim == 3) or array.shape[-1] != array.shape[-2] or not array.size:
+        raise DataError(
+            "Need GVars [time, a, b] or float samples [configuration, time, a, b], but got shape "
+            f"{array.shape} of type {array.dtype}."
+        )
+    return array.astype(float if is_samples else object)
+
+
+def in_operators(data: Any, coefficients: Floats) -> Floats:
+    return data.in_operators(coefficients) if isinstance(data, Element) else coefficients
+
+
+def scalar_parts(data: Any) -> list[Any]:
+    """Data with a positive weight: these, or two whose difference they are."""
+    if not isinstance(data, Element):
+        return [data]
+    vectors = [data.axes @ part.left for part in data.measurement.basis.projection.parts]
+    return (
+        [data.alone]
+        if len(vectors) == 1
+        else [Correlator.of(data.matrix.scalar(x, x)) for x in vectors]
+    )

@@ -1,0 +1,160 @@
+"""All that defines a correlator or a matrix of them, once it is checked and folded."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import gvar as gv
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._support.errors import DataError
+from .._support.gvars import sparse_combination
+from .._support.types import Floats, GVars
+from ..spectra.basis import Averaging, Basis
+from . import checks
+from .folding import Window, as_times, checked_times
+from .measurement import Measurement, inferred_nconfig
+from .normalisation import split_normalisation
+from .origin import Origin
+from .samples import Sampling
+from .series import Series, count_samples
+from .sources import input_sources
+
+
+@dataclass(frozen=True)
+class Record:
+    datatag: str
+    basis: Basis
+    values: GVars
+    """Shape [time x pair]."""
+    fluctuations: Floats | None
+    sources: dict[str, GVars]
+    nconfig: float
+    nconfig_inferred: bool
+    svdcut: float | None
+    ainv: Any
+    binsize: int
+    sampling: Sampling
+    all_times: Window | None = None
+    """Also the times before tmin, for the diagnostics."""
+
+    @classmethod
+    def checked(
+        cls,
+        array: NDArray[Any],
+        *,
+        tp: float | None,
+        tdata: Sequence[float] | None,
+        tmin: float | None,
+        tmax: float | None,
+        s: Any,
+        backward: int | None,
+        svdcut: float | None,
+        datatag: Hashable,
+        nconfig: float | None,
+        binsize: int,
+        sampling: Sampling,
+        ainv: Any,
+    ) -> "Record":
+        """From float samples [configuration, time, pair], or GVars [time, pair]."""
+        tp, tmin, tmax = map(checks.time_value, ("tp", "tmin", "tmax"), (tp, tmin, tmax))
+        signs, nconfig = _tower_signs(s), checks.checked_nconfig(nconfig)
+        backward, spacing = _backward_sign(backward, tp), 1 / central_ainv(ainv)
+        checks.require_svdcut(svdcut)
+        given = checked_times(tdata, array.shape[-2], tp)
+        series = Series(array, given, tp, bool(signs[1]), backward, sampling, binsize)
+        folding, values, fluctuations = series.folded(tmin, tmax)
+        plain, times = split_normalisation(values)[0], folding.times
+        checks.require_covariance(gv.evalcov(plain))
+        if fluctuations is not None:
+            nconfig = count_samples(fluctuations, sampling, nconfig, svdcut)
+        is_plain = array.shape[-1] == 1 and len(given) <= 2048 and folding.averaging is None
+        return cls(
+            datatag=str(datatag),
+            basis=Basis.in_time(times, tp, signs, spacing, backward, folding.averaging),
+            values=values,
+            fluctuations=fluctuations,
+            sources=input_sources(str(datatag), values, ainv),
+            nconfig=nconfig or inferred_nconfig(plain, svdcut, array.shape[-1]),
+            nconfig_inferred=nconfig is None,
+            svdcut=svdcut,
+            ainv=ainv,
+            binsize=binsize,
+            sampling=sampling,
+            all_times=series.from_earliest_time(times[0], times[-1]) if is_plain else None,
+        )
+
+    def measurement(self, origin: Origin | None = None) -> Measurement:
+        plain, factor = split_normalisation(self.values)
+        return Measurement(
+            plain,
+            factor,
+            origin or Origin.of(plain),
+            self.sources,
+            self.basis,
+            self.nconfig,
+            self.svdcut,
+            self.fluctuations,
+            self.nconfig_inferred,
+        )
+
+    def with_values(self, values: GVars) -> "Record":
+        """With other GVars, of the same mean and, but for a factor, covariance."""
+        return replace(self, values=values, sources=input_sources(self.datatag, values, self.ainv))
+
+    def mixed(self, matrix: Any, basis: Basis) -> "Record":
+        """Linear combinations of the data, which `basis` describes."""
+        matrix, rows = sparse.csr_array(matrix), self.fluctuations
+        values = sparse_combination(matrix @ gv.mean(self.values), matrix, self.values)
+        rows = None if rows is None else (matrix @ rows.T).T
+        return replace(self, basis=basis, values=values, fluctuations=rows, all_times=None)
+
+    def reversed(self) -> "Record":
+        basis, count = self.basis, len(self.basis.times)
+        if not basis.backward or basis.tp is None:
+            raise DataError("Only a correlator with `backward` has a second tower to turn forward.")
+        averaging = basis.averaging
+        if averaging is not None:
+            starts = np.cumsum(np.r_[0, averaging.sizes[:0:-1]])
+            averaging = Averaging(np.maximum(basis.tp - averaging.times[::-1], 0), starts)
+        times = as_times(np.maximum(basis.tp - basis.last_times[::-1], 0))
+        turned = Basis.in_time(times, basis.tp, basis.s, basis.spacing, basis.backward, averaging)
+        flip = sparse.kron(np.eye(count)[::-1], sparse.identity(len(self.values) // count))
+        return self.mixed(basis.backward * flip, turned)
+
+
+def _tower_signs(s: Any) -> tuple[float, float]:
+    signs = np.atleast_1d(s)
+    if signs.shape not in ((1,), (2,)) or signs.dtype.kind not in "iuf" or not signs[0]:
+        raise DataError(f"s must be like (1, 0) or (1, -1), with a normal tower, not {s!r}.")
+    checks.require_finite(signs, ["s[0]", "s[1]"], "The signs")
+    return float(signs[0]), float(signs[1]) if len(signs) == 2 else 0.0
+
+
+def _backward_sign(backward: Any, tp: float | None) -> int:
+    if backward is None:
+        return 0
+    if (
+        isinstance(backward, bool)
+        or not isinstance(backward, int | float | np.number)
+        or abs(backward) != 1
+    ):
+        raise DataError(f"backward must be +1, -1 or None, not {backward!r}.")
+    if tp is None or tp <= 0:
+        raise DataError(
+            f"A backward tower needs the time extent as a positive tp, not {tp}. `backward` holds "
+            "its sign."
+        )
+    return int(backward)
+
+
+def central_ainv(ainv: Any) -> float:
+    if ainv is None:
+        return 1.0
+    if not isinstance(ainv, gv.GVar | int | float | np.number) or not (
+        0 < gv.mean(ainv) < np.inf and np.isfinite(gv.sdev(ainv))
+    ):
+        raise DataError(f"ainv must be a positive number or GVar, not {ainv!r}.")
+    return float(gv.mean(ainv))

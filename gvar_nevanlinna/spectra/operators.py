@@ -1,0 +1,73 @@
+"""Symmetric matrices between operators, as vectors over their pairs a <= b."""
+
+from dataclasses import dataclass, field
+from math import isqrt
+
+import numpy as np
+
+from .._support.types import Floats
+
+
+def pair_count(operators: int) -> int:
+    return operators * (operators + 1) // 2
+
+
+def products(vectors: Floats) -> Floats:
+    """v_a v_b for each pair, along the last axis: the weight of one state."""
+    a, b = np.triu_indices(vectors.shape[-1])
+    return vectors[..., a] * vectors[..., b]
+
+
+def entries(pairs: Floats) -> Floats:
+    """The symmetric matrices [..., a, b] that have these entries."""
+    size = isqrt(2 * pairs.shape[-1])
+    a, b = np.triu_indices(size)
+    places = np.zeros((size, size), dtype=np.intp)
+    places[a, b] = places[b, a] = np.arange(len(a))
+    return pairs[..., places]
+
+
+def quadratic_forms(coefficients: Floats) -> Floats:
+    """The symmetric M with v.M.v = coefficients . products(v)."""
+    matrices = entries(coefficients)
+    return matrices * (1 + np.eye(matrices.shape[-1])) / 2
+
+
+def bilinear(left: Floats, right: Floats) -> Floats:
+    """The coefficients on the pairs of left.W.right, for a symmetric W."""
+    a, b = np.triu_indices(left.shape[-1])
+    return (left[..., a] * right[..., b] + left[..., b] * right[..., a]) / (1 + (a == b))
+
+
+@dataclass(frozen=True)
+class Projection:
+    """The weight left.W(E).right that is asked for. One operator makes it the scalar weight."""
+
+    left: Floats = field(default_factory=lambda: np.ones(1))
+    right: Floats = field(default_factory=lambda: np.ones(1))
+
+    @property
+    def operators(self) -> int:
+        return len(self.left)
+
+    @property
+    def is_positive(self) -> bool:
+        return np.array_equal(self.left, self.right)
+
+    @property
+    def coefficients(self) -> Floats:
+        return bilinear(self.left, self.right)
+
+    @property
+    def parts(self) -> list["Projection"]:
+        """Positive weights: itself, or two of which it is the first minus the second."""
+        if self.is_positive:
+            return [self]
+        balance = np.sqrt(np.linalg.norm(self.left) / np.linalg.norm(self.right))
+        vectors = [(self.left / balance + sign * self.right * balance) / 2 for sign in (1, -1)]
+        return [Projection(vector, vector) for vector in vectors]
+
+    @property
+    def envelope(self) -> Floats:
+        """Coefficients of the sum of the parts, which is at least the size of the weight."""
+        return np.sum([part.coefficients for part in self.parts], axis=0)
