@@ -1,4 +1,4 @@
-"""The speed and memory of reconstruct and extrapolate, beside green-ac.
+"""The speed and memory of the main calls, beside green-ac.
 
     pip install ".[benchmark]" && python examples/benchmark.py
 
@@ -12,8 +12,12 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 import argparse
 import gc
 import resource
+import subprocess
+import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import gvar as gv
@@ -67,6 +71,60 @@ def green_ac_time(spec, nboot):
     return total
 
 
+def one_point_times(data, nboot, repeats):
+    """On a fresh Correlator, and on one that has been used at another point."""
+    points = iter(np.linspace(0.3, 1.1, 4 * repeats + 1))
+
+    def call(corr=None):
+        corr = corr or gn.Correlator(data["etas"], tp=64, tmin=2)
+        return gn.reconstruct(corr, next(points), 0.1, nboot=nboot).data
+
+    used = call()
+    return best_time(call, repeats), best_time(lambda: call(used), 3 * repeats)
+
+
+def estimate_job(data, nboot, energies):
+    corr = gn.Correlator(data["etas"], tp=64, tmin=2)
+    return gn.estimate(corr, np.linspace(0.2, 1.2, energies), 0.1, nboot=nboot, progress=False)
+
+
+def start_time(repeats, *arguments):
+    run = partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
+    return best_time(run, repeats)
+
+
+def starts(repeats):
+    base = start_time(repeats, "-c", "import gvar, lsqfit")
+    for name, arguments in (
+        ("import", ("-c", "import gvar_nevanlinna")),
+        ("--help", ("-m", "gvar_nevanlinna", "--help")),
+        ("first use", ("-c", "from gvar_nevanlinna import Correlator, reconstruct")),
+    ):
+        ratio = start_time(repeats, *arguments) / base
+        print(f"{name}: {ratio:.2f} times the {base:.2f} s of gvar and lsqfit")
+
+
+def _read_memory(path):
+    read, before = gn.read, psutil.Process().memory_info().rss
+    read(path)
+    return _peak_bytes() - before
+
+
+def long_table(configurations, repeats):
+    rows = gn.mock.samples(
+        gn.mock.random_spectrum("poles"), range(64), tp=64, nconfig=configurations
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        path = os.path.join(folder, "long.txt")
+        np.savetxt(path, np.c_[np.tile(range(64), len(rows)), rows.ravel()], "%d %.15e")
+        ours, numpys = (best_time(partial(x, path), repeats) for x in (gn.read, np.loadtxt))
+        size, memory = os.path.getsize(path), in_fresh_process(_read_memory, path)
+    print(
+        f"long table of {size / 1e6:.0f} MB: {ours / numpys:.2f} times np.loadtxt, "
+        f"and {memory / size:.1f} times its size in memory"
+    )
+
+
 def memory_of(nboot, energies):
     """Megabytes of a fresh process: its peak, and how far the job raised it."""
     data = load()
@@ -111,7 +169,8 @@ def main():
     data = load()
     spec = job(data, nboot, energies)
     standard = best_time(lambda: job(data, nboot, energies), repeats)
-    peer = green_ac_time(spec, nboot)
+    # Each sample is the same work, so a tenth of them is timed.
+    peer = 10 * green_ac_time(spec, nboot // 10)
     counts = [len(density.nodes) for density in spec.densities.values()]
     print(f"standard job: {standard:.2f} s with {counts} nodes")
     print(f"green-ac: {peer:.1f} s, which is {peer / standard:.0f} times as long")
@@ -128,11 +187,16 @@ def main():
     )
     for name, function in (
         ("extrapolation", lambda: gn.extrapolate(spec)),
+        ("estimate", lambda: estimate_job(data, nboot, energies)),
         ("D_s job", lambda: job(data, nboot, energies, "Ds")),
         ("10 x samples", lambda: job(data, 10 * nboot, energies)),
         ("10 x energies", lambda: job(data, nboot, 10 * energies)),
     ):
         print(f"{name}: {best_time(function, min(repeats, 3)) / standard:.2f} standard jobs")
+    first, further = one_point_times(data, nboot, repeats)
+    print(f"one point: {first:.2f} s, and a further call {further / first:.3f} of that")
+    starts(repeats)
+    long_table(40 * nboot, min(repeats, 3))
 
     peak, own = in_fresh_process(memory_of, nboot, energies)
     print(f"memory of the standard job: peak {peak:.0f} MB, of which the job's own {own:.0f} MB")

@@ -13,12 +13,17 @@ import functools
 import io
 import tempfile
 import time
+import tracemalloc
 
 import gvar as gv
+import h5py
 import numpy as np
+from scipy import stats
 
 import gvar_nevanlinna as gn
-from calibration.convex import cone_maximum
+import sp4
+from calibration.convex import cone_maximum, matrix_maximum
+from calibration.towers import matrix_design
 from public_data import path_of
 
 PERIOD, HLT_EPSILON, HLT_OMEGA = 32, 0.2, np.array([0.4, 0.7, 1.0])
@@ -56,7 +61,68 @@ def against_clarabel(energies):
     )
 
 
-def hlt(samples, omega, nboot):
+def _matrix(operators, times):
+    """Mock samples with two states more than operators."""
+    rng, t = np.random.default_rng(0), np.arange(1, times + 1)[:, None]
+    energies, overlaps = (
+        0.3 * np.arange(1, operators + 3),
+        rng.normal(size=(operators + 2, operators)),
+    )
+    exact = np.einsum("ts,sa,sb->tab", np.exp(-t * energies), overlaps, overlaps)
+    noise = 0.05 * np.exp(-0.3 * t[..., None]) * rng.normal(size=(2000, *exact.shape))
+    return gn.MatrixCorrelator(exact + noise, tp=None, tdata=t[:, 0])
+
+
+def matrix_against_clarabel(energies):
+    with h5py.File(path_of("hpqcd/etab.h5")) as file:
+        data = {key: file[key][()] for key in file}
+    options = {"keyfmt": "1s0.{s1}{s2}", "srcs": "lg", "tdata": range(1, 24), "tmax": 8}
+    matrix, omega = gn.MatrixCorrelator(data, tp=None, **options), np.linspace(0.5, 1.1, energies)
+    result, ours = timed(lambda: gn.bounds(matrix[0, 1], omega, 0.2, kernel="gaussian"))
+    grid = np.r_[np.arange(0, 3, 0.01), np.geomspace(3, 15, 20)]
+    solve = functools.partial(matrix_maximum, *matrix_design(matrix, grid), result.chi2_limit**0.5)
+    gains = np.kron(stats.norm.pdf(grid, omega[:, None], 0.2), [0, 1, 0])
+    edges, theirs = timed(lambda: [[g @ solve(s * g)[0] for g in gains] for s in (-1, 1)])
+    difference = np.abs(edges - np.r_[result.lower, result.upper]) / (result.upper - result.lower)
+    print(
+        f"per 2 x 2 edge: bounds {ours / energies * 500:.1f} ms, Clarabel on {len(grid)} points "
+        f"{theirs / energies * 500:.0f} ms, {theirs / ours:.1f} times as long; "
+        f"the edges differ by at most {difference.max():.2%} of the width"
+    )
+
+
+def matrix_growth(sizes):
+    """At 8 times. Memory is the peak of Python's allocations, in a second run."""
+
+    def edges(size):
+        return gn.bounds(_matrix(size, 8)[0, 1], 0.6, 0.2, kernel="gaussian", progress=False)
+
+    for size in sizes:
+        element = _matrix(size, 8)[0, 1]
+        proven = timed(functools.partial(gn.bounds, element, 0.6, 0.2, kernel="gaussian"))[1]
+        value = timed(functools.partial(gn.estimate, element, 0.6, 0.2, progress=False))[1]
+        tracemalloc.start()
+        edges(size)
+        peak = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        print(f"{size} x {size}: bounds {proven:.2f} s and {peak:.0f} MB, estimate {value:.2f} s")
+
+
+def against_hlt_on_sp4(count, nboot):
+    """The authors' Gaussian, at some of their energies, on the pseudoscalar channel."""
+    omega, width = sp4.beside_hlt("g5")[0][1 : 1 + count], sp4.CHANNELS["g5"][0]
+    rows = gn.read(path_of("sp4/corr_g5_fund_N40_N40.txt"))
+    folded = (rows + np.roll(rows[:, ::-1], 1, axis=1))[:, :33] / 2
+    kernel = gn.kernels.gaussian(positive=True)
+    found, ours = timed(lambda: gn.estimate(sp4.correlator("g5"), omega, width, kernel=kernel))
+    (_, error), theirs = timed(lambda: hlt(folded, omega, nboot, 64, "HALFNORMGAUSS", width))
+    print(
+        f"Sp(4), {count} energies: estimate {ours:.2f} s, HLT {theirs:.0f} s, {theirs / ours:.0f} "
+        f"times as long; our error is {np.median(gv.sdev(found.value) / error):.2f} of HLT's"
+    )
+
+
+def hlt(samples, omega, nboot, period=PERIOD, kernel="CAUCHY", width=HLT_EPSILON):
     """Values and total errors from lsdensities' own scan of lambda."""
     from lsdensities import InverseProblemWrapper as wrapper
     from lsdensities import abw, core, transform
@@ -69,10 +135,8 @@ def hlt(samples, omega, nboot):
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
         rhoUtils.init_precision(50)
         par = rhoUtils.Inputs()
-        vars(par).update(
-            time_extent=PERIOD, periodicity="COSH", kerneltype="CAUCHY", logpath=folder
-        )
-        vars(par).update(sigma=HLT_EPSILON, num_boot=nboot, Ne=len(omega), A0cut=0.1)
+        vars(par).update(time_extent=period, periodicity="COSH", kerneltype=kernel, logpath=folder)
+        vars(par).update(sigma=width, num_boot=nboot, Ne=len(omega), A0cut=0.1)
         par.assign_values()
         data = rhoUtils.Obs(samples.shape[1], par.tmax, nboot, is_resampled=True)
         data.sample = samples[picks].mean(axis=1)
@@ -85,8 +149,8 @@ def hlt(samples, omega, nboot):
         solver = wrapper.InverseProblemWrapper(par, scan, bundle, data, omega)
         solver.prepareHLT()
         solver.run()
-    # Its Cauchy kernel lacks the 1 / pi.
-    return solver.rhoResultHLT / np.pi, solver.rho_quadrature_err_HLT / np.pi
+    norm = np.pi if kernel == "CAUCHY" else 1  # its Cauchy kernel lacks the 1 / pi
+    return solver.rhoResultHLT / norm, solver.rho_quadrature_err_HLT / norm
 
 
 def poisson(energies, omega, epsilon):
@@ -130,4 +194,8 @@ if __name__ == "__main__":
     parser.add_argument("--quick", action="store_true", help="a tiny run, to check the script")
     quick = parser.parse_args().quick
     against_clarabel(2 if quick else 200)
+    matrix_against_clarabel(1 if quick else 10)
+    matrix_growth([2] if quick else [2, 3, 4, 6, 8])
+    if not quick:
+        against_hlt_on_sp4(3, 100)
     against_hlt(*((1, HLT_OMEGA[:1], 30) if quick else (14, HLT_OMEGA, 100)))

@@ -17,8 +17,9 @@ from multiprocessing import get_context
 import numpy as np
 
 import gvar_nevanlinna as gn
-from calibration import measure
-from calibration.cases import CELLS, NOISE_LEVELS, Case
+from calibration import further_tables, measure
+from calibration.cases import NOISE_LEVELS
+from calibration.report import Study, by_family, coverage, median, outliers, pooled, table
 
 EDGES = {
     "epsilon 0.01": {"epsilon": [0.01]},
@@ -38,53 +39,6 @@ EDGES = {
 }
 FORMS = [(form, n) for n in (25, 50, 100, 300, 1000) for form in ("samples", "GVars")]
 FORMS.append(("no covariance", None))
-
-
-class Study:
-    def __init__(self, pool, arguments):
-        self.pool, self.arguments = pool, arguments
-
-    def run(self, function, rounds, **options):
-        """The cases and their results; `rounds` counts cases for each family and noise level."""
-        count = max(2, int(rounds * CELLS * self.arguments.scale))
-        # A stride coprime with the number of cells makes even a few cases a fair mix.
-        seeds = [self.arguments.first_seed + 11 * i for i in range(count)]
-        results = list(self.pool.map(partial(function, **options), seeds))
-        return [
-            (Case.numbered(seed), x) for seed, x in zip(seeds, results, strict=True) if x
-        ], count
-
-
-def pooled(results, key, **wanted):
-    chosen = [
-        x[key]
-        for case, x in results
-        if key in x and all(getattr(case, k) == v for k, v in wanted.items())
-    ]
-    return np.hstack([[], *map(np.ravel, chosen)])
-
-
-def coverage(pulls):
-    return f"{np.mean(np.abs(pulls) < 2):.1%}" if len(pulls) else "-"
-
-
-def outliers(pulls):
-    return f"{np.mean(np.abs(pulls) > 5):.3%}" if len(pulls) else "-"
-
-
-def median(values, style=".2f"):
-    return format(np.nanmedian(values), style) if np.isfinite(values).any() else "-"
-
-
-def table(title, header, rows):
-    print(f"\n{title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
-
-
-def by_family(title, cell, families=gn.mock.FAMILIES):
-    rows = [[name, *(cell(family=name, noise=x) for x in NOISE_LEVELS)] for name in families]
-    table(title, ["family", *(f"{x:.0e}".replace("-0", "-") for x in NOISE_LEVELS)], rows)
 
 
 def densities(study):
@@ -211,7 +165,8 @@ def certified(study):
 
 
 def main():
-    studies = {x.__name__: x for x in (densities, doubling, covariances, edges, certified)}
+    own = (densities, doubling, covariances, edges, certified)
+    studies = {x.__name__: x for x in (*own, *further_tables.STUDIES)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}; by default all")
     parser.add_argument("--first-seed", type=int, default=100_000)

@@ -22,9 +22,7 @@ CHANNELS = {
 
 def correlator(channel, binsize=1):
     """The chain is autocorrelated, and too short for the bins that would remove all of that."""
-    rows = np.loadtxt(path_of(f"sp4/corr_{channel}_fund_N40_N40.txt"), skiprows=1)[:, 1].reshape(
-        -1, 64
-    )
+    rows = gn.read(path_of(f"sp4/corr_{channel}_fund_N40_N40.txt"))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gn.ReliabilityWarning)
         return gn.Correlator(rows, tp=64, tmin=1, binsize=binsize, datatag=channel)

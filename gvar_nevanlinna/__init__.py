@@ -1,25 +1,30 @@
 """Smeared spectral densities with honest errors, from GVar-valued Euclidean correlators."""
 
-from . import interpolation, kernels, mock, plot
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
 from ._support.errors import DataError, PickError, PositivityError, ReliabilityWarning, WorkerError
 from ._support.version import __version__
-from .certified.bounds import bounds
-from .certified.intervals import Bounds
-from .data.constraints import Constraint
-from .data.correlator import Correlator
-from .data.matrix import MatrixCorrelator
-from .data.matsubara import Matsubara
-from .estimation.estimate import estimate
-from .estimation.quantity import Estimate
-from .extrapolation.extrapolate import extrapolate
-from .extrapolation.limit import Extrapolation
-from .extrapolation.multifitter import ExtrapolationModel
-from .interpolation import Interpolant
-from .io.read import read
-from .reconstruction.densities import Density, Reconstruction
-from .reconstruction.reconstruct import reconstruct
 from .storage import old_names as _old_names
-from .storage.archive import load, save
+
+if TYPE_CHECKING:
+    from . import interpolation, kernels, mock, plot
+    from .certified.bounds import bounds
+    from .certified.intervals import Bounds
+    from .data.constraints import Constraint
+    from .data.correlator import Correlator
+    from .data.matrix import MatrixCorrelator
+    from .data.matsubara import Matsubara
+    from .estimation.estimate import estimate
+    from .estimation.quantity import Estimate
+    from .extrapolation.extrapolate import extrapolate
+    from .extrapolation.limit import Extrapolation
+    from .extrapolation.multifitter import ExtrapolationModel
+    from .interpolation import Interpolant
+    from .io.read import read
+    from .reconstruction.densities import Density, Reconstruction
+    from .reconstruction.reconstruct import reconstruct
+    from .storage.archive import load, save
 
 __all__ = [
     "Bounds",
@@ -51,5 +56,40 @@ __all__ = [
     "reconstruct",
     "save",
 ]
+
+# Each name is imported when it is first used, so that a script pays only for what it needs.
+_HOMES = {
+    "Bounds": "certified.intervals",
+    "Constraint": "data.constraints",
+    "Correlator": "data.correlator",
+    "Density": "reconstruction.densities",
+    "Estimate": "estimation.quantity",
+    "Extrapolation": "extrapolation.limit",
+    "ExtrapolationModel": "extrapolation.multifitter",
+    "Interpolant": "interpolation",
+    "MatrixCorrelator": "data.matrix",
+    "Matsubara": "data.matsubara",
+    "Reconstruction": "reconstruction.densities",
+    "bounds": "certified.bounds",
+    "estimate": "estimation.estimate",
+    "extrapolate": "extrapolation.extrapolate",
+    "load": "storage.archive",
+    "read": "io.read",
+    "reconstruct": "reconstruction.reconstruct",
+    "save": "storage.archive",
+}
+
+if not TYPE_CHECKING:  # a type checker would otherwise accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        home = _import_module(f".{_HOMES.get(name, name)}", __name__)
+        return getattr(home, name) if name in _HOMES else home
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
 
 _old_names.register()

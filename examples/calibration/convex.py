@@ -49,3 +49,27 @@ def convex_half_widths(case, fit, points, signs):
         solved = np.all(np.abs(distances**2 - radius**2) < 0.2) and values.sum() > 0
         widths.append(values.sum() / 2 if solved else np.nan)
     return np.array(widths)
+
+
+def matrix_maximum(columns, target, radius, gain):
+    """As `cone_maximum`, for a 2 x 2 weight (00, 01, 11) at each energy: the weights and distance.
+
+    Such a matrix is positive semidefinite if its trace is at least |(00 - 11, 2 * 01)|.
+    """
+    rows, count, _ = columns.shape
+    lengths = np.linalg.norm(columns, axis=0)
+    lengths[:, 1] = np.sqrt(lengths[:, 0] * lengths[:, 2])
+    scale = np.linalg.norm(target) / lengths.ravel()
+    matrix, gain = columns.reshape(rows, -1) * scale, gain * scale
+    cones = sparse.kron(sparse.eye(count), [[1.0, 0, 1], [1, 0, -1], [0, 2, 0]])
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    step = clarabel.DefaultSolver(
+        sparse.csc_matrix((3 * count, 3 * count)),
+        -gain / np.abs(gain).max(),
+        sparse.csc_matrix(sparse.vstack([-cones, np.zeros((1, 3 * count)), matrix])),
+        np.r_[np.zeros(3 * count), radius, target],
+        [*[clarabel.SecondOrderConeT(3)] * count, clarabel.SecondOrderConeT(rows + 1)],
+        settings,
+    ).solve()
+    return np.array(step.x) * scale, np.linalg.norm(matrix @ step.x - target)

@@ -4,13 +4,11 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
 from .._support.errors import ReliabilityWarning, WorkerError
-from . import demo, inspect, run
 from .arguments import parser
-
-_COMMANDS = {"demo": demo.main, "inspect": inspect.main, "run": run.main}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -19,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", ReliabilityWarning)
         warnings.showwarning = _show_warning
         try:
-            _COMMANDS[arguments.command](arguments)
+            import_module(f".{arguments.command}", __name__).main(arguments)
             sys.stdout.flush()
         except BrokenPipeError:
             # A pager closed; keep the interpreter from complaining again as it exits.

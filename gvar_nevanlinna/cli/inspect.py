@@ -132,7 +132,9 @@ def _command(
         **{name: value for name, value in found.items() if name != "tp"},
     }
     for flag, value in flags.items():
-        words += [] if value is None else [f"--{flag}", str(value)]
+        if value is not None:  # argparse would take -1,0 for a flag
+            is_flag_like = isinstance(value, str) and value.startswith("-")
+            words += [f"--{flag}={value}"] if is_flag_like else [f"--{flag}", str(value)]
     if arguments.transpose is not None:
         words.append("--transpose" if arguments.transpose else "--no-transpose")
     return shlex.join(words)

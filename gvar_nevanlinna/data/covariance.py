@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
-from scipy import linalg, optimize, stats
+from scipy import linalg, optimize, special
 
 from .._support.errors import DataError
 from .._support.types import Floats, Integers
@@ -40,17 +40,24 @@ class Noise:
 
     def p_value(self, chi2: float) -> float:
         """How often the true spectrum gives a larger chi^2 than this whitened one."""
-        return float(self._chi2_distribution().sf(chi2 * self.inflation))
+        size, count, chi2 = len(self.whitener), self.nconfig, chi2 * self.inflation
+        if np.isinf(count):
+            return float(special.chdtrc(size, chi2))
+        return float(special.fdtrc(size, count - size, chi2 / self._hotelling_scale))
 
     def quantile(self, probability: float) -> float:
         """The whitened chi^2 that the true spectrum stays below with this probability."""
-        return float(self._chi2_distribution().ppf(probability)) / self.inflation
-
-    def _chi2_distribution(self) -> stats.rv_continuous:
         size, count = len(self.whitener), self.nconfig
         if np.isinf(count):
-            return stats.chi2(size)
-        return stats.f(size, count - size, scale=size * (count - 1) / (count - size))  # Hotelling
+            return float(2 * special.gammaincinv(size / 2, probability)) / self.inflation
+        ratio = special.fdtri(size, count - size, probability)
+        return float(ratio * self._hotelling_scale) / self.inflation
+
+    @property
+    def _hotelling_scale(self) -> float:
+        """With a covariance from samples, chi^2 is this times a variable of Fisher's F."""
+        size, count = len(self.whitener), self.nconfig
+        return size * (count - 1) / (count - size)
 
 
 @dataclass(frozen=True)
@@ -173,7 +180,7 @@ def _inflation(size: int, nconfig: float, operators: int) -> float:
     if np.isinf(nconfig):
         return 1.0
     freedom = nconfig - 1 - max(size - _FITTED_DIRECTIONS * operators, 0)
-    tails = stats.t.ppf(stats.norm.cdf(2), freedom) / 2
+    tails = special.stdtrit(freedom, special.ndtr(2)) / 2
     return float((nconfig - 1) * (nconfig - 2) / (freedom * (freedom - 1)) * tails**2)
 
 
@@ -236,7 +243,7 @@ def _nconfig_from_roughness(covariance: Floats) -> float:
     steps, lags = steps[known], np.nonzero(known)[1]
 
     def excess(count: float) -> float:
-        return float(np.median(steps * np.sqrt((count - lags - 2) / 2)) - stats.norm.ppf(0.75))
+        return float(np.median(steps * np.sqrt((count - lags - 2) / 2)) - special.ndtri(0.75))
 
     fewest, most = max(size + 2.0, MIN_CONFIGURATIONS), 200.0 * size
     if excess(most) < 0:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import gvar as gv
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from .._support.gvars import primary_indices
 from .._support.types import Floats, GVars
@@ -96,7 +96,7 @@ def share_configurations(fluctuations: list[Floats]) -> np.ndarray:
         for x in fluctuations
     ]
     evidence = np.array([[np.sum((a.T @ b) ** 2) for a in modes] for b in modes])
-    return evidence * (len(modes[0]) - 1) > stats.chi2.isf(_CHANCE_OF_LINK, _MODES_COMPARED**2)
+    return evidence * (len(modes[0]) - 1) > special.chdtri(_MODES_COMPARED**2, _CHANCE_OF_LINK)
 
 
 def _stretched(fluctuations: Floats, model: Floats) -> Floats:

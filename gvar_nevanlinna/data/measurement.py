@@ -7,7 +7,7 @@ from typing import Any
 
 import gvar as gv
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from .._support.gvars import combine, jacobian_of
 from .._support.types import Floats, GVars
@@ -49,7 +49,7 @@ def _scatter_shows_independence(basis: Basis, mean: Floats, sdev: Floats) -> boo
     # which leaves them two thirds of the degrees of freedom.
     residuals, lag = whitener @ (mean - fit.prediction()), (1 + basis.oscillates) * basis.pairs
     scatter = np.mean((residuals[lag:] - residuals[:-lag]) ** 2) / 2 * len(residuals)
-    low, high = 1.5 * stats.chi2.ppf([_CHANCE, 1 - _CHANCE], freedom / 1.5)
+    low, high = 1.5 * special.chdtri(freedom / 1.5, [1 - _CHANCE, _CHANCE])
     return bool(scatter > max(low, _CORRELATED_SCATTER * high))
 
 

@@ -33,6 +33,10 @@ _NO_BETTER = 4.0
 _COARSE = 10
 # Later first times to try, when one that passed with a more flexible reading does not.
 _RETRIES = 3
+# Contact terms reach so many time slices at most. More would take f_P for a diagonal correlator.
+_CONTACT = 3
+# More would bury the question.
+_MOST_LISTED = 8
 
 UNKNOWN = "unknown"
 
@@ -71,10 +75,12 @@ def propose(
     tstart, backward = None, options.pop("backward", None)
     given = np.arange(values.shape[-1]) if times is None else times
     used = _usable_columns(values, given, options.get("tmin"))
-    if tp == UNKNOWN:
+    is_certain = tp != UNKNOWN
+    if not is_certain:
         moments = _moments(values[..., used], given[used], options)
         if mirroring := [] if backward else moments.mirroring_periods():
             tp = _only(mirroring, "The data mirror about several periods.")
+            is_certain = True
             if times is None:
                 tstart, tp = _first_time(tp, len(given))
         else:
@@ -90,9 +96,31 @@ def propose(
         )
     given = given + (tstart or 0)
     kept = _window(given, used, tp, backward, options)
-    return Proposal(
-        *_verified(values, given, tp, backward, {**options, **kept}, tstart, tuple(doubts))
-    )
+    proposed, positivity, corr = _verified(values, given, tp, backward, {**options, **kept})
+    if _starts_as_off_diagonal(values, given, kept["tmin"], proposed):
+        cause = "the data rise at first, as those of different operators at source and sink do"
+        if not is_certain:
+            raise DataError(
+                f"from the first time on it is no positive spectrum: {cause}. If yours are the "
+                f"same, give --tmin {proposed['tmin']}."
+            )
+        doubts.append(cause)
+    if len(corr.measurement.noise.whitener) < len(corr.times) and proposed["tmin"] < 2:
+        doubts.append(
+            "the samples are too few to test the first times. If your action or operator has "
+            "contact terms, give a later --tmin"
+        )
+    return Proposal(proposed, positivity, tstart, tuple(doubts), corr)
+
+
+def _starts_as_off_diagonal(
+    values: NDArray[Any], times: Times, tmin: float, proposed: dict[str, Any]
+) -> bool:
+    early = np.flatnonzero((times >= tmin) & (times < proposed["tmin"]))
+    if proposed["s"][1] or len(early) <= _CONTACT:
+        return False
+    first, second = np.abs(np.atleast_2d(gv.mean(values[..., early[:2]])).mean(axis=0))
+    return bool(second > first)
 
 
 def _usable_columns(values: NDArray[Any], times: Times, tmin: float | None) -> NDArray[np.bool_]:
@@ -245,12 +273,10 @@ def _fitting_periods(
                 if abs(each) < shortest or chi2(each) >= chi2(best) + _EXCLUDED:
                     break
                 fitting.add(each)
-    periods = [time_value("tp", x * step) if x else None for x in fitting]
-    return (
-        _only(periods, "The data do not decide their period: these fit, and longer ones may."),
-        None,
-        [],
-    )
+    listed = sorted(fitting, key=lambda x: (bool(x), chi2(x)))[:_MOST_LISTED]
+    periods = [time_value("tp", x * step) if x else None for x in listed]
+    tp = _only(periods, "The data do not decide their period: these fit best, and others may.")
+    return tp, None, ["the period is from the fit alone, as the data do not mirror. Check it"]
 
 
 def _least(function: Callable[[int], float], coarse: list[int]) -> int:
@@ -273,9 +299,7 @@ def _verified(
     tp: Any,
     backward: Any,
     options: dict[str, Any],
-    tstart: int | None,
-    doubts: tuple[str, ...],
-) -> tuple[dict[str, Any], Positivity, int | None, tuple[str, ...], Correlator]:
+) -> tuple[dict[str, Any], Positivity, Correlator]:
     """The widest window that passes, tried as it will be run."""
     options = {**options, "tdata": as_times(times), "tp": tp, "backward": backward}
     for _ in range(_RETRIES):
@@ -293,7 +317,7 @@ def _verified(
         corr = Correlator(values, **{**options, **proposed})
         positivity = fit_positive(corr.measurement, corr.measurement.basis.bounded(None, None))[1]
         if positivity.passed:
-            return proposed, positivity, tstart, doubts, corr
+            return proposed, positivity, corr
         options["tmin"] = corr.times[1].item()
     raise DataError(
         "no tmin, s or tp makes it a positive spectrum, and no tmax or backward tower does. It may "

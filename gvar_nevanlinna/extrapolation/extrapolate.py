@@ -6,7 +6,7 @@ from typing import Any, Literal, overload
 import gvar as gv
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy import special
 
 from .._support.errors import require_choice, warn
 from .._support.gvars import combine, unit_gvars
@@ -158,7 +158,7 @@ def _extrapolate(
         rho=np.array([_limit(fit, data[i], priors, i) for i, fit in enumerate(fits)], dtype=object),
         sources=merge_sources(smeared.sources, {t: np.hstack(x) for t, x in sources.items() if x}),
         chi2=chi2,
-        Q=stats.chi2.sf(chi2, len(data[0])),
+        Q=special.chdtrc(len(data[0]), chi2),
         model=model,
         smeared=smeared,
         spec=spec,

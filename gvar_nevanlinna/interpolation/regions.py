@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._support import compiled
 from .._support.types import Complexes, Floats
 from .schur import SchurParameters
 
@@ -108,6 +109,12 @@ def lens_range(m: Moebius, p: Complexes, direction: Complexes) -> tuple[Floats, 
     Its corners are a/c and b/d. Each side is an arc a/c + chord / (1 + t exp(i phi)), t > 0, with
     phi = arg(c/d) +- arg(p). It holds an extreme only if that of its full circle falls on it.
     """
+    opening = (p.real + 1j * np.abs(p.imag)) / np.abs(p)
+    if m.a.size and (quick := compiled.extension("interpolation._lens")):
+        lower, upper = np.empty((2, *m.a.shape))
+        arrays = (m.a, m.c, m.d, m.determinant, opening, direction)
+        quick.lens_range(*(np.ascontiguousarray(x, dtype=complex) for x in arrays), lower, upper)
+        return lower, upper
     over_c = direction / m.c
     over_d = 1 / m.d
     half_chord = m.determinant * over_c
@@ -119,7 +126,6 @@ def lens_range(m: Moebius, p: Complexes, direction: Complexes) -> tuple[Floats, 
     down = up.copy()
     ratio = m.c * over_d
     ratio *= 1 / np.abs(ratio)
-    opening = (p.real + 1j * np.abs(p.imag)) / np.abs(p)
     for turn in (ratio * opening, ratio * opening.conj()):
         cosine = turn.real.copy()
         # A side that is straight within rounding has its extremes at the corners.

@@ -99,8 +99,8 @@ def schur_parameters(problem: Problem, bits: int) -> SchurParameters:
                 offset[:, n] = np.clip(running_offset.astype(float), -_EXTREME, _EXTREME)
                 q[:, n] = [_to_complex(value, limit) for value in values[:, 0]]
                 rest, u = rest - 1j * shift[:, None], u - 1j * node.imag
-            rest = rest / scale[:, None]
-            values = (u * rest - k) / (u - k * rest)
+            ratio, scale = k / u, scale[:, None]
+            values = (rest - ratio * scale) / (scale - ratio * rest)
         return SchurParameters(nodes.astype(complex), q, offset, passing)
 
 

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import h5py
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
+from scipy import special
 
 from .._support.errors import DataError, require_choice, warn
 from .._support.types import Floats
@@ -199,7 +199,7 @@ def _loaded(entry: Entry, options: Options) -> Table:
     table = entry.load(_full_index(entry.shape, options.index) if entry.shape else ())
     if table.values.dtype == object:
         return table
-    values: NDArray[Any] = np.atleast_2d(table.values)
+    values: Any = np.atleast_2d(table.values)
     if not values.size:
         raise DataError(f"The array is empty: its shape is {values.shape}.")
     values = values.swapaxes(0, 1) if options.transpose else values
@@ -270,7 +270,7 @@ def _real(values: NDArray[Any], part: str | None, where: str) -> Floats:
         noise = np.nanmax(np.abs(values.real))
         if count > 1:
             error = imag.std(axis=0, ddof=1) / count**0.5
-            noise = np.minimum(noise, stats.t.isf(_IMAGINARY_CHANCE, count - 1) * error)
+            noise = np.minimum(noise, -special.stdtrit(count - 1, _IMAGINARY_CHANCE) * error)
         significant = np.abs(imag.mean(axis=0)) > noise + rounding
         if significant.any():
             raise DataError(

@@ -60,7 +60,7 @@ class SpectralValues:
             poles = p / (multiprecision(spectra.energies[used])[:, None] ** 2 + p**2)
             values = np.outer(multiprecision(_BACKGROUND * size + 1e-200), p**0)
             np.add.at(
-                values, rows, multiprecision(spectra.weights[rows, slots, None]) * poles[index]
+                values, rows, poles[index] * spectra.weights[rows, slots, None].astype(object)
             )
             return p, _square_root(values / p) if self.form == "sqrt" else values
 

@@ -32,6 +32,8 @@ _STIFFNESS = 3.0
 # Brings a single point close to its error in a grid, so that separate calls agree with one call.
 # Lower is sharper, and lets a mean over separate calls fall further below that from one.
 _MARGIN = 1.25
+# Samples times points. A smaller task spends its time on setting up.
+_LEAST_TASK = 10_000
 
 
 @dataclass(frozen=True)
@@ -60,9 +62,10 @@ class Job:
     def kernels(self, energies: Floats, z: Complexes, statistics: Statistics = "fermion") -> Floats:
         """The density [point, energy] of unit weights, which are damped as the fit's are."""
         further = np.exp(-energies * (self.kernel.damping - self.fit.design.basis.kernel.damping))
-        return self.kernel.damped(energies, z, statistics) * np.outer(
-            self.kernel.undamping(z.real), further
-        )
+        kernels = self.kernel.damped(energies, z, statistics)
+        kernels *= self.kernel.undamping(z.real)[:, None]
+        kernels *= further
+        return kernels
 
     def damped(self, spectra: Spectra) -> Spectra:
         """With the kernel's damping, where that goes beyond the first time."""
@@ -150,7 +153,8 @@ def _evaluate(prepared: Prepared, z: Complexes, runner: Runner) -> Outcome:
     undamping, shape = job.kernel.undamping(z.real), (len(prepared.interpolations), len(z))
     centres, half_width, slopes = np.empty((count, *shape)), np.zeros(shape), []
     for index, (statistics, each) in enumerate(prepared.interpolations.items()):
-        form, rows = form_of(statistics, job.boson_map), chunks(count, SAMPLES_PER_TASK)
+        form = form_of(statistics, job.boson_map)
+        rows = chunks(count, max(SAMPLES_PER_TASK, _LEAST_TASK // len(z)))
         parts = [[x.rows(part) for x in each.parts] for part in rows]
         bands = runner.map(
             partial(_wertevorrat, z=z, form=form), parts, f"{statistics} Wertevorrat"

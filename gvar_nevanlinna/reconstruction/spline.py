@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from .._support.errors import DataError
 from .._support.types import Floats, Statistics
@@ -50,6 +49,8 @@ class SplineTransform:
         frequencies = basis.matsubara_frequencies(statistics) * basis.spacing
         periodic, surplus = self._completed(correlators, frequencies, statistics)
         steps = np.arange(period + 1)
+        from scipy.interpolate import CubicSpline  # slow to import, and seldom needed
+
         spline = CubicSpline(steps, np.log(periodic[:, np.minimum(steps, period - steps)]), axis=1)
         tau = np.arange(period * self.refinement) / self.refinement
         wave = (np.sin if statistics == "fermion" else np.cos)(np.outer(tau, frequencies))

@@ -107,7 +107,7 @@ def searched(
     weight = np.sqrt(counts)[:, None] / np.where(scale > 0, scale, 1)[:, None]
     gains, given, rng = gains * weight, given * weight, np.random.default_rng(0)
     grain = 0.01 * np.sqrt(counts.mean())
-    for _ in range(_ROUNDS):
+    for _ in range(min(_ROUNDS, len(chosen) - 1)):
         offsets = pool.offsets(gains, fit) / 2
         rough = Ellipsoid.around(offsets, given, grain, 0.0, _ROUGH_ITERATIONS, pool.weights)
         count, precision = min(_DIRECTIONS, 3 * len(chosen)), rough.precision

@@ -4,10 +4,10 @@ With a weight l_k for each point y_k, the optimum of S = given + R has R = (R S^
 where M = sum l_k y_k y_k^T, and l_k vanishes for the points inside. Both are iterated.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
 from .._support.types import Floats
 
@@ -19,8 +19,38 @@ _MOST_AXES = 160
 _FLOOR = 1e-9
 # Of the given covariance, kept in the free part. With less, an axis that died early cannot regrow.
 _SEED = 3e-3
-# Each halves the range of a factor between 1e-12 and 1e12; these reach the digits of float64.
-_BISECTIONS = 56
+# A factor lies between 1e-12 and 1e12.
+_LOG_RANGE = 27.6
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """Points and a given covariance, along their principal axes."""
+
+    axes: Floats
+    points: Floats
+    given: Floats
+    left_out: Floats
+    """For each point, the square of what the axes miss."""
+    grain: float
+
+    @classmethod
+    def of(cls, points: Floats, given: Floats, grain: float) -> "Cloud":
+        """On as few axes as leave little out."""
+        if points.shape[1] <= len(points) + given.shape[1]:
+            axes, along = _from_many_rows(points, given.T)
+        else:
+            axes, along = _from_few_rows(points, given.T, 0.1 * _LEFT_OUT * grain**2)
+        squares = np.hstack([np.einsum("ij,ij->i", x, x) for x in (points, given.T)])
+        left = np.maximum(squares[:, None] - np.cumsum(along**2, axis=1), 0)
+        count = min(axes.shape[1], 1 + np.sum(left.max(axis=0) > _LEFT_OUT * grain**2))
+        own, modes = np.split(along[:, :count], [len(points)])
+        missed, rest = np.split(left[:, count - 1], [len(points)])
+        grain = max(grain, float(np.sqrt(rest.max(initial=0) / _LEFT_OUT)))
+        return cls(axes[:, :count], own, modes.T @ modes, missed, grain)
+
+    def scaled(self, factor: float) -> "Cloud":
+        return replace(self, points=factor * self.points, left_out=factor**2 * self.left_out)
 
 
 @dataclass(frozen=True)
@@ -54,10 +84,14 @@ class Ellipsoid:
 
         Moving the centre from zero costs `stiffness` times its square, beside the trace.
         """
-        axes, along, left_out = _principal_axes(np.vstack([points, given.T]), grain)
-        grain = max(grain, float(np.sqrt(left_out.max() / _LEFT_OUT)))
-        y, unit = along[: len(points)], np.eye(axes.shape[1])
-        fixed = along[len(points) :].T @ along[len(points) :]
+        return cls.holding(Cloud.of(points, given, grain), stiffness, iterations, weights)
+
+    @classmethod
+    def holding(
+        cls, cloud: "Cloud", stiffness: float, iterations: int, weights: Floats
+    ) -> "Ellipsoid":
+        axes, y, fixed, unit = cloud.axes, cloud.points, cloud.given, np.eye(len(cloud.given))
+        grain = max(cloud.grain, float(np.sqrt(cloud.left_out.max() / _LEFT_OUT)))
         weights = weights / weights.sum()
         shift = weights @ y * np.isfinite(stiffness)
         offsets = y - shift
@@ -72,7 +106,7 @@ class Ellipsoid:
             weights = weights * np.einsum("ij,ij->i", pulls, offsets) + 1e-100
             rest = pulls @ free
             free = _root(rest.T * weights @ rest) + _SEED * (fixed + grain**2 * unit)
-        outside = left_out[: len(y)] / grain**2
+        outside = cloud.left_out / grain**2
         return cls(axes, fixed, free, grain, shift, offsets, outside, weights)
 
     @property
@@ -89,26 +123,40 @@ class Ellipsoid:
     def factors_that_hold(self, radii: Floats) -> Floats:
         """For each radius, the least factor on `free` that brings all points within it."""
         sizes, modes = linalg.eigh(self.free, self.given + self.grain**2 * np.eye(len(self.free)))
-        squares, sizes = (self.points @ modes) ** 2, np.maximum(sizes, 0)[:, None]
-        factors = np.ones(len(radii))
-        for halving in range(1, _BISECTIONS):
-            distances = squares @ (1 / (1 + factors * sizes)) + self.outside[:, None]
-            factors *= 1e12 ** (np.where(distances.max(axis=0) > radii**2, 1, -1) / 2**halving)
-        return factors
+        squares, sizes = (self.points @ modes) ** 2, np.maximum(sizes, 0)
+
+        def excess(log_factor: float, radius: float) -> float:
+            distances = squares @ (1 / (1 + np.exp(log_factor) * sizes)) + self.outside
+            return float(distances.max() - radius**2)
+
+        def root(radius: float) -> float:
+            if excess(_LOG_RANGE, radius) >= 0 or excess(-_LOG_RANGE, radius) <= 0:
+                return _LOG_RANGE * np.sign(excess(0, radius))
+            return optimize.brentq(excess, -_LOG_RANGE, _LOG_RANGE, (radius,), xtol=1e-14)
+
+        return np.exp([root(radius) for radius in radii])
 
 
-def _principal_axes(rows: Floats, grain: float) -> tuple[Floats, Floats, Floats]:
-    """As few axes as leave little out; the rows along them; and the square of what is left."""
-    if rows.shape[1] <= len(rows):
-        axes = np.linalg.eigh(rows.T @ rows)[1][:, ::-1][:, :_MOST_AXES]
-    else:
-        values, vectors = np.linalg.eigh(rows @ rows.T)
-        count = np.clip(np.sum(values > 1e-3 * _LEFT_OUT * grain**2), 1, _MOST_AXES)
-        axes = rows.T @ (vectors[:, ::-1][:, :count] / np.sqrt(values[::-1][:count] + 1e-300))
-    along = rows @ axes
-    left = np.maximum(np.einsum("ij,ij->i", rows, rows)[:, None] - np.cumsum(along**2, axis=1), 0)
-    count = min(axes.shape[1], 1 + np.sum(left.max(axis=0) > _LEFT_OUT * grain**2))
-    return axes[:, :count], along[:, :count], left[:, count - 1]
+def _from_many_rows(points: Floats, modes: Floats) -> tuple[Floats, Floats]:
+    """The principal axes, and the rows of both arrays along them."""
+    rows = np.vstack([points, modes])
+    axes = np.linalg.eigh(rows.T @ rows)[1][:, ::-1][:, :_MOST_AXES]
+    return axes, rows @ axes
+
+
+def _from_few_rows(points: Floats, modes: Floats, tolerance: float) -> tuple[Floats, Floats]:
+    """A pivoted Cholesky factor picks rows that span the others, at a fraction of eigh's cost."""
+    across = modes @ points.T
+    gram = np.block([[points @ points.T, across.T], [across, modes @ modes.T]])
+    factor, order, rank, _ = linalg.lapack.dpstrf(gram.T, tolerance, True, overwrite_a=True)
+    if not rank:
+        return np.eye(points.shape[1], 1), np.r_[points[:, :1], modes[:, :1]]
+    factor = np.tril(factor[:, :rank])
+    turn = np.linalg.eigh(factor.T @ factor)[1][:, ::-1][:, :_MOST_AXES]
+    mixing = linalg.solve_triangular(factor[:rank], turn, trans="T", lower=True)
+    rows = [*points, *modes]
+    picked = np.array([rows[i - 1] for i in order[:rank]])
+    return picked.T @ mixing, (factor @ turn)[np.argsort(order)]
 
 
 def _root(matrix: Floats) -> Floats:

@@ -163,7 +163,7 @@ class PositiveFit:
         design, count = self.design, kernels.shape[1]
         own = design.basis.projection.coefficients if coefficients is None else coefficients
         gains = np.zeros((len(kernels), len(own), len(design.energies)))
-        gains[..., :count] = kernels[:, None] * (own[:, None] / design.lengths[:count])
+        np.multiply(kernels[:, None], own[:, None] / design.lengths[:count], gains[..., :count])
         return gains.reshape(len(kernels), -1)
 
     def greatest(

@@ -14,6 +14,8 @@ def pair_count(operators: int) -> int:
 
 def products(vectors: Floats) -> Floats:
     """v_a v_b for each pair, along the last axis: the weight of one state."""
+    if vectors.shape[-1] == 1:
+        return vectors**2
     a, b = np.triu_indices(vectors.shape[-1])
     return vectors[..., a] * vectors[..., b]
 

@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 from .._support.types import Complexes, Floats, Statistics
 
+# Points at a time, so that the temporaries stay in the cache of the processor.
+_BLOCK = 32
+
 
 def poisson(energies: NDArray[Any], omega: Any, epsilon: Any, statistics: Statistics) -> Any:
     """d(omega - E) +- d(omega + E), for floats or GVars that broadcast together."""
@@ -54,8 +57,13 @@ class Kernel:
 
     def damped(self, energies: Floats, z: Complexes, statistics: Statistics) -> Floats:
         """Im G(z) / pi for unit damped weights, shape [point, energy]."""
-        shape = poisson(energies, z.real[:, None], z.imag[:, None], statistics)
-        return shape * self.thermal(energies, statistics)
+        result, thermal = np.empty((len(z), len(energies))), self.thermal(energies, statistics)
+        for first in range(0, len(z), _BLOCK):
+            at = z[first : first + _BLOCK, None]
+            result[first : first + _BLOCK] = (
+                poisson(energies, at.real, at.imag, statistics) * thermal
+            )
+        return result
 
     def green(self, energies: Floats, z: Complexes, statistics: Statistics) -> Complexes:
         """G(z) for unit damped weights, shape [point, energy]. Bosons may have z = 0."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._support import compiled
 from .._support.types import Floats, Integers
 from .operators import pair_count, products
 
@@ -111,7 +112,4 @@ def _solved(
 
 def backend() -> Any:
     """The compiled solver, or the portable one if pip found no compiler."""
-    try:
-        return import_module("._active_set", __package__)
-    except ImportError:
-        return import_module(".portable", __package__)
+    return compiled.extension("spectra._active_set") or import_module(".portable", __package__)

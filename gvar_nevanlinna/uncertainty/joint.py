@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._support.types import Floats, Integers
 from ..spectra.allowed import PROBES, searched
-from ..spectra.ellipsoid import Ellipsoid
+from ..spectra.ellipsoid import Cloud, Ellipsoid
 from ..spectra.fit import PositiveFit
 from ..spectra.solver import Solutions
 from .response import Response
@@ -31,6 +31,8 @@ _COMMON = 0.9
 _MOST_GROWTH = 1.25
 # Brings the trace within about 1% of its least.
 _ITERATIONS = 24
+# Beyond this they cost much, and half as many must do. The points are held either way.
+_MANY_VALUES = 1000
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,10 @@ def joint_errors(
 def _holding(
     offsets: Floats, weights: Floats, given: Floats, ranges: Floats, stiffness: float
 ) -> tuple[Floats, Floats, float]:
-    """The factor, centre and independent error of the ellipsoid, as tight as the width allows."""
+    """The factor, centre and independent error of the ellipsoid, as tight as the width allows.
+
+    It overwrites the offsets.
+    """
     grain = _GRAIN * (len(ranges) / 100) ** 0.25
     if len(ranges) == 1 and stiffness == 0:
         variance = max(float(np.ptp(offsets) ** 2 / 16 - np.sum(given**2)), 0)
@@ -145,8 +150,11 @@ def _holding(
             grain,
         )
     room = _WIDE**2 * ranges - np.sum(given**2, axis=1) - grain**2
+    offsets /= _RADII[0]
+    cloud = Cloud.of(offsets, given, grain)
+    iterations = _ITERATIONS // (1 if len(ranges) <= _MANY_VALUES else 2)
     for radius in _RADII[::-1]:
-        shape = Ellipsoid.around(offsets / radius, given, grain, stiffness, _ITERATIONS, weights)
+        shape = Ellipsoid.holding(cloud.scaled(_RADII[0] / radius), stiffness, iterations, weights)
         factor, weights = shape.factor, shape.weights + shape.weights.mean() / 10
         tight, loose = shape.factors_that_hold(_RADII / radius)
         growth = np.clip(_affordable(room, np.sum(factor**2, axis=1)), loose, tight)

@@ -1,5 +1,4 @@
 import csv
-import shlex
 import sys
 
 import gvar as gv
@@ -7,7 +6,6 @@ import numpy as np
 import pytest
 
 import gvar_nevanlinna as gn
-from gvar_nevanlinna.cli import main
 from helpers import TWO_PEAKS
 
 SAMPLES = gn.mock.samples(TWO_PEAKS, range(32), tp=32, nconfig=100)
@@ -15,18 +13,9 @@ QUICK = "--tp 32 --omega 0.4:1:4 --epsilon 0.1:0.4:3 --nboot 40"
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def command(cli):
     np.savetxt("data.txt", SAMPLES)
-
-    def run(line):
-        try:
-            status = main(shlex.split(line))
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
+    return cli
 
 
 def test_demo_is_beside_the_truth(command):

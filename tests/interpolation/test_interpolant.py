@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 import gvar_nevanlinna as gn
 import naive
 from gvar_nevanlinna import interpolation
-from helpers import SIGNS, green, matsubara_frequencies
+from gvar_nevanlinna._support import compiled
+from gvar_nevanlinna.interpolation.regions import Moebius, lens_range
+from helpers import SIGNS, green, matsubara_frequencies, skip_unless
 
 ENERGIES = np.linspace(0.01, 2.5, 150)
 RESIDUES = (np.exp(-((ENERGIES - 0.4) ** 2) / 0.02) + 0.3) / 60
@@ -327,3 +329,13 @@ def test_global_precision_is_left_alone():
     before = mp.mp.prec, gmpy2.get_context().precision
     build(10).pick_eigenvalues()
     assert (mp.mp.prec, gmpy2.get_context().precision) == before
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-200, 1e200])
+def test_the_compiled_lens_is_the_portable_one(unit, monkeypatch):
+    skip_unless(compiled.extension("interpolation._lens"), "pip found no C compiler")
+    a, b, c, d = np.random.default_rng(0).normal(size=(4, 30, 50, 2)) @ [1, 1j]
+    m, p = Moebius(unit * a, unit * b, c, d, unit * (a * d - b * c)), np.abs(a[0]) + 1j * b[0].real
+    quick = lens_range(m, p, c[0])
+    monkeypatch.setattr(compiled, "extension", lambda name: None)
+    np.testing.assert_allclose(quick, lens_range(m, p, c[0]), rtol=1e-9)

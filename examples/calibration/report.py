@@ -1,0 +1,56 @@
+"""Running a study, and printing its tables."""
+
+from functools import partial
+
+import numpy as np
+
+import gvar_nevanlinna as gn
+
+from .cases import CELLS, NOISE_LEVELS, Case
+
+
+class Study:
+    def __init__(self, pool, arguments):
+        self.pool, self.arguments = pool, arguments
+
+    def run(self, function, rounds, **options):
+        """The cases and their results; `rounds` counts cases for each family and noise level."""
+        count = max(2, int(rounds * CELLS * self.arguments.scale))
+        # A stride coprime with the number of cells makes even a few cases a fair mix.
+        seeds = [self.arguments.first_seed + 11 * i for i in range(count)]
+        results = list(self.pool.map(partial(function, **options), seeds))
+        return [
+            (Case.numbered(seed), x) for seed, x in zip(seeds, results, strict=True) if x
+        ], count
+
+
+def pooled(results, key, **wanted):
+    chosen = [
+        x[key]
+        for case, x in results
+        if key in x and all(getattr(case, k) == v for k, v in wanted.items())
+    ]
+    return np.hstack([[], *map(np.ravel, chosen)])
+
+
+def coverage(pulls):
+    return f"{np.mean(np.abs(pulls) < 2):.1%}" if len(pulls) else "-"
+
+
+def outliers(pulls):
+    return f"{np.mean(np.abs(pulls) > 5):.3%}" if len(pulls) else "-"
+
+
+def median(values, style=".2f"):
+    return format(np.nanmedian(values), style) if np.isfinite(values).any() else "-"
+
+
+def table(title, header, rows):
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def by_family(title, cell, families=gn.mock.FAMILIES):
+    rows = [[name, *(cell(family=name, noise=x) for x in NOISE_LEVELS)] for name in families]
+    table(title, ["family", *(f"{x:.0e}".replace("-0", "-") for x in NOISE_LEVELS)], rows)
