@@ -39,7 +39,7 @@ def blocks(page, language):
 def test_page(page, tmp_path, monkeypatch, request):
     """Python blocks run as one script; `console` blocks are commands of ours."""
     code, commands = "\n".join(blocks(page, "python")), "".join(blocks(page, "console"))
-    for name in ("etas.data", "etas-Ds.h5"):
+    for name in ("etas.data", "etas-Ds.h5", "etab.h5"):
         if name in code + commands:
             (tmp_path / name).symlink_to(request.getfixturevalue("shared") / "hpqcd" / name)
     monkeypatch.chdir(tmp_path)
