@@ -37,12 +37,12 @@ EDGES = {
     "tp=None": {"tp": None, "times": 20},
     "antiperiodic": {"tp": -48},
 }
-FORMS = [(form, n) for n in (25, 50, 100, 300, 1000) for form in ("samples", "GVars")]
+FORMS = [(form, n) for n in (25, 50, 100, 1000) for form in ("samples", "GVars")]
 FORMS.append(("no covariance", None))
 
 
 def densities(study):
-    results, count = study.run(measure.densities, 20)
+    results, count = study.run(measure.densities, 10)
     get = partial(pooled, results)
     print(f"\n{len(results)} of {count} cases passed the positivity test")
     by_family(
@@ -50,7 +50,7 @@ def densities(study):
         lambda **at: f"{coverage(get('rho', **at))} / {median(get('width', **at), '.1%')}",
     )
     by_family("Fourier coefficients within 2 sigma", lambda **at: coverage(get("fourier", **at)))
-    by_family("Sharpness", lambda **at: median(get("sharpness", **at)))
+    by_family("Two sigma over the optimal band", lambda **at: median(get("two sigma", **at)))
     rows = [
         [
             key,
@@ -64,13 +64,13 @@ def densities(study):
     table(
         "All cases", ["quantity", "values", "within 2 sigma", "over 5 sigma", "largest pull"], rows
     )
-    for key in ("sharpness", "strict sharpness", "two sigma", "own share", "nodes"):
+    for key in ("two sigma", "nodes"):
         cells = [
             (get(key, family=f, noise=x), f, x) for f in gn.mock.FAMILIES for x in NOISE_LEVELS
         ]
         worst = max((np.nanmedian(v), f, x) for v, f, x in cells if np.isfinite(v).any())
         print(f"{key}: median {median(get(key))}, largest in a cell {worst[0]:.3f} {worst[1:]}")
-    print(f"the cone solver failed at {np.mean(np.isnan(get('sharpness'))):.1%} of its points")
+    print(f"the cone solver failed at {np.mean(np.isnan(get('two sigma'))):.1%} of its points")
     by_family(
         "Limit within 2 sigma / median error over the peak",
         lambda **at: f"{coverage(get('limit', **at))} / {median(get('limit width', **at), '.0%')}",
@@ -103,7 +103,7 @@ def pull_histogram(get, path):
 
 
 def doubling(study):
-    results, _ = study.run(measure.doubling, 2)
+    results, _ = study.run(measure.doubling, 0.5)
     print(
         f"\nDoubling nboot in {len(results)} cases moves values by "
         f"{median(pooled(results, 'value'), '.3f')} sigma "
@@ -118,9 +118,9 @@ def summary_row(results):
 
 def covariances(study):
     rows = []
-    for form, nconfig in [("exact", None), *FORMS]:
-        tests, count = study.run(measure.refusal, 20, form=form, nconfig=nconfig)
-        results, _ = study.run(measure.covariance, 2, form=form, nconfig=nconfig)
+    for form, nconfig in study.some([("exact", None), *FORMS]):
+        tests, count = study.run(measure.refusal, 5, form=form, nconfig=nconfig)
+        results, _ = study.run(measure.covariance, 1, form=form, nconfig=nconfig)
         refused = f"{pooled(tests, 'refused').sum():.0f} of {count}"
         rows.append([form, nconfig or "", *summary_row(results), refused])
     table(
@@ -132,7 +132,7 @@ def covariances(study):
 
 def edges(study):
     rows = []
-    for name, changes in EDGES.items():
+    for name, changes in study.some(EDGES.items()):
         results, count = study.run(measure.edge, 1, changes=changes)
         rows.append([name, *summary_row(results), f"{count - len(results)} of {count}"])
     table("Edges", ["change", "within 2 sigma", "over 5 sigma", "error / peak", "refused"], rows)
@@ -140,8 +140,8 @@ def edges(study):
 
 def certified(study):
     rows = []
-    for cl, nconfig in ((0.68, None), (0.95, None), (0.68, 25), (0.95, 25)):
-        results, count = study.run(measure.certified, 8, cl=cl, nconfig=nconfig)
+    for cl, nconfig in study.some([(0.68, None), (0.95, None), (0.68, 25), (0.95, 25)]):
+        results, count = study.run(measure.certified, 4, cl=cl, nconfig=nconfig)
         shares = [pooled(results, "covered", family=name) for name in gn.mock.FAMILIES]
         rows.append(
             [
@@ -170,7 +170,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}; by default all")
     parser.add_argument("--first-seed", type=int, default=100_000)
-    parser.add_argument("--scale", type=float, default=1.0, help="a factor on the number of cases")
+    parser.add_argument(
+        "--scale",
+        type=float,
+        default=1.0,
+        help="a factor on the number of cases; 0 only checks the script",
+    )
     parser.add_argument("--workers", type=int)
     parser.add_argument("--figure", help="where to write the histogram of pulls")
     arguments = parser.parse_args()

@@ -59,7 +59,9 @@ def closure(ensembles, binsize):
             corr = gn.Correlator(samples, tp=PERIOD, binsize=binsize)
         warned += bool(caught)
         try:
-            spec = gn.reconstruct(corr, OMEGA, EPSILON, nboot=128, progress=False)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "The samples have heavy tails")
+                spec = gn.reconstruct(corr, OMEGA, EPSILON, nboot=128, progress=False)
         except gn.PositivityError:
             continue
         misses = [

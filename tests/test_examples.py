@@ -3,6 +3,7 @@
 import contextlib
 import io
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -26,6 +27,8 @@ SCRIPTS = {
     "oscillator": ("--chains 2 --length 2000", "binsize=50", []),
     **{path.stem: ("x.png", "wrote x.png", []) for path in ROOT.glob("examples/figure_*.py")},
 }
+# These start processes, or change the state of their peers.
+IN_OWN_PROCESS = {"benchmark", "benchmark_bounds", "calibrate"}
 RUN_ELSEWHERE = {"campaign", "paper_models", "public_data"}
 
 
@@ -52,14 +55,20 @@ def test_page(page, tmp_path, monkeypatch, request):
 
 
 @pytest.mark.parametrize("name", sorted(SCRIPTS))
-def test_script(name, tmp_path, request):
+def test_script(name, tmp_path, request, monkeypatch, capsys):
     arguments, expected, needs = SCRIPTS[name]
     for need in needs:
         request.getfixturevalue(need) if need == "shared" else require_module(need)
-    command = [sys.executable, str(ROOT / f"examples/{name}.py"), *arguments.split()]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=400)
-    assert done.returncode == 0, done.stderr
-    assert expected in done.stdout
+    command = [str(ROOT / f"examples/{name}.py"), *arguments.split()]
+    monkeypatch.chdir(tmp_path)
+    if name in IN_OWN_PROCESS:
+        done = subprocess.run([sys.executable, *command], capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        assert expected in done.stdout
+    else:
+        monkeypatch.setattr(sys, "argv", command)
+        runpy.run_path(command[0], run_name="__main__")
+        assert expected in capsys.readouterr().out
 
 
 def test_no_script_is_forgotten():
@@ -86,7 +95,7 @@ def test_reference_names_every_export():
 
 def test_import_has_no_side_effects():
     code = (
-        "import sys, threading, gvar; before = len(gvar.gvar.cov); import gvar_nevanlinna;"
+        "import sys, threading, gvar; before = len(gvar.gvar.cov); from gvar_nevanlinna import *;"
         "print(len(gvar.gvar.cov) - before, 'matplotlib' in sys.modules, threading.active_count())"
     )
     output = subprocess.run(

@@ -138,7 +138,7 @@ def test_every_file_is_read(shared):
     assert [gn.read(milc, key).shape for key in keys] == [(1, 8)] * 6
     assert gn.read(milc, keys[0])[0, 1] == 4.619954e-05
     for path in (shared / "nevanlinna_jl").iterdir():
-        assert np.array_equal(gn.read(path), np.loadtxt(path))
+        assert np.array_equal(gn.read(path, layout="rows"), np.loadtxt(path))
 
 
 @pytest.mark.parametrize(
@@ -162,7 +162,7 @@ def test_proposals_of_inspect_run(shared, capsys, arguments, runs):
     report = capsys.readouterr().out
     commands = [shlex.split(line) for line in report.splitlines() if "gvar-nevanlinna run" in line]
     assert len(commands) == runs
-    assert runs or "cannot run: no tmin, s or tp makes it a positive spectrum" in report
+    assert runs or "it is no positive spectrum: the data rise at first" in report
     for command in commands:
         assert main([*command[1:], "--nboot", "40"]) == 0
         assert "fermion rho" in capsys.readouterr().out

@@ -19,7 +19,7 @@ def _row(name, results, key):
 
 def ellipsoids(study):
     rows = []
-    for grid in joint.GRIDS:
+    for grid in study.some(joint.GRIDS):
         results, _ = study.run(joint.ellipsoid, 0.25 if grid == "60 x 6" else 1, grid=grid)
         far, cone, width = (pooled(results, key) for key in ("farthest", "cone", "width"))
         rows.append([grid, len(results), median(far), _largest(far), _largest(cone), median(width)])
@@ -29,7 +29,7 @@ def ellipsoids(study):
 
 def fits(study):
     rows = []
-    for model in ("poles", "resonance"):
+    for model in study.some(["poles", "resonance"]):
         results, _ = study.run(joint.model_fit, 1, model=model)
         ratio = pooled(results, "ratio")
         rows.append([*_row(model, results, "pulls"), median(ratio), f"{ratio.min():.2f}"])
@@ -39,7 +39,7 @@ def fits(study):
 def combinations(study):
     rows, remarks = [], []
     for name, function in (("12 ensembles", joint.ensembles), ("continuum", joint.continuum)):
-        for same in (True, False):
+        for same in study.some([True, False]):
             results, _ = study.run(function, 1 if same else 0.5, same_spectrum=same)
             for key in ("rho", "limit") if same else ("rho",):
                 rows.append(_row(f"{name}, {key}, same_spectrum={same}", results, key))
@@ -60,7 +60,7 @@ def combinations(study):
 
 def tails(study):
     rows = []
-    for nconfig, variance in ((100, 0.2), (100, 2), (100, 6), (1000, 2), (1000, 6)):
+    for nconfig, variance in study.some([(60, 0.2), (60, 1.5), (100, 4), (1000, 4)]):
         results, _ = study.run(joint.heavy_tails, 1, nconfig=nconfig, variance=variance)
         warned = f"{pooled(results, 'warned').mean():.0%}"
         rows.append([nconfig, variance, warned, coverage(pooled(results, "unwarned"))])

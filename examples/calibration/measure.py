@@ -13,7 +13,6 @@ from .convex import convex_half_widths
 
 EPSILON = np.geomspace(0.05, 0.4, 7)
 SMOOTH_FAMILIES = ("resonances", "threshold", "thermal")
-_SHARPNESS_POINTS = 9
 
 
 def stacked(spec, function):
@@ -37,7 +36,7 @@ def positive_fit(corr):
     return fit_positive(corr.measurement, corr.measurement.basis.bounded(None, None))
 
 
-def densities(seed, nboot=500):
+def densities(seed, nboot=500, cone_points=2):
     """Pulls and widths of the densities, the Fourier coefficients and the limit."""
     case = Case.numbered(seed)
     corr = case.correlator()
@@ -59,27 +58,20 @@ def densities(seed, nboot=500):
         "average": pulls(rho[..., :4].mean(axis=-1), truth[..., :4].mean(axis=-1)),
         "step": pulls(np.diff(rho), np.diff(truth)),
         "difference": pulls(rho[0] - rho[1], truth[0] - truth[1]),
-        **_sharpness(case, spec),
+        **_sharpness(case, spec, cone_points),
     }
     return {**result, **_limits(case, spec)} if case.family in SMOOTH_FAMILIES else result
 
 
-def _sharpness(case, spec):
-    """At every energy, for a random width and statistics."""
+def _sharpness(case, spec, count):
+    """At random energies, widths and statistics."""
     rng = np.random.default_rng([case.seed, 7])
-    count = _SHARPNESS_POINTS
-    at = rng.integers(0, 2, count), rng.integers(0, len(EPSILON), count), np.arange(count)
+    at = tuple(rng.integers(0, size, count) for size in (2, len(EPSILON), len(case.omega)))
     points = case.omega[at[2]] + 1j * EPSILON[at[1]]
     optimal = convex_half_widths(case, positive_fit(spec.data)[0], points, 1 - 2 * at[0])
     band = stacked(spec, lambda x: (x.upper - x.lower) / 2)[at]
-    own = band * (1 - stacked(spec, lambda x: x.widened)[at])
     statistical = stacked(spec, lambda x: x.statistical)[at]
-    return {
-        "sharpness": (band + 2 * statistical) / optimal,
-        "strict sharpness": (own + 2 * np.sqrt(statistical**2 + band**2 - own**2)) / optimal,
-        "two sigma": 2 * np.hypot(band, statistical) / optimal,
-        "own share": own / np.maximum(band, 1e-300),
-    }
+    return {"two sigma": 2 * np.hypot(band, statistical) / optimal}
 
 
 def _limits(case, spec):

@@ -13,9 +13,12 @@ class Study:
     def __init__(self, pool, arguments):
         self.pool, self.arguments = pool, arguments
 
+    def some(self, rows):
+        return list(rows)[: None if self.arguments.scale else 1]
+
     def run(self, function, rounds, **options):
         """The cases and their results; `rounds` counts cases for each family and noise level."""
-        count = max(2, int(rounds * CELLS * self.arguments.scale))
+        count = max(1, int(rounds * CELLS * self.arguments.scale))
         # A stride coprime with the number of cells makes even a few cases a fair mix.
         seeds = [self.arguments.first_seed + 11 * i for i in range(count)]
         results = list(self.pool.map(partial(function, **options), seeds))

@@ -18,7 +18,18 @@ from .loading import frequency_data, sample_options, times_of
 
 # Each correlator costs a scan of fits, so a large file would keep the user waiting.
 _MOST_ANALYSED = 64
-_PASSED_ON = ("layout", "part", "decimal", "error", "tstart", "tmin", "tmax", "nconfig", "svdcut")
+_PASSED_ON = (
+    "layout",
+    "part",
+    "decimal",
+    "error",
+    "tstart",
+    "tmin",
+    "tmax",
+    "backward",
+    "nconfig",
+    "svdcut",
+)
 
 
 def main(arguments: argparse.Namespace) -> None:
@@ -29,7 +40,8 @@ def main(arguments: argparse.Namespace) -> None:
     for key in keys:
         lines, entry = [], files.entries[key]
         indices = _indices(entry, options.index)
-        for index in indices[:left]:
+        allowed = left if entry.shape else 1  # an entry without a shape only reports its error
+        for index in indices[:allowed]:
             try:
                 table = files.table(key, replace(options, index=index))
             except DataError as error:
@@ -40,7 +52,7 @@ def main(arguments: argparse.Namespace) -> None:
                 lines += _advice(key, table, index, arguments)
         if len(indices) > 1:
             lines.append("a matrix: --element a,b in place of --index uses all of it")
-        if len(indices) > left:
+        if len(indices) > allowed:
             lines.append(
                 f"pass {'--index' if lines else '--key'} to analyse {'more' if lines else 'it'}"
             )

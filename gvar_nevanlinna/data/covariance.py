@@ -4,7 +4,6 @@ Every treatment here adds variance or averages data. None lowers an error.
 """
 
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, optimize, special
@@ -158,18 +157,17 @@ def affordable_size(nconfig: float) -> float:
 
 def _bins(layout: Layout, count: int) -> Floats:
     """Sums of neighbours, over widths that grow with time. They do not depend on the data."""
-    groups, ages = layout.groups, layout.ages
-    bins = [[i] for i in np.lexsort((ages, groups))]
-    while len(bins) > count:
-        extents = [
-            (ages[after[-1]] + 2) / (ages[before[0]] + 1)
-            if groups[before[0]] == groups[after[0]]
-            else np.inf
-            for before, after in pairwise(bins)
-        ]
-        first = int(np.argmin(extents))
-        bins[first : first + 2] = [bins[first] + bins[first + 1]]
-    return np.array([np.isin(np.arange(len(groups)), members) for members in bins], dtype=float)
+    order = np.lexsort((layout.ages, layout.groups))
+    groups, ages, edges = layout.groups[order], layout.ages[order], np.arange(len(order) + 1)
+    while len(edges) > count + 1:
+        first, last = edges[:-2], edges[2:] - 1  # of each two neighbours together
+        extents = (ages[last] + 2) / (ages[first] + 1)
+        edges = np.delete(
+            edges, 1 + np.argmin(np.where(groups[first] == groups[last], extents, np.inf))
+        )
+    sums = np.zeros((len(edges) - 1, len(order)))
+    sums[np.repeat(np.arange(len(sums)), np.diff(edges)), order] = 1
+    return sums
 
 
 def _inflation(size: int, nconfig: float, operators: int) -> float:

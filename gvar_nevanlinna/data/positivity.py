@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import product, takewhile
+from itertools import chain, islice, product, takewhile
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,8 @@ _MOST_SCANNED = 40
 # A window that is cut short must pass with this Q, and then loses so many more times: what bends
 # the last of them biases the fit before it fails. Stricter gives up more of the data.
 _SAFELY, _MARGIN_OF_TMAX = 0.02, 2
+# Further first times to try for that Q. More give up data to chance.
+_MARGIN_OF_TMIN = 2
 
 
 @dataclass(frozen=True)
@@ -149,16 +151,25 @@ def passing_settings(
                 projection=basis.projection,
             )
             penalty = _TOWER_PENALTY * (bool(s[1]) + ((tp, backward) != periods[0]) + is_cut_short)
-            most = (found[0].cost if found else np.inf) - penalty
+            # An open boundary looks like a backward tower, so a tmax is offered beside that.
+            rivals = [x.cost for x in found if not (is_cut_short and x.basis.backward)]
+            most = min(rivals, default=np.inf) - penalty
             if best := (_cut_short if is_cut_short else _earliest)(measurement, reading, most):
                 found.insert(0, replace(best, cost=best.cost + penalty))
-    return found
+    return sorted(found, key=lambda x: x.cost)
 
 
 def _earliest(measurement: Measurement, basis: Basis, most: float) -> Settings | None:
     window = Window(basis.times, measurement.mean, measurement.covariance)
     tests = takewhile(lambda x: x.cost < most, scan(window, measurement, basis))
-    return next((x for x in tests if x.positivity.passed), None)
+    if (first := next((x for x in tests if x.positivity.passed), None)) is None:
+        return None
+    # What spoils the times before it can still bias a window that only just passes.
+    for each in chain([first], islice(tests, _MARGIN_OF_TMIN if first.cost else 0)):
+        if each.positivity.Q > _SAFELY:
+            return each
+    cost = first.cost + (_MARGIN_OF_TMIN if first.cost else 0)
+    return replace(first, cost=cost) if cost < most else None
 
 
 def _cut_short(measurement: Measurement, basis: Basis, most: float) -> Settings | None:

@@ -53,7 +53,7 @@ class Proposal:
 
 
 class UndecidedError(DataError):
-    """Several readings fit. Each is a dictionary of tp and any tstart."""
+    """Several readings fit. Each is a dictionary of tp, tstart or backward."""
 
     def __init__(self, question: str, readings: list[dict[str, Any]]) -> None:
         super().__init__(question)
@@ -260,7 +260,8 @@ def _fitting_periods(
     best = min([0, *minima], key=chi2)
     if not test(best).passed:
         return None
-    if chi2(0) < chi2(best) + _NO_BETTER and test(0).passed:
+    # Noise can bend a tail down as an antiperiodic lattice does, and those are rare.
+    if test(0).passed and chi2(0) < min(chi2(minima[0]) + _NO_BETTER, chi2(minima[1]) + _EXCLUDED):
         doubt = (
             "the data show no period: they fit with none, and with any that is long enough. This "
             "command assumes none. If your lattice is periodic, give --tp"
@@ -276,6 +277,11 @@ def _fitting_periods(
     listed = sorted(fitting, key=lambda x: (bool(x), chi2(x)))[:_MOST_LISTED]
     periods = [time_value("tp", x * step) if x else None for x in listed]
     tp = _only(periods, "The data do not decide their period: these fit best, and others may.")
+    if tp is not None and tp < 0:
+        raise UndecidedError(
+            "The data fall off at their end, as antiperiodic ones and baryons do. Which are yours?",
+            [{"tp": tp}, {"backward": -1}],
+        )
     return tp, None, ["the period is from the fit alone, as the data do not mirror. Check it"]
 
 

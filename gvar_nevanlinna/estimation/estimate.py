@@ -205,6 +205,8 @@ def _task(
     emin: float | None,
     emax: float | None,
 ) -> Task:
+    if emin is None and measurement.basis.backward < 0:  # a baryon's towers cancel at zero energy
+        emin = measurement.basis.bounded(None, None).emin
     basis, given = measurement.basis.within(emin, emax), channels.measurement(data)
     quantities = [(x.target(data, given.basis.kernel, basis.kernel.damping), x.z) for x in requests]
     fit, positivity = fit_positive(measurement, basis)

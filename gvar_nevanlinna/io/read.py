@@ -133,6 +133,9 @@ def _chosen_key(path: str, found: dict[str, Entry], key: str | None) -> str:
         ending = [name for name in found if name.endswith(f"/{key}")]
         key = ending[0] if key not in found and len(ending) == 1 else key
     if key is None or key not in found:
+        if len(found) == 1 and not (only := next(iter(found.values()))).shape:
+            with naming(path):  # its keys are not known until this is mended
+                only.load(())
         listed = ", ".join(map(repr, list(found)[:_KEYS_LISTED]))
         more = f" and {len(found) - _KEYS_LISTED} more" if len(found) > _KEYS_LISTED else ""
         cause = f"holds {len(found)} correlators" if key is None else f"has no key {key!r}"

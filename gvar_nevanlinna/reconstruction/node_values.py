@@ -89,7 +89,16 @@ class GivenValues:
 
 def verified(values: NodeValues, nodes: Complexes) -> tuple[SchurParameters, int]:
     """The parameters, and a precision that was shown to be enough for them."""
-    return verified_parameters(values.problem(nodes), 192 + 12 * len(nodes))
+    return verified_parameters(values.problem(nodes), _usual_bits(nodes))
+
+
+def unverified(values: NodeValues, nodes: Complexes) -> SchurParameters:
+    """For choices, which too few digits would make poor but not wrong."""
+    return at_precision(values, nodes, _usual_bits(nodes))
+
+
+def _usual_bits(nodes: Complexes) -> int:
+    return 192 + 12 * len(nodes)
 
 
 def at_precision(values: NodeValues, nodes: Complexes, bits: int) -> SchurParameters:

@@ -16,7 +16,7 @@ from ..spectra.allowed import probe_points
 from ..spectra.basis import Basis
 from ..spectra.fit import Spectra
 from ..spectra.poisson import Kernel
-from .node_values import SpectralValues, verified
+from .node_values import SpectralValues, unverified
 
 # Lower takes more nodes at more cost; higher leaves the Wertevorrat wider than the data demand.
 _CLOSE_TO_FLOOR = 1.05
@@ -73,7 +73,7 @@ def choose_count(
     most, tried = min(most, _MOST_NODES), 0
     while tried < most:
         top = min(most, max(_FIRST_TRY, 2 * tried))
-        parameters, _ = verified(values, candidates.first(top))
+        parameters = unverified(values, candidates.first(top))
         for count in range(tried + 1, top + 1):
             lower, upper = batch_edges(
                 parameters.first(len(candidates.fixed) + count), probes, form

@@ -206,6 +206,8 @@ class Basis:
 
     def columns(self, energies: Floats, tower: int) -> Floats:
         """Shape [row, energy], for one operator. Only time slices see the other towers."""
+        if not (self.extra_rows or len(self.matsubara.z)):
+            return self._time_columns(energies, tower)
         others = [(self.matsubara + self.constraints).columns(self.kernel, energies)]
         others += [damped_values(x, energies, self.kernel.damping) for x in self.integrals]
         return np.vstack([self._time_columns(energies, tower), np.vstack(others) * (tower == 0)])

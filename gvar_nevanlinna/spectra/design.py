@@ -155,6 +155,8 @@ class Design:
         """Add the midpoints of the marked gaps between columns, but not of the one to infinity."""
         split = cells & (np.diff(self.towers) == 0)
         split &= np.diff(self.energies) < 100 * (self.energies[:-1] + self.basis.resolved_range[0])
+        if not split.any():
+            return self, np.arange(len(self.energies))
         midpoints = (self.energies[:-1] + self.energies[1:]) / 2
         return self.extended(midpoints[split], self.towers[:-1][split])
 

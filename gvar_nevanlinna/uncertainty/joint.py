@@ -26,7 +26,7 @@ _WIDEST, _LEAST_GROWTH = 1.43, 1.02
 _GRAIN = 0.02
 # Beside the probes' pattern. Less lets a mean over separate calls fall below that from one call;
 # more does so for their differences.
-_COMMON = 0.9
+_COMMON = 1.1
 # Of an ellipsoid made for the larger radius. More spares making a second, but in the wrong shape.
 _MOST_GROWTH = 1.25
 # Brings the trace within about 1% of its least.

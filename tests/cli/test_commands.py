@@ -113,7 +113,7 @@ def test_workers_and_units(command):
     [
         ("", "required"),
         ("run absent.txt --tp 32", "absent.txt: No such file"),
-        ("inspect .", "Is a directory"),
+        ("inspect nowhere/*.txt", "There is no file in"),
         ("run data.txt", "--tp is required"),
         ("run data.txt --tp 30", "tp=30 does not fit"),
         ("run data.txt --tp many", "not like 64, -64 or none"),

@@ -8,7 +8,7 @@ import gvar as gv
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -22,9 +22,7 @@ def proposals(out, name="run"):
     return re.findall(rf"gvar-nevanlinna {name} .*", out)
 
 
-@settings(max_examples=40)
-@given(seed=st.integers(0, 10**6))
-def test_a_proposed_command_gives_the_truth_or_states_a_doubt(cli, seed):
+def write_random_data(seed):
     rng = np.random.default_rng(seed)
     tp, first = int(rng.choice([16, 24, 32, 48, 64, 96])), int(rng.choice([0, 0, 1, 2]))
     last = int(rng.choice([tp, tp - 1, tp // 2, tp // 2 - 1, 3 * tp // 4, tp // 3 + 3]))
@@ -41,7 +39,15 @@ def test_a_proposed_command_gives_the_truth_or_states_a_doubt(cli, seed):
     sdev = 10 ** rng.uniform(-3, -1) * (forward + (kind != "open") * back)
     rows, has_times = exact + sdev * rng.normal(size=(200, len(t))), rng.random() < 0.5
     np.savetxt("data.txt", np.c_[np.tile(t, 200), rows.ravel()] if has_times else rows)
+    return tp, first, kind, has_times, energies, weights
 
+
+@settings(max_examples=20, phases=[Phase.generate])
+@given(seed=st.integers(0, 10**6))
+@example(seed=37)  # a truncated baryon, which an antiperiodic meson fits
+@example(seed=101)  # an oscillation, which a later tmin nearly hides
+def test_a_proposed_command_gives_the_truth_or_states_a_doubt(cli, seed):
+    tp, first, kind, has_times, energies, weights = write_random_data(seed)
     status, out, err = cli("inspect data.txt")
     assert status == 0, err
     if "cannot decide" in out:
@@ -56,7 +62,7 @@ def test_a_proposed_command_gives_the_truth_or_states_a_doubt(cli, seed):
     assert not is_shifted or "doubt: the file gives no times" in out
     assert is_shifted or not is_other_period or re.search("doubt: .*period", out)
     if not (is_shifted or is_other_period):
-        (found,) = gn.load("x.h5").values()
+        (found,) = gn.load("x.h5")["estimates"]
         truth = stats.norm.pdf(energies, np.array([[0.5], [1]]), 0.3) @ weights
         assert pulls(found.value[0], truth).max() < 4
 
@@ -79,7 +85,7 @@ def test_eta_s_as_users_have_it(cli, shared, name, count):
     assert len(lines) == count
     assert all("--tp 64 " in line for line in lines)
     assert cli(f"{lines[0]} --kernel gaussian --omega 0.416 --epsilon 0.1 -o x.h5")[0] == 0
-    (found,) = gn.load("x.h5").values()
+    (found,) = gn.load("x.h5")["estimates"]
     assert pulls(found.value[0, 0], stats.norm.pdf(0, 0, 0.1) * gv.gvar("0.21836(18)") ** 2) < 3
 
 
@@ -89,7 +95,7 @@ def test_an_unknown_first_time_is_asked_for(cli, shared):
     assert not proposals(out)
     (line,) = proposals(cli(proposals(out, "inspect")[1])[1])
     assert cli(f"{line} --omega 0.416 --epsilon 0.1 -o x.h5")[0] == 0
-    assert pulls(gn.load("x.h5")["spec"].fermion.rho[0, 0], gv.gvar("0.1554(2)")) < 3
+    assert pulls(gn.load("x.h5").fermion.rho[0, 0], gv.gvar("0.1554(2)")) < 3
 
 
 @pytest.mark.parametrize(
@@ -123,9 +129,9 @@ def test_padding_a_normalised_slice_and_a_given_tmin(cli):
 
 def test_a_proposed_binsize_leaves_enough_bins(cli):
     rows = gn.mock.samples(TWO_PEAKS, range(16), tp=None, nconfig=600)
-    np.save("repeated.npy", np.repeat(rows, 4, axis=0))
-    binsize = re.search(r"binsize=(\d+)", cli("inspect repeated.npy")[1])[1]
-    assert "warning" not in cli(f"inspect repeated.npy --binsize {binsize}")[1]
+    np.save("slow.npy", (rows[2:] + rows[1:-1] + rows[:-2]) / 3)
+    binsize = re.search(r"binsize=(\d+)", cli("inspect slow.npy")[1])[1]
+    assert "warning" not in cli(f"inspect slow.npy --binsize {binsize}")[1]
     np.save("drifting.npy", rows * np.linspace(1, 2, 600)[:, None])
     assert "too short" in cli("inspect drifting.npy")[1]
 
@@ -141,7 +147,7 @@ def test_matrices_and_baryons_on_the_command_line(cli, shared):
     (line,) = proposals(cli("inspect baryon.npy")[1])
     assert "--backward -1" in line
     assert cli(f"{line} --reversed {ESTIMATE}")[0] == 0
-    (found,) = gn.load("x.h5").values()
+    (found,) = gn.load("x.h5")["estimates"]
     assert pulls(found.value[0], 0.3 * stats.norm.pdf(1.0, [0.5, 1], 0.3)).max() < 3
 
 

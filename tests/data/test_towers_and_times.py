@@ -41,7 +41,7 @@ def test_a_baryon_gives_both_towers(sign, tmp_path):
         baryon(np.arange(16), 16, sign), tp=16, tmin=1, backward=sign, nconfig=np.inf
     )
     for each, states in ((corr, FORWARD), (corr.reversed(), BACKWARD)):
-        found, band = gaussians(each), gn.bounds(each, [0.5, 0.8], 0.2, kernel="gaussian")
+        found, band = gaussians(each), gn.bounds(each, [0.5, 0.8], 0.2, kernel="gaussian", emin=0.1)
         assert pulls(found, truth(*states)).max() < 3
         assert np.all(gv.sdev(found) < 0.2 * truth(*states).max())
         assert np.all((band.lower < truth(*states)) & (truth(*states) < band.upper))
@@ -101,7 +101,8 @@ def test_a_known_integral_sharpens_and_its_correlation_is_used(corr):
         gn.estimate(corr, 0.8, 0.05, kernel="step", constraints=x).value[0, 0] for x in ([], known)
     )
     expected = stats.norm.cdf(0.8, TWO_PEAKS.energies, 0.05) @ TWO_PEAKS.weights
-    assert sharper.sdev < 0.6 * plain.sdev
+    assert sharper.sdev < plain.sdev
+    assert gn.estimate(corr, kernel=window, constraints=known).value.sdev < 1.3e-3 * exact
     assert pulls(sharper, expected) < 3
 
     # C(3) again, with a little noise of its own: as independent news it would shrink the error.

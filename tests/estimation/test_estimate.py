@@ -66,7 +66,8 @@ def test_windows_that_tile_a_range_add_up_to_it(corr):
     windows = [kernels.window(*x) for x in (ends[:2], ends[1:3], ends[2:], ends[::3])]
     *parts, whole = (x.value for x in gn.estimate(corr, kernel=windows))
     assert abs((sum(parts) - whole).mean) < 0.1 * whole.sdev
-    assert (sum(parts) - whole).sdev < 0.2 * whole.sdev
+    # What one window leaves open the next one makes up, so most of their errors cancel.
+    assert (sum(parts) - whole).sdev < 0.5 * min(gv.sdev([*parts, whole]))
     assert pulls(sum(gn.estimate(corr, kernel=x).value for x in windows[:3]), whole) < 2
 
 

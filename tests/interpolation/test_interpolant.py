@@ -1,3 +1,5 @@
+from functools import cache
+
 import gmpy2
 import gvar as gv
 import mpmath as mp
@@ -188,14 +190,17 @@ def test_a_rounded_constraint_does_not_widen_the_band_of_precise_nodes():
     )
 
 
-@given(st.permutations(range(25)), st.booleans())
-def test_order_of_nodes_does_not_change_the_band(order, rounded):
+@cache
+def in_given_order(rounded):
     nodes = np.r_[1j * matsubara_frequencies(48, 24, "fermion"), 0.7 + 0.05j]
     values = np.array(precise(nodes, 1), dtype=complex if rounded else object)
-    given_order, shuffled = (
-        gn.Interpolant(nodes[x], values[x], "fermion").wertevorrat(POINTS)
-        for x in (slice(None), order)
-    )
+    return nodes, values, gn.Interpolant(nodes, values, "fermion").wertevorrat(POINTS)
+
+
+@given(st.permutations(range(25)), st.booleans())
+def test_order_of_nodes_does_not_change_the_band(order, rounded):
+    nodes, values, given_order = in_given_order(rounded)
+    shuffled = gn.Interpolant(nodes[order], values[order], "fermion").wertevorrat(POINTS)
     np.testing.assert_allclose(
         [shuffled.lower, shuffled.upper], [given_order.lower, given_order.upper], 1e-11
     )

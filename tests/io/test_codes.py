@@ -16,9 +16,10 @@ import gvar_nevanlinna as gn
 from helpers import TWO_PEAKS, green, matsubara_frequencies, require_module
 
 SAMPLES = gn.mock.samples(TWO_PEAKS, range(16), tp=16, nconfig=30)
+TAGS = ["{}d{}", "{}s{}", "0.{}{}", "pi({},{},1)", "P5_m0.{},0.{}"]
 
 
-@given(tag=st.from_regex(r"[0-9][a-df-z][0-9]|0\.[0-9]{2}|[a-z]{2}\([0-9],[0-9]\)", fullmatch=True))
+@given(tag=st.builds(str.format, st.sampled_from(TAGS), st.integers(0, 9), st.integers(0, 9)))
 def test_the_first_word_is_the_tag(tmp_path, tag):
     path = tmp_path / "x.data"
     path.write_text("".join(f"{tag} {' '.join(map(repr, row))}\n" for row in SAMPLES.tolist()))

@@ -138,7 +138,7 @@ def test_means_and_errors_come_back_as_gvars(read_text, lines):
         ([*TAGGED, "etas __import__('os').getcwd()"], "line 13"),
         ([*CSV[:3], "#DIV/0!" + CSV[3][CSV[3].index(",") :], *CSV[4:]], "line 4: '#DIV/0!' is not"),
         (["# nothing"], "empty"),
-        (["just", "some", "words"], "not a number"),
+        (["just", "some", "words"], "no format that is read"),
         (['{"a": 1}'], "not in the format of pyerrors"),
         (['{"a": '], "Broken JSON at line"),
     ],

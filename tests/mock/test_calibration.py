@@ -12,7 +12,9 @@ from helpers import OMEGA, TWO_PEAKS
 
 def test_slice_of_the_calibration():
     """Every family at every noise level, once."""
-    results = [measure.densities(seed, nboot=64) for seed in range(200_000, 200_040)]
+    results = [
+        measure.densities(seed, nboot=64, cone_points=seed % 2) for seed in range(200_000, 200_040)
+    ]
 
     def pooled(key):
         return np.hstack([np.ravel(result[key]) for result in results if key in result])
@@ -21,7 +23,7 @@ def test_slice_of_the_calibration():
     for key in ("rho", "fourier"):
         assert np.mean(np.abs(pooled(key)) < 2) >= 0.93
         assert np.mean(np.abs(pooled(key)) > 5) < 0.001
-    assert np.nanmedian(pooled("sharpness")) <= 1.3
+    assert np.nanmedian(pooled("two sigma")) <= 1.45
     assert np.mean(np.abs(pooled("limit")) < 2) >= 0.9
 
 

@@ -76,8 +76,10 @@ def test_errors_include_what_the_lattice_spacing_leaves_open():
 @pytest.mark.parametrize("method", ["spectral", "spline"])
 def test_coefficients_are_correlated_with_the_input_and_each_other(corr, mock_data, method):
     fermion, boson = (corr.fourier(x, method=method) for x in SIGNS)
-    # The lowest frequencies see the same states; higher bosonic ones, those beyond the cutoff.
-    assert gv.corr(fermion.values[0], boson.values[1]) > 0.5
+    # Bosons also see weight beyond the cutoff, so only the parts that follow the data are alike.
+    both = gv.evalcov([fermion.values[3], boson.values[3], *corr.data])
+    through_data = both[:2, 2:] @ np.linalg.solve(both[2:, 2:], both[2:, :2])
+    assert through_data[0, 1] > 0.5 * np.sqrt(through_data[0, 0] * through_data[1, 1])
     assert gv.corr(fermion.values[3], mock_data[2]) > 0.6
     assert budget_total(boson.values[3], boson.sources) == pytest.approx(boson.values[3].sdev)
     assert "damped by exp(-1 E)" in str(boson)
