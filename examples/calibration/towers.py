@@ -157,6 +157,7 @@ def backward(seed, climbs=True):
     if result is None or not climbs:
         return result
     grid, t = np.r_[np.arange(0.005, 2.5, 0.01), np.geomspace(2.5, 12, 12)], corr.times[:, None]
+    grid = grid[grid >= (corr.backward < 0) * 0.5 / corr.tp]  # the floor that is assumed
     decays = corr.s[0] * np.c_[np.exp(-t * grid), corr.backward * np.exp((t - corr.tp) * grid)]
     columns, target = whitened(corr.data, decays)
     lengths = np.linalg.norm(columns, axis=0)
