@@ -103,6 +103,7 @@ def header_and_rows(lines: list[tuple[int, str]], options: Options) -> tuple[Hea
         if (
             not rows
             and number != lines[-1][0]
+            and not _has_damaged_start(row, typical[-1], header)
             and _is_heading(line, row, dialect, typical, tags, options)
         ):
             header = dialect.cells(line)
@@ -173,6 +174,19 @@ def _row(number: int, line: str, dialect: Dialect, has_tags: bool) -> Row | None
     has_tag = has_tags or (is_word and len(cells) > 1)
     values = parse_numbers(cells[has_tag:], dialect.decimal)
     return None if values is None else Row(number, cells[0] if has_tag else None, values)
+
+
+def _has_damaged_start(row: Row | None, typical: Row, header: list[str]) -> bool:
+    """A first row whose first cell is a word must not pass for a title such as `beta 5.7`."""
+    if row is None or row.tag is None or typical.tag is not None or row.values.dtype == object:
+        return False
+    width = typical.values.size
+    is_data = len(header) == width or (width > 2 and np.any(row.values.real % 1))
+    return bool(row.values.size + 1 == width and is_data and not _are_times(row))
+
+
+def _are_times(row: Row) -> bool:
+    return row.values.size > 2 and _counts_up(list(row.values.ravel()))
 
 
 def _is_heading(

@@ -123,3 +123,11 @@ def test_a_large_table_is_read_exactly_and_a_bad_line_is_named(tmp_path):
     path.write_text("\n".join([*lines[:20_000], "0 1.2.3", *lines[20_001:]]))
     with pytest.raises(gn.DataError, match="20001"):
         gn.read(path)
+
+
+@pytest.mark.parametrize("start", [["t,value,error", "n/a,0.5,0.01"], ["n/a,0.5,0.01"]])
+def test_a_damaged_first_row_is_no_title(tmp_path, start):
+    rows = [f"{t},{0.5**t / 2},{0.5**t / 100}" for t in range(1, 12)]
+    (tmp_path / "x.csv").write_text("\n".join([*start, *rows]))
+    with pytest.raises(gn.DataError, match=f"line {len(start)}"):
+        gn.read(tmp_path / "x.csv")
