@@ -2,8 +2,10 @@
 
 import sys
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
+import gmpy2
 import mpmath
 import numpy as np
 from matplotlib.figure import Figure
@@ -24,7 +26,7 @@ RESONANCES = [
 INVERSE_SPACING = 3.08
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
     """States at zero temperature, seen at the first `beta` Matsubara frequencies of period beta."""
 
@@ -33,24 +35,28 @@ class Model:
     beta: int
 
     def interpolant(self, statistics, **options):
-        with mpmath.workdps(DIGITS):
-            first = 1 if statistics == "fermion" else 2
-            nodes = [1j * mpmath.pi * (2 * n + first) / self.beta for n in range(self.beta)]
-            states = [
-                (mpmath.mpf(e), mpmath.mpf(w))
-                for e, w in zip(self.energies, self.weights, strict=True)
-            ]
-            values = []
-            for z in nodes:
-                square = z.imag**2
-                terms = (w * (1 if first == 1 else e) / (e * e + square) for e, w in states)
-                values.append(2 * (z if first == 1 else 1) * mpmath.fsum(terms))
-        return gn.Interpolant(nodes, values, statistics, **options)
+        return gn.Interpolant(*_matsubara_data(self, statistics), statistics, **options)
 
     def smeared(self, z, statistics):
         z = np.asarray(z)[..., None]
         poles = 1 / (self.energies - z) + SIGNS[statistics] / (-self.energies - z)
         return (poles @ self.weights).imag / np.pi
+
+
+@cache
+def _matsubara_data(model, statistics):
+    """The sums are in gmpy2, which is several times faster than mpmath."""
+    first, nodes, values = 1 if statistics == "fermion" else 2, [], []
+    with gmpy2.context(precision=4 * DIGITS), mpmath.workdps(DIGITS):
+        energies, weights = ([gmpy2.mpfr(x) for x in xs] for xs in (model.energies, model.weights))
+        squares = np.array(energies) ** 2
+        residues = 2 * np.array(weights) * (1 if first == 1 else np.array(energies))
+        for n in range(model.beta):
+            frequency = gmpy2.const_pi() * (2 * n + first) / model.beta
+            total = np.sum(residues / (squares + frequency**2))
+            nodes.append(1j * mpmath.mpf(str(frequency)))
+            values.append(mpmath.mpf(str(total)) * (nodes[-1] if first == 1 else 1))
+    return nodes, values
 
 
 def _continuum(density, top, step, beta):
