@@ -164,7 +164,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tiny run, to check the script")
     nboot, energies, jobs, repeats = (
-        (20, 5, 2, 1) if parser.parse_args().quick else (500, 200, 100, 5)
+        (20, 5, 2, 1) if parser.parse_args().quick else (500, 200, 10, 5)
     )
     data = load()
     spec = job(data, nboot, energies)

@@ -92,20 +92,15 @@ def matrix_against_clarabel(energies):
 
 
 def matrix_growth(sizes):
-    """At 8 times. Memory is the peak of Python's allocations, in a second run."""
-
-    def edges(size):
-        return gn.bounds(_matrix(size, 8)[0, 1], 0.6, 0.2, kernel="gaussian", progress=False)
-
+    """At 8 times. Memory is the peak of Python's allocations."""
     for size in sizes:
         element = _matrix(size, 8)[0, 1]
-        proven = timed(functools.partial(gn.bounds, element, 0.6, 0.2, kernel="gaussian"))[1]
-        value = timed(functools.partial(gn.estimate, element, 0.6, 0.2, progress=False))[1]
         tracemalloc.start()
-        edges(size)
+        proven = timed(functools.partial(gn.bounds, element, 0.6, 0.2, kernel="gaussian"))[1]
         peak = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
-        print(f"{size} x {size}: bounds {proven:.2f} s and {peak:.0f} MB, estimate {value:.2f} s")
+        value = timed(functools.partial(gn.estimate, element, 0.6, 0.2, nboot=20))[1]
+        print(f"{size} x {size}: bounds {proven:.2f} s and {peak:.0f} MB, estimate {value:.1f} s")
 
 
 def against_hlt_on_sp4(count, nboot):
