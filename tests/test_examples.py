@@ -16,13 +16,19 @@ from gvar_nevanlinna.cli import main
 from helpers import ROOT, require_module
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The measurements of the other studies have tests of their own.
+STUDIES = "densities doubling covariances edges certified tails estimates further_towers"
 # For each script: its arguments, a part of its output, and what it needs.
 SCRIPTS = {
     "a_mu": ("", "certified", ["shared"]),
     "band_widths": ("", "R-ratio, boson, lens over disc", []),
     "benchmark": ("--quick", "jobs leave", ["shared", "green_ac"]),
     "benchmark_bounds": ("--quick", "HLT, 2 sigma", ["shared", "lsdensities"]),
-    "calibrate": ("--scale 0 --first-seed 24 --workers 1 --figure x.png", "Certified bounds", []),
+    "calibrate": (
+        f"{STUDIES} --scale 0 --first-seed 24 --workers 1 --figure x.png",
+        "Certified bounds",
+        [],
+    ),
     "sp4": ("x.png", "median error over that of HLT", ["shared"]),
     "oscillator": ("--chains 2 --length 2000", "binsize=50", []),
     **{path.stem: ("x.png", "wrote x.png", []) for path in ROOT.glob("examples/figure_*.py")},

@@ -37,6 +37,7 @@ _RETRIES = 3
 _CONTACT = 3
 # More would bury the question.
 _MOST_LISTED = 8
+_RISING = "the data rise at first, as those of different operators at source and sink do"
 
 UNKNOWN = "unknown"
 
@@ -98,19 +99,22 @@ def propose(
     kept = _window(given, used, tp, backward, options)
     proposed, positivity, corr = _verified(values, given, tp, backward, {**options, **kept})
     if _starts_as_off_diagonal(values, given, kept["tmin"], proposed):
-        cause = "the data rise at first, as those of different operators at source and sink do"
         if not is_certain:
-            raise DataError(
-                f"from the first time on it is no positive spectrum: {cause}. If yours are the "
-                f"same, give --tmin {proposed['tmin']}."
-            )
-        doubts.append(cause)
+            raise _off_diagonal(proposed)
+        doubts.append(_RISING)
     if len(corr.measurement.noise.whitener) < len(corr.times) and proposed["tmin"] < 2:
         doubts.append(
             "the samples are too few to test the first times. If your action or operator has "
             "contact terms, give a later --tmin"
         )
     return Proposal(proposed, positivity, tstart, tuple(doubts), corr)
+
+
+def _off_diagonal(proposed: dict[str, Any]) -> DataError:
+    return DataError(
+        f"from the first time on it is no positive spectrum: {_RISING}. If yours are the same, "
+        f"give --tmin {proposed['tmin']}."
+    )
 
 
 def _starts_as_off_diagonal(
@@ -216,8 +220,14 @@ def _by_fit(
     flexible = passing_settings(measurement, readings, may_cut=False)
     if flexible and not backward:
         for retry in range(_RETRIES):
-            if found := _fitting_periods(measurement, flexible[0], retry):
-                return found
+            try:
+                if found := _fitting_periods(measurement, flexible[0], retry):
+                    return found
+            except UndecidedError:
+                # No period is worth asking for, if the data are not diagonal.
+                if _starts_as_off_diagonal(values, times, beyond["tmin"], flexible[0].options):
+                    raise _off_diagonal(flexible[0].options) from None
+                raise
     falls = moments.lowest > 1
     has_tower = backward or moments.rises_again
     if not (flexible and falls) or (not has_tower and passing_settings(measurement, [(None, 0)])):
