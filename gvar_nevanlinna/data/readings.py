@@ -100,7 +100,7 @@ def propose(
     proposed, positivity, corr = _verified(values, given, tp, backward, {**options, **kept})
     if _starts_as_off_diagonal(values, given, kept["tmin"], proposed):
         if not is_certain:
-            raise _off_diagonal(proposed)
+            raise _off_diagonal(proposed["tmin"])
         doubts.append(_RISING)
     if len(corr.measurement.noise.whitener) < len(corr.times) and proposed["tmin"] < 2:
         doubts.append(
@@ -110,10 +110,10 @@ def propose(
     return Proposal(proposed, positivity, tstart, tuple(doubts), corr)
 
 
-def _off_diagonal(proposed: dict[str, Any]) -> DataError:
+def _off_diagonal(tmin: float) -> DataError:
     return DataError(
         f"from the first time on it is no positive spectrum: {_RISING}. If yours are the same, "
-        f"give --tmin {proposed['tmin']}."
+        f"give --tmin {tmin}."
     )
 
 
@@ -225,8 +225,10 @@ def _by_fit(
                     return found
             except UndecidedError:
                 # No period is worth asking for, if the data are not diagonal.
-                if _starts_as_off_diagonal(values, times, beyond["tmin"], flexible[0].options):
-                    raise _off_diagonal(flexible[0].options) from None
+                size = np.pad(np.abs(measurement.mean), (0, 1), "edge")
+                # An oscillating tower can rise too, but it does not bend down three times running.
+                if size[1] > size[0] and np.all(size[1:4] ** 2 > size[:3] * size[2:5]):
+                    raise _off_diagonal(measurement.basis.times[_CONTACT].item()) from None
                 raise
     falls = moments.lowest > 1
     has_tower = backward or moments.rises_again
