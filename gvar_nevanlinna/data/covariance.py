@@ -6,7 +6,7 @@ Every treatment here adds variance or averages data. None lowers an error.
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import linalg, special
 
 from .._support.errors import DataError
 from .._support.types import Floats, Integers
@@ -122,7 +122,8 @@ def model_noise(
 
     whitener, floor = _whiten(rows, regulated())
     rounding = [floor] if floor.size else []
-    if np.linalg.norm(whitener * mean, 2) * RELATIVE_FLOOR > 0.1:
+    # The first norm is the larger, and much cheaper.
+    if all(np.linalg.norm(whitener * mean, x) * RELATIVE_FLOOR > 0.1 for x in ("fro", 2)):
         rounding.append(np.diag(RELATIVE_FLOOR * np.abs(mean)))
     if rounding:
         notes.append("errors raised to what float64 resolves")
@@ -138,16 +139,15 @@ def model_noise(
 
 def _whiten(rows: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """The whitener of rows @ data, and what lifts its smallest modes."""
-    rows = rows / np.sqrt(np.einsum("ij,jk,ik->i", rows, covariance, rows))[:, None]
+    rows = rows / np.sqrt(np.sum(rows @ covariance * rows, axis=1))[:, None]
     values, vectors = np.linalg.eigh(rows @ covariance @ rows.T)
     least = _SMALLEST * values[-1]
     low, lifted = values < 0.99 * least, np.maximum(values, least)
-    sdev = np.sqrt(np.diag(covariance))
-    back = sdev[:, None] * np.linalg.pinv(rows * sdev) @ vectors
-    return (
-        (vectors / np.sqrt(lifted)) @ vectors.T @ rows,
-        back[:, low] * np.sqrt(least - values[low]),
-    )
+    whitener, sdev = (vectors / np.sqrt(lifted)) @ vectors.T @ rows, np.sqrt(np.diag(covariance))
+    if not low.any():
+        return whitener, np.zeros((len(sdev), 0))
+    back = sdev[:, None] * np.linalg.pinv(rows * sdev) @ vectors[:, low]
+    return whitener, back * np.sqrt(least - values[low])
 
 
 def affordable_size(nconfig: float) -> float:
@@ -229,24 +229,30 @@ def _nconfig_from_roughness(covariance: Floats) -> float:
         return np.inf
     sdev = np.sqrt(np.diag(covariance))
     correlation = covariance / sdev / sdev[:, None]
-    partial = np.full((size, size), np.nan)
-    for first in range(size - 1):
-        root = np.linalg.cholesky(correlation[first:, first:])
-        column = linalg.solve_triangular(root, np.eye(size - first)[0], lower=True)
-        partial[first, 1 : size - first] = np.arcsinh(
-            column[1:] / np.sqrt(np.cumsum(column**2))[:-1]
-        )
+    partial = _partial_autocorrelations(correlation)
     steps = np.abs(partial[2:] - partial[:-2])
     known = np.isfinite(steps) & (np.arange(size) >= size // 3)
-    steps, lags = steps[known], np.nonzero(known)[1]
+    # The count at which each step would be the median one.
+    counts = 2 * (special.ndtri(0.75) / (steps[known] + 1e-100)) ** 2 + np.nonzero(known)[1] + 2
+    count = float(np.median(counts))
+    return np.inf if count > 200 * size else max(round(count, 0), size + 2.0, MIN_CONFIGURATIONS)
 
-    def excess(count: float) -> float:
-        return float(np.median(steps * np.sqrt((count - lags - 2) / 2)) - special.ndtri(0.75))
 
-    fewest, most = max(size + 2.0, MIN_CONFIGURATIONS), 200.0 * size
-    if excess(most) < 0:
-        return np.inf
-    return fewest if excess(fewest) > 0 else float(np.round(optimize.brentq(excess, fewest, most)))
+def _partial_autocorrelations(correlation: Floats) -> Floats:
+    """Fisher's transform of them, shape [first time, lag]; NaN where there is none."""
+    size = len(correlation)
+    partial = np.full((size, size), np.nan)
+    # Rows hold the covariances of each time's forward and backward residual with all times.
+    forward = backward = correlation
+    for lag in range(1, size):
+        forward, backward = forward[1:], backward[:-1]
+        cross, late, early = np.diagonal(forward), np.diagonal(forward, lag), np.diagonal(backward)
+        partial[: size - lag, lag] = -np.arctanh(cross / np.sqrt(late * early))
+        forward, backward = (
+            forward - (cross / early)[:, None] * backward,
+            backward - (cross / late)[:, None] * forward,
+        )
+    return partial
 
 
 def unknown_correlations(sdev: Floats, pairs: int = 1) -> Floats:

@@ -13,6 +13,11 @@ from .ledger import ledger_of
 _SAME_CORRELATION = 0.5
 
 
+def _correlation(a: gv.GVar, b: gv.GVar) -> float:
+    """`gvar.corr` takes longer with every primary GVar that the process has made."""
+    return float((a / a.sdev + b / b.sdev).var / 2 - 1)
+
+
 class Origin:
     """For each tag, a list of unit GVars that grows on demand."""
 
@@ -30,7 +35,7 @@ class Origin:
             origin
             for key, value in zip(keys, values, strict=False)
             for earlier, origin in known.get(key, ())
-            if abs(gv.corr(earlier, value)) > _SAME_CORRELATION
+            if abs(_correlation(earlier, value)) > _SAME_CORRELATION
         )
         found = next(matches, None) or cls(values[0])
         for key, value in zip(keys, values, strict=False):

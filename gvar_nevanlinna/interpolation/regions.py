@@ -4,6 +4,7 @@ Z = (a Z_N + b) / (c Z_N + d), where the free function Z_N has a positive real p
 a disc. For a symmetric spectrum also |arg Z_N| <= |arg p|, which cuts the disc to a lens.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,6 +73,21 @@ class NodeProduct:
         return Moebius(a, b, c, d, determinant)
 
 
+def running_products(parameters: SchurParameters, p: Complexes) -> Iterator[Moebius]:
+    """The map after each node in turn, for few problems and points."""
+    one = np.ones((len(parameters.q), len(p)), dtype=complex)
+    left, right, determinant = np.array([one, 0 * one]), np.array([0 * one, one]), one
+    for node, q, offset in zip(parameters.nodes, parameters.q.T, parameters.offset.T, strict=True):
+        q, u, k = q[:, None], p - 1j * node.imag, node.real
+        left, right = left * q.real, right + 1j * q.imag * left
+        left, right = left * u + right * k, left * k + right * u
+        shrink = 1 / np.abs(right[1])
+        left, right = left * shrink, right * shrink
+        determinant = determinant * q.real * shrink * shrink * ((u - k) * (u + k))
+        b, d = right - 1j * offset[:, None] * left
+        yield Moebius(left[0], b, left[1], d, determinant)
+
+
 def _multiply_out(nodes: Complexes, q: NDArray[Any]) -> tuple[NDArray[Any], Floats]:
     """Coefficients [row, column, problem, power], and the constant in their determinant."""
     is_real = not np.iscomplexobj(q)
@@ -82,7 +98,8 @@ def _multiply_out(nodes: Complexes, q: NDArray[Any]) -> tuple[NDArray[Any], Floa
         if not is_real:
             coefficients[:, 1] += 1j * value.imag[:, None] * coefficients[:, 0]
         coefficients[:, 0] *= value.real[:, None]
-        product = np.roll(coefficients, 1, axis=-1) + node.real * coefficients[:, ::-1]
+        product = node.real * coefficients[:, ::-1]
+        product[..., 1:] += coefficients[..., :-1]
         if not is_real:
             product -= 1j * node.imag * coefficients
         size = np.abs(product[1]).max(axis=(0, 2))

@@ -1,4 +1,4 @@
-"""The Schur recursion, the one step of the method that needs many digits.
+"""The Schur recursion on given values, the one step of the method that needs many digits.
 
 With u = p - i Im(p_n) and k = Re(p_n), node p_n peels one Moebius map off the function:
 
@@ -22,7 +22,7 @@ _GUARD_BITS = 40
 # Near float64, in which the parameters are used. Tighter would fail on their rounding.
 _AGREEMENT = 1e-13
 # Beyond this range a parameter already shrinks the Wertevorrat to a point in float64.
-_EXTREME = 1e60
+EXTREME = 1e60
 
 _real_part = np.frompyfunc(lambda x: x.real, 1, 1)
 _imag_part = np.frompyfunc(lambda x: x.imag, 1, 1)
@@ -90,13 +90,13 @@ def schur_parameters(problem: Problem, bits: int) -> SchurParameters:
             passing[~(scale > 0) & (passing > n)] = n
             values[passing <= n] = scale[passing <= n] = gmpy2.mpfr(1)
             rest, u, k = values[:, 1:], nodes[n + 1 :], node.real
-            limit = _EXTREME if n else 1e300  # the first parameter carries the units
+            limit = EXTREME if n else 1e300  # the first parameter carries the units
             if is_real:
                 q[:, n] = np.clip(scale.astype(float), 1 / limit, limit)
             else:
                 shift = _imag_part(values[:, 0])
                 running_offset = (running_offset + shift) / scale
-                offset[:, n] = np.clip(running_offset.astype(float), -_EXTREME, _EXTREME)
+                offset[:, n] = np.clip(running_offset.astype(float), -EXTREME, EXTREME)
                 q[:, n] = [_to_complex(value, limit) for value in values[:, 0]]
                 rest, u = rest - 1j * shift[:, None], u - 1j * node.imag
             ratio, scale = k / u, scale[:, None]

@@ -1,12 +1,15 @@
 """The values of G at the nodes, for every sample, reduced to Schur parameters."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import gmpy2
 import numpy as np
 
+from .._support.parallel import Runner, chunks
 from .._support.types import Complexes, Floats, Multiprecision, Statistics
+from ..interpolation.ladder import pole_parameters
 from ..interpolation.maps import Form
 from ..interpolation.schur import (
     Problem,
@@ -17,15 +20,24 @@ from ..interpolation.schur import (
 )
 from ..spectra.fit import Spectra
 from ..spectra.poisson import Kernel
+from ..uncertainty.survey import SAMPLES_PER_TASK
 
 # A flat background this faint changes nothing, but keeps the Pick matrix of a few poles regular.
 _BACKGROUND = 1e-30
+
+# Samples on which the precision is verified. More cost two recursions each.
+_VERIFIED = 8
 
 _square_root = np.frompyfunc(gmpy2.sqrt, 1, 1)
 
 
 class NodeValues(Protocol):
+    def __len__(self) -> int: ...
+
     def __getitem__(self, rows: slice) -> "NodeValues": ...
+
+    def in_float64(self, nodes: Complexes) -> SchurParameters | None:
+        """The parameters, if they can be had without many digits."""
 
     def problem(self, nodes: Complexes) -> Problem:
         """Z at the given nodes p, for every sample."""
@@ -46,8 +58,17 @@ class SpectralValues:
         weights = np.maximum(spectra.weights, 0) * residues[spectra.states]
         return cls(Spectra(energies, spectra.states, weights), form)
 
+    def __len__(self) -> int:
+        return len(self.spectra)
+
     def __getitem__(self, rows: slice) -> "SpectralValues":
         return SpectralValues(self.spectra[rows], self.form)
+
+    def in_float64(self, nodes: Complexes) -> SchurParameters | None:
+        if self.form == "sqrt" or np.any(nodes.imag):
+            return None
+        spectra = self.spectra
+        return pole_parameters(spectra.energies[spectra.states], spectra.weights, nodes.real)
 
     def problem(self, nodes: Complexes) -> Problem:
         spectra = self.spectra
@@ -74,8 +95,14 @@ class GivenValues:
     coefficients: Floats
     form: Form
 
+    def __len__(self) -> int:
+        return len(self.coefficients)
+
     def __getitem__(self, rows: slice) -> "GivenValues":
         return GivenValues(self.coefficients[rows], self.form)
+
+    def in_float64(self, nodes: Complexes) -> None:
+        return None
 
     def problem(self, nodes: Complexes) -> Problem:
         def build() -> tuple[Multiprecision, Multiprecision]:
@@ -87,6 +114,16 @@ class GivenValues:
         return build
 
 
+def parameters_of(
+    values: NodeValues, nodes: Complexes, runner: Runner, title: str
+) -> SchurParameters:
+    if (quick := values.in_float64(nodes)) is not None:
+        return quick
+    task = partial(_at_precision, nodes=nodes, bits=verified(values[:_VERIFIED], nodes)[1])
+    batches = [values[rows] for rows in chunks(len(values), SAMPLES_PER_TASK)]
+    return SchurParameters.joined(list(runner.map(task, batches, title)))
+
+
 def verified(values: NodeValues, nodes: Complexes) -> tuple[SchurParameters, int]:
     """The parameters, and a precision that was shown to be enough for them."""
     return verified_parameters(values.problem(nodes), _usual_bits(nodes))
@@ -94,14 +131,14 @@ def verified(values: NodeValues, nodes: Complexes) -> tuple[SchurParameters, int
 
 def unverified(values: NodeValues, nodes: Complexes) -> SchurParameters:
     """For choices, which too few digits would make poor but not wrong."""
-    return at_precision(values, nodes, _usual_bits(nodes))
+    return values.in_float64(nodes) or _at_precision(values, nodes, _usual_bits(nodes))
 
 
 def _usual_bits(nodes: Complexes) -> int:
     return 192 + 12 * len(nodes)
 
 
-def at_precision(values: NodeValues, nodes: Complexes, bits: int) -> SchurParameters:
+def _at_precision(values: NodeValues, nodes: Complexes, bits: int) -> SchurParameters:
     """Trust a precision verified on other samples, unless Pick seems to fail."""
     parameters = schur_parameters(values.problem(nodes), bits)
     if np.all(parameters.passing == len(nodes)):

@@ -20,8 +20,8 @@ from ..spectra.poisson import Kernel
 from ..uncertainty.draws import Draws
 from ..uncertainty.joint import Joint, joint_errors
 from ..uncertainty.response import Response
-from ..uncertainty.survey import PILOT_SAMPLES, SAMPLES_PER_TASK, Survey
-from .node_values import GivenValues, NodeValues, SpectralValues, at_precision, verified
+from ..uncertainty.survey import SAMPLES_PER_TASK, Survey
+from .node_values import GivenValues, NodeValues, SpectralValues, parameters_of, verified
 from .resolution import Candidates, choose_count
 from .spline import SplineTransform
 
@@ -106,14 +106,8 @@ def run(work: Job | Prepared, z: Complexes, runner: Runner) -> Outcome:
 def _prepare(job: Job, runner: Runner) -> Prepared:
     survey, interpolations = job.survey or Survey.of(job.fit, job.draws, runner), {}
     for statistics in job.fit.design.basis.statistics:
-        parts = []
         values, nodes, pick = _values_and_nodes(job, statistics, survey)
-        for each in values:
-            _, bits = verified(each[: PILOT_SAMPLES // 4], nodes)
-            batches = [each[rows] for rows in chunks(len(survey.solutions), SAMPLES_PER_TASK)]
-            task = partial(at_precision, nodes=nodes, bits=bits)
-            found = runner.map(task, batches, f"{statistics} interpolation")
-            parts.append(SchurParameters.joined(list(found)))
+        parts = [parameters_of(x, nodes, runner, f"{statistics} interpolation") for x in values]
         interpolations[statistics] = Interpolation(parts, pick)
     return Prepared(job, survey, interpolations)
 

@@ -6,12 +6,14 @@ that fit the data. We go up the Matsubara frequencies until the error comes clos
 """
 
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from .._support.types import Complexes, Floats, Statistics
-from ..interpolation.band import batch_edges
+from ..interpolation.band import edges
 from ..interpolation.maps import Form
+from ..interpolation.regions import running_products
 from ..spectra.allowed import probe_points
 from ..spectra.basis import Basis
 from ..spectra.fit import Spectra
@@ -20,7 +22,7 @@ from .node_values import SpectralValues, unverified
 
 # Lower takes more nodes at more cost; higher leaves the Wertevorrat wider than the data demand.
 _CLOSE_TO_FLOOR = 1.05
-# Caps the recursion, whose cost grows as the cube; noisy data resolve fewer.
+# Caps the cost of the recursion and of each lens; noisy data resolve fewer.
 _MOST_NODES = 48
 # Enough for most data. More waste time on those; fewer repeat the recursion.
 _FIRST_TRY = 12
@@ -70,14 +72,13 @@ def choose_count(
     kernels = kernel.damped(samples.energies, probes, "fermion" if form == "fermion" else "boson")
     values, reached = SpectralValues.of(samples, kernel, form), extremes.integrate(kernels)
     floor = _total_error(samples.integrate(kernels), 0.0, reached)
-    most, tried = min(most, _MOST_NODES), 0
+    most, tried, p = min(most, _MOST_NODES), 0, -1j * probes
     while tried < most:
         top = min(most, max(_FIRST_TRY, 2 * tried))
         parameters = unverified(values, candidates.first(top))
-        for count in range(tried + 1, top + 1):
-            lower, upper = batch_edges(
-                parameters.first(len(candidates.fixed) + count), probes, form
-            )
+        maps = islice(running_products(parameters, p), len(candidates.fixed) + tried, None)
+        for count, moebius in enumerate(maps, tried + 1):
+            lower, upper = edges(moebius, p, form, lens=True)
             error = _total_error((upper + lower) / 2, np.mean(upper - lower, axis=0) / 2, reached)
             if np.log(error / floor).mean() < np.log(_CLOSE_TO_FLOOR):
                 return count

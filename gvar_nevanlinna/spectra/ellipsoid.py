@@ -7,7 +7,7 @@ where M = sum l_k y_k y_k^T, and l_k vanishes for the points inside. Both are it
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from .._support.types import Floats
 
@@ -19,8 +19,10 @@ _MOST_AXES = 160
 _FLOOR = 1e-9
 # Of the given covariance, kept in the free part. With less, an axis that died early cannot regrow.
 _SEED = 3e-3
-# A factor lies between 1e-12 and 1e12.
-_LOG_RANGE = 27.6
+# Stands for no factor being enough, and its inverse for none being needed.
+_LARGEST_FACTOR = 1e12
+# A guard; about ten are needed.
+_NEWTON_STEPS = 200
 
 
 @dataclass(frozen=True)
@@ -125,16 +127,24 @@ class Ellipsoid:
         sizes, modes = linalg.eigh(self.free, self.given + self.grain**2 * np.eye(len(self.free)))
         squares, sizes = (self.points @ modes) ** 2, np.maximum(sizes, 0)
 
-        def excess(log_factor: float, radius: float) -> float:
-            distances = squares @ (1 / (1 + np.exp(log_factor) * sizes)) + self.outside
-            return float(distances.max() - radius**2)
+        return np.array([_least_factor(squares, sizes, x**2 - self.outside) for x in radii])
 
-        def root(radius: float) -> float:
-            if excess(_LOG_RANGE, radius) >= 0 or excess(-_LOG_RANGE, radius) <= 0:
-                return _LOG_RANGE * np.sign(excess(0, radius))
-            return optimize.brentq(excess, -_LOG_RANGE, _LOG_RANGE, (radius,), xtol=1e-14)
 
-        return np.exp([root(radius) for radius in radii])
+def _least_factor(squares: Floats, sizes: Floats, room: Floats) -> float:
+    """For which squares @ (1 / (1 + factor sizes)) <= room, which is positive.
+
+    The inverse of the left side is concave, so Newton's method never overshoots.
+    """
+    factor = 1 / _LARGEST_FACTOR
+    for _ in range(_NEWTON_STEPS):
+        shares = 1 / (1 + factor * sizes)
+        distances, slopes = squares @ shares, squares @ (sizes * shares**2)
+        step = np.max((distances / room - 1) * distances / np.maximum(slopes, 1e-200))
+        if not step > 1e-14 * factor:
+            break
+        if (factor := factor + step) > _LARGEST_FACTOR:
+            return _LARGEST_FACTOR
+    return float(factor)
 
 
 def _from_many_rows(points: Floats, modes: Floats) -> tuple[Floats, Floats]:
