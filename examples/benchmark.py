@@ -25,7 +25,7 @@ import numpy as np
 import psutil
 
 import gvar_nevanlinna as gn
-from gvar_nevanlinna.interpolation.band import batch_edges
+from gvar_nevanlinna.interpolation.band import Batch
 from public_data import path_of
 
 EPSILON = np.geomspace(0.05, 0.4, 8)
@@ -180,7 +180,7 @@ def main():
         nboot * sum(counts) * spec.boson.rho.size,
     )
     samples = [density.samples for density in spec.densities.values()]
-    batch = best_time(lambda: [batch_edges(x.parts[0], z, x.form) for x in samples], repeats)
+    batch = best_time(lambda: [Batch(x.parts[0]).edges(z, x.form) for x in samples], repeats)
     print(
         f"Wertevorrat per node and point: {batch / work * 1e9:.1f} ns; "
         f"green-ac {peer / work * 1e9:.0f} ns, {peer / batch:.0f} times as long"

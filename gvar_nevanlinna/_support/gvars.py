@@ -6,6 +6,7 @@ process has ever made. Every new GVar lives in the covariance store of those it 
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import gvar as gv
@@ -13,6 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from .types import Floats, GVars, Integers
+
+# Below this, making a sparse matrix costs more than multiplying by a dense one.
+_DENSE_ENTRIES = 50_000
 
 
 def unit_gvars(count: int, like: Any = None) -> GVars:
@@ -23,7 +27,17 @@ def unit_gvars(count: int, like: Any = None) -> GVars:
 
 def primary_indices(gvars: Any) -> Integers:
     """Where in their store the primaries are on which any of these depend; ascending."""
-    return np.unique(np.hstack([np.zeros(0, np.intp), *(_sparse(x).indices() for x in gvars)]))
+    return np.unique(_places(gvars))
+
+
+def dependants(gvars: GVars) -> Integers:
+    """For each of their primaries, how many of these depend on it."""
+    return np.unique(_places(gvars), return_counts=True)[1]
+
+
+def _places(values: Any) -> Integers:
+    own = (_sparse(x).indices() for x in values if isinstance(x, gv.GVar))
+    return np.concatenate([np.zeros(0, np.intp), *own])
 
 
 def primaries_at(indices: Integers, like: Any) -> GVars:
@@ -39,17 +53,57 @@ def jacobian_of(values: Sequence[Any] | GVars) -> tuple[sparse.csr_array, GVars]
     return jacobian, np.zeros(0, dtype=object) if like is None else primaries_at(indices, like)
 
 
+def are_independent(values: GVars) -> bool:
+    # Most data fail on the first two, at a fraction of the cost.
+    if len(values) > 1 and gv.cov(values[0], values[1]):
+        return False
+    return len(gv.evalcov_blocks(values, compress=True)[0][0]) == len(values)
+
+
 def combine(matrix: Floats, gvars: GVars, means: Floats | None = None) -> GVars:
     """matrix @ gvars, or with other `means` in place of the results' own."""
-    jacobian, indices = _derivatives(gvars)
-    slopes = np.ascontiguousarray((jacobian.T @ matrix.T).T)
     means = matrix @ gv.mean(gvars) if means is None else means
-    kind, store = type(_sparse(gvars[0])), gvars[0].cov
-    result = np.empty(len(slopes), dtype=object)
+    return summed([(matrix, Deviations.of(gvars))], means)
+
+
+@dataclass(frozen=True)
+class Deviations:
+    """GVars minus their means, in the form that sums of them need."""
+
+    gvars: GVars
+    indices: Integers
+    """Of the primaries on which they depend."""
+    jacobian: Any = None
+    """Shape [GVar, primary]; None if they are those primaries themselves."""
+
+    @classmethod
+    def of(cls, gvars: GVars) -> "Deviations":
+        slopes, columns, starts, indices = _entries(gvars)
+        shape = (len(gvars), len(indices))
+        if shape[0] * shape[1] > _DENSE_ENTRIES:
+            return cls(gvars, indices, sparse.csr_array((slopes, columns, starts), shape=shape))
+        jacobian = np.zeros(shape)
+        jacobian[np.repeat(np.arange(len(gvars)), np.diff(starts)), columns] = slopes
+        return cls(gvars, indices, jacobian)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Indices mean nothing in another process."""
+        return Deviations.of, (self.gvars,)
+
+
+def summed(terms: Sequence[tuple[Floats, Deviations]], means: Floats) -> GVars:
+    """means + the sum of matrix @ deviations."""
+    indices = np.unique(np.concatenate([x.indices for _, x in terms]))
+    slopes = np.zeros((len(means), len(indices)))
+    for matrix, x in terms:
+        own = matrix if x.jacobian is None else matrix @ x.jacobian
+        slopes[:, np.searchsorted(indices, x.indices)] += own
+    like = terms[0][1].gvars[0]
+    kind, result = type(_sparse(like)), np.empty(len(slopes), dtype=object)
     for row, (mean, slope) in enumerate(zip(means.tolist(), slopes, strict=True)):
         derivative = kind(len(indices))
         derivative._assign(slope, indices)
-        result[row] = gv.GVar(mean, derivative, store)
+        result[row] = gv.GVar(mean, derivative, like.cov)
     return result
 
 
@@ -64,12 +118,17 @@ def sparse_combination(means: Floats, matrix: sparse.csr_array, gvars: GVars) ->
 
 
 def _derivatives(values: Sequence[Any] | GVars) -> tuple[sparse.csr_array, Integers]:
+    *parts, indices = _entries(values)
+    return sparse.csr_array(tuple(parts), shape=(len(values), len(indices))), indices
+
+
+def _entries(values: Sequence[Any] | GVars) -> tuple[Floats, Integers, Integers, Integers]:
+    """The three arrays of a sparse Jacobian, and the primary of each of its columns."""
     own = [_sparse(x) if isinstance(x, gv.GVar) else None for x in values]
-    places = [np.asarray(x.indices()) for x in own if x is not None]
-    indices, columns = np.unique(np.hstack([np.zeros(0, np.intp), *places]), return_inverse=True)
-    slopes = np.hstack([[], *(x.values() for x in own if x is not None)])
-    starts = np.cumsum([0, *(0 if x is None else x.size for x in own)])
-    return sparse.csr_array((slopes, columns, starts), shape=(len(own), len(indices))), indices
+    places = _places(values)
+    slopes = np.concatenate([[], *(x.values() for x in own if x is not None)])
+    starts, indices = np.cumsum([0, *(0 if x is None else x.size for x in own)]), np.unique(places)
+    return slopes, np.searchsorted(indices, places), starts, indices
 
 
 def _made(means: Floats, slopes: Floats, indices: Integers, starts: Any, like: Any) -> GVars:

@@ -15,6 +15,8 @@ _BYTES_PER_POINT = 12_000
 _BYTES_PER_COVARIANCE = 120
 # For each datum and pair: a few copies of its kernel on the grid of energies.
 _BYTES_PER_KERNEL = 12_000
+# Less than the imports take. Asking the system for its limit would slow the smallest calls.
+_ALWAYS_FITS = 20e6
 
 
 class RequestTooLargeError(MemoryError, ValueError):
@@ -27,8 +29,7 @@ def require_memory(nboot: int, points: int) -> None:
         nboot * (points * _BYTES_PER_SAMPLE_AND_POINT + _BYTES_PER_SAMPLE)
         + points * _BYTES_PER_POINT
     )
-    limit = memory_limit()
-    if needed > limit:
+    if needed > _ALWAYS_FITS and needed > (limit := memory_limit()):
         raise RequestTooLargeError(
             f"{nboot} samples at {points} points need about {needed / 1e9:.1f} GB of memory, and "
             f"this machine has {limit / 1e9:.1f} GB. Use fewer energies, widths or samples."

@@ -158,13 +158,20 @@ def affordable_size(nconfig: float) -> float:
 def _bins(layout: Layout, count: int) -> Floats:
     """Sums of neighbours, over widths that grow with time. They do not depend on the data."""
     order = np.lexsort((layout.ages, layout.groups))
-    groups, ages, edges = layout.groups[order], layout.ages[order], np.arange(len(order) + 1)
+    groups, ages = layout.groups[order].tolist(), layout.ages[order].tolist()
+    edges = list(range(len(order) + 1))
+
+    def extent(edge: int) -> float:
+        """Of the two bins about it together."""
+        first, last = edges[edge - 1], edges[edge + 1] - 1
+        return (ages[last] + 2) / (ages[first] + 1) if groups[first] == groups[last] else np.inf
+
+    extents = [extent(edge) for edge in range(1, len(order))]
     while len(edges) > count + 1:
-        first, last = edges[:-2], edges[2:] - 1  # of each two neighbours together
-        extents = (ages[last] + 2) / (ages[first] + 1)
-        edges = np.delete(
-            edges, 1 + np.argmin(np.where(groups[first] == groups[last], extents, np.inf))
-        )
+        edge = 1 + extents.index(min(extents))
+        del edges[edge], extents[edge - 1]
+        for neighbour in range(max(edge - 1, 1), min(edge + 1, len(edges) - 1)):
+            extents[neighbour - 1] = extent(neighbour)
     sums = np.zeros((len(edges) - 1, len(order)))
     sums[np.repeat(np.arange(len(sums)), np.diff(edges)), order] = 1
     return sums

@@ -9,7 +9,7 @@ import gvar as gv
 import numpy as np
 from scipy import special
 
-from .._support.gvars import combine, jacobian_of
+from .._support.gvars import Deviations, combine, jacobian_of
 from .._support.types import Floats, GVars
 from ..spectra.basis import Basis, GreenRows
 from ..spectra.fit import PositiveFit
@@ -180,6 +180,17 @@ class Measurement:
             left, sizes, _ = np.linalg.svd(factor / sdev, full_matrices=False)
             deviations = deviations + combine(sdev * left * sizes @ left.T, self.corrections[tag])
         return deviations
+
+    @cached_property
+    def summable(self) -> Deviations:
+        return Deviations.of(self.deviations)
+
+    def units(self, tag: str, count: int) -> Deviations:
+        """The origin's unit GVars."""
+        name, indices = f"units of {tag}", self.origin.indices(tag, count)
+        if (found := self.recall(name, key := indices.tobytes())) is None:
+            self.keep(name, key, found := Deviations(self.origin.units(tag, count), indices))
+        return found
 
     @property
     def displacements(self) -> Floats:

@@ -10,7 +10,7 @@ import gvar as gv
 import numpy as np
 from scipy import sparse
 
-from .._support.gvars import combine, jacobian_of, sparse_combination
+from .._support.gvars import combine, dependants, jacobian_of, sparse_combination
 from .._support.types import GVars
 
 # Relative. Products of GVars agree to rounding; looser could take real noise for a factor.
@@ -23,11 +23,11 @@ def split_normalisation(values: GVars) -> tuple[GVars, Any]:
     A primary GVar is part of the factor if it moves most data by the same fraction. That also finds
     a factor which was computed from these very data.
     """
-    jacobian, primaries = jacobian_of(values)
-    means, half = gv.mean(values), len(values) / 2
-    broad = np.flatnonzero(np.bincount(jacobian.indices, minlength=len(primaries)) > max(half, 1))
+    half = len(values) / 2
+    broad = np.flatnonzero(dependants(values) > max(half, 1))
     if not broad.size:
         return values, None
+    (jacobian, primaries), means = jacobian_of(values), gv.mean(values)
     slopes = jacobian.toarray()
     fractions = np.median(slopes[means != 0][:, broad] / means[means != 0, None], axis=0)
     expected = np.outer(means, fractions)

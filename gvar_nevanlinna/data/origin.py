@@ -44,11 +44,15 @@ class Origin:
         return found
 
     def units(self, tag: str, count: int) -> GVars:
+        return primaries_at(self.indices(tag, count), self._like)
+
+    def indices(self, tag: str, count: int) -> Integers:
+        """Where those units are in gvar's store."""
         made = self._indices.get(tag, np.zeros(0, dtype=np.intp))
         if count > len(made):
             more = primary_indices(unit_gvars(count - len(made), self._like))
             made = self._indices[tag] = np.r_[made, more]
-        return primaries_at(made[:count], self._like)
+        return made[:count]
 
     def all_units(self) -> dict[str, GVars]:
         return {tag: self.units(tag, len(made)) for tag, made in self._indices.items()}

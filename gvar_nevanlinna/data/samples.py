@@ -49,7 +49,8 @@ def ensemble_of(rows: Floats, sampling: Sampling, binsize: int) -> Ensemble:
     if sampling == "jackknife":
         deviations *= 1 - len(rows)
     # Leftover rows go into slightly larger bins, so that none is dropped.
-    sums = np.array([part.sum(axis=0) for part in np.array_split(deviations, count)])
+    bins, (size, larger) = np.arange(count), divmod(len(rows), count)
+    sums = np.add.reduceat(deviations, size * bins + np.minimum(bins, larger))
     return Ensemble(mean, sums / len(rows) * np.sqrt(count / (count - 1)))
 
 

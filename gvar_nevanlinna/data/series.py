@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._support.errors import DataError
-from .._support.gvars import sparse_combination
+from .._support.gvars import are_independent, sparse_combination
 from .._support.types import Floats, GVars, Times
 from . import checks
 from .covariance import infer_nconfig
@@ -122,7 +122,7 @@ class Series:
 
         A second half may be a copy of the first, and close times smoother than their errors.
         """
-        if len(gv.evalcov_blocks(values, compress=True)[0][0]) < len(values):
+        if not are_independent(values):
             return folding, matrix
         order = np.argsort(times)
         mean, sdev = (np.asarray(f(values), dtype=float) for f in (gv.mean, gv.sdev))
@@ -151,6 +151,8 @@ def _earliest_terms(matrix: sparse.csr_array, times: Times, series: Series) -> s
 
 
 def _for_pairs(matrix: sparse.csr_array, pairs: int) -> sparse.csr_array:
+    if pairs == 1:
+        return matrix
     return sparse.csr_array(sparse.kron(matrix, sparse.identity(pairs), format="csr"))
 
 

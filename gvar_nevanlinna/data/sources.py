@@ -4,6 +4,7 @@ from typing import Any
 
 import gvar as gv
 import numpy as np
+from numpy.typing import NDArray
 
 from .._support.gvars import jacobian_of
 from .._support.types import GVars
@@ -24,12 +25,15 @@ def input_sources(tag: str, values: GVars, ainv: Any = None) -> dict[str, GVars]
     plain, factor = split_normalisation(values)
     if factor is None and not isinstance(ainv, gv.GVar):
         return {tag: values}
-    own, scale = jacobian_of(plain)[1], jacobian_of([ainv])[1]
+    (jacobian, own), scale = jacobian_of(plain), jacobian_of([ainv])[1]
     if len(scale):
-        apart = _apart(own, scale)
+        covariance, is_apart = gv.evalcov(own), _is_apart(own, scale)
+        # As partialvar, which takes longer with every primary GVar that the process has made.
+        slopes = jacobian.toarray() * covariance[is_apart].any(axis=0)
+        variances = np.sum(slopes @ covariance * slopes, axis=1)
         # A scale that was fitted to these data must not swallow their line.
-        if len(apart) and np.median([x.partialvar(apart) / x.var for x in plain]) > 0.5:
-            own = apart
+        if np.median(variances / gv.var(plain)) > 0.5:
+            own = own[is_apart]
         scale = _apart(scale, own)
     lines = {"ainv": scale, "normalisation": _apart(jacobian_of([factor])[1], np.r_[own, scale])}
     return merge_sources({tag: own}, {name: x for name, x in lines.items() if len(x)})
@@ -46,7 +50,9 @@ def constraint_sources(values: GVars, others: dict[str, GVars]) -> dict[str, GVa
 
 def _apart(primaries: GVars, others: GVars) -> GVars:
     """Those that are uncorrelated with all the others."""
-    if not len(primaries):
-        return primaries
+    return primaries[_is_apart(primaries, others)] if len(primaries) else primaries
+
+
+def _is_apart(primaries: GVars, others: GVars) -> NDArray[np.bool_]:
     cross = gv.evalcov(np.r_[primaries, others])[: len(primaries), len(primaries) :]
-    return primaries[~cross.any(axis=1)]
+    return ~cross.any(axis=1)

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from .._support.types import Floats
-from .linear import Hypotheses, whitener_of
+from .linear import LinearFit, log_evidence, whitener_of
 from .models import Model, Points
 
 # In units of 1 / omega. More read the resolution more finely than it is defined.
@@ -53,16 +52,15 @@ def fit_energy(
     if user is not None:
         values, vectors = np.linalg.eigh(user.covariance)
         root, data = vectors * np.sqrt(np.maximum(values, 0)), mean - design[:, size:] @ user.mean
-    whitened = whitener @ design @ linalg.block_diag(np.eye(size), root)
+    whitened = whitener @ np.hstack([design[:, :size], design[:, size:] @ root])
 
-    def hypotheses(widths: Floats) -> Hypotheses:
-        scales = np.hstack([widths, np.ones((len(widths), len(root)))])
-        return Hypotheses.of(whitened * scales[:, None], whitener @ data)
+    def designs(widths: Floats) -> Floats:
+        return whitened * np.hstack([widths, np.ones((len(widths), len(root)))])[:, None]
 
-    evidence = hypotheses(widths).log_evidence
+    evidence = log_evidence(designs(widths), whitener @ data)
     # Averaging the variances keeps one linear fit, and gives more weight to the cautious priors.
     averaged = np.sqrt(np.exp(evidence - np.logaddexp.reduce(evidence)) @ widths**2)
-    fit = hypotheses(averaged[None])
+    fit = LinearFit.of(designs(averaged[None])[0], whitener @ data)
 
     limit = np.hstack([model.limit_weights() if k == "a" else 0 * columns[k][0] for k in keys])
     data_weights = fit.data_weights(np.r_[averaged * limit[:size], limit[size:] @ root]) @ whitener
@@ -71,7 +69,7 @@ def fit_energy(
         widths=dict(zip(own, np.split(averaged, ends), strict=False)),
         data_weights=data_weights,
         prior_weights=dict(zip(keys, np.split(limit - data_weights @ design, ends), strict=True)),
-        chi2=float(fit.chi2[0]),
+        chi2=fit.chi2,
         resolution=_resolution(points, data_weights),
     )
 

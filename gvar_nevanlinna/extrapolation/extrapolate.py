@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._support.errors import require_choice, warn
-from .._support.gvars import combine, unit_gvars
+from .._support.gvars import Deviations, summed, unit_gvars
 from .._support.types import GVars
 from ..data import channels, checks
 from ..data.channels import Key
@@ -155,7 +155,7 @@ def _extrapolate(
     chi2 = np.array([fit.chi2 for fit in fits])
     return Extrapolation(
         omega=omega,
-        rho=np.array([_limit(fit, data[i], priors, i) for i, fit in enumerate(fits)], dtype=object),
+        rho=_limits(fits, data, priors),
         sources=merge_sources(smeared.sources, {t: np.hstack(x) for t, x in sources.items() if x}),
         chi2=chi2,
         Q=special.chdtrc(len(data[0]), chi2),
@@ -190,15 +190,22 @@ def _prior_units(spec: Source | None, sizes: dict[str, int]) -> dict[str, GVars]
     return {key: units[ends[i] : ends[i + 1]].reshape(2, -1) for i, key in enumerate(sizes)}
 
 
-def _limit(fit: EnergyFit, data: GVars, priors: Priors, index: int) -> gv.GVar:
-    terms = [(fit.data_weights, data)]
-    for key, units in priors.units.items():
-        terms.append(
-            ((fit.prior_weights[key] * priors.loadings(key, index)).ravel(), units.ravel())
-        )
-    terms += [(fit.prior_weights[key], prior[index]) for key, prior in priors.given.items()]
-    weights, gvars = (np.hstack(part) for part in zip(*terms, strict=True))
-    return combine(weights[None], gvars)[0]
+def _limits(fits: list[EnergyFit], data: list[GVars], priors: Priors) -> GVars:
+    units = {key: Deviations.of(x.ravel()) for key, x in priors.units.items()}
+    limits = []
+    for index, (fit, values) in enumerate(zip(fits, data, strict=True)):
+        terms = [(fit.data_weights[None], Deviations.of(values))]
+        terms += [
+            (fit.prior_weights[key][None], Deviations.of(prior[index]))
+            for key, prior in priors.given.items()
+        ]
+        mean = np.sum([weights @ gv.mean(x.gvars) for weights, x in terms], axis=0)
+        terms += [
+            ((fit.prior_weights[key] * priors.loadings(key, index)).reshape(1, -1), x)
+            for key, x in units.items()
+        ]
+        limits.append(summed(terms, mean))
+    return np.concatenate(limits)
 
 
 def _checked_prior(prior: Mapping[str, Any], model: Model, smeared: Smeared) -> dict[str, GVars]:

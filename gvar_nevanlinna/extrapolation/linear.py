@@ -15,9 +15,19 @@ def whitener_of(covariance: Floats) -> Floats:
     return vectors.T / np.sqrt(np.maximum(values, _SVDCUT * values[-1]))[:, None] / sdev
 
 
+def log_evidence(designs: Floats, data: Floats) -> Floats:
+    """Of whitened data, for designs [hypothesis, datum, parameter] whose priors are units."""
+    unit = np.broadcast_to(np.eye(len(data)), (len(designs), len(data), len(data)))
+    # The root of the data's covariance, 1 + design design^T, without squaring the design.
+    roots = np.linalg.qr(np.concatenate([designs, unit], axis=2).swapaxes(1, 2), mode="r")
+    pulls = np.linalg.solve(np.swapaxes(roots, 1, 2), np.array(data, float)[None, :, None])
+    sizes = np.abs(np.diagonal(roots, axis1=1, axis2=2))
+    return -np.sum(pulls[..., 0] ** 2 / 2 + np.log(sizes), axis=1)
+
+
 @dataclass(frozen=True)
-class Hypotheses:
-    """Fits of the same whitened data with parameters of unit prior, one for each design matrix."""
+class LinearFit:
+    """Of whitened data, with parameters of unit prior."""
 
     directions: Floats
     singular: Floats
@@ -25,22 +35,16 @@ class Hypotheses:
     data: Floats
 
     @classmethod
-    def of(cls, designs: Floats, data: Floats) -> "Hypotheses":
-        """`designs` has the shape [hypothesis, datum, parameter]."""
-        directions, singular, modes = np.linalg.svd(designs, full_matrices=False)
-        return cls(directions, singular, modes, data)
+    def of(cls, design: Floats, data: Floats) -> "LinearFit":
+        return cls(*np.linalg.svd(design, full_matrices=False), data)
 
     @property
-    def chi2(self) -> Floats:
+    def chi2(self) -> float:
         inside = self.data @ self.directions
-        outside = self.data - np.einsum("hij,hj->hi", self.directions, inside)
-        return np.sum(inside**2 / (1 + self.singular**2), axis=1) + np.sum(outside**2, axis=1)
-
-    @property
-    def log_evidence(self) -> Floats:
-        return -(self.chi2 + np.log1p(self.singular**2).sum(axis=1)) / 2
+        outside = self.data - self.directions @ inside
+        return float(np.sum(inside**2 / (1 + self.singular**2)) + outside @ outside)
 
     def data_weights(self, combination: Floats) -> Floats:
-        """How the fitted value of combination . parameters follows the data, in hypothesis 0."""
-        gain = self.singular[0] / (1 + self.singular[0] ** 2)
-        return self.directions[0] @ (gain * (self.modes[0] @ combination))
+        """How the fitted value of combination . parameters follows the data."""
+        gain = self.singular / (1 + self.singular**2)
+        return self.directions @ (gain * (self.modes @ combination))

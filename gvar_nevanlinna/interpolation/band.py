@@ -1,5 +1,7 @@
 """Edges of the Wertevorrat for Im G(z) / pi, for a batch of problems at many points."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from .._support.types import Complexes, Floats
@@ -36,29 +38,37 @@ def edges(
     return lower, upper
 
 
-def batch_edges(parameters: SchurParameters, z: Complexes, form: Form) -> tuple[Floats, Floats]:
-    """Edges [problem, point] for symmetric spectra, each on its nodes that pass Pick."""
-    lower, upper = np.empty((2, len(parameters.q), len(z)))
-    for count in np.unique(parameters.passing):
-        chosen = np.flatnonzero(parameters.passing == count)
+class Batch:
+    """Problems with symmetric spectra, each on its nodes that pass Pick, ready for any points."""
+
+    def __init__(self, parameters: SchurParameters) -> None:
+        self._size, self._groups = len(parameters.q), []
         group = 1 if np.iscomplexobj(parameters.q) else _BATCH_GROUP
-        product = NodeProduct(parameters.rows(chosen).first(count), group)
-        for first_point in range(0, len(z), _BLOCK_POINTS):
-            points = slice(first_point, first_point + _BLOCK_POINTS)
-            p = -1j * z[points]
-            tables, height = product.tabulate(p), _BLOCK_ENTRIES // len(p)
-            for first_row in range(0, len(chosen), height):
-                rows = slice(first_row, first_row + height)
-                lower[chosen[rows], points], upper[chosen[rows], points] = edges(
-                    product.evaluate(tables, rows), p, form, lens=True
-                )
-    return lower, upper
+        for count in np.unique(parameters.passing):
+            chosen = np.flatnonzero(parameters.passing == count)
+            self._groups.append((chosen, NodeProduct(parameters.rows(chosen).first(count), group)))
+
+    def edges(self, z: Complexes, form: Form) -> tuple[Floats, Floats]:
+        """Shape [problem, point]."""
+        lower, upper = np.empty((2, self._size, len(z)))
+        for chosen, product in self._groups:
+            for first_point in range(0, len(z), _BLOCK_POINTS):
+                points = slice(first_point, first_point + _BLOCK_POINTS)
+                p = -1j * z[points]
+                tables, height = product.tabulate(p), _BLOCK_ENTRIES // len(p)
+                for first_row in range(0, len(chosen), height):
+                    rows = slice(first_row, first_row + height)
+                    lower[chosen[rows], points], upper[chosen[rows], points] = edges(
+                        product.evaluate(tables, rows), p, form, lens=True
+                    )
+        return lower, upper
 
 
-def signed_edges(parts: list[SchurParameters], z: Complexes, form: Form) -> tuple[Floats, Floats]:
-    """As `batch_edges`, for the first function minus any second."""
-    lower, upper = batch_edges(parts[0], z, form)
-    for other in parts[1:]:
-        least, most = batch_edges(other, z, form)
+def signed_edges(parts: Iterable[Batch], z: Complexes, form: Form) -> tuple[Floats, Floats]:
+    """Of the first function minus any second."""
+    first, *others = parts
+    lower, upper = first.edges(z, form)
+    for other in others:
+        least, most = other.edges(z, form)
         lower, upper = lower - most, upper - least
     return lower, upper

@@ -91,21 +91,23 @@ def running_products(parameters: SchurParameters, p: Complexes) -> Iterator[Moeb
 def _multiply_out(nodes: Complexes, q: NDArray[Any]) -> tuple[NDArray[Any], Floats]:
     """Coefficients [row, column, problem, power], and the constant in their determinant."""
     is_real = not np.iscomplexobj(q)
-    coefficients = np.zeros((2, 2, len(q), len(nodes) + 1), dtype=q.dtype)
-    coefficients[0, 0, :, 0] = coefficients[1, 1, :, 0] = 1
+    # Problems come last here, since numpy is slow on short rows.
+    coefficients = np.zeros((2, 2, len(nodes) + 1, len(q)), dtype=q.dtype)
+    coefficients[0, 0, 0] = coefficients[1, 1, 0] = 1
     scale = np.ones(len(q))
-    for node, value in zip(nodes, q.T, strict=True):
+    for degree, (node, value) in enumerate(zip(nodes, q.T, strict=True), 1):
+        known = coefficients[:, :, : degree + 1]
         if not is_real:
-            coefficients[:, 1] += 1j * value.imag[:, None] * coefficients[:, 0]
-        coefficients[:, 0] *= value.real[:, None]
-        product = node.real * coefficients[:, ::-1]
-        product[..., 1:] += coefficients[..., :-1]
+            known[:, 1] += 1j * value.imag * known[:, 0]
+        known[:, 0] *= value.real
+        product = node.real * known[:, ::-1]
+        product[:, :, 1:] += known[:, :, :-1]
         if not is_real:
-            product -= 1j * node.imag * coefficients
-        size = np.abs(product[1]).max(axis=(0, 2))
-        coefficients = product / size[:, None]
-        scale *= value.real / size / size
-    return coefficients, scale
+            product -= 1j * node.imag * known
+        shrink = 1 / np.abs(product[1]).max(axis=(0, 1))
+        np.multiply(product, shrink, out=known)
+        scale *= value.real * shrink * shrink
+    return np.ascontiguousarray(coefficients.swapaxes(2, 3)), scale
 
 
 def _evaluate(coefficients: NDArray[Any], powers: Complexes) -> Complexes:

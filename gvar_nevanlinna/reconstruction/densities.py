@@ -7,7 +7,6 @@ from typing import Any
 
 import gvar as gv
 import numpy as np
-from scipy.integrate import quad_vec
 
 from .._support.report import energy_note, shown_rows, table
 from .._support.storable import Storable
@@ -17,7 +16,7 @@ from ..data.constraints import Constraint
 from ..data.correlator import Correlator
 from ..data.matsubara import Matsubara
 from ..data.positivity import Positivity
-from ..interpolation.band import signed_edges
+from ..interpolation.band import Batch, signed_edges
 from ..interpolation.maps import Form
 from ..interpolation.schur import SchurParameters
 from ..spectra.fit import Spectra
@@ -43,7 +42,7 @@ class Samples(Storable):
 
     @cached_property
     def _edges(self) -> Floats:
-        edges = np.array(signed_edges(self.parts, self.z.ravel(), self.form))
+        edges = np.array(signed_edges(map(Batch, self.parts), self.z.ravel(), self.form))
         return edges.reshape(2, -1, *self.z.shape) * self.kernel.undamping(self.z.real)
 
     @property
@@ -104,6 +103,8 @@ class Density(Storable):
         return np.array(rows) * kernel.undamping(self.omega)
 
     def _smear_function(self, weight: Callable[[float], float]) -> Floats:
+        from scipy.integrate import quad_vec  # slow to import, and seldom needed
+
         def integrand(energy: float) -> Floats:
             return self.smear(energy, weight(energy))
 

@@ -4,14 +4,14 @@ The first stage does not depend on the points asked for, and is kept with the co
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._support.errors import PickError
 from .._support.parallel import Runner, chunks
 from .._support.types import BosonMap, Complexes, Floats, Integers, Statistics
-from ..interpolation.band import signed_edges
+from ..interpolation.band import Batch, signed_edges
 from ..interpolation.maps import Form, form_of
 from ..interpolation.schur import SchurParameters
 from ..spectra.allowed import neighbourhoods
@@ -78,6 +78,15 @@ class Interpolation:
     """Of a positive weight; or of two, of which the weight is the first minus the second."""
     pick: Integers | None
     """For spline coefficients: how many of all nodes pass Pick in each sample."""
+
+    @cached_property
+    def _whole(self) -> list[Batch]:
+        return [Batch(x) for x in self.parts]
+
+    def batches(self, rows: slice) -> list[Batch]:
+        if rows.stop >= len(self.parts[0].q) and not rows.start:
+            return self._whole
+        return [Batch(x.rows(rows)) for x in self.parts]
 
 
 @dataclass(frozen=True)
@@ -149,7 +158,7 @@ def _evaluate(prepared: Prepared, z: Complexes, runner: Runner) -> Outcome:
     for index, (statistics, each) in enumerate(prepared.interpolations.items()):
         form = form_of(statistics, job.boson_map)
         rows = chunks(count, max(SAMPLES_PER_TASK, _LEAST_TASK // len(z)))
-        parts = [[x.rows(part) for x in each.parts] for part in rows]
+        parts = [each.batches(part) for part in rows]
         bands = runner.map(
             partial(_wertevorrat, z=z, form=form), parts, f"{statistics} Wertevorrat"
         )
@@ -167,9 +176,7 @@ def _evaluate(prepared: Prepared, z: Complexes, runner: Runner) -> Outcome:
     return Outcome(prepared, joint, half_width.ravel(), np.hstack(slopes) if slopes else None)
 
 
-def _wertevorrat(
-    parts: list[SchurParameters], *, z: Complexes, form: Form
-) -> tuple[Floats, Floats]:
+def _wertevorrat(parts: list[Batch], *, z: Complexes, form: Form) -> tuple[Floats, Floats]:
     lower, upper = signed_edges(parts, z, form)
     return (lower + upper) / 2, np.sum(upper - lower, axis=0)
 
@@ -200,7 +207,7 @@ def _joint(prepared: Prepared, z: Complexes, response: Response, half_width: Flo
 def _scale_slope(prepared: Prepared, z: Complexes, statistics: Statistics) -> Floats:
     """A larger ainv puts the same physical point closer to the origin in lattice units."""
     job, kernel = prepared.job, prepared.job.kernel
-    pilot = [x.rows(slice(SAMPLES_PER_TASK)) for x in prepared.interpolations[statistics].parts]
+    pilot = prepared.interpolations[statistics].batches(slice(SAMPLES_PER_TASK))
     smaller, larger = (
         np.mean(signed_edges(pilot, z / factor, form_of(statistics, job.boson_map)), axis=(0, 1))
         * kernel.undamping(z.real / factor)

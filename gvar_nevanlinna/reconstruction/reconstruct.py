@@ -146,11 +146,12 @@ def reconstruct(
     work, halves = [], whitened_draws(measurements, nboot, seed)
     for (key, data), measurement, half in zip(given.items(), measurements, halves, strict=True):
         with channels.naming(key, is_many):
-            job = _job(data, measurement, half, settings)
+            kept = measurement.recall("interpolation", _key(half, settings))
+            job = kept.job if kept else _job(data, measurement, half, settings)
             job.kernel.undamping(omega)
             warn_outside_calibration(measurement, omega, epsilon)
             channels.warn_of_heavy_tails(data)
-            work.append(measurement.recall("interpolation", _key(job, settings)) or job)
+            work.append(kept or job)
 
     z = (omega + 1j * epsilon[:, None]).ravel()
     outcomes = runner.each_or_split(partial(run, z=z), work, "correlators")
@@ -160,11 +161,13 @@ def reconstruct(
     ]
     structure = shared_structure(measurements[0]) if same_spectrum else None
     results = {}
-    for key, measurement, outcome, gvars in zip(
-        given, measurements, outcomes, assembled(parts, same_spectrum=same_spectrum), strict=True
+    finished = assembled(parts, same_spectrum=same_spectrum)
+    for key, measurement, half, outcome, gvars in zip(
+        given, measurements, halves, outcomes, finished, strict=True
     ):
         job, basis = outcome.prepared.job, outcome.prepared.job.fit.design.basis
-        measurement.keep("interpolation", _key(job, settings), outcome.prepared)
+        if job.is_positive:  # or else each call must warn again
+            measurement.keep("interpolation", _key(half, settings), outcome.prepared)
         measurement.keep("survey", survey_key(job.fit, job.draws), outcome.prepared.survey)
         results[key] = Reconstruction(
             omega=omega,
@@ -185,8 +188,8 @@ def reconstruct(
     return results if is_many else results[None]
 
 
-def _key(job: Job, settings: dict[str, Any]) -> Hashable:
-    return repr(settings), job.draws.values.tobytes()
+def _key(half: Floats, settings: dict[str, Any]) -> Hashable:
+    return repr(settings), half.tobytes()
 
 
 def _job(data: Checked, measurement: Measurement, half: Floats, settings: dict[str, Any]) -> Job:

@@ -12,7 +12,10 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <math.h>
+#include <stdint.h>
 #include <string.h>
+
+#include "jacobi.h"
 
 /* A column this close to the span of those in use would fill R with rounding. */
 #define DEPENDENT 1e-13
@@ -23,6 +26,18 @@
 /* Of Jacobi's method. A rough eigenvector only costs a further round. */
 #define MOST_SWEEPS 8
 
+/* That take() hands out in one call. */
+#define MOST_ARRAYS 20
+/* Columns that are stored together, so that a sweep reads the matrix in order. */
+#define PANEL 16
+
+/* Where the loader can choose, there is a second copy with wider registers. It rounds alike. */
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+#define WIDE __attribute__((flatten, target_clones("avx2", "default")))
+#else
+#define WIDE
+#endif
+
 typedef Py_ssize_t Index;
 
 typedef struct {
@@ -32,7 +47,8 @@ typedef struct {
 
 typedef struct {
     Index rows, columns, operators, pairs, used;
-    const double *matrix; /* [row, pair, energy] */
+    Index width;          /* of the rows of Q^T, which are padded with zeros to a multiple of 4 */
+    double *matrix;       /* [panel, row, place in it], where pairs x energies make the panels */
     const double *gain;   /* NULL for least squares */
     double limit;
     double *q;            /* Q^T, [row, row] */
@@ -49,32 +65,55 @@ typedef struct {
     Candidate *candidates;
 } Fit;
 
+/* Compilers vectorise loops this short poorly by themselves. A Quad may lie at any address. */
+typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
+#define QUAD(address) (*(Quad *)(address))
+
 static inline double dot(const double *a, const double *b, Index n)
 {
-    double s0 = 0, s1 = 0, s2 = 0, s3 = 0;
+    Quad sums = {0};
+    double rest = 0;
     Index i = 0;
-    for (; i + 4 <= n; i += 4) {
-        s0 += a[i] * b[i];
-        s1 += a[i + 1] * b[i + 1];
-        s2 += a[i + 2] * b[i + 2];
-        s3 += a[i + 3] * b[i + 3];
-    }
+    for (; i + 4 <= n; i += 4)
+        sums += QUAD(a + i) * QUAD(b + i);
     for (; i < n; i++)
-        s0 += a[i] * b[i];
-    return (s0 + s1) + (s2 + s3);
+        rest += a[i] * b[i];
+    return (sums[0] + sums[2]) + (sums[1] + sums[3]) + rest;
 }
 
 static inline void add_scaled(double *to, double factor, const double *from, Index n)
 {
-    for (Index i = 0; i < n; i++)
+    Index i = 0;
+    for (; i + 4 <= n; i += 4)
+        QUAD(to + i) += factor * QUAD(from + i);
+    for (; i < n; i++)
         to[i] += factor * from[i];
 }
 
-static inline void rotate(double *a, double *b, double c, double s)
+/* The sum of rows with these factors. Their length is a multiple of 4. */
+static inline void mix(double *to, const double *factors, const double *from, Index rows, Index n)
 {
-    double first = c * *a + s * *b;
-    *b = c * *b - s * *a;
-    *a = first;
+    Index j = 0;
+    for (; j + 16 <= n; j += 16) {
+        Quad a = {0}, b = {0}, c = {0}, d = {0};
+        const double *row = from + j;
+        for (Index i = 0; i < rows; i++, row += n) {
+            a += factors[i] * QUAD(row), b += factors[i] * QUAD(row + 4);
+            c += factors[i] * QUAD(row + 8), d += factors[i] * QUAD(row + 12);
+        }
+        QUAD(to + j) = a, QUAD(to + j + 4) = b, QUAD(to + j + 8) = c, QUAD(to + j + 12) = d;
+    }
+    for (; j < n; j += 4) {
+        Quad a = {0};
+        for (Index i = 0; i < rows; i++)
+            a += factors[i] * QUAD(from + i * n + j);
+        QUAD(to + j) = a;
+    }
+}
+
+static inline double *entry(const Fit *f, Index row, size_t column)
+{
+    return f->matrix + (column / PANEL * f->rows + row) * PANEL + column % PANEL;
 }
 
 static void gather(Fit *f, Index j, const double *vector)
@@ -86,8 +125,9 @@ static void gather(Fit *f, Index j, const double *vector)
     memset(f->column, 0, f->rows * sizeof(double));
     f->vector = vector, f->own_gain = 0;
     for (p = 0; p < f->pairs; p++) {
+        const double *first = entry(f, 0, p * n + j);
         for (Index i = 0; i < f->rows; i++)
-            f->column[i] += f->products[p] * f->matrix[(i * f->pairs + p) * n + j];
+            f->column[i] += f->products[p] * first[i * PANEL];
         f->own_gain += f->gain ? f->products[p] * f->gain[p * n + j] : 0;
     }
     f->length = sqrt(dot(f->column, f->column, f->rows));
@@ -98,7 +138,7 @@ static double turn(Fit *f)
 {
     Index m = f->rows, k = f->used;
     for (Index i = 0; i < m; i++)
-        f->turned[i] = dot(f->q + i * m, f->column, m);
+        f->turned[i] = dot(f->q + i * f->width, f->column, f->width);
     return sqrt(dot(f->turned + k, f->turned + k, m - k));
 }
 
@@ -112,11 +152,9 @@ static void append(Fit *f, Index j, double amount, double distance)
     f->r[k * m + k] = diagonal;
     v[k] -= diagonal;
     double factor = 1 / (diagonal * v[k]);
-    memset(sum, 0, m * sizeof(double));
+    mix(sum, v + k, f->q + k * f->width, m - k, f->width);
     for (Index i = k; i < m; i++)
-        add_scaled(sum, v[i], f->q + i * m, m);
-    for (Index i = k; i < m; i++)
-        add_scaled(f->q + i * m, factor * v[i], sum, m);
+        add_scaled(f->q + i * f->width, factor * v[i], sum, f->width);
     add_scaled(f->y + k, factor * dot(v + k, f->y + k, m - k), v + k, m - k);
     f->state[k] = j;
     f->x[k] = amount;
@@ -142,8 +180,10 @@ static void drop(Fit *f, Index place)
         double inverse = 1 / sqrt(a * a + b * b), c = a * inverse, s = b * inverse;
         for (Index j = i; j < k; j++)
             rotate(f->r + j * m + i, f->r + j * m + i + 1, c, s);
-        for (Index j = 0; j < m; j++)
-            rotate(f->q + i * m + j, f->q + (i + 1) * m + j, c, s);
+        for (double *at = f->q + i * f->width; at < f->q + (i + 1) * f->width; at += 4) {
+            Quad upper = QUAD(at), lower = QUAD(at + f->width);
+            QUAD(at) = c * upper + s * lower, QUAD(at + f->width) = c * lower - s * upper;
+        }
         rotate(f->y + i, f->y + i + 1, c, s);
     }
 }
@@ -202,11 +242,10 @@ static void settle(Fit *f)
     memcpy(f->x, f->goal, f->used * sizeof(double));
 
     /* The slope of a column is dual . column + slack gain, up to a positive factor. */
-    memset(f->dual, 0, f->rows * sizeof(double));
-    for (Index i = f->gain ? 0 : f->used; i < f->rows; i++) {
-        double part = i < f->used ? -f->slack * f->h[i] : f->y[i];
-        add_scaled(f->dual, f->pull * part, f->q + i * f->rows, f->rows);
-    }
+    Index first = f->gain ? 0 : f->used;
+    for (Index i = first; i < f->rows; i++)
+        f->goal[i] = f->pull * (i < f->used ? -f->slack * f->h[i] : f->y[i]);
+    mix(f->dual, f->goal + first, f->q + first * f->width, f->rows - first, f->width);
 }
 
 /* The gathered column is a sum of those in use: trade them for it until one runs out. */
@@ -242,13 +281,22 @@ static void offer(Fit *f, Index j)
     settle(f);
 }
 
-static int steeper_first(const void *a, const void *b)
+/* Whether no vector has a positive slope. Elimination shows it, and spoils the form. */
+static int is_negative(double *form, Index n)
 {
-    double first = ((const Candidate *)a)->slope, second = ((const Candidate *)b)->slope;
-    return (first < second) - (first > second);
+    for (Index a = 0; a < n; a++) {
+        if (!(form[a * n + a] < 0))
+            return 0;
+        for (Index b = a + 1; b < n; b++) {
+            double factor = form[a * n + b] / form[a * n + a];
+            for (Index i = b; i < n; i++)
+                form[b * n + i] -= factor * form[a * n + i];
+        }
+    }
+    return 1;
 }
 
-/* The greatest slope at one energy, by Jacobi's method; its vector goes into `leading`. */
+/* The greatest slope at one energy, or 0, by Jacobi's method; its vector goes into `leading`. */
 static double steepest_vector(Fit *f, Index j)
 {
     Index n = f->operators, p = 0, top = 0;
@@ -256,26 +304,11 @@ static double steepest_vector(Fit *f, Index j)
     for (Index a = 0; a < n; a++)
         for (Index b = a; b < n; b++) {
             form[a * n + b] = form[b * n + a] = f->slopes[p++ * f->columns + j] / (a == b ? 1 : 2);
-            axes[a * n + b] = axes[b * n + a] = a == b;
+            axes[a * n + b] = form[a * n + b];
         }
-    for (int pass = 0, turned = 1; turned && pass < MOST_SWEEPS; pass++) {
-        turned = 0;
-        for (Index a = 0; a < n; a++)
-            for (Index b = a + 1; b < n; b++) {
-                double off = form[a * n + b], half = (form[a * n + a] - form[b * n + b]) / 2;
-                if (!(fabs(off) > 1e-9 * fabs(half)))
-                    continue;
-                double t = off / (half + copysign(sqrt(half * half + off * off), half));
-                double c = 1 / sqrt(1 + t * t), s = t * c;
-                for (Index i = 0; i < n; i++) {
-                    rotate(form + a * n + i, form + b * n + i, c, s);
-                    rotate(axes + a * n + i, axes + b * n + i, c, s);
-                }
-                for (Index i = 0; i < n; i++)
-                    rotate(form + i * n + a, form + i * n + b, c, s);
-                turned = n > 2;
-            }
-    }
+    if (is_negative(axes, n))
+        return 0;
+    diagonalise(form, axes, n, MOST_SWEEPS, 1e-9);
     for (Index a = 1; a < n; a++)
         if (form[a * n + a] > form[top * n + top])
             top = a;
@@ -283,16 +316,15 @@ static double steepest_vector(Fit *f, Index j)
     return form[top * n + top];
 }
 
-/* Offer each column that is steeper than its neighbours. */
+/* Offer each column that is steeper than its neighbours, the steepest first. */
 static void sweep(Fit *f)
 {
     Index n = f->columns, all = n * f->pairs, count = 0;
     double *slopes = f->slopes;
-    memset(slopes, 0, all * sizeof(double));
+    for (Index j = 0; j < all; j += PANEL)
+        mix(slopes + j, f->dual, entry(f, 0, j), f->rows, PANEL);
     if (f->gain)
         add_scaled(slopes, f->slack, f->gain, all);
-    for (Index i = 0; i < f->rows; i++)
-        add_scaled(slopes, f->dual[i], f->matrix + i * all, all);
     if (f->operators > 1) {
         slopes = f->steepest;
         for (Index j = 0; j < n; j++)
@@ -302,9 +334,12 @@ static void sweep(Fit *f)
             slopes[f->state[i]] = 0;
     for (Index j = 0; j < n; j++)
         if (slopes[j] > 0 && (j == 0 || slopes[j] > slopes[j - 1]) &&
-            (j == n - 1 || slopes[j] >= slopes[j + 1]))
-            f->candidates[count++] = (Candidate){j, slopes[j]};
-    qsort(f->candidates, count, sizeof(Candidate), steeper_first);
+            (j == n - 1 || slopes[j] >= slopes[j + 1])) {
+            Index place = count++;
+            for (; place && f->candidates[place - 1].slope < slopes[j]; place--)
+                f->candidates[place] = f->candidates[place - 1];
+            f->candidates[place] = (Candidate){j, slopes[j]};
+        }
     for (Index i = 0; i < count; i++)
         offer(f, f->candidates[i].column);
 }
@@ -317,13 +352,13 @@ static double merit(const Fit *f)
 }
 
 /* The last three hold a feasible start, and then the solution; zero amounts are padding. */
-static void solve_one(Fit *f, const double *target, double tolerance, Index *states,
+WIDE static void solve_one(Fit *f, const double *target, double tolerance, Index *states,
                       double *amounts, double *vectors)
 {
     Index m = f->rows;
-    memset(f->q, 0, m * m * sizeof(double));
+    memset(f->q, 0, m * f->width * sizeof(double));
     for (Index i = 0; i < m; i++)
-        f->q[i * m + i] = 1;
+        f->q[i * f->width + i] = 1;
     memcpy(f->y, target, m * sizeof(double));
     f->used = 0, f->pull = 1, f->slack = 0;
     for (Index i = 0; i < m; i++) {
@@ -349,10 +384,12 @@ static void solve_one(Fit *f, const double *target, double tolerance, Index *sta
     memcpy(vectors, f->vectors, f->used * f->operators * sizeof(double));
 }
 
+/* Each array starts on a line of the cache, which wastes up to 8 entries. */
 static double *take(double **memory, Index count)
 {
-    *memory += count;
-    return *memory - count;
+    double *start = (double *)(((uintptr_t)*memory + 63) / 64 * 64);
+    *memory = start + count;
+    return start;
 }
 
 static PyObject *solve(PyObject *module, PyObject *arguments)
@@ -370,7 +407,9 @@ static PyObject *solve(PyObject *module, PyObject *arguments)
                outcomes.len == 2 * count * size;
     for (Index i = 0; fits && i < count * m; i++)
         fits = (size_t)((Index *)states.buf)[i] < (size_t)n;
-    double *memory = PyMem_New(double, (2 * m + 8 + o) * m + all + (o + 1) * n + pairs + 2 * o * o);
+    const Index width = (m + 3) / 4 * 4, padded = (all + PANEL - 1) / PANEL * PANEL;
+    double *memory = PyMem_Calloc((2 * m + 8 + o) * width + (m + 1) * padded + (o + 1) * n + pairs +
+                                      2 * o * o + 8 * MOST_ARRAYS, size);
     Index *state = PyMem_New(Index, m);
     Candidate *candidates = PyMem_New(Candidate, n);
     if (!fits)
@@ -378,15 +417,19 @@ static PyObject *solve(PyObject *module, PyObject *arguments)
     else if (!memory || !state || !candidates)
         PyErr_NoMemory();
     else {
-        Fit f = {.rows = m, .columns = n, .operators = o, .pairs = pairs, .matrix = matrix.buf,
+        Fit f = {.rows = m, .columns = n, .operators = o, .pairs = pairs, .width = width,
                  .limit = limit, .state = state, .candidates = candidates};
         double *rest = memory;
         double **by_row[] = {&f.y, &f.x, &f.gains, &f.h, &f.column, &f.turned, &f.goal, &f.dual};
         for (int i = 0; i < 8; i++)
-            *by_row[i] = take(&rest, m);
-        f.q = take(&rest, m * m), f.r = take(&rest, m * m), f.vectors = take(&rest, m * o);
-        f.slopes = take(&rest, all), f.steepest = take(&rest, n), f.leading = take(&rest, n * o);
+            *by_row[i] = take(&rest, width);
+        f.q = take(&rest, m * width), f.r = take(&rest, m * m), f.vectors = take(&rest, m * o);
+        f.slopes = take(&rest, padded), f.steepest = take(&rest, n), f.leading = take(&rest, n * o);
         f.products = take(&rest, pairs), f.form = take(&rest, o * o), f.axes = take(&rest, o * o);
+        f.matrix = take(&rest, m * padded);
+        for (Index i = 0; i < m; i++)
+            for (Index j = 0; j < all; j++)
+                *entry(&f, i, j) = ((double *)matrix.buf)[i * all + j];
         for (Index j = 0; j < n * o; j++)
             f.leading[j] = 1;
         Py_BEGIN_ALLOW_THREADS

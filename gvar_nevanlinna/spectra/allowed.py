@@ -79,13 +79,32 @@ class Pool:
 
     solutions: Solutions
     weights: Floats
-    slope_shares: Floats
-    """For each label: two sigma of the middle of its range, over half that range."""
+    extremes: Solutions
+    """The least of each label, then the greatest."""
+    gains: Floats
+    """Of the point that stands for each label."""
 
     def offsets(self, gains: Floats, fit: PositiveFit) -> Floats:
         """From the best fit, shape [spectrum, point]."""
-        columns = gains.shape[1]
-        return (self.solutions.dense(columns) - fit.best.dense(columns)) @ gains.T
+        return _offsets(self.solutions, gains, fit)
+
+    def slope_shares(self, fit: PositiveFit) -> Floats:
+        """For each label: two sigma of the middle of its range, over half that range.
+
+        An extreme follows the data as its change of the prediction over its tilt.
+        """
+        changes, tilt = self.extremes.dense(self.gains.shape[1]), self.extremes.tilt
+        changes -= fit.best_amounts
+        duals = changes @ fit.design.matrix.T / np.where(tilt > 0, tilt, np.inf)[:, None]
+        (lower, upper), (least, most) = np.split(duals, 2), np.split(changes, 2)
+        ranges = np.sum((most - least) * self.gains, axis=1)
+        return 2 * np.linalg.norm(upper - lower, axis=1) / np.maximum(ranges, 1e-300)
+
+
+def _offsets(solutions: Solutions, gains: Floats, fit: PositiveFit) -> Floats:
+    changes = solutions.dense(gains.shape[1])
+    changes -= fit.best_amounts
+    return changes @ gains.T
 
 
 def searched(
@@ -97,18 +116,23 @@ def searched(
     """
     _, chosen, counts = np.unique(labels, return_index=True, return_counts=True)
     gains, given = gains[chosen], given[chosen]
-    own = _greatest(fit, np.vstack([-gains, gains]), probing)
-    shares = _slope_shares(fit, own, gains)
-    pool = Pool(Solutions.joined([probing, own]), np.ones(len(probing) + len(own)), shares)
+    # Each search starts from the known spectrum that is farthest along its direction.
+    known = _offsets(probing, gains, fit)
+    starts = probing[np.concatenate([known.argmin(axis=0), known.argmax(axis=0)])]
+    own = fit.greatest(np.vstack([-gains, gains]), starts)
+    pool = Pool(Solutions.joined([probing, own]), np.ones(len(probing) + len(own)), own, gains)
     if len(chosen) == 1:
         return pool
-    scale = np.maximum(np.ptp(pool.offsets(gains, fit), axis=0), np.linalg.norm(given, axis=1))
+    offsets = np.vstack([known, _offsets(own, gains, fit)])
+    scale = np.maximum(offsets.max(axis=0) - offsets.min(axis=0), np.linalg.norm(given, axis=1))
     # A point counts for all that it stands for.
     weight = np.sqrt(counts)[:, None] / np.where(scale > 0, scale, 1)[:, None]
     gains, given, rng = gains * weight, given * weight, np.random.default_rng(0)
-    grain = 0.01 * np.sqrt(counts.mean())
-    for _ in range(min(_ROUNDS, len(chosen) - 1)):
-        offsets = pool.offsets(gains, fit) / 2
+    offsets, grain = offsets * weight.T / 2, 0.01 * (len(labels) / len(chosen)) ** 0.5
+    for number in range(min(_ROUNDS, len(chosen) - 1)):
+        if number:
+            latest = _offsets(pool.solutions[len(offsets) :], gains, fit)
+            offsets = np.vstack([offsets, latest / 2])
         rough = Ellipsoid.around(offsets, given, grain, 0.0, _ROUGH_ITERATIONS, pool.weights)
         count, precision = min(_DIRECTIONS, 3 * len(chosen)), rough.precision
         outwards = rough.points @ precision
@@ -118,29 +142,13 @@ def searched(
         sizes, modes = np.linalg.eigh(precision)
         random = rng.normal(size=(count, len(gains))) @ rough.axes @ (modes * sizes**0.5 @ modes.T)
         along = rough.axes.T @ gains
-        found = _greatest(fit, np.vstack([outwards[farthest], random]) @ along, pool.solutions)
+        directions = np.vstack([outwards[farthest], random])
+        starts = pool.solutions[np.argmax(rough.points @ directions.T, axis=0)]
+        found = fit.greatest(directions @ along, starts)
         for _ in range(_CLIMBS):
-            outwards = (
-                replace(pool, solutions=found).offsets(along, fit) / 2 - rough.shift
-            ) @ precision
+            outwards = (_offsets(found, along, fit) / 2 - rough.shift) @ precision
             found = fit.greatest(outwards @ along, found)
-        weights = np.r_[rough.weights + rough.weights.mean() / 10, np.zeros(len(found))]
-        weights[-len(found) :] = rough.weights.mean()
-        pool = Pool(Solutions.joined([pool.solutions, found]), weights, shares)
+        mean = rough.weights.mean()
+        weights = np.concatenate([rough.weights + mean / 10, np.full(len(found), mean)])
+        pool = replace(pool, solutions=Solutions.joined([pool.solutions, found]), weights=weights)
     return pool
-
-
-def _slope_shares(fit: PositiveFit, extremes: Solutions, gains: Floats) -> Floats:
-    """An extreme follows the data as its change of the prediction over its tilt."""
-    changes = extremes.dense(gains.shape[1]) - fit.best.dense(gains.shape[1])
-    duals = (
-        changes @ fit.design.matrix.T / np.where(extremes.tilt > 0, extremes.tilt, np.inf)[:, None]
-    )
-    (lower, upper), (least, most) = np.split(duals, 2), np.split(changes, 2)
-    ranges = np.sum((most - least) * gains, axis=1)
-    return 2 * np.linalg.norm(upper - lower, axis=1) / np.maximum(ranges, 1e-300)
-
-
-def _greatest(fit: PositiveFit, gains: Floats, known: Solutions) -> Solutions:
-    """Each search starts from the known spectrum that is farthest along its direction."""
-    return fit.greatest(gains, known[np.argmax(known.dense(gains.shape[1]) @ gains.T, axis=0)])

@@ -1,6 +1,7 @@
 """How a unit of spectral weight at each energy shows in the data."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -175,7 +176,7 @@ class Basis:
         """The densities that these data determine."""
         return tuple(x for x in STATISTICS if len(self.times) or len(self.matsubara.points(x)))
 
-    @property
+    @cached_property
     def resolved_range(self) -> tuple[float, float]:
         """The finest energy scale of the data, and the highest energy that they locate."""
         if len(self.times):
@@ -200,7 +201,7 @@ class Basis:
         others = len(self.matsubara.z) + self.extra_rows
         return np.r_[own, own.max(initial=-1) + 1 + np.arange(others)]
 
-    @property
+    @cached_property
     def off_axis_points(self) -> Complexes:
         return np.unique(self.constraints.z[self.constraints.z.real != 0])
 
@@ -270,12 +271,12 @@ class Basis:
         return np.hstack(sums) / self.averaging.sizes[:, None]
 
     def _at_times(self, times: Times, energies: Floats, tower: int) -> Floats:
-        t = times[:, None]
+        t = times.astype(float)[:, None]
         if self.tp is None or self.backward:
-            values = np.exp(-energies * (t[-1] - t if self.is_backward(tower) else t - t[0]))
+            values = np.exp(energies * (t - t[-1] if self.is_backward(tower) else t[0] - t))
         else:
             gap = abs(self.tp) - 2 * t  # negative past the middle, for data that are not folded
-            values = np.exp(-energies * (t + np.minimum(gap, 0) - t[0]))
-            mirrored = -energies * np.abs(gap)
+            values = np.exp(energies * (t[0] - t - np.minimum(gap, 0)))
+            mirrored = energies * -np.abs(gap)
             values *= 1 + np.exp(mirrored) if self.tp > 0 else -np.expm1(mirrored) * np.sign(gap)
-        return values * self.signs(tower, times)[:, None]
+        return values * self.signs(tower, times)[:, None] if tower or self.s[0] != 1 else values

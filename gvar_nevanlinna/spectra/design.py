@@ -82,7 +82,10 @@ class Design:
         design = cls.at(basis, whitener, np.tile(grid, basis.towers), towers)
         for _ in range(_COARSE_SPLITS):
             flat = design.matrix.reshape(-1, len(design.energies))
-            jumps = np.linalg.norm(np.diff(flat, axis=1), axis=0) > _LARGEST_TURN * step
+            turns = flat[:, 1:] - flat[:, :-1]
+            jumps = np.einsum("ij,ij->j", turns, turns) > (_LARGEST_TURN * step) ** 2
+            if not jumps.any():
+                break
             finer, _ = design._bisected(jumps & flat[:, :-1].any(axis=0))
             if len(finer.energies) == len(design.energies):
                 break
@@ -91,13 +94,13 @@ class Design:
 
     @classmethod
     def at(cls, basis: Basis, whitener: Floats, energies: Floats, towers: Integers) -> "Design":
-        columns = basis.expanded(
-            np.hstack([basis.columns(energies[towers == x], x) for x in range(basis.towers)])
-        )
+        parts = [basis.columns(energies[towers == x], x) for x in range(basis.towers)]
+        columns = basis.expanded(np.concatenate(parts, axis=1))
         matrix = whitener @ columns.reshape(len(columns), -1)
         flat = matrix.reshape(len(matrix) * basis.pairs, len(energies))
-        lengths = np.linalg.norm(flat, axis=0)
-        lengths[lengths == 0] = lengths.max(initial=0) or 1
+        lengths = np.sqrt(np.einsum("ij,ij->j", flat, flat))
+        if not lengths.all():
+            lengths[lengths == 0] = lengths.max() or 1
         return cls(
             basis, whitener, energies, towers, (flat / lengths).reshape(matrix.shape), lengths
         )
@@ -109,19 +112,22 @@ class Design:
 
     def extended(self, energies: Floats, towers: Integers) -> tuple["Design", Integers]:
         """The design with more columns, and where the old columns went."""
-        order = np.argsort(towers, kind="stable")
+        order = towers.argsort(kind="stable")
         added = self.at(self.basis, self.whitener, energies[order], towers[order])
-        # Complex numbers sort by their real part first.
-        places, first, position = np.unique(
-            np.hstack([x.towers + 1j * x.energies for x in (self, added)]), True, True
-        )
-        both = np.concatenate([x.by_pair for x in (self, added)], axis=2)
-        matrix = both.take(first, axis=2).reshape(len(both), -1)
-        lengths = np.r_[self.lengths, added.lengths][first]
+        energies = np.concatenate([self.energies, added.energies])
+        towers = np.concatenate([self.towers, added.towers])
+        order = np.lexsort((energies, towers))
+        energies, towers, is_new = energies[order], towers[order], np.ones(len(order), dtype=bool)
+        is_new[1:] = (energies[1:] != energies[:-1]) | (towers[1:] != towers[:-1])
+        positions, kept = np.empty_like(order), order[is_new]
+        positions[order] = is_new.cumsum() - 1
+        both = np.concatenate([self.by_pair, added.by_pair], axis=2)
+        matrix = both.take(kept, axis=2).reshape(len(both), -1)
+        lengths = np.concatenate([self.lengths, added.lengths])[kept]
         design = Design(
-            self.basis, self.whitener, places.imag, places.real.astype(np.intp), matrix, lengths
+            self.basis, self.whitener, energies[is_new], towers[is_new], matrix, lengths
         )
-        return design, position[: len(self.energies)]
+        return design, positions[: len(self.energies)]
 
     def refined(self, targets: Floats) -> tuple["Design", Solutions]:
         """Halve the grid around the states of each target until its chi^2 stops falling.
@@ -144,8 +150,8 @@ class Design:
             )
             if not improving.any():
                 break
-            used, chosen = np.zeros(len(design.energies), dtype=bool), solutions[improving]
-            used[chosen.states[chosen.amounts > 0]] = True
+            used = np.zeros(len(design.energies), dtype=bool)
+            used[solutions.states[(solutions.amounts > 0) & improving[:, None]]] = True
             design, moved = design._bisected(used[:-1] | used[1:])
             solutions = best_fits(design.matrix, targets, solutions.moved(moved))
             history.append(solutions.chi2)
@@ -153,12 +159,12 @@ class Design:
 
     def _bisected(self, cells: NDArray[np.bool_]) -> tuple["Design", Integers]:
         """Add the midpoints of the marked gaps between columns, but not of the one to infinity."""
-        split = cells & (np.diff(self.towers) == 0)
-        split &= np.diff(self.energies) < 100 * (self.energies[:-1] + self.basis.resolved_range[0])
+        low, high, towers = self.energies[:-1], self.energies[1:], self.towers[:-1]
+        split = cells & (towers == self.towers[1:])
+        split &= high - low < 100 * (low + self.basis.resolved_range[0])
         if not split.any():
             return self, np.arange(len(self.energies))
-        midpoints = (self.energies[:-1] + self.energies[1:]) / 2
-        return self.extended(midpoints[split], self.towers[:-1][split])
+        return self.extended((low[split] + high[split]) / 2, towers[split])
 
 
 def informative_directions(basis: Basis, whitener: Floats, signal: float) -> Floats:
@@ -167,5 +173,7 @@ def informative_directions(basis: Basis, whitener: Floats, signal: float) -> Flo
     All other directions of the whitened data add the same amount to the chi^2 of every spectrum.
     """
     matrix = Design.coarse(basis, whitener, _GRID_STEP / 2).matrix
-    directions, singular, _ = np.linalg.svd(matrix, full_matrices=False)
+    directions, singular, _ = np.linalg.svd(
+        np.transpose(np.linalg.qr(matrix.T, mode="r")), full_matrices=False
+    )
     return directions[:, singular * max(signal, 100) > 1e-3].T

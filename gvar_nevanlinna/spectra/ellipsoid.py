@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
+from .._support import compiled
 from .._support.types import Floats
 
 # Of the squared distance, what the axes left out may add. Less keeps more axes, and enlarges GVars.
@@ -19,6 +20,8 @@ _MOST_AXES = 160
 _FLOOR = 1e-9
 # Of the given covariance, kept in the free part. With less, an axis that died early cannot regrow.
 _SEED = 3e-3
+# Up to this many, the compiled iteration is the quicker. It has room for 16.
+_FEW_AXES = 12
 # Stands for no factor being enough, and its inverse for none being needed.
 _LARGEST_FACTOR = 1e12
 # A guard; about ten are needed.
@@ -46,8 +49,8 @@ class Cloud:
         squares = np.hstack([np.einsum("ij,ij->i", x, x) for x in (points, given.T)])
         left = np.maximum(squares[:, None] - np.cumsum(along**2, axis=1), 0)
         count = min(axes.shape[1], 1 + np.sum(left.max(axis=0) > _LEFT_OUT * grain**2))
-        own, modes = np.split(along[:, :count], [len(points)])
-        missed, rest = np.split(left[:, count - 1], [len(points)])
+        own, modes = along[: len(points), :count], along[len(points) :, :count]
+        missed, rest = left[: len(points), count - 1], left[len(points) :, count - 1]
         grain = max(grain, float(np.sqrt(rest.max(initial=0) / _LEFT_OUT)))
         return cls(axes[:, :count], own, modes.T @ modes, missed, grain)
 
@@ -99,17 +102,10 @@ class Ellipsoid:
         offsets = y - shift
         free = _root(offsets.T * weights @ offsets) + 1e-6 * unit
         weights, free = weights * np.trace(free) ** 2, free * np.trace(free)
-        for _ in range(iterations):
-            total = fixed + free + grain**2 * unit
-            if np.isfinite(stiffness):
-                shift = np.linalg.solve(weights.sum() * unit + stiffness * total, weights @ y)
-                offsets = y - shift
-            pulls = offsets @ np.linalg.inv(total)
-            weights = weights * np.einsum("ij,ij->i", pulls, offsets) + 1e-100
-            rest = pulls @ free
-            free = _root(rest.T * weights @ rest) + _SEED * (fixed + grain**2 * unit)
+        least = np.ascontiguousarray(fixed + grain**2 * unit)
+        _iterate(np.ascontiguousarray(y), least, stiffness, iterations, free, shift, weights)
         outside = cloud.left_out / grain**2
-        return cls(axes, fixed, free, grain, shift, offsets, outside, weights)
+        return cls(axes, fixed, free, grain, shift, y - shift, outside, weights)
 
     @property
     def precision(self) -> Floats:
@@ -124,27 +120,52 @@ class Ellipsoid:
 
     def factors_that_hold(self, radii: Floats) -> Floats:
         """For each radius, the least factor on `free` that brings all points within it."""
-        sizes, modes = linalg.eigh(self.free, self.given + self.grain**2 * np.eye(len(self.free)))
-        squares, sizes = (self.points @ modes) ** 2, np.maximum(sizes, 0)
+        fixed = self.given + self.grain**2 * np.eye(len(self.free))
+        back = np.linalg.inv(np.linalg.cholesky(fixed))
+        sizes, modes = np.linalg.eigh(back @ self.free @ back.T)
+        squares, sizes = (self.points @ (back.T @ modes)) ** 2, np.maximum(sizes, 0)
+        return _least_factors(squares, sizes, radii[:, None] ** 2 - self.outside)
 
-        return np.array([_least_factor(squares, sizes, x**2 - self.outside) for x in radii])
+
+def _iterate(
+    points: Floats,
+    fixed: Floats,
+    stiffness: float,
+    iterations: int,
+    free: Floats,
+    shift: Floats,
+    weights: Floats,
+) -> None:
+    """Improve the last three in place."""
+    if len(free) <= _FEW_AXES and (quick := compiled.extension("spectra._ellipsoid")):
+        quick.iterate(points, fixed, stiffness, iterations, free, shift, weights, _FLOOR, _SEED)
+        return
+    unit, points = np.eye(len(free)), points.T.copy()
+    for _ in range(iterations):
+        total = fixed + free
+        if np.isfinite(stiffness):
+            shift[:] = np.linalg.solve(weights.sum() * unit + stiffness * total, points @ weights)
+        offsets = points - shift[:, None]
+        pulls = np.linalg.inv(total) @ offsets
+        weights[:] = weights * np.einsum("ij,ij->j", pulls, offsets) + 1e-100
+        pulls *= np.sqrt(weights)
+        free[:] = _root(free @ (pulls @ pulls.T) @ free) + _SEED * fixed
 
 
-def _least_factor(squares: Floats, sizes: Floats, room: Floats) -> float:
-    """For which squares @ (1 / (1 + factor sizes)) <= room, which is positive.
+def _least_factors(squares: Floats, sizes: Floats, rooms: Floats) -> Floats:
+    """For each row of `rooms`, the least for which squares @ (1 / (1 + factor sizes)) <= room.
 
     The inverse of the left side is concave, so Newton's method never overshoots.
     """
-    factor = 1 / _LARGEST_FACTOR
+    factors = np.full((len(rooms), 1), 1 / _LARGEST_FACTOR)
     for _ in range(_NEWTON_STEPS):
-        shares = 1 / (1 + factor * sizes)
-        distances, slopes = squares @ shares, squares @ (sizes * shares**2)
-        step = np.max((distances / room - 1) * distances / np.maximum(slopes, 1e-200))
-        if not step > 1e-14 * factor:
+        shares = 1 / (1 + factors * sizes)
+        distances, slopes = shares @ squares.T, (sizes * shares**2) @ squares.T + 1e-200
+        steps = ((distances / rooms - 1) * distances / slopes).max(1, keepdims=True, initial=0)
+        before, factors = factors, np.minimum(factors + steps, _LARGEST_FACTOR)
+        if (factors < before * (1 + 1e-8)).all():  # the error is the square of that
             break
-        if (factor := factor + step) > _LARGEST_FACTOR:
-            return _LARGEST_FACTOR
-    return float(factor)
+    return factors[:, 0]
 
 
 def _from_many_rows(points: Floats, modes: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """The best positive spectrum for the data, for resampled data, and at the limits of the data."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -91,11 +92,16 @@ class PositiveFit:
         chi2 = float(solutions.chi2[0] + unexplained @ unexplained)
         return cls(design, rotation, target, solutions, chi2)
 
-    @property
+    @cached_property
     def best(self) -> Solutions:
         return self.pilots[:1]
 
-    @property
+    @cached_property
+    def best_amounts(self) -> Floats:
+        """Of every column."""
+        return self.best.dense(self.design.matrix.shape[1])[0]
+
+    @cached_property
     def energies(self) -> Floats:
         """The grid of the normal tower."""
         return self.design.energies[self.design.towers == 0]
@@ -104,6 +110,8 @@ class PositiveFit:
         self, energies: Floats, towers: Integers | None = None
     ) -> tuple["PositiveFit", Integers]:
         """On a grid with more energies, by default of the normal tower; and where the old went."""
+        if not len(energies):
+            return self, np.arange(len(self.design.energies))
         towers = np.zeros(len(energies), dtype=np.intp) if towers is None else towers
         design, moved = self.design.extended(energies, towers)
         return replace(self, design=design, pilots=self.pilots.moved(moved)), moved
@@ -111,7 +119,7 @@ class PositiveFit:
     def resolving(self, z: Complexes) -> tuple["PositiveFit", Integers]:
         """As `extended`, with energies that resolve a peak of width Im z at each Re z."""
         basis, grid, added = self.design.basis, self.energies, [np.zeros(0)]
-        for width in np.unique(z.imag[z.imag > 0]):
+        for width in set(z.imag[z.imag > 0].tolist()):
             # Steps from one ladder, so that the energies of different widths coincide.
             step = (
                 z.imag.min()
@@ -119,18 +127,17 @@ class PositiveFit:
                 * 2 ** np.floor(np.log2(width / z.imag.min()) + 1e-6)
             )
             offsets = np.arange(-2 * _STEPS_PER_WIDTH, 2 * _STEPS_PER_WIDTH + 1)
-            near = step * np.unique(
-                np.floor(np.abs(z.real[z.imag == width, None]) / step + 0.501) + offsets
-            )
+            centres = np.floor(np.abs(z.real[z.imag == width, None]) / step + 0.501)
+            near = step * (centres + offsets).ravel()
             near = near[(near > basis.emin) & (near < min(basis.emax, grid[-1]))]
             after = np.searchsorted(grid, near)
             added.append(near[grid[after] - grid[after - 1] > step])
-        return self.extended(np.unique(np.hstack(added)))
+        return self.extended(np.unique(np.concatenate(added)))
 
     def prediction(self) -> Floats:
         """The data that the best spectrum gives."""
         design, basis = self.design, self.design.basis
-        weights = self.best.dense(design.matrix.shape[1]).reshape(basis.pairs, -1) / design.lengths
+        weights = self.best_amounts.reshape(basis.pairs, -1) / design.lengths
         towers = [weights.any(axis=0) & (design.towers == tower) for tower in range(basis.towers)]
         columns = [
             basis.expanded(basis.columns(design.energies[x], i)) for i, x in enumerate(towers)

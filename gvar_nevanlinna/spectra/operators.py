@@ -1,29 +1,35 @@
 """Symmetric matrices between operators, as vectors over their pairs a <= b."""
 
 from dataclasses import dataclass, field
+from functools import cache, cached_property
 from math import isqrt
 
 import numpy as np
 
-from .._support.types import Floats
+from .._support.types import Floats, Integers
 
 
 def pair_count(operators: int) -> int:
     return operators * (operators + 1) // 2
 
 
+@cache
+def _pairs(operators: int) -> tuple[Integers, ...]:
+    return np.triu_indices(operators)
+
+
 def products(vectors: Floats) -> Floats:
     """v_a v_b for each pair, along the last axis: the weight of one state."""
     if vectors.shape[-1] == 1:
         return vectors**2
-    a, b = np.triu_indices(vectors.shape[-1])
+    a, b = _pairs(vectors.shape[-1])
     return vectors[..., a] * vectors[..., b]
 
 
 def entries(pairs: Floats) -> Floats:
     """The symmetric matrices [..., a, b] that have these entries."""
     size = isqrt(2 * pairs.shape[-1])
-    a, b = np.triu_indices(size)
+    a, b = _pairs(size)
     places = np.zeros((size, size), dtype=np.intp)
     places[a, b] = places[b, a] = np.arange(len(a))
     return pairs[..., places]
@@ -37,7 +43,7 @@ def quadratic_forms(coefficients: Floats) -> Floats:
 
 def bilinear(left: Floats, right: Floats) -> Floats:
     """The coefficients on the pairs of left.W.right, for a symmetric W."""
-    a, b = np.triu_indices(left.shape[-1])
+    a, b = _pairs(left.shape[-1])
     return (left[..., a] * right[..., b] + left[..., b] * right[..., a]) / (1 + (a == b))
 
 
@@ -56,7 +62,7 @@ class Projection:
     def is_positive(self) -> bool:
         return np.array_equal(self.left, self.right)
 
-    @property
+    @cached_property
     def coefficients(self) -> Floats:
         return bilinear(self.left, self.right)
 

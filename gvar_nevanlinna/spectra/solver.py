@@ -53,11 +53,11 @@ class Solutions:
 
     def dense(self, columns: int) -> Floats:
         """Amounts [solution, column]."""
-        shares = self.amounts[..., None] * products(self.vectors)
-        starts = np.arange(0, len(self) * columns, columns // shares.shape[-1])
-        places = self.states[..., None] + starts.reshape(len(self), 1, shares.shape[-1])
-        flat = np.bincount(places.ravel(), shares.ravel(), len(self) * columns)
-        return flat.reshape(len(self), columns).astype(float, copy=False)
+        count, shares = len(self.states), self.amounts[..., None] * products(self.vectors)
+        starts = np.arange(0, count * columns, columns // shares.shape[-1])
+        places = self.states[..., None] + starts.reshape(count, 1, shares.shape[-1])
+        flat = np.bincount(places.ravel(), shares.ravel(), count * columns)
+        return flat.reshape(count, columns).astype(float, copy=False)
 
     def values(self, gains: Floats) -> Floats:
         """Each solution's own gain . amounts, for gains [solution, column]."""
@@ -90,18 +90,18 @@ def maxima(
 ) -> Solutions:
     """For each gain, the greatest gain . x at a chi^2 up to `limit`, which the starts must keep."""
     sizes = np.maximum(np.abs(gains).max(axis=1, initial=0), 1e-300)
-    targets = np.broadcast_to(target, (len(gains), len(target)))
+    targets = target[None].repeat(len(gains), axis=0)
     found = _solved(matrix, targets, gains / sizes[:, None], limit, starts, is_exact)
-    return replace(found, tilt=found.tilt / sizes)
+    found.tilt[:] /= sizes
+    return found
 
 
 def _solved(
     matrix: Floats, targets: Floats, gains: Floats, limit: float, starts: Solutions, is_exact: bool
 ) -> Solutions:
-    states, amounts, vectors = (
-        np.array(np.broadcast_to(x, (len(targets), *x.shape[1:])), order="C")
-        for x in (starts.states, starts.amounts, starts.vectors)
-    )
+    copies = len(targets) if len(starts) == 1 else 1
+    states = starts.states.repeat(copies, axis=0)
+    amounts, vectors = starts.amounts.repeat(copies, axis=0), starts.vectors.repeat(copies, axis=0)
     outcomes, operators = np.empty((len(targets), 2)), vectors.shape[-1]
     sizes = len(matrix), matrix.shape[1] // pair_count(operators), operators, len(targets)
     arrays = (np.ascontiguousarray(x, dtype=float) for x in (matrix, targets, gains))

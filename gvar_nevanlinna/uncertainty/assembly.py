@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.gvars import combine
+from .._support.gvars import Deviations, summed
 from .._support.types import Floats, GVars
 from ..data.channels import correlated_groups
 from ..data.measurement import Measurement
@@ -26,7 +26,7 @@ _MOST_COMMON_MODES = 128
 # Enough for the priors of the default extrapolation; any further ones are not shared.
 _STRUCTURE_UNITS = 128
 
-Terms = list[tuple[Floats, GVars]]
+Terms = list[tuple[Floats, Deviations]]
 """Coefficients [value, term] with their GVars."""
 
 
@@ -81,14 +81,16 @@ def _assemble(
     measurement, joint = channel.measurement, channel.joint
     response = joint.response
     terms: Terms = [
-        (response.slopes @ response.directions @ measurement.noise.whitener, measurement.deviations)
+        (response.slopes @ response.directions @ measurement.noise.whitener, measurement.summable)
     ]
     terms += nonlinear
     factors = [(channel.scale_slopes, channel.scale_error), (joint.mean, measurement.normalisation)]
     known: Terms = [
-        (x[:, None], np.array([y])) for x, y in factors if x is not None and y is not None
+        (x[:, None], Deviations.of(np.array([y])))
+        for x, y in factors
+        if x is not None and y is not None
     ]
-    values = _summed(terms + known + opened, joint.mean)
+    values = summed(terms + known + opened, joint.mean)
     shares = [(1.0, channel, "")]
     if leader is not None:
         shares = [(1 - SHARED_VARIANCE, channel, ""), (SHARED_VARIANCE, leader, ", shared")]
@@ -103,14 +105,10 @@ def _assemble(
         values += sizes * units
     statistical = response.sdev
     if known:
-        statistical = np.array([x.sdev for x in _summed(terms + known, joint.mean)])
-    own = [{"bootstrap": units} for _, units in nonlinear]
-    own += [{tag: units} for _, units in opened + alone]
+        statistical = np.array([x.sdev for x in summed(terms + known, joint.mean)])
+    own = [{"bootstrap": units.gvars} for _, units in nonlinear]
+    own += [{tag: units.gvars} for _, units in opened] + [{tag: units} for _, units in alone]
     return Assembled(values, merge_sources(measurement.all_sources, *own), statistical)
-
-
-def _summed(terms: Terms, means: Floats) -> GVars:
-    return combine(np.hstack([x for x, _ in terms]), np.hstack([x for _, x in terms]), means)
 
 
 def _nonlinear(group: Sequence[Channel]) -> list[Terms]:
@@ -127,13 +125,13 @@ def _nonlinear(group: Sequence[Channel]) -> list[Terms]:
             x @ _nearest_rotation(own.T @ common) for x, own in zip(factors, scores, strict=True)
         ]
     rotation = _nearest_rotation(sum(map(_overlap, factors, joints)))
-    units = group[0].measurement.origin.units("bootstrap", rotation.shape[1])
+    units = group[0].measurement.units("bootstrap", rotation.shape[1])
     return [[(factor @ rotation, units)] for factor in factors]
 
 
-def _own(channel: Channel, factor: Floats, tag: str) -> tuple[Floats, GVars]:
+def _own(channel: Channel, factor: Floats, tag: str) -> tuple[Floats, Deviations]:
     factor = _aligned(factor, channel.joint)
-    return factor, channel.measurement.origin.units(tag, factor.shape[1])
+    return factor, channel.measurement.units(tag, factor.shape[1])
 
 
 def _shared(channels: Sequence[Channel], factors: list[Floats], tag: str) -> list[Terms]:
@@ -154,7 +152,7 @@ def _shared(channels: Sequence[Channel], factors: list[Floats], tag: str) -> lis
     levels = [np.exp(np.mean(np.log(np.abs(x.joint.mean) + x.joint.scale))) for x in channels]
     sizes = np.array(norms) / np.array(levels)[:, None, None]
 
-    common, results = channels[0].measurement.origin.units(f"{tag}, shared", modes), []
+    common, results = channels[0].measurement.units(f"{tag}, shared", modes), []
     for i, (channel, factor) in enumerate(zip(channels, factors, strict=True)):
         importance = shapes[i] ** 2 + 1e-300
         kept = np.sum(importance * sizes.min(axis=0) / sizes[i], axis=0) / importance.sum(axis=0)

@@ -37,7 +37,16 @@ def require_draws(nboot: int, seed: int) -> None:
 def whitened_draws(measurements: Sequence[Measurement], nboot: int, seed: int) -> list[Floats]:
     """Half of the draws of each measurement, correlated between them as their data are."""
     require_draws(nboot, seed)
-    count = nboot // 2
+    if len(measurements) > 1:
+        return _drawn(measurements, nboot // 2, seed)
+    if (draws := measurements[0].recall("draws", (nboot, seed))) is None:
+        measurements[0].keep(
+            "draws", (nboot, seed), draws := _drawn(measurements, nboot // 2, seed)
+        )
+    return draws
+
+
+def _drawn(measurements: Sequence[Measurement], count: int, seed: int) -> list[Floats]:
     gaussian = iter(_gaussian([m for m in measurements if m.fluctuations is None], count, seed))
     draws = []
     for index, measurement in enumerate(measurements):
@@ -59,7 +68,9 @@ def whitened_draws(measurements: Sequence[Measurement], nboot: int, seed: int) -
 def _gaussian(measurements: Sequence[Measurement], count: int, seed: int) -> list[Floats]:
     if not measurements:
         return []
-    covariance = gv.evalcov(np.hstack([m.values for m in measurements]))
+    covariance = measurements[0].covariance
+    if len(measurements) > 1:
+        covariance = gv.evalcov(np.hstack([m.values for m in measurements]))
     whitener = linalg.block_diag(*(m.noise.whitener for m in measurements))
     root = _power(whitener @ covariance @ whitener.T, 0.5)
     draws = np.random.default_rng([seed, 0]).normal(size=(count, len(root))) @ root

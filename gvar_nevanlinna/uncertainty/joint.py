@@ -89,12 +89,12 @@ def joint_errors(
     labels = np.unique(labels, return_inverse=True)[1]
     pool = searched(fit, probing, gains, labels, response.factor)
     offsets = pool.offsets(gains, fit)
-    offsets += fit.best.dense(gains.shape[1]) @ gains.T - response.mean
+    offsets += fit.best_amounts @ gains.T - response.mean
     lowest, highest = offsets.min(axis=0), offsets.max(axis=0)
     half_range = (highest - lowest) / 2
     if is_middle is not None:
         # The middle of a range follows the data less closely than the best fit may.
-        steepest = np.where(is_middle, np.minimum(pool.slope_shares[labels], 1), margin)
+        steepest = np.where(is_middle, np.minimum(pool.slope_shares(fit)[labels], 1), margin)
         excess = 2 * response.sdev / np.maximum(steepest * half_range, 1e-300)
         response = replace(response, slopes=response.slopes / np.maximum(excess, 1)[:, None])
     scale = np.max([half_range, response.sdev, np.abs(highest + lowest) / 4], axis=0)
@@ -166,7 +166,7 @@ def _holding(
 
 def _affordable(room: Floats, variance: Floats) -> float:
     """The factor on `variance` with which half of the values fill their room."""
-    return float(np.quantile(room / np.maximum(variance, 1e-100), 0.5, method="lower"))
+    return float(np.sort(room / np.maximum(variance, 1e-100))[(len(room) - 1) // 2])
 
 
 def _with_tangents(

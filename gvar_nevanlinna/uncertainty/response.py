@@ -1,6 +1,7 @@
 """The scatter of bootstrap results: the linear response to the input, and the remainder."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -48,11 +49,11 @@ class Response:
     def linear(cls, mean: Floats, slopes: Floats, directions: Floats) -> "Response":
         return cls(mean, slopes, directions, np.zeros((len(mean), 0)), np.zeros((0, 0)))
 
-    @property
+    @cached_property
     def factor(self) -> Floats:
         return np.hstack([self.slopes, self.remainder])
 
-    @property
+    @cached_property
     def sdev(self) -> Floats:
         return np.linalg.norm(self.factor, axis=1)
 

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gvar_nevanlinna.interpolation.band import batch_edges, edges
+from gvar_nevanlinna.interpolation.band import Batch, edges
 from gvar_nevanlinna.interpolation.ladder import pole_parameters
 from gvar_nevanlinna.interpolation.regions import running_products
 from gvar_nevanlinna.interpolation.schur import multiprecision, schur_parameters
@@ -41,7 +41,7 @@ def test_few_poles_or_none_leave_one_value():
     weights = np.array([[1.0, 2, 0], [1, 1, 1], [0, 0, 0], [1, 0, 0]])
     poles = POINTS / (energies[..., None] ** 2 - POINTS**2)
     exact = np.einsum("sj,sjz->sz", weights, poles).imag / np.pi
-    for edge in batch_edges(pole_parameters(energies, weights, NODES), POINTS, "fermion"):
+    for edge in Batch(pole_parameters(energies, weights, NODES)).edges(POINTS, "fermion"):
         np.testing.assert_allclose(edge, exact, rtol=1e-9, atol=1e-100)
 
 
@@ -51,6 +51,6 @@ def test_running_products_are_those_of_the_first_nodes():
     for count, moebius in list(enumerate(running_products(parameters, -1j * POINTS), 1))[1:]:
         np.testing.assert_allclose(
             edges(moebius, -1j * POINTS, "fermion", lens=True),
-            batch_edges(parameters.first(count), POINTS, "fermion"),
+            Batch(parameters.first(count)).edges(POINTS, "fermion"),
             rtol=1e-9,
         )

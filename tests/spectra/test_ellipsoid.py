@@ -3,7 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gvar_nevanlinna._support import compiled
 from gvar_nevanlinna.spectra.ellipsoid import Ellipsoid
+from helpers import skip_unless
 
 
 def covariance(shape, growth=1.0):
@@ -39,3 +41,16 @@ def test_every_point_is_held_and_one_is_on_the_surface(seed, size, count):
     offsets = points - shape.axes @ shape.shift
     distances = np.sum(offsets * np.linalg.solve(covariance(shape, growth), offsets.T).T, axis=1)
     assert distances.max() == pytest.approx(1.2**2, rel=0.02) or growth < 1e-11
+
+
+@pytest.mark.parametrize("size", [1, 2, 5, 12])
+@pytest.mark.parametrize("stiffness", [0.0, 3.0, np.inf])
+def test_the_compiled_iteration_is_the_portable_one(size, stiffness, monkeypatch):
+    skip_unless(compiled.extension("spectra._ellipsoid"), "pip found no C compiler")
+    rng = np.random.default_rng(size)
+    points = rng.exponential(size=(50, size)) * 0.7 ** np.arange(size)
+    arguments = points, 0.3 * rng.normal(size=(size, 2)), 0.02, stiffness, 24, np.ones(50)
+    quick = Ellipsoid.around(*arguments)
+    monkeypatch.setattr(compiled, "extension", lambda name: None)
+    for name, value in vars(Ellipsoid.around(*arguments)).items():
+        np.testing.assert_allclose(getattr(quick, name), value, rtol=1e-7, atol=1e-9)
