@@ -181,7 +181,7 @@ def main():
     arguments = parser.parse_args()
     with ProcessPoolExecutor(arguments.workers, get_context("spawn")) as pool:
         for name in arguments.studies or studies:
-            studies[name](Study(pool, arguments))
+            studies[name](Study(map if arguments.workers == 1 else pool.map, arguments))
 
 
 if __name__ == "__main__":

@@ -17,7 +17,8 @@ OMEGA, EPSILON = np.linspace(0.2, 2.0, 10), np.array([0.05, 0.1, 0.2, 0.4])
 
 
 def potential(x):
-    return 0.05 * x**2 + 0.025 * x**4
+    square = x * x
+    return square * (0.05 + 0.025 * square)
 
 
 def exact_spectrum():
@@ -35,19 +36,21 @@ def exact_spectrum():
 
 def simulate(chains, length, seed):
     """Correlators [chain, configuration, time], one configuration for every two sweeps."""
-    rng, x = np.random.default_rng(seed), np.zeros((chains, PERIOD))
-    correlators = np.empty((chains, length, PERIOD // 2 + 1))
+    rng, halves = np.random.default_rng(seed), np.zeros((2, chains, PERIOD // 2))
+    paths = np.empty((chains, length, PERIOD))
+    # Of the other half, the neighbour that has not the same index.
+    others = np.roll(np.arange(PERIOD // 2), 1), np.roll(np.arange(PERIOD // 2), -1)
     for number in range(-300, length):
         for parity in (0, 1, 0, 1):
-            neighbours = (np.roll(x, 1, axis=1) + np.roll(x, -1, axis=1))[:, parity::2]
-            old = x[:, parity::2]
+            old, other = halves[parity], halves[1 - parity]
+            neighbours = other + other.take(others[parity], axis=1)
             new = old + rng.uniform(-1.8, 1.8, old.shape)
             rise = (new - old) * (new + old - neighbours) + potential(new) - potential(old)
-            x[:, parity::2] = np.where(rng.exponential(size=old.shape) > rise, new, old)
+            np.copyto(old, new, where=rng.exponential(size=old.shape) > rise)
         if number >= 0:
-            power = np.abs(np.fft.rfft(x**3)) ** 2
-            correlators[:, number] = np.fft.irfft(power)[:, : PERIOD // 2 + 1] / PERIOD
-    return correlators
+            paths[:, number, ::2], paths[:, number, 1::2] = halves
+    powers = (np.abs(np.fft.rfft(x * x * x)) ** 2 for x in paths)
+    return np.array([np.fft.irfft(x)[:, : PERIOD // 2 + 1] / PERIOD for x in powers])
 
 
 def closure(ensembles, binsize):

@@ -34,13 +34,19 @@ class Model:
     weights: np.ndarray
     beta: int
 
-    def interpolant(self, statistics, **options):
-        return gn.Interpolant(*_matsubara_data(self, statistics), statistics, **options)
+    def interpolant(self, statistics, boson_map="z", symmetric=None):
+        return _interpolant(self, statistics, boson_map, symmetric)
 
     def smeared(self, z, statistics):
         z = np.asarray(z)[..., None]
         poles = 1 / (self.energies - z) + SIGNS[statistics] / (-self.energies - z)
         return (poles @ self.weights).imag / np.pi
+
+
+@cache
+def _interpolant(model, statistics, boson_map, symmetric):
+    data = _matsubara_data(model, statistics)
+    return gn.Interpolant(*data, statistics, boson_map=boson_map, symmetric=symmetric)
 
 
 @cache

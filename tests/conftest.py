@@ -22,6 +22,20 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# Fixtures and constants whose GVars outlive a test. With one left out, gvar refuses to mix them.
+LASTING_GVARS = {"DATA", "hpqcd", "matrix", "mock_data", "nrqcd", "one_state", "stored"}
+
+
+@pytest.fixture(autouse=True)
+def own_gvars(request):
+    """gvar slows down with every GVar ever made, so a test keeps its own apart if it can."""
+    if LASTING_GVARS.intersection([*request.fixturenames, *vars(request.module)]):
+        yield
+        return
+    gv.switch_gvar()
+    yield
+    gv.restore_gvar()
+
 
 @pytest.fixture(scope="session")
 def shared():

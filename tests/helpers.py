@@ -36,14 +36,12 @@ def require_module(name):
 
 
 def smeared(energies, weights, omega, epsilon, statistics, *, tp, tmin):
-    """The defining formula, term by term; shape [epsilon, omega]. GVars are allowed."""
-    sign, total = SIGNS[statistics], 0
-    omega, epsilon = np.asarray(omega), np.asarray(epsilon)[:, None]
-    for energy, weight in zip(energies, weights, strict=True):
-        thermal = 1 if tp is None else 1 + sign * np.exp(-abs(tp) * energy)
-        near, far = (epsilon / np.pi / ((omega + x) ** 2 + epsilon**2) for x in (-energy, energy))
-        total = total + weight * thermal * np.exp(-(energy - omega) * tmin) * (near + sign * far)
-    return total
+    """The defining formula; shape [epsilon, omega]. GVars are allowed."""
+    sign, energy = SIGNS[statistics], np.asarray(energies)
+    omega, epsilon = np.asarray(omega)[:, None], np.asarray(epsilon)[:, None, None]
+    thermal = 1 if tp is None else 1 + sign * np.exp(-abs(tp) * energy)
+    near, far = (epsilon / np.pi / ((omega + x) ** 2 + epsilon**2) for x in (-energy, energy))
+    return thermal * np.exp(-(energy - omega) * tmin) * (near + sign * far) @ np.asarray(weights)
 
 
 def true_density(spectrum, spec, statistics):

@@ -1,5 +1,7 @@
 """The paper's equations, transcribed one by one in mpmath. Slow, and independent of the package."""
 
+from functools import cache
+
 import mpmath as mp
 
 
@@ -57,7 +59,12 @@ class Naive:
 
 def green(energies, residues, z, sign):
     """G(z) for poles at the energies; sign +-1 adds their mirror images, and 0 does not."""
+    energies, residues = tuple(map(float, energies)), tuple(map(float, residues))
+    return _green(energies, residues, z, sign, mp.mp.prec)
+
+
+@cache
+def _green(energies, residues, z, sign, _precision):
     return mp.fsum(
-        float(r) * (1 / (float(e) - z) + sign / (-float(e) - z))
-        for e, r in zip(energies, residues, strict=True)
+        r * (1 / (e - z) + sign / (-e - z)) for e, r in zip(energies, residues, strict=True)
     )

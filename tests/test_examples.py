@@ -34,7 +34,7 @@ SCRIPTS = {
     **{path.stem: ("x.png", "wrote x.png", []) for path in ROOT.glob("examples/figure_*.py")},
 }
 # These start processes, or change the state of their peers.
-IN_OWN_PROCESS = {"benchmark", "benchmark_bounds", "calibrate"}
+IN_OWN_PROCESS = {"benchmark", "benchmark_bounds"}
 RUN_ELSEWHERE = {"campaign", "paper_models", "public_data"}
 
 

@@ -1,7 +1,7 @@
 """What is measured of `estimate`, and of the limit at sharp features."""
 
-import warnings
 from dataclasses import replace
+from functools import partial
 
 import gvar as gv
 import numpy as np
@@ -12,20 +12,14 @@ from gvar_nevanlinna import kernels
 
 from .cases import Case
 from .farthest import AllowedSet
-from .measure import EPSILON, positive_fit, pulls, reconstructed
+from .measure import EPSILON, positive_fit, pulls, quietly, reconstructed
 
 KINDS = ("Gaussians", "steps", "physical")
 # In GeV. The lightest states are then near two pions, and the tau within reach.
 AINV = 2.0
 
 
-def _estimated(corr, *points, **options):
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", gn.ReliabilityWarning)
-            return gn.estimate(corr, *points, nboot=200, progress=False, **options)
-    except gn.PositivityError:
-        return None
+_estimated = partial(quietly, gn.estimate, nboot=200)
 
 
 def single(seed):

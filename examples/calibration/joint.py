@@ -228,9 +228,10 @@ def heavy_tails(seed, nconfig, variance):
     spread = np.sqrt(variance * (t + 0.2) / 16.2)
     root = np.linalg.cholesky(case.correlation ** np.abs(t - t[:, None]))
     logs = rng.normal(size=(nconfig, 17)) @ root.T * spread - spread**2 / 2
-    corr = case.correlator(case.spectrum.correlator(t, tp=32) * np.exp(logs))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        corr = case.correlator(case.spectrum.correlator(t, tp=32) * np.exp(logs))
+        caught.clear()
         corr.warn_of_heavy_tails()
     warned, spec = bool(caught), reconstructed(corr, case.omega, EPSILON[::3], nboot=64)
     found = spec and pulls(_rho(spec), case.truth(case.omega, EPSILON[::3]))

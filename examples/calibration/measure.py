@@ -1,6 +1,7 @@
 """What is measured on one case. Each function returns plain arrays, or None if refused."""
 
 import warnings
+from functools import partial
 
 import gvar as gv
 import numpy as np
@@ -23,13 +24,17 @@ def pulls(values, truth):
     return (gv.mean(values) - truth) / gv.sdev(values)
 
 
-def reconstructed(corr, omega, epsilon, **options):
+def quietly(function, *arguments, **options):
+    """The result without warnings of its reliability, or None if the data are refused."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", gn.ReliabilityWarning)
-            return gn.reconstruct(corr, omega, epsilon, progress=False, **options)
+            return function(*arguments, progress=False, **options)
     except gn.PositivityError:
         return None
+
+
+reconstructed = partial(quietly, gn.reconstruct)
 
 
 def positive_fit(corr):

@@ -10,8 +10,8 @@ from .cases import CELLS, NOISE_LEVELS, Case
 
 
 class Study:
-    def __init__(self, pool, arguments):
-        self.pool, self.arguments = pool, arguments
+    def __init__(self, mapper, arguments):
+        self.map, self.arguments = mapper, arguments
 
     def some(self, rows):
         return list(rows)[: None if self.arguments.scale else 1]
@@ -21,7 +21,7 @@ class Study:
         count = max(1, int(rounds * CELLS * self.arguments.scale))
         # A stride coprime with the number of cells makes even a few cases a fair mix.
         seeds = [self.arguments.first_seed + 11 * i for i in range(count)]
-        results = list(self.pool.map(partial(function, **options), seeds))
+        results = list(self.map(partial(function, **options), seeds))
         return [
             (Case.numbered(seed), x) for seed, x in zip(seeds, results, strict=True) if x
         ], count

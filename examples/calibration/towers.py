@@ -1,6 +1,5 @@
 """Matrices of two operators, and correlators with a backward tower of their own."""
 
-import warnings
 from dataclasses import dataclass
 
 import gvar as gv
@@ -11,7 +10,7 @@ import gvar_nevanlinna as gn
 
 from .cases import Case
 from .convex import cone_maximum, matrix_maximum
-from .measure import pulls
+from .measure import pulls, quietly
 
 WIDTHS = np.array([0.1, 0.2, 0.4])
 _PAIRS = np.triu_indices(2)
@@ -68,23 +67,14 @@ def matrix_design(matrix, grid):
     return columns.reshape(len(values), -1, 3), target
 
 
-def _quietly(function, *arguments, **options):
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", gn.ReliabilityWarning)
-            return function(*arguments, progress=False, **options)
-    except gn.PositivityError:
-        return None
-
-
 def _results(corr, omega, energies, weights):
     """Pulls of every kind of result for one weight, and its Gaussians."""
-    spec = _quietly(gn.reconstruct, corr, omega, WIDTHS, nboot=100)
+    spec = quietly(gn.reconstruct, corr, omega, WIDTHS, nboot=100)
     if spec is None:
         return None, None
-    found = _quietly(gn.estimate, corr, omega, WIDTHS[1], nboot=100)
+    found = quietly(gn.estimate, corr, omega, WIDTHS[1], nboot=100)
     truth = stats.norm.pdf(energies, omega[:, None], WIDTHS[1]) @ weights
-    band = _quietly(gn.bounds, corr, omega[::2], WIDTHS[1], kernel="gaussian")
+    band = quietly(gn.bounds, corr, omega[::2], WIDTHS[1], kernel="gaussian")
     rho, value = spec.fermion.rho, found.value[0]
     true_rho = spec.fermion.smear(energies, weights)
     result = {
@@ -119,7 +109,7 @@ def matrices(seed, climbs=True):
     if result is None or not climbs:
         return result
     if not b:
-        alone = _quietly(gn.estimate, matrix[0, 0].alone, omega, WIDTHS[1], nboot=100)
+        alone = quietly(gn.estimate, matrix[0, 0].alone, omega, WIDTHS[1], nboot=100)
         result["gain"] = gv.sdev(values) / gv.sdev(alone.value[0]) if alone else np.nan
     grid = np.r_[np.arange(0.02, 2.5, 0.02), np.geomspace(2.5, 12, 12)]
     columns, target = matrix_design(matrix, grid)

@@ -29,11 +29,16 @@ def require_memory(nboot: int, points: int) -> None:
         nboot * (points * _BYTES_PER_SAMPLE_AND_POINT + _BYTES_PER_SAMPLE)
         + points * _BYTES_PER_POINT
     )
-    if needed > _ALWAYS_FITS and needed > (limit := memory_limit()):
+    if limit := exceeded_limit(needed):
         raise RequestTooLargeError(
             f"{nboot} samples at {points} points need about {needed / 1e9:.1f} GB of memory, and "
             f"this machine has {limit / 1e9:.1f} GB. Use fewer energies, widths or samples."
         )
+
+
+def exceeded_limit(needed: float) -> int | None:
+    """The bytes of the machine or its container, if they are fewer."""
+    return limit if needed > _ALWAYS_FITS and needed > (limit := memory_limit()) else None
 
 
 def memory_limit() -> int:
@@ -50,7 +55,7 @@ def require_matrix_memory(operators: int, times: int) -> None:
     pairs = operators * (operators + 1) // 2
     data = pairs * times
     needed = data * (data * _BYTES_PER_COVARIANCE + pairs * _BYTES_PER_KERNEL)
-    if needed > (limit := memory_limit()):
+    if limit := exceeded_limit(needed):
         raise RequestTooLargeError(
             f"A matrix of {operators} operators at {times} times needs about {needed / 1e9:.1f} GB "
             f"of memory, and this machine has {limit / 1e9:.1f} GB. Use fewer operators or times."

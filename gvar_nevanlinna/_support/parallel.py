@@ -10,8 +10,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
-from tqdm import tqdm
-
 from .errors import WorkerError
 
 Task = TypeVar("Task")
@@ -47,6 +45,8 @@ class Runner:
         results = map(function, tasks) if self.executor is None else self._remote(function, tasks)
         if self.progress is False or (self.progress is None and not _on_terminal()):
             return results
+        from tqdm import tqdm  # slow to import, and workers never need it
+
         delay = 0 if self.progress else max(0, self.started + _PROGRESS_DELAY - time.monotonic())
         # Terminals of batch systems can report no size, for which tqdm would draw nothing.
         columns, lines = shutil.get_terminal_size()

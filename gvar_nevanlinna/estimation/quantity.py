@@ -6,7 +6,6 @@ from typing import Any
 
 import gvar as gv
 import numpy as np
-from scipy.integrate import quad_vec
 
 from .._support.report import energy_note, shown_rows, table
 from .._support.storable import Storable
@@ -88,6 +87,8 @@ class Estimate(Storable):
         return request.target(self.data, self.kernel, 0.0).values(energies, request.z)
 
     def _of_function(self, weight: Callable[[float], float]) -> Any:
+        from scipy.integrate import quad_vec  # slow to import, and seldom needed
+
         def integrand(energy: float) -> Floats:
             return self._values(np.array([energy]))[:, 0] * weight(energy)
 

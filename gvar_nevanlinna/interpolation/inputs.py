@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import gmpy2
-import mpmath
 import numpy as np
 
 from .._support.errors import DataError, PickError
@@ -116,6 +115,8 @@ def mirrored(data: Data) -> Data:
 
 def _numbers(name: str, numbers: Any) -> tuple[Multiprecision, Floats]:
     """Exact gmpy2 copies, and the number of bits of each that can be trusted."""
+    import mpmath  # slow to import, and only exact data need it
+
     if np.ndim(numbers) != 1 and not isinstance(numbers, mpmath.matrix):
         raise DataError(f"`{name}` must be a one-dimensional sequence of complex numbers.")
     converted = []

@@ -11,6 +11,7 @@ tau grows quickly with the number of nodes, so there is a best number to keep.
 
 from bisect import bisect_left
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import gmpy2
@@ -21,7 +22,7 @@ from .._support.errors import PickError
 from .._support.types import Complexes, Floats, Multiprecision
 from .inputs import Data
 from .regions import Moebius, NodeProduct, disc
-from .schur import SchurParameters, verified_parameters
+from .schur import GUARD_BITS, SchurParameters, schur_parameters, verified_parameters
 
 # Subsets to try. Each costs a recursion, and may narrow the band.
 _LOOK_AHEAD = 8
@@ -67,18 +68,27 @@ def resolved_solution(data: Data, symmetric: bool) -> Solved:
 def _best_solution(data: Data, symmetric: bool) -> Solved:
     data, sizes = _spread_out(data, symmetric)
 
+    whole = _solve(data)
+
+    # Choices need no verification: too few digits would make them poor, but not wrong.
+    @cache
+    def trial(size: int, factor: int = 1) -> Solved:
+        if (size, factor) == (sizes[-1], 1):
+            return whole
+        return _solve(data.subset(slice(size)), factor, whole.bits - GUARD_BITS)
+
     def unresolved(size: int) -> bool:
-        subset = data.subset(slice(size))
-        once, twice = (_solve(subset, factor).parameters.q.real for factor in (1, 2))
+        once, twice = trial(size).parameters.q.real, trial(size, 2).parameters.q.real
         return not np.allclose(once, twice, rtol=0.1, atol=0)
 
     if not unresolved(sizes[-1]):
-        return _solve(data)
+        return whole
     first = max(0, bisect_left(sizes, True, key=unresolved) - 1)
     moduli = np.abs(data.points)
     probes = np.outer([0.1 + 1j, 0.1 - 1j], np.geomspace(moduli.min(), moduli.max(), 8)).ravel()
-    candidates = [_solve(data.subset(slice(size))) for size in sizes[first : first + _LOOK_AHEAD]]
+    candidates = map(trial, sizes[first : first + _LOOK_AHEAD])
     best = min(candidates, key=lambda solved: np.log(solved.disc(probes)[1] + 1e-300).sum())
+    best = best if best is whole else _solve(best.data)
 
     rest = data.subset(slice(len(best.data.p), None))
     centre, radius = best.disc(rest.points)
@@ -90,7 +100,8 @@ def _best_solution(data: Data, symmetric: bool) -> Solved:
     return best
 
 
-def _solve(data: Data, factor: int = 1) -> Solved:
+def _solve(data: Data, factor: int = 1, trusted: int = 0) -> Solved:
+    """A `trusted` precision is not verified, unless Pick seems to fail."""
     separations = _log_distances(data.points).sum(axis=1)
     shift = factor * gmpy2.exp(logsumexp(data.log_errors - separations))
 
@@ -100,6 +111,8 @@ def _solve(data: Data, factor: int = 1) -> Solved:
             nodes, values = (np.array([x.real for x in row]) for row in (nodes, values))
         return nodes, values[None]
 
+    if trusted and (parameters := schur_parameters(problem, trusted)).passing[0] == len(data.p):
+        return Solved(data, shift, parameters, trusted)
     parameters, bits = verified_parameters(problem, data.bits)
     if parameters.passing[0] < len(data.p):
         raise _BreaksPickError(data.subset(slice(parameters.passing[0] + 1)))

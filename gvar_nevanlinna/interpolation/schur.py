@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from .._support.types import Complexes, Floats, Integers, Multiprecision
 
 # Enough that two runs cannot agree by chance; more only cost time.
-_GUARD_BITS = 40
+GUARD_BITS = 40
 # Near float64, in which the parameters are used. Tighter would fail on their rounding.
 _AGREEMENT = 1e-13
 # Beyond this range a parameter already shrinks the Wertevorrat to a point in float64.
@@ -88,15 +88,16 @@ def schur_parameters(problem: Problem, bits: int) -> SchurParameters:
         for n, node in enumerate(nodes):
             scale = values[:, 0] if is_real else _real_part(values[:, 0])
             passing[~(scale > 0) & (passing > n)] = n
-            values[passing <= n] = scale[passing <= n] = gmpy2.mpfr(1)
+            if (has_failed := passing <= n).any():
+                values[has_failed] = scale[has_failed] = gmpy2.mpfr(1)
             rest, u, k = values[:, 1:], nodes[n + 1 :], node.real
             limit = EXTREME if n else 1e300  # the first parameter carries the units
             if is_real:
-                q[:, n] = np.clip(scale.astype(float), 1 / limit, limit)
+                q[:, n] = scale.astype(float).clip(1 / limit, limit)
             else:
                 shift = _imag_part(values[:, 0])
                 running_offset = (running_offset + shift) / scale
-                offset[:, n] = np.clip(running_offset.astype(float), -EXTREME, EXTREME)
+                offset[:, n] = running_offset.astype(float).clip(-EXTREME, EXTREME)
                 q[:, n] = [_to_complex(value, limit) for value in values[:, 0]]
                 rest, u = rest - 1j * shift[:, None], u - 1j * node.imag
             ratio, scale = k / u, scale[:, None]
@@ -108,13 +109,13 @@ def verified_parameters(problem: Problem, bits: int) -> tuple[SchurParameters, i
     """Raise the precision from `bits` until more digits change nothing; return it too."""
     while True:
         coarse = schur_parameters(problem, bits)
-        fine = schur_parameters(problem, bits + _GUARD_BITS)
+        fine = schur_parameters(problem, bits + GUARD_BITS)
         if (
             np.array_equal(coarse.passing, fine.passing)
             and np.allclose(coarse.q, fine.q, rtol=_AGREEMENT, atol=0)
             and np.allclose(coarse.q.real, fine.q.real, rtol=_AGREEMENT, atol=0)
         ):
-            return fine, bits + _GUARD_BITS
+            return fine, bits + GUARD_BITS
         bits *= 2
 
 

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import gmpy2
-import mpmath
 import numpy as np
 
 from .._support.types import BosonMap, Complexes, Floats, Multiprecision, Statistics
@@ -60,10 +59,13 @@ class DiskProblem:
         """Z for the given values of the free Schur function."""
         with gmpy2.context(precision=self._bits):
             zeta, f = _to_disk(multiprecision(p)), multiprecision(free)
+            # f is kept as a fraction, since a quotient costs several products.
+            below: Any = 1
             for node, value in reversed(self._steps):
-                f = f * _blaschke(node, zeta)
-                f = (f + value) / (1 + value.conjugate() * f)
-            return ((1 + f) / (1 - f) - self._shift).astype(complex)
+                phase = abs(node) / node if node else -1
+                f, below = f * (phase * (node - zeta)), below * (1 - node.conjugate() * zeta)
+                f, below = f + value * below, below + value.conjugate() * f
+            return ((below + f) / (below - f) - self._shift).astype(complex)
 
     def _product(self, p: Complexes) -> tuple[Multiprecision, ...]:
         zeta = _to_disk(multiprecision(p))
@@ -87,6 +89,8 @@ def pick_eigenvalues(
     nodes: Any, values: Any, statistics: Statistics, *, boson_map: BosonMap = "z"
 ) -> Floats:
     """Eigenvalues of the Pick matrix, ascending, found with more digits than the input has."""
+    import mpmath  # slow to import, and seldom needed
+
     matrix, bits = _pick_matrix(nodes, values, statistics, boson_map)
     context = mpmath.MPContext()
     context.prec = bits

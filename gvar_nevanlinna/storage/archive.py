@@ -178,7 +178,7 @@ def _read(stored: Any) -> Node:
         return "value", _VALUES[kind](stored)
     if kind == "gvars":
         return kind, (int(stored.attrs["first_row"]), stored["mean"].shape)
-    if not all(isinstance(stored.get(name, getlink=True), h5py.HardLink) for name in stored):
+    if not all(stored.id.links.get_info(x).type == h5py.h5l.TYPE_HARD for x in stored.id):
         raise ValueError(f"{stored.name} links to somewhere else")
     # A copy by another tool need not keep the order of a group.
     names = map(str, range(len(stored))) if kind in ("list", "tuple", "pairs") else stored

@@ -1,3 +1,5 @@
+from functools import cache
+
 import gmpy2
 import gvar as gv
 import numpy as np
@@ -5,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial import Chebyshev
-from scipy import stats
+from scipy import optimize, stats
 
 import gvar_nevanlinna as gn
 from calibration.cases import Case
@@ -56,30 +58,33 @@ def assert_certificate(result, corr, shape="poisson", at=(0, 0)):
             np.linspace(result.emin, min(top, 4), 700), np.geomspace(1e-7 + result.emin, top, 150)
         ]
     )
+    tp, s = corr.tp, corr.s
+
+    @cache
+    def terms(energy):
+        """The basis and the kernel, over the decay at the first time."""
+        energy = gmpy2.mpfr(energy)
+        x = gmpy2.exp(-energy)
+        basis = [x ** (t - times[0]) for t in times]
+        if tp:
+            images = (x ** (abs(tp) - t - times[0]) for t in times)
+            basis = list(map(gmpy2.add if tp > 0 else gmpy2.sub, basis, images))
+        return basis, exact_kernel(shape, energy, omega, epsilon, sign, tp, damping) / x ** times[0]
+
     for side, edge in ((-1, result.lower_edge), (1, result.upper_edge)):
-        for tower in range(2 if corr.s[1] else 1):
+        for tower in range(2 if s[1] else 1):
             g = [
-                side * corr.s[tower] * (-1) ** (t * tower) * gmpy2.mpfr(x)
+                side * s[tower] * (-1) ** (t * tower) * gmpy2.mpfr(x)
                 for t, x in zip(times, edge.coefficients[at], strict=True)
             ]
 
             def slack(energy, g=g, tower=tower, side=side):
-                energy = gmpy2.mpfr(energy)
-                x = gmpy2.exp(-energy)
-                basis = [
-                    x**t + ((1 if corr.tp > 0 else -1) * x ** (abs(corr.tp) - t) if corr.tp else 0)
-                    for t in times
-                ]
-                kernel = (
-                    0
-                    if tower
-                    else exact_kernel(shape, energy, omega, epsilon, sign, corr.tp, damping)
-                )
-                return (sum(map(gmpy2.mul, g, basis)) - side * kernel) / x ** times[0]
+                basis, kernel = terms(energy)
+                return gmpy2.fsum(map(gmpy2.mul, g, basis)) - (0 if tower else side) * kernel
 
             if np.isfinite(edge.value[at]):
                 with gmpy2.context(precision=136):
-                    assert _least(slack, grid) >= 0
+                    assert _least(slack, grid.tolist()) >= 0
 
 
 def _least(function, grid):
@@ -87,11 +92,13 @@ def _least(function, grid):
     least = min(values)
     for i in range(1, len(grid) - 1):
         if values[i - 1] > values[i] < values[i + 1]:
-            left, right = grid[i - 1], grid[i + 1]
-            for _ in range(30):
-                a, b = (2 * left + right) / 3, (left + 2 * right) / 3
-                left, right = (left, b) if function(a) < function(b) else (a, right)
-            least = min(least, function(left))
+            # Brent's method finds where the function is least, about its value on the grid.
+            found = optimize.minimize_scalar(
+                lambda x, i=i: float(function(x) - values[i]),
+                bounds=(grid[i - 1], grid[i + 1]),
+                options={"xatol": 1e-6 * (grid[i + 1] - grid[i - 1])},
+            )
+            least = min(least, function(found.x))
     return least
 
 

@@ -1,7 +1,5 @@
 """The paper's numerical results, from the scripts that draw its figures."""
 
-import functools
-
 import gvar as gv
 import numpy as np
 import pytest
@@ -20,7 +18,6 @@ EXAMPLES = {
 FORMS = [("fermion", "z"), ("boson", "z"), ("boson", "sqrt")]
 
 
-@functools.cache
 def interpolant(name, statistics, boson_map):
     return EXAMPLES[name][0].interpolant(statistics, boson_map=boson_map)
 
