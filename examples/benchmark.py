@@ -144,13 +144,12 @@ def _peak_bytes():
 
 
 def left_behind(jobs, energies):
-    """Rows added to gvar's covariance store, and megabytes that the process keeps."""
-    data = load()
-    job(data, 20, energies)
+    """Rows added to gvar's store, and megabytes that the process keeps, with new data each time."""
+    job(load(), 20, energies)
     gc.collect()
     rows, size = len(gv.gvar.cov), psutil.Process().memory_info().rss
     for _ in range(jobs):
-        job(data, 128, energies)
+        job(load(), 128, energies)
     gc.collect()
     return len(gv.gvar.cov) - rows, (psutil.Process().memory_info().rss - size) / 1e6
 
@@ -163,9 +162,9 @@ def in_fresh_process(function, *arguments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tiny run, to check the script")
-    nboot, energies, jobs, repeats = (
-        (20, 5, 2, 1) if parser.parse_args().quick else (500, 200, 10, 5)
-    )
+    is_quick = parser.parse_args().quick
+    nboot, energies, jobs, repeats = (20, 2, 2, 1) if is_quick else (500, 200, 10, 5)
+    apart = (lambda function, *arguments: function(*arguments)) if is_quick else in_fresh_process
     data = load()
     spec = job(data, nboot, energies)
     standard = best_time(lambda: job(data, nboot, energies), repeats)
@@ -198,14 +197,14 @@ def main():
     starts(repeats)
     long_table(40 * nboot, min(repeats, 3))
 
-    peak, own = in_fresh_process(memory_of, nboot, energies)
+    peak, own = apart(memory_of, nboot, energies)
     print(f"memory of the standard job: peak {peak:.0f} MB, of which the job's own {own:.0f} MB")
     for name, size in (("samples", (10 * nboot, energies)), ("energies", (nboot, 10 * energies))):
-        larger = in_fresh_process(memory_of, *size)[1]
+        larger = apart(memory_of, *size)[1]
         print(
             f"10 x {name}: {larger:.0f} MB of its own, {larger / max(own, 0.1):.1f} times as much"
         )
-    rows, size = in_fresh_process(left_behind, jobs, energies)
+    rows, size = apart(left_behind, jobs, energies)
     print(f"{jobs} jobs leave {rows} primary GVars and {size:.0f} MB")
 
 

@@ -117,7 +117,7 @@ def against_hlt_on_sp4(count, nboot):
     )
 
 
-def hlt(samples, omega, nboot, period=PERIOD, kernel="CAUCHY", width=HLT_EPSILON):
+def hlt(samples, omega, nboot, period, kernel="CAUCHY", width=HLT_EPSILON, digits=50):
     """Values and total errors from lsdensities' own scan of lambda."""
     from lsdensities import InverseProblemWrapper as wrapper
     from lsdensities import abw, core, transform
@@ -128,7 +128,7 @@ def hlt(samples, omega, nboot, period=PERIOD, kernel="CAUCHY", width=HLT_EPSILON
     abw.A0_mp = functools.cache(core.A0_mp)
     picks = np.random.default_rng(0).integers(0, len(samples), (nboot, len(samples)))
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        rhoUtils.init_precision(50)
+        rhoUtils.init_precision(digits)
         par = rhoUtils.Inputs()
         vars(par).update(time_extent=period, periodicity="COSH", kerneltype=kernel, logpath=folder)
         vars(par).update(sigma=width, num_boot=nboot, Ne=len(omega), A0cut=0.1)
@@ -152,21 +152,23 @@ def poisson(energies, omega, epsilon):
     return epsilon / np.pi / ((energies - omega) ** 2 + epsilon**2)
 
 
-def against_hlt(trials, omega, nboot):
+def against_hlt(trials, omega, nboot, period=PERIOD, digits=50):
     """Both bound the plain Poisson kernel; HLT cannot use t = 0, which bounds() needs for that."""
     families = [name for name in gn.mock.FAMILIES if name != "staggered"]
     rows = {"bounds, cl = 0.95": [], "HLT, 2 sigma": []}
     for seed in range(trials):
         spectrum = gn.mock.random_spectrum(families[seed % len(families)], seed=seed)
         samples = gn.mock.samples(
-            spectrum, range(PERIOD // 2 + 1), tp=PERIOD, noise=1e-3, seed=seed
+            spectrum, range(period // 2 + 1), tp=period, noise=1e-3, seed=seed
         )
         truth = poisson(spectrum.energies, omega[:, None], HLT_EPSILON) @ spectrum.weights
-        corr = gn.Correlator(samples, tp=PERIOD)
+        corr = gn.Correlator(samples, tp=period)
         band, ours = timed(
             functools.partial(gn.bounds, corr, omega, HLT_EPSILON, statistics=None, kernel=poisson)
         )
-        (value, error), theirs = timed(functools.partial(hlt, samples, omega, nboot))
+        (value, error), theirs = timed(
+            functools.partial(hlt, samples, omega, nboot, period, digits=digits)
+        )
         found = [
             (band.lower[0], band.upper[0], ours),
             (value - 2 * error, value + 2 * error, theirs),
@@ -188,9 +190,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tiny run, to check the script")
     quick = parser.parse_args().quick
-    against_clarabel(2 if quick else 200)
+    against_clarabel(1 if quick else 200)
     matrix_against_clarabel(1 if quick else 10)
     matrix_growth([2] if quick else [2, 3, 4, 6, 8])
     if not quick:
         against_hlt_on_sp4(3, 100)
-    against_hlt(*((1, HLT_OMEGA[:1], 30) if quick else (14, HLT_OMEGA, 100)))
+    against_hlt(*((1, HLT_OMEGA[:1], 30, 8, 15) if quick else (14, HLT_OMEGA, 100)))

@@ -164,7 +164,8 @@ def test_proposals_of_inspect_run(shared, capsys, arguments, runs):
     assert len(commands) == runs
     assert runs or "it is no positive spectrum: the data rise at first" in report
     for command in commands:
-        assert main([*command[1:], "--nboot", "40"]) == 0
+        widths = [] if name.endswith("etas.data") else ["--epsilon", "0.2"]
+        assert main([*command[1:], *widths, "--nboot", "40"]) == 0
         assert "fermion rho" in capsys.readouterr().out
 
 

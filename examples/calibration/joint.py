@@ -148,7 +148,7 @@ def ensembles(seed, same_spectrum=True):
     )
     result = {"rho": pulls(rho.mean(axis=0), truth)}
     result["gain"] = gv.sdev(rho.mean(axis=0)) / gv.sdev(rho).mean(axis=0)
-    if limits := _limits(case, specs):
+    if same_spectrum and (limits := _limits(case, specs)):
         result["limit"] = pulls(limits[0].mean(axis=0), limits[1])
     return result
 
@@ -184,7 +184,7 @@ def continuum(seed, same_spectrum=True):
     truth = replace(case, tp=extent, tmin=damping).truth(omega, EPSILON[::2])
     rho = np.array([_rho(x).ravel() for x in specs.values()])
     result = {"rho": pulls(np.array([_at_zero_spacing(x) for x in rho.T]), truth.ravel())}
-    if (limits := _limits(case, specs)) and len(limits[1]):
+    if same_spectrum and (limits := _limits(case, specs)) and len(limits[1]):
         result["limit"] = pulls(np.array([_at_zero_spacing(x) for x in limits[0].T]), limits[1])
     return result
 

@@ -7,7 +7,6 @@ The flattest spectrum that fits them shows where either may hide.
 from collections.abc import Callable
 
 import numpy as np
-from scipy import signal
 
 from .._support.types import Floats
 from ..data.measurement import Measurement
@@ -68,6 +67,8 @@ def sharp_feature_error(
 
 def _edges(energies: Floats, density: Floats, blur: float) -> list[tuple[float, float, float]]:
     """The place, error and reach of each stretch about a steepest slope."""
+    from scipy import signal  # slow to import, and loading a result does not need it
+
     slope, found = np.gradient(density, energies), []
     for steep in (np.maximum(slope, 0), np.maximum(-slope, 0)):
         ends = np.flatnonzero(
@@ -86,6 +87,8 @@ def _edges(energies: Floats, density: Floats, blur: float) -> list[tuple[float, 
 
 def _bumps(energies: Floats, density: Floats, narrowest: float) -> list[tuple[float, float, float]]:
     """The same for each maximum, whose area may be in a Breit-Wigner of the narrowest width."""
+    from scipy import signal
+
     tops, found = signal.find_peaks(density, prominence=1e-9 * density + 1e-300)
     rise, at = found["prominences"], energies[tops]
     bases = rise, found["left_bases"], found["right_bases"]

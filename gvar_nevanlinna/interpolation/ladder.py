@@ -56,13 +56,12 @@ def _ladder(energies: Floats, weights: Floats) -> tuple[Floats, Floats]:
         kept, moved, total = total, weight, total + weight
         joint = total + _TINY
         for j in range(0, 2 * pole, 2):
-            share = rungs[j] / joint
-            rungs[j], moved, kept = share * kept, share * moved, rungs[j + 1]
-            rungs[j + 1] = kept + moved
+            rungs[j], moved = rungs[j] * (kept / joint), rungs[j] * (moved / joint)
+            kept, rungs[j + 1] = rungs[j + 1], rungs[j + 1] + moved
             joint = rungs[j + 1] + _TINY
-        rise = gap = gap + _TINY
+        rise = gap
         for j in range(0, 2 * pole + 1, 2):
-            old, rungs[j] = rungs[j], rungs[j] + rise
-            share = rungs[j + 1] / rungs[j]
-            rungs[j + 1], rise = share * old, share * rise + gap
+            old, after, rungs[j] = rungs[j], rungs[j + 1], rungs[j] + rise
+            joint = rungs[j] + _TINY
+            rungs[j + 1], rise = after * (old / joint), after * (rise / joint) + gap
     return total, np.array(rungs)

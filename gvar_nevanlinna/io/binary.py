@@ -1,5 +1,6 @@
 """HDF5, .npy and .npz files. Sizes are checked from the headers, and nothing is unpickled."""
 
+import os
 import zipfile
 from functools import partial
 from pathlib import Path
@@ -17,27 +18,23 @@ Index = tuple[int | slice, ...]
 
 
 def hdf5_entries(path: Path) -> dict[str, Entry]:
-    entries = {}
-
-    def visit(name: str, node: Any) -> None:
-        if isinstance(node, h5py.Dataset) and node.shape and _is_numeric(node.dtype):
-            entries[name] = Entry(node.shape, partial(_load_hdf5, path, name))
-
+    entries: dict[str, Entry] = {}
+    links: list[tuple[bytes, int]] = []
     with h5py.File(path, "r") as file:
         if "format_version" in file.attrs and "result" in file:
             raise DataError("This is a saved result, not a correlator. Open it with load().")
-        file.visititems(visit)
-        groups = ["/"]
-        file.visititems(
-            lambda name, node: groups.append(name) if isinstance(node, h5py.Group) else None
-        )
-        for group in groups:
-            for name in file[group]:
-                link = file[group].get(name, getlink=True)
-                if not isinstance(link, h5py.HardLink):
-                    entries[f"{group}/{name}".lstrip("/")] = Entry.failing(
-                        _not_followed(name, link)
-                    )
+        # A file can hold thousands of datasets, and h5py's own objects are slow to make.
+        file.id.links.visit(lambda name, info: links.append((name, info.type)), info=True)
+        seen = set()
+        for stored in (name for name, kind in links if kind == h5py.h5l.TYPE_HARD):
+            node, name = h5py.h5o.open(file.id, stored), os.fsdecode(stored)
+            is_new = isinstance(node, h5py.h5d.DatasetID) and hash(node) not in seen
+            if is_new and node.shape and _is_numeric(node.dtype):
+                entries[name] = Entry(node.shape, partial(_load_hdf5, path, stored))
+                seen.add(hash(node))
+        for stored in (name for name, kind in links if kind != h5py.h5l.TYPE_HARD):
+            name = os.fsdecode(stored)
+            entries[name] = Entry.failing(_not_followed(name, file.get(name, getlink=True)))
     return entries
 
 
@@ -49,7 +46,7 @@ def _not_followed(name: str, link: Any) -> DataError:
     return DataError(f"{name!r} is a link to {place!r}, and links are not followed. {remedy}.")
 
 
-def _load_hdf5(path: Path, name: str, index: Index) -> Table:
+def _load_hdf5(path: Path, name: bytes, index: Index) -> Table:
     with h5py.File(path, "r") as file:
         return Table(_numbers(dataset_values(file[name], index)))
 

@@ -12,10 +12,9 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <math.h>
-#include <stdint.h>
 #include <string.h>
 
-#include "jacobi.h"
+#include "rows.h"
 
 /* A column this close to the span of those in use would fill R with rounding. */
 #define DEPENDENT 1e-13
@@ -30,15 +29,6 @@
 #define MOST_ARRAYS 20
 /* Columns that are stored together, so that a sweep reads the matrix in order. */
 #define PANEL 16
-
-/* Where the loader can choose, there is a second copy with wider registers. It rounds alike. */
-#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-#define WIDE __attribute__((flatten, target_clones("avx2", "default")))
-#else
-#define WIDE
-#endif
-
-typedef Py_ssize_t Index;
 
 typedef struct {
     Index column;
@@ -65,50 +55,11 @@ typedef struct {
     Candidate *candidates;
 } Fit;
 
-/* Compilers vectorise loops this short poorly by themselves. A Quad may lie at any address. */
-typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
-#define QUAD(address) (*(Quad *)(address))
-
-static inline double dot(const double *a, const double *b, Index n)
+static inline void rotate(double *a, double *b, double c, double s)
 {
-    Quad sums = {0};
-    double rest = 0;
-    Index i = 0;
-    for (; i + 4 <= n; i += 4)
-        sums += QUAD(a + i) * QUAD(b + i);
-    for (; i < n; i++)
-        rest += a[i] * b[i];
-    return (sums[0] + sums[2]) + (sums[1] + sums[3]) + rest;
-}
-
-static inline void add_scaled(double *to, double factor, const double *from, Index n)
-{
-    Index i = 0;
-    for (; i + 4 <= n; i += 4)
-        QUAD(to + i) += factor * QUAD(from + i);
-    for (; i < n; i++)
-        to[i] += factor * from[i];
-}
-
-/* The sum of rows with these factors. Their length is a multiple of 4. */
-static inline void mix(double *to, const double *factors, const double *from, Index rows, Index n)
-{
-    Index j = 0;
-    for (; j + 16 <= n; j += 16) {
-        Quad a = {0}, b = {0}, c = {0}, d = {0};
-        const double *row = from + j;
-        for (Index i = 0; i < rows; i++, row += n) {
-            a += factors[i] * QUAD(row), b += factors[i] * QUAD(row + 4);
-            c += factors[i] * QUAD(row + 8), d += factors[i] * QUAD(row + 12);
-        }
-        QUAD(to + j) = a, QUAD(to + j + 4) = b, QUAD(to + j + 8) = c, QUAD(to + j + 12) = d;
-    }
-    for (; j < n; j += 4) {
-        Quad a = {0};
-        for (Index i = 0; i < rows; i++)
-            a += factors[i] * QUAD(from + i * n + j);
-        QUAD(to + j) = a;
-    }
+    double first = c * *a + s * *b;
+    *b = c * *b - s * *a;
+    *a = first;
 }
 
 static inline double *entry(const Fit *f, Index row, size_t column)
@@ -180,10 +131,7 @@ static void drop(Fit *f, Index place)
         double inverse = 1 / sqrt(a * a + b * b), c = a * inverse, s = b * inverse;
         for (Index j = i; j < k; j++)
             rotate(f->r + j * m + i, f->r + j * m + i + 1, c, s);
-        for (double *at = f->q + i * f->width; at < f->q + (i + 1) * f->width; at += 4) {
-            Quad upper = QUAD(at), lower = QUAD(at + f->width);
-            QUAD(at) = c * upper + s * lower, QUAD(at + f->width) = c * lower - s * upper;
-        }
+        rotate_rows(f->q + i * f->width, c, s, f->width);
         rotate(f->y + i, f->y + i + 1, c, s);
     }
 }
@@ -296,6 +244,33 @@ static int is_negative(double *form, Index n)
     return 1;
 }
 
+/* The diagonal of the symmetric `form` becomes its eigenvalues, and the rows of `axes` their
+ * vectors. */
+static void diagonalise(double *form, double *axes, Index n)
+{
+    for (Index a = 0; a < n; a++)
+        for (Index b = 0; b < n; b++)
+            axes[a * n + b] = a == b;
+    for (int pass = 0, turned = 1; turned && pass < MOST_SWEEPS; pass++) {
+        turned = 0;
+        for (Index a = 0; a < n; a++)
+            for (Index b = a + 1; b < n; b++) {
+                double off = form[a * n + b], half = (form[a * n + a] - form[b * n + b]) / 2;
+                if (!(fabs(off) > 1e-9 * fabs(half)))
+                    continue;
+                double t = off / (half + copysign(sqrt(half * half + off * off), half));
+                double c = 1 / sqrt(1 + t * t), s = t * c;
+                for (Index i = 0; i < n; i++) {
+                    rotate(form + a * n + i, form + b * n + i, c, s);
+                    rotate(axes + a * n + i, axes + b * n + i, c, s);
+                }
+                for (Index i = 0; i < n; i++)
+                    rotate(form + i * n + a, form + i * n + b, c, s);
+                turned = n > 2;
+            }
+    }
+}
+
 /* The greatest slope at one energy, or 0, by Jacobi's method; its vector goes into `leading`. */
 static double steepest_vector(Fit *f, Index j)
 {
@@ -308,7 +283,7 @@ static double steepest_vector(Fit *f, Index j)
         }
     if (is_negative(axes, n))
         return 0;
-    diagonalise(form, axes, n, MOST_SWEEPS, 1e-9);
+    diagonalise(form, axes, n);
     for (Index a = 1; a < n; a++)
         if (form[a * n + a] > form[top * n + top])
             top = a;
@@ -382,14 +357,6 @@ WIDE static void solve_one(Fit *f, const double *target, double tolerance, Index
         amounts[i] = i < f->used ? f->x[i] : 0;
     }
     memcpy(vectors, f->vectors, f->used * f->operators * sizeof(double));
-}
-
-/* Each array starts on a line of the cache, which wastes up to 8 entries. */
-static double *take(double **memory, Index count)
-{
-    double *start = (double *)(((uintptr_t)*memory + 63) / 64 * 64);
-    *memory = start + count;
-    return start;
 }
 
 static PyObject *solve(PyObject *module, PyObject *arguments)

@@ -20,8 +20,8 @@ _MOST_AXES = 160
 _FLOOR = 1e-9
 # Of the given covariance, kept in the free part. With less, an axis that died early cannot regrow.
 _SEED = 3e-3
-# Up to this many, the compiled iteration is the quicker. It has room for 16.
-_FEW_AXES = 12
+# Up to this many, the compiled iteration is the quicker.
+_FEW_AXES = 80
 # Stands for no factor being enough, and its inverse for none being needed.
 _LARGEST_FACTOR = 1e12
 # A guard; about ten are needed.

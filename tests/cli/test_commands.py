@@ -85,7 +85,7 @@ def test_inspect_finds_the_period_and_the_towers(command, data, expected, family
     proposal = next(line for line in out.splitlines() if " run " in line)
     assert (status, f"shape (500, {len(data['t'])})" in out) == (0, True)
     assert proposal.endswith(expected + (" --s 1,-1" if family == "staggered" else ""))
-    assert command(f"{proposal.split(None, 1)[1]} --nboot 20")[0] == 0
+    assert command(f"{proposal.split(None, 1)[1]} --nboot 20 --epsilon 0.2")[0] == 0
 
 
 def test_times_of_the_file_are_used(command):

@@ -100,6 +100,7 @@ def test_square_root_map_has_the_true_extremes_of_its_boundary():
 @pytest.mark.parametrize("extra", [(), (0.5 + 0.02j,)])
 def test_lens_is_the_range_over_symmetric_spectra(statistics, extra):
     """A linear program over symmetric spectra on a fine grid gives the same band."""
+    from scipy import sparse
     from scipy.optimize import linprog
 
     nodes = np.array([*(1j * matsubara_frequencies(8, 3, statistics)), *extra])
@@ -109,17 +110,17 @@ def test_lens_is_the_range_over_symmetric_spectra(statistics, extra):
     grid = np.r_[
         np.geomspace(1e-3, 0.02, 20), np.arange(0.021, 4, 0.002), np.geomspace(4, 1e4, 100)
     ]
-    columns, values = (
-        green(grid, np.eye(len(grid)), nodes, statistics),
-        green(ENERGIES, RESIDUES, nodes, statistics),
-    )
+    unit = sparse.identity(len(grid), format="csr")
+    columns = green(grid, unit, nodes, statistics)
+    values = green(ENERGIES, RESIDUES, nodes, statistics)
     lengths = np.linalg.norm(columns, axis=0)
     equations = {
         "A_eq": np.vstack([columns.real, columns.imag]) / lengths,
         "b_eq": np.r_[values.real, values.imag],
+        "options": {"presolve": False},
     }
     for z, lower, upper in zip(POINTS[4::2], band.lower, band.upper, strict=True):
-        gain = green(grid, np.eye(len(grid)), z, statistics).imag / np.pi / lengths
+        gain = green(grid, unit, z, statistics).imag / np.pi / lengths
         assert abs(linprog(gain, **equations).fun - lower) < 2e-3 * (upper - lower)
         assert abs(-linprog(-gain, **equations).fun - upper) < 2e-3 * (upper - lower)
 

@@ -54,3 +54,12 @@ def test_running_products_are_those_of_the_first_nodes():
             Batch(parameters.first(count)).edges(POINTS, "fermion"),
             rtol=1e-9,
         )
+
+
+@given(st.lists(st.sampled_from([0, 1e-4, 0.3, 0.7, 2e4, 3e4, 1e6]), min_size=1, max_size=20))
+def test_poles_may_repeat(energies):
+    """As the states of a matrix do."""
+    weights = 1 + np.square([energies])
+    exact = weights @ (POINTS / (np.square(energies)[:, None] - POINTS**2)).imag / np.pi
+    parameters = pole_parameters(np.array([energies], dtype=float), weights, NODES)
+    np.testing.assert_allclose(Batch(parameters).edges(POINTS, "fermion"), [exact] * 2, rtol=1e-9)

@@ -43,12 +43,12 @@ def test_every_point_is_held_and_one_is_on_the_surface(seed, size, count):
     assert distances.max() == pytest.approx(1.2**2, rel=0.02) or growth < 1e-11
 
 
-@pytest.mark.parametrize("size", [1, 2, 5, 12])
+@pytest.mark.parametrize("size", [1, 2, 3, 12, 45])
 @pytest.mark.parametrize("stiffness", [0.0, 3.0, np.inf])
 def test_the_compiled_iteration_is_the_portable_one(size, stiffness, monkeypatch):
     skip_unless(compiled.extension("spectra._ellipsoid"), "pip found no C compiler")
     rng = np.random.default_rng(size)
-    points = rng.exponential(size=(50, size)) * 0.7 ** np.arange(size)
+    points = rng.exponential(size=(50, size)) * 0.9 ** np.arange(size)
     arguments = points, 0.3 * rng.normal(size=(size, 2)), 0.02, stiffness, 24, np.ones(50)
     quick = Ellipsoid.around(*arguments)
     monkeypatch.setattr(compiled, "extension", lambda name: None)
