@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Small matrices gain nothing from threads, and parallel test workers would fight over them.
@@ -24,6 +25,10 @@ settings.load_profile("seeded")
 
 # Fixtures and constants whose GVars outlive a test. With one left out, gvar refuses to mix them.
 LASTING_GVARS = {"DATA", "hpqcd", "matrix", "mock_data", "nrqcd", "one_state", "stored"}
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection walks through all imported modules again
 
 
 @pytest.fixture(autouse=True)

@@ -16,7 +16,7 @@ def merge_sources(*parts: dict[str, GVars]) -> dict[str, GVars]:
     merged: dict[str, GVars] = {}
     for part in parts:
         for tag, gvars in part.items():
-            merged[tag] = np.r_[merged[tag], gvars] if tag in merged else gvars
+            merged[tag] = np.concatenate([merged[tag], gvars]) if tag in merged else gvars
     return merged
 
 

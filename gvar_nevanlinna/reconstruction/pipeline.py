@@ -61,10 +61,10 @@ class Job:
 
     def kernels(self, energies: Floats, z: Complexes, statistics: Statistics = "fermion") -> Floats:
         """The density [point, energy] of unit weights, which are damped as the fit's are."""
-        further = np.exp(-energies * (self.kernel.damping - self.fit.design.basis.kernel.damping))
         kernels = self.kernel.damped(energies, z, statistics)
         kernels *= self.kernel.undamping(z.real)[:, None]
-        kernels *= further
+        if further := self.kernel.damping - self.fit.design.basis.kernel.damping:
+            kernels *= np.exp(-energies * further)
         return kernels
 
     def damped(self, spectra: Spectra) -> Spectra:
@@ -78,6 +78,8 @@ class Interpolation:
     """Of a positive weight; or of two, of which the weight is the first minus the second."""
     pick: Integers | None
     """For spline coefficients: how many of all nodes pass Pick in each sample."""
+    offered: int
+    """The number of Matsubara frequencies, other than zero."""
 
     @cached_property
     def _whole(self) -> list[Batch]:
@@ -117,7 +119,8 @@ def _prepare(job: Job, runner: Runner) -> Prepared:
     for statistics in job.fit.design.basis.statistics:
         values, nodes, pick = _values_and_nodes(job, statistics, survey)
         parts = [parameters_of(x, nodes, runner, f"{statistics} interpolation") for x in values]
-        interpolations[statistics] = Interpolation(parts, pick)
+        offered = np.count_nonzero(job.fit.design.basis.matsubara_frequencies(statistics))
+        interpolations[statistics] = Interpolation(parts, pick, int(offered))
     return Prepared(job, survey, interpolations)
 
 
@@ -184,10 +187,12 @@ def _wertevorrat(parts: list[Batch], *, z: Complexes, form: Form) -> tuple[Float
 def _joint(prepared: Prepared, z: Complexes, response: Response, half_width: Floats) -> Joint:
     job = prepared.job
     fit, moved = job.fit.resolving(z)
-    kernels = np.vstack([job.kernels(fit.energies, z, x) for x in prepared.interpolations])
+    kernels = np.concatenate([job.kernels(fit.energies, z, x) for x in prepared.interpolations])
     # Alone in its precision, a point on a constraint would pay for the width of all others.
-    pinned = fit.design.basis.off_axis_points
-    is_pinned = np.any(np.abs(z[:, None] - pinned) < pinned.imag / 10, axis=1)
+    importance: Floats | float = 1.0
+    if len(pinned := fit.design.basis.off_axis_points):
+        is_pinned = np.any(np.abs(z[:, None] - pinned) < pinned.imag / 10, axis=1)
+        importance = np.tile(np.where(is_pinned, 2.0 * len(kernels), 1), len(kernels) // len(z))
     return joint_errors(
         fit,
         prepared.survey.probing.moved(moved),
@@ -197,9 +202,7 @@ def _joint(prepared: Prepared, z: Complexes, response: Response, half_width: Flo
         stiffness=_STIFFNESS if job.spline is None else np.inf,
         least_open=half_width,
         margin=_MARGIN,
-        importance=np.tile(
-            np.where(is_pinned, 2 * len(kernels), 1.0), len(prepared.interpolations)
-        ),
+        importance=importance,
         tangents=prepared.survey.tangents(fit, z),
     )
 

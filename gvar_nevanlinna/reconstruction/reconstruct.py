@@ -238,7 +238,6 @@ def _densities(
     middle = _band_middle(outcome, half_width.ravel()).reshape(shape)
     densities = {}
     for i, (statistics, each) in enumerate(interpolations.items()):
-        offered = int(np.count_nonzero(job.fit.design.basis.matsubara_frequencies(statistics)))
         form = form_of(statistics, job.boson_map)
         densities[statistics] = Density(
             statistics=statistics,
@@ -250,7 +249,7 @@ def _densities(
             statistical=statistical[i],
             widened=np.maximum(half_width[i] - own[i], 0) / np.maximum(half_width[i], 1e-300),
             nodes=1j * each.parts[0].nodes,
-            samples=Samples(each.parts, form, z, job.kernel, each.pick, offered),
+            samples=Samples(each.parts, form, z, job.kernel, each.pick, each.offered),
             kernel=job.kernel,
         )
     return densities

@@ -1,4 +1,4 @@
-/* ellipsoid._iterate for up to some dozens of axes, where calls take most of LAPACK's time.
+/* ellipsoid._iterated for up to some dozens of axes, where calls take most of LAPACK's time.
  * A test compares the two. Matrices are padded with zeros to a multiple of 8 each way. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
@@ -130,7 +130,7 @@ static void diagonalise(const Work *w)
         }
 }
 
-/* `free` becomes the root of `moments`, with a floor on its eigenvalues. */
+/* `free` becomes the root of the lower half of `moments`, with a floor on its eigenvalues. */
 static void take_root(const Work *w, double floor)
 {
     const Index n = w->n, width = w->width;
@@ -185,6 +185,26 @@ static void reweigh(const Work *w)
     }
 }
 
+/* From the root of the points' own moments. */
+WIDE static void start(const Work *w, double stiffness, double floor, double least)
+{
+    const Index n = w->n, width = w->width;
+    double mass = 0, trace = 0;
+    EACH(i, w->count) mass += w->weights[i];
+    EACH(i, w->count) w->weights[i] /= mass;
+    EACH(a, n) w->shift[a] = 0;
+    EACH(i, isfinite(stiffness) ? w->count : 0)
+        add_scaled(w->shift, w->weights[i], w->points + i * n, n);
+    EACH(i, w->count) {
+        EACH(a, n) w->u[a] = w->points[i * n + a] - w->shift[a];
+        EACH(a, n) add_scaled(w->moments + a * width, w->weights[i] * w->u[a], w->u, a + 1);
+    }
+    take_root(w, floor);
+    EACH(a, n) trace += w->free[a * n + a] += least;
+    EACH(i, n * n) w->free[i] *= trace;
+    EACH(i, w->count) w->weights[i] *= trace * trace;
+}
+
 WIDE static void step(const Work *w, double stiffness, double floor, double seed)
 {
     const Index n = w->n, width = w->width;
@@ -201,10 +221,10 @@ WIDE static void step(const Work *w, double stiffness, double floor, double seed
 static PyObject *iterate(PyObject *module, PyObject *arguments)
 {
     Py_buffer v[5]; /* points, fixed; free, shift, weights */
-    double stiffness, floor, seed;
+    double stiffness, floor, seed, least;
     int iterations;
-    if (!PyArg_ParseTuple(arguments, "y*y*diw*w*w*dd", v, v + 1, &stiffness, &iterations, v + 2,
-                          v + 3, v + 4, &floor, &seed))
+    if (!PyArg_ParseTuple(arguments, "y*y*diw*w*w*ddd", v, v + 1, &stiffness, &iterations, v + 2,
+                          v + 3, v + 4, &floor, &seed, &least))
         return NULL;
     const Index n = v[3].len / sizeof(double), count = v[4].len / sizeof(double);
     const Index width = (n + 7) / 8 * 8;
@@ -222,6 +242,7 @@ static PyObject *iterate(PyObject *module, PyObject *arguments)
         w.u = take(&rest, width), w.v = take(&rest, width);
         w.diagonal = take(&rest, width), w.beside = take(&rest, width);
         Py_BEGIN_ALLOW_THREADS
+        start(&w, stiffness, floor, least);
         EACH(i, iterations) step(&w, stiffness, floor, seed);
         Py_END_ALLOW_THREADS
     }

@@ -119,11 +119,11 @@ def searched(
     # Each search starts from the known spectrum that is farthest along its direction.
     known = _offsets(probing, gains, fit)
     starts = probing[np.concatenate([known.argmin(axis=0), known.argmax(axis=0)])]
-    own = fit.greatest(np.vstack([-gains, gains]), starts)
+    own = fit.greatest(np.concatenate([-gains, gains]), starts)
     pool = Pool(Solutions.joined([probing, own]), np.ones(len(probing) + len(own)), own, gains)
     if len(chosen) == 1:
         return pool
-    offsets = np.vstack([known, _offsets(own, gains, fit)])
+    offsets = np.concatenate([known, _offsets(own, gains, fit)])
     scale = np.maximum(offsets.max(axis=0) - offsets.min(axis=0), np.linalg.norm(given, axis=1))
     # A point counts for all that it stands for.
     weight = np.sqrt(counts)[:, None] / np.where(scale > 0, scale, 1)[:, None]
@@ -132,7 +132,7 @@ def searched(
     for number in range(min(_ROUNDS, len(chosen) - 1)):
         if number:
             latest = _offsets(pool.solutions[len(offsets) :], gains, fit)
-            offsets = np.vstack([offsets, latest / 2])
+            offsets = np.concatenate([offsets, latest / 2])
         rough = Ellipsoid.around(offsets, given, grain, 0.0, _ROUGH_ITERATIONS, pool.weights)
         count, precision = min(_DIRECTIONS, 3 * len(chosen)), rough.precision
         outwards = rough.points @ precision
@@ -142,7 +142,7 @@ def searched(
         sizes, modes = np.linalg.eigh(precision)
         random = rng.normal(size=(count, len(gains))) @ rough.axes @ (modes * sizes**0.5 @ modes.T)
         along = rough.axes.T @ gains
-        directions = np.vstack([outwards[farthest], random])
+        directions = np.concatenate([outwards[farthest], random])
         starts = pool.solutions[np.argmax(rough.points @ directions.T, axis=0)]
         found = fit.greatest(directions @ along, starts)
         for _ in range(_CLIMBS):

@@ -4,7 +4,8 @@ With a weight l_k for each point y_k, the optimum of S = given + R has R = (R S^
 where M = sum l_k y_k y_k^T, and l_k vanishes for the points inside. Both are iterated.
 """
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
@@ -20,11 +21,13 @@ _MOST_AXES = 160
 _FLOOR = 1e-9
 # Of the given covariance, kept in the free part. With less, an axis that died early cannot regrow.
 _SEED = 3e-3
+# Of the first guess, so that no axis starts at zero.
+_LEAST_START = 1e-6
 # Up to this many, the compiled iteration is the quicker.
 _FEW_AXES = 80
 # Stands for no factor being enough, and its inverse for none being needed.
 _LARGEST_FACTOR = 1e12
-# A guard; about ten are needed.
+# A guard; about four are needed.
 _NEWTON_STEPS = 200
 
 
@@ -43,28 +46,29 @@ class Cloud:
     def of(cls, points: Floats, given: Floats, grain: float) -> "Cloud":
         """On as few axes as leave little out."""
         if points.shape[1] <= len(points) + given.shape[1]:
-            axes, along = _from_many_rows(points, given.T)
+            axes, along, squares = _from_many_rows(points, given.T)
         else:
-            axes, along = _from_few_rows(points, given.T, 0.1 * _LEFT_OUT * grain**2)
-        squares = np.hstack([np.einsum("ij,ij->i", x, x) for x in (points, given.T)])
-        left = np.maximum(squares[:, None] - np.cumsum(along**2, axis=1), 0)
-        count = min(axes.shape[1], 1 + np.sum(left.max(axis=0) > _LEFT_OUT * grain**2))
+            axes, along, squares = _from_few_rows(points, given.T, 0.1 * _LEFT_OUT * grain**2)
+        left = np.maximum(squares[:, None] - (along * along).cumsum(axis=1), 0)
+        count = min(axes.shape[1], 1 + np.count_nonzero(left.max(axis=0) > _LEFT_OUT * grain**2))
         own, modes = along[: len(points), :count], along[len(points) :, :count]
         missed, rest = left[: len(points), count - 1], left[len(points) :, count - 1]
-        grain = max(grain, float(np.sqrt(rest.max(initial=0) / _LEFT_OUT)))
+        grain = max(grain, math.sqrt(rest.max(initial=0) / _LEFT_OUT))
         return cls(axes[:, :count], own, modes.T @ modes, missed, grain)
 
     def scaled(self, factor: float) -> "Cloud":
-        return replace(self, points=factor * self.points, left_out=factor**2 * self.left_out)
+        points, left_out = factor * self.points, factor**2 * self.left_out
+        return Cloud(self.axes, points, self.given, left_out, self.grain)
 
 
 @dataclass(frozen=True)
 class Ellipsoid:
-    """S = axes (given + free) axes^T + grain^2, about the centre axes @ shift."""
+    """About the centre axes @ shift, S is fixed + free along the axes, and grain^2 across them."""
 
     axes: Floats
     """Orthonormal, shape [coordinate, axis]."""
-    given: Floats
+    fixed: Floats
+    """The given covariance, plus grain^2."""
     free: Floats
     grain: float
     """An independent error of each coordinate, which covers the directions too thin for an axis."""
@@ -95,22 +99,16 @@ class Ellipsoid:
     def holding(
         cls, cloud: "Cloud", stiffness: float, iterations: int, weights: Floats
     ) -> "Ellipsoid":
-        axes, y, fixed, unit = cloud.axes, cloud.points, cloud.given, np.eye(len(cloud.given))
-        grain = max(cloud.grain, float(np.sqrt(cloud.left_out.max() / _LEFT_OUT)))
-        weights = weights / weights.sum()
-        shift = weights @ y * np.isfinite(stiffness)
-        offsets = y - shift
-        free = _root(offsets.T * weights @ offsets) + 1e-6 * unit
-        weights, free = weights * np.trace(free) ** 2, free * np.trace(free)
-        least = np.ascontiguousarray(fixed + grain**2 * unit)
-        _iterate(np.ascontiguousarray(y), least, stiffness, iterations, free, shift, weights)
-        outside = cloud.left_out / grain**2
-        return cls(axes, fixed, free, grain, shift, y - shift, outside, weights)
+        grain = max(cloud.grain, math.sqrt(cloud.left_out.max() / _LEFT_OUT))
+        fixed = cloud.given + grain**2 * np.eye(len(cloud.given))
+        free, shift, weights = _iterated(cloud.points, fixed, stiffness, iterations, weights)
+        offsets, outside = cloud.points - shift, cloud.left_out / grain**2
+        return cls(cloud.axes, fixed, free, grain, shift, offsets, outside, weights)
 
     @property
     def precision(self) -> Floats:
         """S^-1 along the axes."""
-        return np.linalg.inv(self.given + self.free + self.grain**2 * np.eye(len(self.free)))
+        return np.linalg.inv(self.fixed + self.free)
 
     @property
     def factor(self) -> Floats:
@@ -118,76 +116,84 @@ class Ellipsoid:
         sizes, modes = np.linalg.eigh(self.free)
         return self.axes @ (modes * np.sqrt(np.maximum(sizes, 0)))
 
+    @property
+    def variances(self) -> Floats:
+        """Of the free part, for each coordinate."""
+        return (self.axes @ self.free * self.axes).sum(axis=1)
+
     def factors_that_hold(self, radii: Floats) -> Floats:
         """For each radius, the least factor on `free` that brings all points within it."""
-        fixed = self.given + self.grain**2 * np.eye(len(self.free))
-        back = np.linalg.inv(np.linalg.cholesky(fixed))
+        back = np.linalg.inv(np.linalg.cholesky(self.fixed))
         sizes, modes = np.linalg.eigh(back @ self.free @ back.T)
         squares, sizes = (self.points @ (back.T @ modes)) ** 2, np.maximum(sizes, 0)
         return _least_factors(squares, sizes, radii[:, None] ** 2 - self.outside)
 
 
-def _iterate(
-    points: Floats,
-    fixed: Floats,
-    stiffness: float,
-    iterations: int,
-    free: Floats,
-    shift: Floats,
-    weights: Floats,
-) -> None:
-    """Improve the last three in place."""
-    if len(free) <= _FEW_AXES and (quick := compiled.extension("spectra._ellipsoid")):
-        quick.iterate(points, fixed, stiffness, iterations, free, shift, weights, _FLOOR, _SEED)
-        return
-    unit, points = np.eye(len(free)), points.T.copy()
+def _iterated(
+    points: Floats, fixed: Floats, stiffness: float, iterations: int, weights: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The free part, the centre and the weights."""
+    if len(fixed) <= _FEW_AXES and (quick := compiled.extension("spectra._ellipsoid")):
+        found = np.empty(fixed.shape), np.empty(len(fixed)), weights.astype(float)
+        given = points.copy(), fixed.copy(), stiffness, iterations
+        quick.iterate(*given, *found, _FLOOR, _SEED, _LEAST_START)
+        return found
+    unit, points, weights = np.eye(len(fixed)), points.T.copy(), weights / weights.sum()
+    shift = points @ weights * np.isfinite(stiffness)
+    offsets = points - shift[:, None]
+    free = _root(offsets * weights @ offsets.T) + _LEAST_START * unit
+    weights, free = weights * np.trace(free) ** 2, free * np.trace(free)
     for _ in range(iterations):
         total = fixed + free
         if np.isfinite(stiffness):
-            shift[:] = np.linalg.solve(weights.sum() * unit + stiffness * total, points @ weights)
+            shift = np.linalg.solve(weights.sum() * unit + stiffness * total, points @ weights)
         offsets = points - shift[:, None]
         pulls = np.linalg.inv(total) @ offsets
-        weights[:] = weights * np.einsum("ij,ij->j", pulls, offsets) + 1e-100
+        weights = weights * np.einsum("ij,ij->j", pulls, offsets) + 1e-100
         pulls *= np.sqrt(weights)
-        free[:] = _root(free @ (pulls @ pulls.T) @ free) + _SEED * fixed
+        free = _root(free @ (pulls @ pulls.T) @ free) + _SEED * fixed
+    return free, shift, weights
 
 
 def _least_factors(squares: Floats, sizes: Floats, rooms: Floats) -> Floats:
     """For each row of `rooms`, the least for which squares @ (1 / (1 + factor sizes)) <= room.
 
-    The inverse of the left side is concave, so Newton's method never overshoots.
+    The inverse of the left side is concave, so from its first step on Newton's method only rises.
     """
-    factors = np.full((len(rooms), 1), 1 / _LARGEST_FACTOR)
+    factors, columns = np.ones((len(rooms), 1)), squares.T
     for _ in range(_NEWTON_STEPS):
         shares = 1 / (1 + factors * sizes)
-        distances, slopes = shares @ squares.T, (sizes * shares**2) @ squares.T + 1e-200
-        steps = ((distances / rooms - 1) * distances / slopes).max(1, keepdims=True, initial=0)
-        before, factors = factors, np.minimum(factors + steps, _LARGEST_FACTOR)
-        if (factors < before * (1 + 1e-8)).all():  # the error is the square of that
+        distances, slopes = shares @ columns + 1e-100, (sizes * shares * shares) @ columns + 1e-200
+        steps = ((distances / rooms - 1) * distances / slopes).max(axis=1, keepdims=True)
+        before, factors = factors, (factors + steps).clip(1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
+        if abs(factors / before - 1).max() < 1e-7:  # the error is the square of that
             break
     return factors[:, 0]
 
 
-def _from_many_rows(points: Floats, modes: Floats) -> tuple[Floats, Floats]:
-    """The principal axes, and the rows of both arrays along them."""
-    rows = np.vstack([points, modes])
+def _from_many_rows(points: Floats, modes: Floats) -> tuple[Floats, Floats, Floats]:
+    """The principal axes, the rows of both arrays along them, and their squared lengths."""
+    rows = np.concatenate([points, modes])
     axes = np.linalg.eigh(rows.T @ rows)[1][:, ::-1][:, :_MOST_AXES]
-    return axes, rows @ axes
+    return axes, rows @ axes, (rows * rows).sum(axis=1)
 
 
-def _from_few_rows(points: Floats, modes: Floats, tolerance: float) -> tuple[Floats, Floats]:
+def _from_few_rows(
+    points: Floats, modes: Floats, tolerance: float
+) -> tuple[Floats, Floats, Floats]:
     """A pivoted Cholesky factor picks rows that span the others, at a fraction of eigh's cost."""
     across = modes @ points.T
     gram = np.block([[points @ points.T, across.T], [across, modes @ modes.T]])
+    squares = gram.diagonal().copy()
     factor, order, rank, _ = linalg.lapack.dpstrf(gram.T, tolerance, True, overwrite_a=True)
     if not rank:
-        return np.eye(points.shape[1], 1), np.r_[points[:, :1], modes[:, :1]]
+        return np.eye(points.shape[1], 1), np.r_[points[:, :1], modes[:, :1]], squares
     factor = np.tril(factor[:, :rank])
     turn = np.linalg.eigh(factor.T @ factor)[1][:, ::-1][:, :_MOST_AXES]
     mixing = linalg.solve_triangular(factor[:rank], turn, trans="T", lower=True)
     rows = [*points, *modes]
     picked = np.array([rows[i - 1] for i in order[:rank]])
-    return picked.T @ mixing, (factor @ turn)[np.argsort(order)]
+    return picked.T @ mixing, (factor @ turn)[np.argsort(order)], squares
 
 
 def _root(matrix: Floats) -> Floats:

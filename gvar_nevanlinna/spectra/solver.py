@@ -1,7 +1,7 @@
 """Batches of the two problems over positive spectra: the best fit, and the most extreme one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
@@ -39,7 +39,7 @@ class Solutions:
 
     @classmethod
     def joined(cls, parts: Sequence["Solutions"]) -> "Solutions":
-        return cls(*(np.concatenate([vars(x)[name] for x in parts]) for name in vars(parts[0])))
+        return cls(*map(np.concatenate, zip(*(vars(x).values() for x in parts), strict=True)))
 
     def __len__(self) -> int:
         return len(self.states)
@@ -49,7 +49,7 @@ class Solutions:
 
     def moved(self, positions: Integers) -> "Solutions":
         """On a matrix that has the old columns at these positions."""
-        return replace(self, states=positions[self.states])
+        return Solutions(positions[self.states], self.amounts, self.vectors, self.chi2, self.tilt)
 
     def dense(self, columns: int) -> Floats:
         """Amounts [solution, column]."""

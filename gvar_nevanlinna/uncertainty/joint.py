@@ -4,6 +4,7 @@ It is the statistical covariance, plus the least that takes all allowed spectra 
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,7 +59,7 @@ class Joint:
         nothing, scale = np.zeros((len(independent), 1)), response.sdev + independent + 1e-300
         return cls(response.mean, response, nothing, independent, scale, nothing, nothing[:0])
 
-    @property
+    @cached_property
     def open_sdev(self) -> Floats:
         return np.hypot(np.linalg.norm(self.open, axis=1), self.independent)
 
@@ -86,7 +87,6 @@ def joint_errors(
     their ranges, and respond as those do.
     """
     gains = fit.gains(kernels)
-    labels = np.unique(labels, return_inverse=True)[1]
     pool = searched(fit, probing, gains, labels, response.factor)
     offsets = pool.offsets(gains, fit)
     offsets += fit.best_amounts @ gains.T - response.mean
@@ -94,10 +94,14 @@ def joint_errors(
     half_range = (highest - lowest) / 2
     if is_middle is not None:
         # The middle of a range follows the data less closely than the best fit may.
-        steepest = np.where(is_middle, np.minimum(pool.slope_shares(fit)[labels], 1), margin)
+        steepest = np.where(
+            is_middle,
+            np.minimum(pool.slope_shares(fit)[np.unique(labels, return_inverse=True)[1]], 1),
+            margin,
+        )
         excess = 2 * response.sdev / np.maximum(steepest * half_range, 1e-300)
         response = replace(response, slopes=response.slopes / np.maximum(excess, 1)[:, None])
-    scale = np.max([half_range, response.sdev, np.abs(highest + lowest) / 4], axis=0)
+    scale = np.maximum(np.maximum(half_range, response.sdev), np.abs(highest + lowest) / 4)
     scale = scale / np.sqrt(importance)
     is_exact = scale <= 1e-14 * np.abs(response.mean)
     unit = np.where(is_exact, np.inf, scale)
@@ -119,7 +123,7 @@ def joint_errors(
         factor = _with_tangents(factor, given, slides, grain, ranges, statistical + grain**2)
 
     shift *= scale
-    reach = np.max([highest - shift, shift - lowest], axis=0)
+    reach = np.maximum(highest - shift, shift - lowest)
     needed = np.maximum((reach / unit / 2) ** 2 - statistical, (least_open / unit) ** 2)
     needed = np.maximum(needed, margin**2 * (ranges - statistical))
     independent = scale * np.sqrt(np.maximum(needed - np.sum(factor**2, axis=1), grain**2))
@@ -155,13 +159,13 @@ def _holding(
     iterations = _ITERATIONS // (1 if len(ranges) <= _MANY_VALUES else 2)
     for radius in _RADII[::-1]:
         shape = Ellipsoid.holding(cloud.scaled(_RADII[0] / radius), stiffness, iterations, weights)
-        factor, weights = shape.factor, shape.weights + shape.weights.mean() / 10
         tight, loose = shape.factors_that_hold(_RADII / radius)
-        growth = np.clip(_affordable(room, np.sum(factor**2, axis=1)), loose, tight)
+        growth = min(max(_affordable(room, shape.variances), loose), tight)
         if growth <= max(loose, _MOST_GROWTH):
             break
+        weights = shape.weights + shape.weights.mean() / 10
     growth = min(growth, max(loose, _MOST_GROWTH))
-    return np.sqrt(growth) * factor, radius * shape.axes @ shape.shift, shape.grain
+    return growth**0.5 * shape.factor, radius * shape.axes @ shape.shift, shape.grain
 
 
 def _affordable(room: Floats, variance: Floats) -> float:

@@ -2,6 +2,7 @@ import csv
 import sys
 
 import gvar as gv
+import matplotlib
 import numpy as np
 import pytest
 
@@ -55,7 +56,9 @@ def test_run_writes_what_the_library_computes(command):
 
 
 @pytest.mark.parametrize("tag", ["=cmd|'/c calc'!A1", r"$\bad{$", "-a/b c"])
-def test_tags_stay_plain_text(command, tag):
+def test_tags_stay_plain_text(command, tag, monkeypatch):
+    for ticks in ("xtick.labelbottom", "ytick.labelleft"):  # most of the time of drawing
+        monkeypatch.setitem(matplotlib.rcParams, ticks, False)
     np.savez("tagged.npz", **{tag: SAMPLES})
     proposal = next(
         line for line in command("inspect tagged.npz")[1].splitlines() if " run " in line

@@ -60,8 +60,7 @@ def test_regularisation_never_shrinks_an_error(nconfig, svdcut, seed):
 @pytest.mark.parametrize("nconfig", [12, 25, 60, 400])
 def test_chi2_of_the_truth_has_its_nominal_distribution(nconfig):
     truth, values = TWO_PEAKS.correlator(range(25), tp=48), []
-    for seed in range(400):
-        rows = samples(nconfig, seed)
+    for rows in np.split(samples(400 * nconfig), 400):
         noise = model_noise(
             rows.mean(0), np.cov(rows.T) / nconfig, Layout.plain(25), nconfig=nconfig, svdcut=None
         )

@@ -11,6 +11,7 @@ import gvar_nevanlinna as gn
 from calibration import towers
 from calibration.convex import matrix_maximum
 from gvar_nevanlinna._support import compiled
+from gvar_nevanlinna.spectra import allowed
 from helpers import pulls
 
 ENERGIES, OMEGA = np.array([0.4, 0.9, 1.5]), np.array([0.4, 0.8, 1.2])
@@ -130,6 +131,7 @@ def test_without_the_compiled_solver_the_result_is_the_same(monkeypatch):
         element = gn.MatrixCorrelator(samples_of(), tp=16, tmin=1, tmax=5)[0, 1]
         return gn.estimate(element, 0.8, 0.2, nboot=20).value[0, 0]
 
+    monkeypatch.setattr(allowed, "PROBES", 6)  # each costs the portable solver a third of a second
     quick = result()
     monkeypatch.setattr(compiled, "extension", lambda name: None)
     portable = result()

@@ -9,8 +9,8 @@ from helpers import skip_unless
 
 
 def covariance(shape, growth=1.0):
-    inside = shape.axes @ (shape.given + growth * shape.free) @ shape.axes.T
-    return inside + shape.grain**2 * np.eye(len(inside))
+    inside = shape.axes @ (shape.fixed + growth * shape.free) @ shape.axes.T
+    return inside + shape.grain**2 * (np.eye(len(inside)) - shape.axes @ shape.axes.T)
 
 
 def test_a_box_gets_its_known_least_trace():
