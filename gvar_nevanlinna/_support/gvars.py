@@ -93,11 +93,13 @@ class Deviations:
 
 def summed(terms: Sequence[tuple[Floats, Deviations]], means: Floats) -> GVars:
     """means + the sum of matrix @ deviations."""
-    indices = np.unique(np.concatenate([x.indices for _, x in terms]))
-    slopes = np.zeros((len(means), len(indices)))
-    for matrix, x in terms:
-        own = matrix if x.jacobian is None else matrix @ x.jacobian
-        slopes[:, np.searchsorted(indices, x.indices)] += own
+    parts = [matrix if x.jacobian is None else matrix @ x.jacobian for matrix, x in terms]
+    indices = np.concatenate([x.indices for _, x in terms])
+    order = indices.argsort(kind="stable")
+    indices, slopes = indices[order], np.concatenate(parts, axis=1).take(order, axis=1)
+    if (is_repeat := indices[1:] == indices[:-1]).any():
+        firsts = np.flatnonzero(np.r_[True, ~is_repeat])
+        indices, slopes = indices[firsts], np.add.reduceat(slopes, firsts, axis=1)
     like = terms[0][1].gvars[0]
     kind, result = type(_sparse(like)), np.empty(len(slopes), dtype=object)
     for row, (mean, slope) in enumerate(zip(means.tolist(), slopes, strict=True)):
