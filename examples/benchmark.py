@@ -72,15 +72,16 @@ def green_ac_time(spec, nboot):
 
 
 def one_point_times(data, nboot, repeats):
-    """On a fresh Correlator, and on one that has been used at another point."""
-    points = iter(np.linspace(0.3, 1.1, 4 * repeats + 1))
+    """Medians for the first call on a finished Correlator, and for further ones elsewhere."""
+    points, times = iter(np.linspace(0.3, 1.1, 4 * repeats)), []
+    for _ in range(repeats):
+        corr = gn.Correlator(data["etas"], tp=64, tmin=2)
 
-    def call(corr=None):
-        corr = corr or gn.Correlator(data["etas"], tp=64, tmin=2)
-        return gn.reconstruct(corr, next(points), 0.1, nboot=nboot).data
+        def call(corr=corr):
+            gn.reconstruct(corr, next(points), 0.1, nboot=nboot)
 
-    used = call()
-    return best_time(call, repeats), best_time(lambda: call(used), 3 * repeats)
+        times.append([best_time(call, 1) for _ in range(4)])
+    return np.median(np.array(times)[:, 0]), np.median(np.array(times)[:, 1:])
 
 
 def estimate_job(data, nboot, energies):
@@ -192,8 +193,8 @@ def main():
         ("10 x energies", lambda: job(data, nboot, 10 * energies)),
     ):
         print(f"{name}: {best_time(function, min(repeats, 3)) / standard:.2f} standard jobs")
-    first, further = one_point_times(data, nboot, repeats)
-    print(f"one point: {first:.2f} s, and a further call {further / first:.3f} of that")
+    first, further = one_point_times(data, nboot, repeats**2)
+    print(f"one point: {first:.3f} s, and a further call {further / first:.3f} of that")
     starts(repeats)
     long_table(40 * nboot, min(repeats, 3))
 

@@ -42,7 +42,7 @@ FORMS.append(("no covariance", None))
 
 
 def densities(study):
-    results, count = study.run(measure.densities, 10)
+    results, count = study.run(measure.densities, 20)
     get = partial(pooled, results)
     print(f"\n{len(results)} of {count} cases passed the positivity test")
     by_family(
@@ -103,7 +103,7 @@ def pull_histogram(get, path):
 
 
 def doubling(study):
-    results, _ = study.run(measure.doubling, 0.5)
+    results, _ = study.run(measure.doubling, 2)
     print(
         f"\nDoubling nboot in {len(results)} cases moves values by "
         f"{median(pooled(results, 'value'), '.3f')} sigma "
@@ -119,8 +119,8 @@ def summary_row(results):
 def covariances(study):
     rows = []
     for form, nconfig in study.some([("exact", None), *FORMS]):
-        tests, count = study.run(measure.refusal, 5, form=form, nconfig=nconfig)
-        results, _ = study.run(measure.covariance, 1, form=form, nconfig=nconfig)
+        tests, count = study.run(measure.refusal, 20, form=form, nconfig=nconfig)
+        results, _ = study.run(measure.covariance, 2, form=form, nconfig=nconfig)
         refused = f"{pooled(tests, 'refused').sum():.0f} of {count}"
         rows.append([form, nconfig or "", *summary_row(results), refused])
     table(
@@ -141,7 +141,7 @@ def edges(study):
 def certified(study):
     rows = []
     for cl, nconfig in study.some([(0.68, None), (0.95, None), (0.68, 25), (0.95, 25)]):
-        results, count = study.run(measure.certified, 4, cl=cl, nconfig=nconfig)
+        results, count = study.run(measure.certified, 8, cl=cl, nconfig=nconfig)
         shares = [pooled(results, "covered", family=name) for name in gn.mock.FAMILIES]
         rows.append(
             [

@@ -3,6 +3,7 @@
 import numpy as np
 
 from . import integrals, joint, towers
+from .cases import NOISE_LEVELS, SHARP_FAMILIES, Case
 from .report import coverage, median, pooled, table
 
 _OF_PULLS = ["values", "within 2 sigma", "largest pull"]
@@ -20,7 +21,7 @@ def _row(name, results, key):
 def ellipsoids(study):
     rows = []
     for grid in study.some(joint.GRIDS):
-        results, _ = study.run(joint.ellipsoid, 0.25 if grid == "60 x 6" else 1, grid=grid)
+        results, _ = study.run(joint.ellipsoid, 1 if grid == "60 x 6" else 2, grid=grid)
         far, cone, width = (pooled(results, key) for key in ("farthest", "cone", "width"))
         rows.append([grid, len(results), median(far), _largest(far), _largest(cone), median(width)])
     header = ["grid", "cases", "farthest: median", "largest", "by Clarabel", "width"]
@@ -51,9 +52,11 @@ def combinations(study):
     results, _ = study.run(joint.other_data, 1)
     rows += [_row(f"otherdata, {key}", results, key) for key in ("samples", "GVars")]
     table("Combinations", ["step", *_OF_PULLS], rows)
-    ratio = pooled(study.run(joint.seeds, 0.25)[0], "ratio")
+    ratio = pooled(study.run(joint.seeds, 1)[0], "ratio")
     difference = pooled(study.run(joint.renormalised, 0.25)[0], "difference")
-    remarks.append(f"errors of six seeds: largest ratio {_largest(ratio)}")
+    remarks.append(
+        f"errors of six seeds: ratios up to {np.sort(ratio)[-4:].round(2)} in {len(ratio)} cases"
+    )
     remarks.append(f"renormalising before or after: {difference.max():.1e} of the error")
     print(*remarks, sep="\n")
 
@@ -77,12 +80,18 @@ def estimates(study):
 
 
 def sharp_limits(study):
-    results, _ = study.run(integrals.sharp_limit, 2)
-    rows = []
-    for name, first in (("narrow", 0), ("step", 1)):
-        own = [(case, x) for case, x in results if case.seed % 2 == first]
+    results, _ = study.run(integrals.sharp_limit, 5)
+    results, rows = [(Case.sharp(case.seed), x) for case, x in results], []
+
+    def of_cell(name, noise):
+        return pooled(results, "limit", family=name, noise=noise)
+
+    for name in SHARP_FAMILIES:
+        own = [(case, x) for case, x in results if case.family == name]
         rows += [_row(f"{name}, {key}", own, key) for key in ("limit", "assumed smooth")]
     table("Limits at sharp features", ["family", *_OF_PULLS], rows)
+    rows = [[name, *(coverage(of_cell(name, x)) for x in NOISE_LEVELS)] for name in SHARP_FAMILIES]
+    table("Their limits within 2 sigma, by noise", ["family", *NOISE_LEVELS], rows)
     print(f"flagged: {pooled(results, 'flagged').mean():.1%}")
 
 

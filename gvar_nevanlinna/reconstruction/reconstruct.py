@@ -166,7 +166,8 @@ def reconstruct(
         given, measurements, halves, outcomes, finished, strict=True
     ):
         job, basis = outcome.prepared.job, outcome.prepared.job.fit.design.basis
-        if job.is_positive:  # or else each call must warn again
+        # Data that failed the test are not kept, so that each call warns of them.
+        if job.is_positive:
             measurement.keep("interpolation", _key(half, settings), outcome.prepared)
         measurement.keep("survey", survey_key(job.fit, job.draws), outcome.prepared.survey)
         results[key] = Reconstruction(

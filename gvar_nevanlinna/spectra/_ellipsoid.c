@@ -1,4 +1,4 @@
-/* ellipsoid._iterated for up to some dozens of axes, where calls take most of LAPACK's time.
+/* The loops of ellipsoid.py for up to some dozens of axes, where calls take most of LAPACK's time.
  * A test compares the two. Matrices are padded with zeros to a multiple of 8 each way. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
@@ -253,7 +253,33 @@ static PyObject *iterate(PyObject *module, PyObject *arguments)
     Py_RETURN_NONE;
 }
 
-static PyMethodDef methods[] = {{"iterate", iterate, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL}};
+/* ellipsoid._newton_step. */
+static PyObject *newton_step(PyObject *module, PyObject *arguments)
+{
+    Py_buffer v[3]; /* squares, sizes, room */
+    double factor, longest = -INFINITY;
+    if (!PyArg_ParseTuple(arguments, "y*y*y*d", v, v + 1, v + 2, &factor))
+        return NULL;
+    const Index n = v[1].len / sizeof(double), count = v[2].len / sizeof(double);
+    const double *squares = v[0].buf, *sizes = v[1].buf, *room = v[2].buf;
+    const int fits = v[0].len == count * v[1].len;
+    EACH(i, fits ? count : 0) {
+        double distance = 1e-100, slope = 1e-200;
+        EACH(a, n) {
+            double share = 1 / (1 + factor * sizes[a]), part = share * squares[i * n + a];
+            distance += part, slope += part * share * sizes[a];
+        }
+        longest = fmax(longest, (distance / room[i] - 1) * distance / slope);
+    }
+    EACH(i, 3) PyBuffer_Release(v + i);
+    if (!fits)
+        return PyErr_Format(PyExc_ValueError, "The arrays of an ellipsoid do not match.");
+    return PyFloat_FromDouble(longest);
+}
+
+static PyMethodDef methods[] = {{"iterate", iterate, METH_VARARGS, NULL},
+                                {"newton_step", newton_step, METH_VARARGS, NULL},
+                                {NULL, NULL, 0, NULL}};
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_ellipsoid", NULL, 0, methods};
 
 PyMODINIT_FUNC PyInit__ellipsoid(void)

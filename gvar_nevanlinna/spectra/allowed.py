@@ -28,6 +28,8 @@ _ROUNDS = 3
 _DIRECTIONS = 48
 # Steps uphill from each new direction. Without them, a tenth of the farthest distance is missed.
 _CLIMBS = 2
+# Directions for two values, which need no search. These miss 2% of a circle; more cost a fit each.
+_FAN = 16
 # The search needs only a rough ellipsoid.
 _ROUGH_ITERATIONS = 8
 # Halving the width doubles the height of a pole. This is the factor for a half-width of epsilon.
@@ -107,6 +109,15 @@ def _offsets(solutions: Solutions, gains: Floats, fit: PositiveFit) -> Floats:
     return changes @ gains.T
 
 
+def _fan(points: Floats, given: Floats, grain: float) -> Floats:
+    """Directions all round a plane, evenly spaced where the points and `given` look round."""
+    points = points - points.sum(axis=0) / len(points)
+    (a, b), (_, c) = (2 * points.T @ points / len(points) + given @ given.T).tolist()
+    a, c = a + grain**2, c + grain**2
+    angles = np.arange(_FAN) * (2 * np.pi / _FAN)
+    return np.array([np.cos(angles), np.sin(angles)]).T @ [[(a * c - b * b) ** 0.5, 0], [-b, a]]
+
+
 def searched(
     fit: PositiveFit, probing: Solutions, gains: Floats, labels: Integers, given: Floats
 ) -> Pool:
@@ -127,8 +138,14 @@ def searched(
     scale = np.maximum(offsets.max(axis=0) - offsets.min(axis=0), np.linalg.norm(given, axis=1))
     # A point counts for all that it stands for.
     weight = np.sqrt(counts)[:, None] / np.where(scale > 0, scale, 1)[:, None]
-    gains, given, rng = gains * weight, given * weight, np.random.default_rng(0)
+    gains, given = gains * weight, given * weight
     offsets, grain = offsets * weight.T / 2, 0.01 * (len(labels) / len(chosen)) ** 0.5
+    if len(chosen) == 2:
+        directions = _fan(offsets, given, grain)
+        starts = pool.solutions[(offsets @ directions.T).argmax(axis=0)]
+        solutions = Solutions.joined([pool.solutions, fit.greatest(directions @ gains, starts)])
+        return Pool(solutions, np.ones(len(solutions)), own, pool.gains)
+    rng = np.random.default_rng(0)
     for number in range(min(_ROUNDS, len(chosen) - 1)):
         if number:
             latest = _offsets(pool.solutions[len(offsets) :], gains, fit)

@@ -23,8 +23,8 @@ _FLOOR = 1e-9
 _SEED = 3e-3
 # Of the first guess, so that no axis starts at zero.
 _LEAST_START = 1e-6
-# Up to this many, the compiled iteration is the quicker.
-_FEW_AXES = 80
+# Up to this many, the compiled loops are the quicker.
+_FEW_AXES, _FEW_ENTRIES = 80, 4000
 # Stands for no factor being enough, and its inverse for none being needed.
 _LARGEST_FACTOR = 1e12
 # A guard; about four are needed.
@@ -121,12 +121,13 @@ class Ellipsoid:
         """Of the free part, for each coordinate."""
         return (self.axes @ self.free * self.axes).sum(axis=1)
 
-    def factors_that_hold(self, radii: Floats) -> Floats:
+    def factors_that_hold(self, radii: Floats) -> list[float]:
         """For each radius, the least factor on `free` that brings all points within it."""
-        back = np.linalg.inv(np.linalg.cholesky(self.fixed))
-        sizes, modes = np.linalg.eigh(back @ self.free @ back.T)
-        squares, sizes = (self.points @ (back.T @ modes)) ** 2, np.maximum(sizes, 0)
-        return _least_factors(squares, sizes, radii[:, None] ** 2 - self.outside)
+        sizes, modes, failure = linalg.lapack.dsygvd(self.free, self.fixed)
+        if failure:
+            raise np.linalg.LinAlgError("The joint covariance has no principal axes.")
+        squares, sizes = np.square(self.points @ modes, order="C"), np.maximum(sizes, 0)
+        return [_least_factor(squares, sizes, x * x - self.outside) for x in radii.tolist()]
 
 
 def _iterated(
@@ -155,20 +156,26 @@ def _iterated(
     return free, shift, weights
 
 
-def _least_factors(squares: Floats, sizes: Floats, rooms: Floats) -> Floats:
-    """For each row of `rooms`, the least for which squares @ (1 / (1 + factor sizes)) <= room.
+def _least_factor(squares: Floats, sizes: Floats, room: Floats) -> float:
+    """For which squares @ (1 / (1 + factor sizes)) <= room.
 
     The inverse of the left side is concave, so from its first step on Newton's method only rises.
     """
-    factors, columns = np.ones((len(rooms), 1)), squares.T
+    factor = 1.0
     for _ in range(_NEWTON_STEPS):
-        shares = 1 / (1 + factors * sizes)
-        distances, slopes = shares @ columns + 1e-100, (sizes * shares * shares) @ columns + 1e-200
-        steps = ((distances / rooms - 1) * distances / slopes).max(axis=1, keepdims=True)
-        before, factors = factors, (factors + steps).clip(1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
-        if abs(factors / before - 1).max() < 1e-7:  # the error is the square of that
+        before, factor = factor, factor + _newton_step(squares, sizes, room, factor)
+        factor = min(max(factor, 1 / _LARGEST_FACTOR), _LARGEST_FACTOR)
+        if abs(factor / before - 1) < 1e-7:  # the error is the square of that
             break
-    return factors[:, 0]
+    return factor
+
+
+def _newton_step(squares: Floats, sizes: Floats, room: Floats, factor: float) -> float:
+    if squares.size <= _FEW_ENTRIES and (quick := compiled.extension("spectra._ellipsoid")):
+        return quick.newton_step(squares, sizes, room, factor)
+    shares = 1 / (1 + factor * sizes)
+    distances, slopes = squares @ shares + 1e-100, squares @ (sizes * shares**2) + 1e-200
+    return float(np.max((distances / room - 1) * distances / slopes))
 
 
 def _from_many_rows(points: Floats, modes: Floats) -> tuple[Floats, Floats, Floats]:

@@ -51,6 +51,8 @@ def test_the_compiled_iteration_is_the_portable_one(size, stiffness, monkeypatch
     points = rng.exponential(size=(50, size)) * 0.9 ** np.arange(size)
     arguments = points, 0.3 * rng.normal(size=(size, 2)), 0.02, stiffness, 24, np.ones(50)
     quick = Ellipsoid.around(*arguments)
+    factors = quick.factors_that_hold(radii := np.array([0.8, 1.0, 1.3]))
     monkeypatch.setattr(compiled, "extension", lambda name: None)
+    assert quick.factors_that_hold(radii) == pytest.approx(factors, rel=1e-9)
     for name, value in vars(Ellipsoid.around(*arguments)).items():
         np.testing.assert_allclose(getattr(quick, name), value, rtol=1e-7, atol=1e-9)
