@@ -2,11 +2,21 @@
 
 from functools import partial
 
+import gvar as gv
 import numpy as np
 
 import gvar_nevanlinna as gn
 
 from .cases import CELLS, NOISE_LEVELS, Case
+
+
+def _apart(function, seed, **options):
+    """gvar slows down with every GVar ever made, so each case keeps its own apart."""
+    gv.switch_gvar()
+    try:
+        return function(seed, **options)
+    finally:
+        gv.restore_gvar()
 
 
 class Study:
@@ -21,7 +31,7 @@ class Study:
         count = max(1, int(rounds * CELLS * self.arguments.scale))
         # A stride coprime with the number of cells makes even a few cases a fair mix.
         seeds = [self.arguments.first_seed + 11 * i for i in range(count)]
-        results = list(self.map(partial(function, **options), seeds))
+        results = list(self.map(partial(_apart, function, **options), seeds))
         return [
             (Case.numbered(seed), x) for seed, x in zip(seeds, results, strict=True) if x
         ], count

@@ -1,6 +1,5 @@
 """HDF5, .npy and .npz files. Sizes are checked from the headers, and nothing is unpickled."""
 
-import os
 import zipfile
 from functools import partial
 from pathlib import Path
@@ -25,16 +24,16 @@ def hdf5_entries(path: Path) -> dict[str, Entry]:
             raise DataError("This is a saved result, not a correlator. Open it with load().")
         # A file can hold thousands of datasets, and h5py's own objects are slow to make.
         file.id.links.visit(lambda name, info: links.append((name, info.type)), info=True)
-        seen = set()
+        seen = set()  # a dataset with two names is listed under the first
         for stored in (name for name, kind in links if kind == h5py.h5l.TYPE_HARD):
-            node, name = h5py.h5o.open(file.id, stored), os.fsdecode(stored)
+            node, name = h5py.h5o.open(file.id, stored), stored.decode(errors="backslashreplace")
             is_new = isinstance(node, h5py.h5d.DatasetID) and hash(node) not in seen
             if is_new and node.shape and _is_numeric(node.dtype):
                 entries[name] = Entry(node.shape, partial(_load_hdf5, path, stored))
                 seen.add(hash(node))
         for stored in (name for name, kind in links if kind != h5py.h5l.TYPE_HARD):
-            name = os.fsdecode(stored)
-            entries[name] = Entry.failing(_not_followed(name, file.get(name, getlink=True)))
+            name = stored.decode(errors="backslashreplace")
+            entries[name] = Entry.failing(_not_followed(name, file.get(stored, getlink=True)))
     return entries
 
 

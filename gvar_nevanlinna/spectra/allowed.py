@@ -109,15 +109,6 @@ def _offsets(solutions: Solutions, gains: Floats, fit: PositiveFit) -> Floats:
     return changes @ gains.T
 
 
-def _fan(points: Floats, given: Floats, grain: float) -> Floats:
-    """Directions all round a plane, evenly spaced where the points and `given` look round."""
-    points = points - points.sum(axis=0) / len(points)
-    (a, b), (_, c) = (2 * points.T @ points / len(points) + given @ given.T).tolist()
-    a, c = a + grain**2, c + grain**2
-    angles = np.arange(_FAN) * (2 * np.pi / _FAN)
-    return np.array([np.cos(angles), np.sin(angles)]).T @ [[(a * c - b * b) ** 0.5, 0], [-b, a]]
-
-
 def searched(
     fit: PositiveFit, probing: Solutions, gains: Floats, labels: Integers, given: Floats
 ) -> Pool:
@@ -140,18 +131,34 @@ def searched(
     weight = np.sqrt(counts)[:, None] / np.where(scale > 0, scale, 1)[:, None]
     gains, given = gains * weight, given * weight
     offsets, grain = offsets * weight.T / 2, 0.01 * (len(labels) / len(chosen)) ** 0.5
-    if len(chosen) == 2:
-        directions = _fan(offsets, given, grain)
-        starts = pool.solutions[(offsets @ directions.T).argmax(axis=0)]
-        solutions = Solutions.joined([pool.solutions, fit.greatest(directions @ gains, starts)])
-        return Pool(solutions, np.ones(len(solutions)), own, pool.gains)
+    widened = _along_a_fan if len(chosen) == 2 else _in_rounds
+    return widened(fit, pool, gains, offsets, given, grain)
+
+
+def _along_a_fan(
+    fit: PositiveFit, pool: Pool, gains: Floats, offsets: Floats, given: Floats, grain: float
+) -> Pool:
+    """All round a plane, evenly spaced where the pool and `given` look round."""
+    centred = offsets - offsets.sum(axis=0) / len(offsets)
+    (a, b), (_, c) = (2 * centred.T @ centred / len(centred) + given @ given.T).tolist()
+    a, c, angles = a + grain**2, c + grain**2, np.arange(_FAN) * (2 * np.pi / _FAN)
+    whitener = [[(a * c - b * b) ** 0.5, 0], [-b, a]]
+    directions = np.array([np.cos(angles), np.sin(angles)]).T @ whitener
+    starts = pool.solutions[(offsets @ directions.T).argmax(axis=0)]
+    solutions = Solutions.joined([pool.solutions, fit.greatest(directions @ gains, starts)])
+    return Pool(solutions, np.ones(len(solutions)), pool.extremes, pool.gains)
+
+
+def _in_rounds(
+    fit: PositiveFit, pool: Pool, gains: Floats, offsets: Floats, given: Floats, grain: float
+) -> Pool:
     rng = np.random.default_rng(0)
-    for number in range(min(_ROUNDS, len(chosen) - 1)):
+    for number in range(min(_ROUNDS, len(gains) - 1)):
         if number:
             latest = _offsets(pool.solutions[len(offsets) :], gains, fit)
             offsets = np.concatenate([offsets, latest / 2])
         rough = Ellipsoid.around(offsets, given, grain, 0.0, _ROUGH_ITERATIONS, pool.weights)
-        count, precision = min(_DIRECTIONS, 3 * len(chosen)), rough.precision
+        count, precision = min(_DIRECTIONS, 3 * len(gains)), rough.precision
         outwards = rough.points @ precision
         distances = np.einsum("ij,ij->i", outwards, rough.points)
         # Equal spectra are equally far; one of them is enough.
