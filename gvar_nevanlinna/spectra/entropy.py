@@ -58,10 +58,12 @@ def _maximum_entropy(fit: PositiveFit, level: Floats) -> Floats:
     weight = float(np.sum((matrix * np.sqrt(level)) ** 2))
     best = (np.inf, level)
     for _ in range(_STEPS):
+        if logs.max() > 100:  # it has run away, and the best so far must do
+            break
         weights = np.exp(logs)
         residual = matrix @ weights - target
         best = min(best, (residual @ residual, weights), key=lambda x: x[0])
-        if best[0] < fit.best.chi2[0] + _RISE or logs.max() > 100:
+        if best[0] < fit.best.chi2[0] + _RISE:
             break
         root = np.linalg.qr(np.vstack([(matrix * np.sqrt(weights)).T, weight**0.5 * unit]), "r")
         step = -linalg.cho_solve((root, False), residual + weight * dual, check_finite=False)

@@ -210,6 +210,10 @@ def test_the_limit_holds_at_narrow_resonances_and_steps():
     assert smooth.max() > 4
 
 
+def test_the_flattest_spectrum_of_a_long_lattice_does_not_overflow():
+    assert np.abs(integrals.sharp_limit(102_167)["limit"]).max() < 4
+
+
 def test_the_resolution_is_the_blur_of_the_limit():
     """Of a ripple with the wave number 1.18 / resolution, exact data keep half in their limit."""
     z, energies = 1j * np.pi * np.arange(1, 48, 2) / 48, np.linspace(0.002, 3, 1500)
