@@ -221,8 +221,9 @@ def test_the_resolution_is_the_blur_of_the_limit():
     limit = gn.extrapolate(gn.Interpolant(z, flat, "fermion"), omega=[0.3, 1.2], epsilon=EPSILON)
     assert limit.resolution[0] < limit.resolution[1]
     for i, fit in enumerate(limit.fits):
-        weights = gv.deriv(limit.rho[i], gv.dependencies(fit.y, all=True))
-        response = np.linalg.lstsq(gv.deriv(fit.y, gv.dependencies(fit.y, all=True)).T, weights)[0]
+        primaries = gv.dependencies(fit.y, all=True)
+        weights, slopes = gv.deriv(limit.rho[i], primaries), gv.deriv(fit.y, primaries)
+        response = np.linalg.lstsq(slopes.T, weights, rcond=None)[0]
         assert response @ np.exp(-1.1774 * EPSILON / limit.resolution[i]) == pytest.approx(
             0.5, abs=0.01
         )

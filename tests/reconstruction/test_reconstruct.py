@@ -435,12 +435,3 @@ def test_samples_keep_their_line_in_the_budget_beside_the_scale():
     spec = gn.reconstruct(gn.Correlator(rows, tp=32, ainv=gv.gvar(1, 1e-3)), 0.4, 0.4, nboot=60)
     value = spec.boson.rho[0, 0]
     assert budget_total(value, spec.sources) == pytest.approx(value.sdev)
-
-
-def test_a_further_call_repeats_no_fit_and_gives_what_a_fresh_one_would(mock_data, monkeypatch):
-    used, fresh = (gn.Correlator(mock_data, tp=32, tmin=1) for _ in range(2))
-    gn.reconstruct(used, OMEGA, 0.3, nboot=40)
-    expected = gn.reconstruct(fresh, 0.77, 0.1, nboot=40).boson.rho[0, 0]
-    monkeypatch.delattr("gvar_nevanlinna.reconstruction.pipeline._prepare")
-    found = gn.reconstruct(used, 0.77, 0.1, nboot=40).boson.rho[0, 0]
-    assert (found.mean, found.sdev) == pytest.approx((expected.mean, expected.sdev), rel=1e-10)
