@@ -41,7 +41,7 @@ def positive_fit(corr):
     return fit_positive(corr.measurement, corr.measurement.basis.bounded(None, None))
 
 
-def densities(seed, nboot=500, cone_points=2):
+def densities(seed, nboot=500, cone_points=2, orders=(2, 3, 8)):
     """Pulls and widths of the densities, the Fourier coefficients and the limit."""
     case = Case.numbered(seed)
     corr = case.correlator()
@@ -65,7 +65,7 @@ def densities(seed, nboot=500, cone_points=2):
         "difference": pulls(rho[0] - rho[1], truth[0] - truth[1]),
         **_sharpness(case, spec, cone_points),
     }
-    return {**result, **_limits(case, spec)} if case.family in SMOOTH_FAMILIES else result
+    return {**result, **_limits(case, spec, orders)} if case.family in SMOOTH_FAMILIES else result
 
 
 def _sharpness(case, spec, count):
@@ -79,7 +79,7 @@ def _sharpness(case, spec, count):
     return {"two sigma": 2 * np.hypot(band, statistical) / optimal}
 
 
-def _limits(case, spec):
+def _limits(case, spec, orders):
     truth = case.spectrum.density(case.omega)
     limit = gn.extrapolate(spec)
     result = {
@@ -89,7 +89,7 @@ def _limits(case, spec):
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gn.ReliabilityWarning)
-        for order in (2, 3, 8):
+        for order in orders:
             result[f"order {order}"] = pulls(
                 gn.extrapolate(spec, model="polynomial", order=order).rho, truth
             )

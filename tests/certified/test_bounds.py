@@ -1,3 +1,4 @@
+import contextlib
 from functools import cache
 
 import gmpy2
@@ -171,21 +172,19 @@ def test_edges_are_gvars_linear_in_the_input(corr):
         )
 
 
-@pytest.mark.parametrize("cl", [0.68, 0.95])
 @pytest.mark.parametrize("nconfig", [None, 25])
-def test_coverage_is_at_least_the_confidence_level(cl, nconfig):
-    covered = []
+def test_coverage_is_at_least_the_confidence_level(nconfig):
+    covered = {0.68: 0, 0.95: 0}
     for seed in range(40):
         case = Case.numbered(seed)
         omega, corr = case.omega[2::3], case.correlator(case.data(nconfig))
-        try:
-            result = gn.bounds(corr, omega, 0.2, statistics="fermion", cl=cl)
-        except gn.PositivityError:
-            covered.append(False)
-        else:
-            truth = case.truth(omega, [0.2])[0]
-            covered.append(np.all((result.lower <= truth) & (truth <= result.upper)))
-    assert stats.binom.cdf(sum(covered), 40, cl) > 0.005
+        truth = case.truth(omega, [0.2])[0]
+        for cl in covered:
+            with contextlib.suppress(gn.PositivityError):  # a refusal counts as a miss
+                result = gn.bounds(corr, omega, 0.2, statistics="fermion", cl=cl)
+                covered[cl] += np.all((result.lower <= truth) & (truth <= result.upper))
+    for cl, count in covered.items():
+        assert stats.binom.cdf(count, 40, cl) > 0.005
 
 
 @pytest.mark.parametrize("statistics", SIGNS)

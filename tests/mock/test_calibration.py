@@ -13,7 +13,8 @@ from helpers import OMEGA, TWO_PEAKS
 def test_slice_of_the_calibration():
     """Every family at every noise level, once."""
     results = [
-        measure.densities(seed, nboot=64, cone_points=seed % 2) for seed in range(200_000, 200_040)
+        measure.densities(seed, nboot=64, cone_points=seed % 2, orders=())
+        for seed in range(200_000, 200_040)
     ]
 
     def pooled(key):
