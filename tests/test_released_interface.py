@@ -1,4 +1,4 @@
-"""Programs written for a release keep working. interface.json lists what the first one offered."""
+"""Programs written for a release keep working. interface.json lists what each one offered."""
 
 import inspect
 import json
@@ -14,7 +14,10 @@ import gvar_nevanlinna as gn
 from gvar_nevanlinna.cli import main
 from helpers import ROOT, TWO_PEAKS, require_module
 
-RELEASED = json.loads((ROOT / "tests/fixtures/b4389ad/interface.json").read_text())
+RELEASED = {
+    path.parent.name: json.loads(path.read_text())
+    for path in sorted(ROOT.glob("tests/fixtures/*/interface.json"))
+}
 ATTRIBUTES = {
     "corr": "times data tp tmin tmax s",
     "matsubara": "frequencies values sources",
@@ -30,9 +33,13 @@ ATTRIBUTES = {
 }
 
 
-@pytest.mark.parametrize("name", RELEASED["signatures"])
-def test_names_keep_their_arguments_and_defaults(name):
-    found, released = attrgetter(name)(gn), RELEASED["signatures"][name]
+def listed(part):
+    return [(release, name) for release, x in RELEASED.items() for name in x[part]]
+
+
+@pytest.mark.parametrize(("release", "name"), listed("signatures"))
+def test_names_keep_their_arguments_and_defaults(release, name):
+    found, released = attrgetter(name)(gn), RELEASED[release]["signatures"][name]
     if released is None:
         return
     today = list(inspect.signature(found).parameters.values())
@@ -62,11 +69,12 @@ def test_results_keep_their_attributes(corr, spec, limit):
     assert sum(x is None for group in values for x in group) == 1  # pick, without a spline
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_commands_keep_their_flags(command, capsys):
+@pytest.mark.parametrize(("release", "command"), listed("flags"))
+def test_commands_keep_their_flags(release, command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
-    assert set(RELEASED["flags"][command]) <= set(re.findall(r"--?[\w-]+", capsys.readouterr().out))
+    flags = set(re.findall(r"--?[\w-]+", capsys.readouterr().out))
+    assert set(RELEASED[release]["flags"][command]) <= flags
 
 
 def test_all_flags_work_together(tmp_path, monkeypatch, capsys):

@@ -1,9 +1,10 @@
-"""Files of the first release. fixtures/b4389ad/write.py says how they were made."""
+"""Files of each release. write.py beside them says how they were made."""
 
 import json
 import pickle
 import subprocess
 import sys
+from importlib import import_module
 
 import gvar as gv
 import lsqfit
@@ -12,18 +13,26 @@ import pytest
 from matplotlib.figure import Figure
 
 import gvar_nevanlinna as gn
-from fixtures.b4389ad.write import OMEGA, summary
+from fixtures.b4389ad.write import OMEGA
 from helpers import ROOT, budget_total
 
-FIXTURES = ROOT / "tests/fixtures/b4389ad"
-NAMES = ("plain", "staggered", "spline", "constraints", "channels")
+FIXTURES = ROOT / "tests/fixtures"
+RELEASES = ("b4389ad", "4ee0b83")
+FILES = [
+    f"{release}/{path.stem}.{end}"
+    for release in RELEASES
+    for path in sorted((FIXTURES / release).glob("*.json"))
+    for end in ("h5", "dump")
+    if path.stem != "interface"
+]
+summary = import_module("fixtures.4ee0b83.write").summary
 
 
 def opened(name):
     return gn.load(FIXTURES / name) if name.endswith(".h5") else gv.load(str(FIXTURES / name))
 
 
-@pytest.fixture(scope="module", params=[f"{x}.{end}" for x in NAMES for end in ("h5", "dump")])
+@pytest.fixture(scope="module", params=FILES)
 def stored(request):
     expected = json.loads((FIXTURES / request.param).with_suffix(".json").read_text())
     return opened(request.param), expected
@@ -41,6 +50,7 @@ def assert_whole(results, expected):
     assert list(found["budgets"]) == list(expected["budgets"])
     for name, budget in expected["budgets"].items():
         assert found["budgets"][name] == pytest.approx(budget, rel=1e-7, abs=0)
+    assert found["reports"] == expected.get("reports", found["reports"])
 
 
 def test_means_correlations_and_budgets(stored):
@@ -78,13 +88,15 @@ def test_rerun_from_its_settings(stored):
         for name, density in spec.densities.items():
             shift = gv.mean(again.densities[name].rho - density.rho)
             assert np.all(np.abs(shift) < gv.sdev(density.rho))
-            np.testing.assert_allclose(density.samples.rho.mean(axis=0), gv.mean(density.rho))
+            if "reports" not in stored[1]:  # the first release gave the mean of the samples
+                np.testing.assert_allclose(density.samples.rho.mean(axis=0), gv.mean(density.rho))
 
 
+@pytest.mark.parametrize("release", RELEASES)
 @pytest.mark.parametrize("name", ["parts.h5", "parts.dump"])
-def test_parts_of_results(name, tmp_path):
-    parts, whole = opened(name), opened("plain.h5")
-    parts = {key: parts[key] for key in opened("parts.h5")}
+def test_parts_of_results(release, name, tmp_path):
+    parts, whole = opened(f"{release}/{name}"), opened(f"{release}/plain.h5")
+    parts = {key: parts[key] for key in opened(f"{release}/parts.h5")}
     gn.save(tmp_path / "again.h5", parts)
     for each in (parts, gn.load(tmp_path / "again.h5")):
         assert np.array_equal(each["samples"].upper, whole["spec"].fermion.samples.upper)
@@ -95,8 +107,9 @@ def test_parts_of_results(name, tmp_path):
         assert str(each["constraint"].imag) == "1.00(10)"
 
 
-def test_what_only_pickle_stored():
-    parts, whole = opened("parts.dump"), opened("plain.h5")
+@pytest.mark.parametrize("release", RELEASES)
+def test_what_only_pickle_stored(release):
+    parts, whole = opened(f"{release}/parts.dump"), opened(f"{release}/plain.h5")
     band = parts["interpolant"].wertevorrat(0.5 + 0.1j)
     assert band.upper == pytest.approx(parts["wertevorrat"].upper)
     assert parts["spectrum"].correlator([2], tp=None) == pytest.approx(2 / np.e)
@@ -107,8 +120,10 @@ def test_what_only_pickle_stored():
     assert abs(w["w"].mean - whole["limit"].rho[0].mean) < 0.3 * w["w"].sdev
 
 
-def test_plain_pickle():
-    pickled, whole = pickle.loads((FIXTURES / "plain.pickle").read_bytes()), opened("plain.h5")
+@pytest.mark.parametrize("release", RELEASES)
+def test_plain_pickle(release):
+    pickled = pickle.loads((FIXTURES / release / "plain.pickle").read_bytes())
+    whole = opened(f"{release}/plain.h5")
     # pickle never kept correlations, on which a limit's resolution depends.
     for name, result in whole.items():
         assert str(getattr(pickled[name], "rho", pickled[name])) == str(
@@ -118,16 +133,17 @@ def test_plain_pickle():
     assert np.array_equal(pickled["limit"].omega, OMEGA)
 
 
-def test_a_dump_opens_before_the_package_is_imported():
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_dump_opens_before_the_package_is_imported(release):
     code = "import sys, gvar; print(gvar.load(sys.argv[1])['spec'])"
-    command = [sys.executable, "-c", code, str(FIXTURES / "plain.dump")]
+    command = [sys.executable, "-c", code, str(FIXTURES / release / "plain.dump")]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert output.strip() == str(opened("plain.h5")["spec"])
+    assert output.strip() == str(opened(f"{release}/plain.h5")["spec"])
 
 
 def test_first_file():
     """Never rewrite this file. It holds every kind of record, and floats to compare them with."""
-    stored = gn.load(FIXTURES.parent / "format_1.h5")
+    stored = gn.load(FIXTURES / "format_1.h5")
     spec, limit = stored["spec"], stored["limit"]
     values = np.r_[
         spec.fermion.rho.ravel(),
