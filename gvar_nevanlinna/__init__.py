@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 from ._support.errors import DataError, PickError, PositivityError, ReliabilityWarning, WorkerError
+from ._support.storable import Storable as _Storable
 from ._support.version import __version__
 from .storage import old_names as _old_names
 
@@ -92,4 +93,11 @@ def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
 
 
+def _dumped(result: object, gvlist: list[object]) -> object:
+    from .storage.dumps import Dumped
+
+    return Dumped.of(result, gvlist)
+
+
+_Storable.dumped = _dumped
 _old_names.register()

@@ -13,8 +13,9 @@ _STARTS, _STEPS = 60, 8
 class AllowedSet:
     """On a grid with 0.005 between energies, which also holds the package's own."""
 
-    def __init__(self, case, corr, fit):
+    def __init__(self, case, corr, fit, emin=0.0, emax=np.inf):
         grid = np.unique(np.r_[fit.design.energies, np.arange(0.0025, 2.6, 0.005)])
+        grid = grid[(emin <= grid) & (grid <= emax)]
         t, towers = corr.times[:, None], 2 if corr.s[1] else 1
         decay = np.exp(-grid * (t - t[0])) + np.exp(-grid * (case.tp - t - t[0]))
         columns = np.hstack([corr.s[i] * (-1.0) ** (t * i) * decay for i in range(towers)])

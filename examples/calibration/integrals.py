@@ -19,7 +19,7 @@ KINDS = ("Gaussians", "steps", "physical")
 AINV = 2.0
 
 
-_estimated = partial(quietly, gn.estimate, nboot=200)
+_estimated = partial(quietly, gn.estimate)
 
 
 def single(seed):
@@ -56,13 +56,16 @@ def single(seed):
     return result
 
 
+def cut_at_two_pions(case):
+    """As the physical kernels assume."""
+    kept, states = case.spectrum.energies * AINV > 0.28, case.spectrum
+    cut = replace(states, energies=states.energies[kept], weights=states.weights[kept])
+    return replace(case, spectrum=cut)
+
+
 def _physical(case):
-    """The spectrum is cut at two pions, as these kernels assume."""
-    kept, emin = case.spectrum.energies * AINV > 0.28, 0.28
-    states = replace(
-        case.spectrum, energies=case.spectrum.energies[kept], weights=case.spectrum.weights[kept]
-    )
-    corr = replace(case, spectrum=states).correlator(ainv=AINV)
+    case, emin = cut_at_two_pions(case), 0.28
+    corr, states = case.correlator(ainv=AINV), case.spectrum
     wanted = [
         kernels.a_mu(),
         kernels.a_mu(0.4, 1.0),

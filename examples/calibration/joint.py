@@ -45,7 +45,7 @@ def ellipsoid(seed, grid, cone_solves=2):
     }
 
 
-def _breit_wigner(p, energies):
+def breit_wigner(p, energies):
     shape = p["height"] / (1 + ((energies - p["mass"]) / p["width"]) ** 2)
     return shape * (1 - (0.2 / energies) ** 2) ** 1.5 * (energies[1] - energies[0])
 
@@ -65,7 +65,7 @@ def model_fit(seed, model):
         comb = np.arange(0.205, 3.0, 0.01)
 
         def states(p):
-            return comb, _breit_wigner(p, comb)
+            return comb, breit_wigner(p, comb)
 
     noise, t = 10.0 ** -(3 + seed // 2 % 2), np.arange(1, 25)[:, None]
     data = gn.mock.gaussian_data(

@@ -37,8 +37,8 @@ def quietly(function, *arguments, **options):
 reconstructed = partial(quietly, gn.reconstruct)
 
 
-def positive_fit(corr):
-    return fit_positive(corr.measurement, corr.measurement.basis.bounded(None, None))
+def positive_fit(corr, emin=None, emax=None):
+    return fit_positive(corr.measurement, corr.measurement.basis.bounded(emin, emax))
 
 
 def densities(seed, nboot=500, cone_points=2, orders=(2, 3, 8)):
@@ -49,7 +49,7 @@ def densities(seed, nboot=500, cone_points=2, orders=(2, 3, 8)):
     if spec is None:
         return None
     rho, truth = stacked(spec, lambda x: x.rho), case.truth(case.omega, EPSILON)
-    coefficients = [corr.fourier(name, nboot=nboot) for name in spec.densities]
+    coefficients = [corr.fourier(name) for name in spec.densities]
     result = {
         "rho": pulls(rho, truth),
         "width": gv.sdev(rho) / truth.max(axis=-1, keepdims=True),

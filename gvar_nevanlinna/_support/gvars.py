@@ -91,8 +91,15 @@ class Deviations:
         return Deviations.of, (self.gvars,)
 
 
-def summed(terms: Sequence[tuple[Floats, Deviations]], means: Floats) -> GVars:
-    """means + the sum of matrix @ deviations."""
+def summed(
+    terms: Sequence[tuple[Floats, Deviations]],
+    means: Floats,
+    alone: tuple[Floats, Integers] | None = None,
+) -> GVars:
+    """means + the sum of matrix @ deviations.
+
+    `alone` adds a few further primaries to each: their slopes and indices [value, primary].
+    """
     parts = [matrix if x.jacobian is None else matrix @ x.jacobian for matrix, x in terms]
     indices = np.concatenate([x.indices for _, x in terms])
     order = indices.argsort(kind="stable")
@@ -106,6 +113,13 @@ def summed(terms: Sequence[tuple[Floats, Deviations]], means: Floats) -> GVars:
         derivative = kind(len(indices))
         derivative._assign(slope, indices)
         result[row] = gv.GVar(mean, derivative, like.cov)
+    if alone is not None:
+        slopes, indices = alone
+        rows = np.nonzero(slopes)
+        few = sparse.csr_array(
+            (slopes[rows], (rows[0], indices[rows])), (len(means), len(like.cov))
+        )
+        result += _made(0 * means, few.data, few.indices.astype(np.intp), few.indptr, like)
     return result
 
 

@@ -43,6 +43,13 @@ class Runner:
     ) -> Iterator[Result]:
         """The results in order. If one fails, the tasks that have not started are cancelled."""
         results = map(function, tasks) if self.executor is None else self._remote(function, tasks)
+        return self._shown(results, len(tasks), title)
+
+    def counted(self, tasks: Sequence[Task], title: str) -> Iterator[Task]:
+        """For a loop that runs here."""
+        return self._shown(iter(tasks), len(tasks), title) if len(tasks) else iter(())
+
+    def _shown(self, results: Iterator[Result], count: int, title: str) -> Iterator[Result]:
         if self.progress is False or (self.progress is None and not _on_terminal()):
             return results
         from tqdm import tqdm  # slow to import, and workers never need it
@@ -51,15 +58,16 @@ class Runner:
         # Terminals of batch systems can report no size, for which tqdm would draw nothing.
         columns, lines = shutil.get_terminal_size()
         size = {"ncols": min(columns or 80, 100) - 1, "nrows": lines or 24}
-        return iter(tqdm(results, desc=title, total=len(tasks), leave=False, delay=delay, **size))
+        return iter(tqdm(results, desc=title, total=count, leave=False, delay=delay, **size))
 
     def each_or_split(
         self, function: Callable[..., Result], jobs: Sequence[Any], title: str
     ) -> list[Result]:
         """Several jobs go to the workers whole. A single one gets the runner, to split itself."""
-        if len(jobs) == 1:
-            return [function(jobs[0], runner=self)]
-        return list(self.map(partial(function, runner=Runner()), jobs, title))
+        if len(jobs) <= 1:
+            return [function(job, runner=self) for job in jobs]
+        inner = self if self.executor is None and not self.progress else Runner()
+        return list(self.map(partial(function, runner=inner), jobs, title))
 
     def _remote(
         self, function: Callable[[Task], Result], tasks: Sequence[Task]

@@ -1,12 +1,14 @@
 """The hook by which `gvar.dump` stores a result."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 
 class Storable:
     """Lets `gvar.dump` and `gvar.load` keep the correlations and error budget of a result."""
 
-    def _remove_gvars(self, gvlist: list[Any]) -> Any:
-        from ..storage.dumps import Dumped  # the schema imports every subclass
+    dumped: ClassVar[Callable[[Any, list[Any]], Any]]
+    """The package hands this in from `storage`, which knows every subclass."""
 
-        return Dumped.of(self, gvlist)
+    def _remove_gvars(self, gvlist: list[Any]) -> Any:
+        return Storable.dumped(self, gvlist)

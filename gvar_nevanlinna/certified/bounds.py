@@ -20,10 +20,12 @@ from ..data.constraints import Constraint, Constraints, constrained, constraints
 from ..data.matrix import in_operators
 from ..data.matrix_gain import matrix_note
 from ..data.positivity import fit_positive, positivity_error
+from ..data.subject import scale_deviation
 from ..spectra.basis import Basis
+from ..spectra.operators import Weight
 from .edges import SIGNS, Edges, Region, certify_block
 from .intervals import Bounds, Edge
-from .request import KernelLike, Request, require_points_in_use, usable
+from .request import KernelLike, Request, require_points_in_use
 
 # More share the cost of a proof's setup; fewer spread better over workers.
 _POINTS_PER_TASK = 25
@@ -136,7 +138,7 @@ def _bounds(
     runner: Runner,
 ) -> Bounds:
     given = channels.measurement(data)
-    measurement, notes = usable(given, emax)
+    measurement, notes = given.usable(emax)
     if measurement.svdcut is not None and measurement.svdcut < 0:
         measurement = replace(measurement, svdcut=-measurement.svdcut)
         notes.append(
@@ -178,7 +180,8 @@ def _bounds(
     certified, attained, duals, slopes, causes = map(
         joined, ("certified", "attained", "duals", "scale_slopes", "causes")
     )
-    scale, unused = channels.scale_deviation(data), ~np.isin(given.basis.times, basis.times)
+    scale = scale_deviation(getattr(data, "ainv", None))
+    unused = ~np.isin(given.basis.times, basis.times)
     edges = []
     for side, sign in enumerate(SIGNS):
         value, coefficients = sign * certified[..., side] + 0.0, sign * duals[..., side, :]
@@ -214,7 +217,7 @@ def _bounds(
         notes=(
             *channels.covariance_notes(measurement, inflated=False),
             *notes,
-            *matrix_note(data, fit, target.values, request.z),
+            *matrix_note(data, fit, Weight(basis.projection), target.values, request.z),
         ),
         constraints=constraints,
     )

@@ -69,7 +69,7 @@ def known_rows(basis: Basis) -> list[tuple[Target, Complexes]]:
 
     plain = ("function", None, Kernel(0.0, None), 0.0, False)
     return [
-        (FunctionTarget(*plain, partial(row, i), (), False), np.zeros(1, dtype=complex))
+        (FunctionTarget(*plain, partial(row, i), False), np.zeros(1, dtype=complex))
         for i in range(basis.extra_rows)
     ]
 

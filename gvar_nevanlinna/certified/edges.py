@@ -213,7 +213,7 @@ def _dual(region: Region, design: Design, gain: Floats, found: Solutions) -> Flo
 
 def _scale_slope(fit: PositiveFit, target: Target, z: complex, found: Solutions) -> float:
     """The derivative with respect to log(ainv); to first order the extreme spectrum stays put."""
-    spectrum = fit.spectra(found)
+    spectrum = fit.spectra(found.dense(fit.design.matrix.shape[1]))
     weights, lowest = spectrum.weights[0], 1e-9 * fit.design.basis.resolved_range[0]
     inside = np.maximum(spectrum.energies[spectrum.states[0]], lowest)
     smaller, larger = (

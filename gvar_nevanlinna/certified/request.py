@@ -15,7 +15,6 @@ from .._support.types import STATISTICS, Complexes, Floats, Statistics
 from ..data import checks
 from ..data.channels import Checked
 from ..data.correlator import Correlator
-from ..data.measurement import Measurement
 from ..spectra.poisson import Kernel
 from ..spectra.shapes import Shape
 from .targets import FunctionTarget, Target
@@ -87,7 +86,9 @@ class Request:
             return Target(shape.proven, *common)
         sign = {None: 0, "fermion": 1, "boson": -1}[self.statistics] * shape.has_mirror
         function = partial(_values, shape, sign)
-        return FunctionTarget("function", *common, function, shape.jumps, bool(shape.statistics))
+        return FunctionTarget(
+            "function", *common, function, bool(shape.statistics), jumps=shape.jumps
+        )
 
 
 def require_points_in_use(requests: list[Request], omega: Any, epsilon: Any) -> None:
@@ -124,18 +125,3 @@ def _takes_points(function: Callable[..., Any]) -> bool:
     except ValueError:
         pass  # a compiled function need not say
     return True
-
-
-def usable(measurement: Measurement, emax: float | None) -> tuple[Measurement, list[str]]:
-    """Without end times at which two towers can cancel, and notes on what was left out."""
-    notes = []
-    if measurement.basis.oscillates and len(set(measurement.basis.times % 2)) < 2:
-        raise DataError("These times cannot tell the towers apart. Include even and odd times.")
-    while measurement.basis.towers_cancel and (emax is None or np.isinf(emax)):
-        # Every valid dual has a zero there, so leaving the time out loses nothing.
-        times, is_first = measurement.basis.times, bool(measurement.basis.opposed[0])
-        notes.append(
-            f"t={times[is_first - 1]} is unused: there the towers can cancel without limit"
-        )
-        measurement = measurement.between(int(is_first), len(times) - (not is_first))
-    return measurement, notes

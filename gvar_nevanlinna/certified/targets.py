@@ -1,7 +1,7 @@
 """The kernels that can be bounded, with what the proof needs to know about them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class Target:
     first_time: float
     is_damping_fixed: bool
     """Whether the damping time is in physical units, rather than in time slices."""
+    jumps: tuple[float, ...] = field(default=(), kw_only=True)
 
     @property
     def growth(self) -> float:
@@ -61,8 +62,7 @@ class Target:
 
     def stretched(self, factor: float) -> "Target":
         """The same target if the lattice spacing is smaller by `factor`."""
-        beta = self.kernel.beta and self.kernel.beta / factor
-        kernel = Kernel(self.kernel.damping / (1 if self.is_damping_fixed else factor), beta)
+        kernel = self.kernel.stretched(factor, self.is_damping_fixed)
         return replace(self, kernel=kernel, first_time=self.first_time / factor)
 
     def values(self, energies: Floats, z: Complexes) -> Floats:
@@ -150,7 +150,6 @@ class FunctionTarget(Target):
     """The user's own shape. What is proven for the others is here estimated from samples."""
 
     function: Function
-    jumps: tuple[float, ...]
     divides_by_energy: bool
 
     @property

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import gvar as gv
@@ -10,11 +11,13 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from .._support.types import Floats
+from .constraints import Constraint, constrained
 from .correlator import Correlator
 from .ensembles import joined, share_configurations
 from .matrix import MatrixCorrelator
 from .matsubara import Matsubara, measurement_of
 from .measurement import Measurement
+from .subject import Subject
 
 Data = Correlator | Matsubara | Sequence[Matsubara]
 Checked = Correlator | tuple[Matsubara, ...]
@@ -91,15 +94,27 @@ def measurement(data: Checked) -> Measurement:
     return data.measurement if isinstance(data, Correlator) else measurement_of(data)
 
 
+def posed(
+    data: Checked, constraints: Sequence[Constraint], emax: float | None, *, may_cut: bool
+) -> tuple[Measurement, Subject, list[str]]:
+    """The data as they are asked about, their subject, and notes on any times that were cut."""
+    own, whole, notes = measurement(data), subject(data), list[str]()
+    if may_cut:
+        own, notes = own.usable(emax)
+        whole = replace(whole, measurement=whole.measurement.usable(emax)[0])
+    if constraints:  # they are on this weight alone
+        own = constrained(own, constraints)
+        whole = Subject.alone(own, whole.ainv)
+    return own, whole, notes
+
+
 def warn_of_heavy_tails(data: Checked) -> None:
     if isinstance(data, Correlator):
         data.warn_of_heavy_tails()
 
 
-def scale_deviation(data: Checked) -> Any:
-    """The relative error of ainv as a GVar with zero mean, or None."""
-    ainv = data.ainv if isinstance(data, Correlator) else None
-    return ainv / ainv.mean - 1 if isinstance(ainv, gv.GVar) else None
+def subject(data: Checked) -> Subject:
+    return data.subject if isinstance(data, Correlator) else Subject.alone(measurement(data))
 
 
 def reading_notes(data: Checked) -> list[str]:

@@ -12,6 +12,9 @@ from .._support.types import Floats, GVars
 from .covariance import correlation_eigenvalues
 from .samples import MIN_CONFIGURATIONS
 
+# With fewer, the scatter of the samples means little.
+MIN_NBOOT = 20
+
 
 def require_finite(values: Floats, labels: Sequence[str], what: str) -> None:
     """`labels` name the entries of the last axis."""
@@ -139,3 +142,10 @@ def gvar_vector(name: str, values: Any, labels: list[str]) -> GVars:
 def require_svdcut(svdcut: float | None) -> None:
     if svdcut is not None and not abs(svdcut) < 1:
         raise ValueError(f"svdcut must lie between -1 and 1, not {svdcut!r}.")
+
+
+def require_draws(nboot: int, seed: int) -> None:
+    if not isinstance(nboot, int | np.integer) or nboot < MIN_NBOOT:
+        raise ValueError(f"nboot must be a whole number of at least {MIN_NBOOT}, not {nboot!r}.")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise ValueError(f"seed must be a whole number that is not negative, not {seed!r}.")

@@ -1,6 +1,7 @@
 """A Euclidean correlator, as GVars or as samples."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol, TypeVar, overload
 
@@ -15,6 +16,7 @@ from .observables import unpacked
 from .origin import Origin
 from .record import Record
 from .samples import Sampling, warn_of_heavy_tails
+from .subject import Subject
 
 
 class Corr2(Protocol):
@@ -128,7 +130,21 @@ class Correlator(Storable):
 
     def reversed(self) -> "Correlator":
         """For a correlator with `backward`: the one whose forward tower is this one's backward."""
-        return Correlator.of(self.record.reversed())
+        return self._reversed
+
+    @cached_property
+    def _reversed(self) -> "Correlator":
+        other = Correlator.of(self.record.reversed())
+        vars(other)["_reversed"] = self
+        return other
+
+    @cached_property
+    def subject(self) -> Subject:
+        if not self.record.is_reversed:
+            return Subject.alone(self.measurement, self.ainv)
+        forward = self.reversed().subject
+        tower = forward.measurement.basis.backward_tower
+        return replace(forward, weight=replace(forward.weight, tower=tower))
 
     def warn_of_heavy_tails(self) -> None:
         if (rows := self.record.fluctuations) is not None:
@@ -199,24 +215,18 @@ class Correlator(Storable):
         """Im G(iw) for "fermion" or G(iw) for "boson", at the Matsubara frequencies.
 
         G is the Green function of the density (1 +- exp(-tp E)) w(E) exp(-E tmin). The "spectral"
-        method projects `nboot` samples on positive spectra; "spline" is the paper's recipe, summed
+        method applies its kernel to the Gaussian spectrum; "spline" is the paper's recipe, summed
         on `refinement` points in each time slice. The errors of both include what the lattice
-        spacing leaves undetermined.
+        spacing leaves undetermined. Neither resamples, so `nboot` and `seed` have no effect.
         """
-        from ..reconstruction.fourier import fourier_coefficients  # a later step, which imports us
+        from ..reconstruction.fourier import fourier_coefficients  # few scripts need its imports
 
         require_choice("statistics", statistics, STATISTICS)
         require_choice("method", method, METHODS)
-        key = (method, refinement, nboot, seed)
-        if key not in self._fourier:
-            self._fourier[key] = fourier_coefficients(self.measurement, self.ainv, *key)
-            self.warn_of_heavy_tails()
-        return self._fourier[key][statistics]
-
-    @cached_property
-    def _fourier(self) -> dict[Hashable, dict[Statistics, Matsubara]]:
-        """Both statistics are made together and kept, so that they share their sources of error."""
-        return {}
+        checks.require_draws(nboot, seed)
+        found = fourier_coefficients(self.measurement, self.subject, statistics, method, refinement)
+        self.warn_of_heavy_tails()
+        return found
 
     def __repr__(self) -> str:
         return (

@@ -7,6 +7,8 @@ and never changes a value or an error.
 from dataclasses import dataclass, field
 from typing import Any
 
+import gvar as gv
+
 
 @dataclass
 class Ledger:
@@ -14,14 +16,17 @@ class Ledger:
     """Held so that its id cannot be used again."""
     origins: dict[Any, list[Any]] = field(default_factory=dict)
     ensembles: list[Any] = field(default_factory=list)
+    common: dict[int, int] = field(default_factory=dict)
+    """For each key, where in the store the unit GVar is that all correlators have in common."""
 
 
 _LEDGERS: dict[int, Ledger] = {}
 
 
 def ledger_of(store: Any) -> Ledger:
-    """Only the first store and the latest are kept, as `gvar.restore_gvar` is meant to free one."""
+    """Those of other stores that `gvar.restore_gvar` has let go are forgotten, to free them."""
     if id(store) not in _LEDGERS:
-        for key in list(_LEDGERS)[1:]:
+        in_use = {id(x.cov) for x in (gv.gvar, *getattr(gv, "_GVAR_LIST", ()))}
+        for key in set(list(_LEDGERS)[1:]) - in_use:
             _LEDGERS.pop(key, None)
     return _LEDGERS.setdefault(id(store), Ledger(store))

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import gvar as gv
@@ -13,14 +14,16 @@ from .._support.errors import DataError
 from .._support.memory import require_matrix_memory
 from .._support.storable import Storable
 from .._support.types import Floats, GVars, Times
-from ..spectra.operators import Projection, bilinear, entries, pair_count, quadratic_forms
+from ..spectra.operators import Projection, Weight, bilinear, entries, pair_count, quadratic_forms
 from . import checks
 from .correlator import Correlator
 from .covariance import affordable_size
 from .matrix_entries import from_dictionary, symmetrised
+from .measurement import Measurement
 from .observables import unpacked
 from .record import Record
 from .samples import Sampling
+from .subject import Subject
 from .symmetry import ASYMMETRY_SIGMAS
 
 # An operator is left out rather than squeeze the times into fewer bins than this. Fewer bins lose
@@ -138,7 +141,49 @@ class MatrixCorrelator(Storable):
 
     def reversed(self) -> "MatrixCorrelator":
         """With its backward tower running forward, as `Correlator.reversed`."""
-        return self.of(self.record.reversed(), self.srcs)
+        return self._reversed
+
+    @cached_property
+    def _reversed(self) -> "MatrixCorrelator":
+        other = self.of(self.record.reversed(), self.srcs)
+        vars(other)["_reversed"] = self
+        return other
+
+    @cached_property
+    def axes(self) -> Floats:
+        return self.eigenbasis()
+
+    @cached_property
+    def measurement(self) -> Measurement:
+        """Of all operators, in their eigenbasis. Every element is a weight of its spectrum."""
+        unit = np.eye(len(self.srcs))[0]
+        return self.in_basis(self.axes, Projection(unit, unit))[0].measurement()
+
+    def in_basis(self, axes: Floats, projection: Projection) -> tuple[Record, Floats]:
+        """The data of the operators [given, new], and how their pairs mix the given ones."""
+        a, b = np.triu_indices(axes.shape[1])
+        pairs, basis = bilinear(axes.T[a], axes.T[b]), self.record.basis
+        mixing = sparse.kron(sparse.identity(len(self.times)), pairs)
+        return self.record.mixed(mixing, replace(basis, projection=projection)), pairs
+
+    def weight(self, left: Floats, right: Floats, tower: int = 0) -> Weight:
+        """Of `measurement`, for vectors over the given operators."""
+        vectors = np.linalg.solve(self.axes, np.c_[left, right]).T
+        return Weight(
+            Projection(vectors[0], vectors[0 if np.array_equal(left, right) else 1]), tower
+        )
+
+    def subject(self, left: Floats, right: Floats, tower: int = 0) -> Subject:
+        basis, unit = self.record.basis, np.eye(len(self.srcs))
+        if self.record.is_reversed:
+            return self.reversed().subject(left, right, basis.backward_tower)
+        towers = {"": 0, " backward": basis.backward_tower} if basis.backward else {"": 0}
+        shared = {
+            f"{a} {b}{name}": self.weight(unit[a], unit[b], each)
+            for name, each in towers.items()
+            for a, b in zip(*np.triu_indices(len(unit)), strict=True)
+        }
+        return Subject(self.measurement, self.weight(left, right, tower), shared, self.record.ainv)
 
     def scalar(self, left: Floats, right: Floats) -> Record:
         """Only that combination of the data."""
@@ -169,7 +214,8 @@ class MatrixCorrelator(Storable):
         if np.max([np.abs(sizes), errors], axis=0).min() < _DEPENDENT:
             raise DataError("One operator is a linear combination of the others. Leave it out.")
         whitened = modes / np.sqrt(np.maximum(np.abs(sizes), errors))
-        return whitened @ np.linalg.eigh(whitened.T @ later @ whitened)[1][:, ::-1]
+        axes = whitened @ np.linalg.eigh(whitened.T @ later @ whitened)[1][:, ::-1]
+        return axes * np.copysign(1, np.cos(np.arange(len(axes))) @ (axes / scale[:, None]))
 
     def _element(self, left: Floats, right: Floats) -> Correlator:
         if len(self.srcs) == 1:
@@ -198,22 +244,25 @@ class Element(Correlator):
     def __init__(self, matrix: MatrixCorrelator, left: Floats, right: Floats) -> None:
         self.matrix, self.left, self.right = matrix, left, right
         self.alone = Correlator.of(matrix.scalar(left, right))
-        axes = matrix.eigenbasis()
+        axes = matrix.axes
         vectors = np.linalg.solve(axes, np.c_[left, right])
         kept = _kept_directions(vectors, matrix.record)
         self.axes = axes @ kept
         """The operators in use, as combinations [given, new]."""
         own = kept.T @ vectors if kept.shape[1] > 1 else np.ones((1, 2))
         projection = Projection(own[:, 0], own[:, 0 if np.array_equal(left, right) else 1])
-        a, b = np.triu_indices(kept.shape[1])
-        self._mixing = bilinear(self.axes.T[a], self.axes.T[b])
-        mixing = sparse.kron(sparse.identity(len(matrix.times)), self._mixing)
-        whole = matrix.record.mixed(mixing, replace(matrix.record.basis, projection=projection))
+        whole, self._mixing = matrix.in_basis(self.axes, projection)
         self.record = self.alone.record
         self.measurement = whole.measurement(self.alone.measurement.origin)
 
     def reversed(self) -> Correlator:
         return self.matrix.reversed().project(self.left, self.right)
+
+    @cached_property
+    def subject(self) -> Subject:
+        if self.axes.shape[1] < len(self.axes):  # the operators in use are this element's choice
+            return Subject.alone(self.measurement, self.ainv)
+        return self.matrix.subject(self.left, self.right)
 
     def with_values(self, values: GVars) -> Correlator:
         matrix = MatrixCorrelator.of(self.matrix.record.with_values(values), self.matrix.srcs)

@@ -94,7 +94,16 @@ class Matsubara(Storable):
 
 
 def measurement_of(parts: Sequence[Matsubara]) -> Measurement:
-    """One statistics, or both as data on the same w(E)."""
+    """One statistics, or both as data on the same w(E). It is kept, with all work on it."""
+    parts = sorted(parts, key=lambda part: STATISTICS.index(part.statistics))
+    key = [(*map(id, x.values), *x.frequencies, x.kernel, x.svdcut, x.nconfig) for x in parts]
+    if vars(parts[0]).get("_kept", (None,))[0] != key:
+        # It holds the GVars, so that their ids cannot be used again.
+        vars(parts[0])["_kept"] = key, _measured(parts), [list(x.values) for x in parts]
+    return vars(parts[0])["_kept"][1]
+
+
+def _measured(parts: Sequence[Matsubara]) -> Measurement:
     first = parts[0]
     if len({part.statistics for part in parts}) < len(parts):
         raise DataError("Give at most one Matsubara of each statistics; a dictionary takes many.")

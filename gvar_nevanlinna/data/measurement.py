@@ -1,7 +1,7 @@
 """Data as the fits see them: GVars, the basis that describes them, and their noise."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import gvar as gv
 import numpy as np
 from scipy import special
 
+from .._support.errors import DataError
 from .._support.gvars import Deviations, combine, jacobian_of
 from .._support.types import Floats, GVars
 from ..spectra.basis import Basis, GreenRows
@@ -131,6 +132,13 @@ class Measurement:
     def _kept(self) -> dict[str, tuple[Hashable, Any]]:
         return {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Work that was kept can be done again, and another release may do it otherwise."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({x.name: state[x.name] for x in fields(self) if x.name in state})
+
     def recall(self, name: str, key: Hashable) -> Any:
         """Work on these data that was kept under the same name and key, or None."""
         kept = self._kept.get(name)
@@ -185,13 +193,6 @@ class Measurement:
     def summable(self) -> Deviations:
         return Deviations.of(self.deviations)
 
-    def units(self, tag: str, count: int) -> Deviations:
-        """The origin's unit GVars."""
-        name, indices = f"units of {tag}", self.origin.indices(tag, count)
-        if (found := self.recall(name, key := indices.tobytes())) is None:
-            self.keep(name, key, found := Deviations(self.origin.units(tag, count), indices))
-        return found
-
     @property
     def displacements(self) -> Floats:
         """How the data move with a unit of each whitened datum; shape [whitened datum, datum]."""
@@ -217,6 +218,18 @@ class Measurement:
             )
             self.keep("window", (first, stop), found)
         return found
+
+    def usable(self, emax: float | None) -> tuple["Measurement", list[str]]:
+        """Without end times at which two towers can cancel, and notes on what was left out."""
+        if self.basis.oscillates and len(set(self.basis.times % 2)) < 2:
+            raise DataError("These times cannot tell the towers apart. Include even and odd times.")
+        if not self.basis.towers_cancel or (emax is not None and np.isfinite(emax)):
+            return self, []
+        # Every valid dual has a zero there, so leaving the time out loses nothing.
+        times, is_first = self.basis.times, bool(self.basis.opposed[0])
+        rest, notes = self.between(int(is_first), len(times) - (not is_first)).usable(emax)
+        note = f"t={times[is_first - 1]} is unused: there the towers can cancel without limit"
+        return rest, [note, *notes]
 
     def constrained(
         self, rows: GreenRows, integrals: tuple[Shape, ...], values: GVars

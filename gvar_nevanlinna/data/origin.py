@@ -1,5 +1,6 @@
 """The unit GVars that belong to one measurement, however often it is wrapped and analysed."""
 
+import zlib
 from typing import Any
 
 import gvar as gv
@@ -11,6 +12,8 @@ from .ledger import ledger_of
 
 # Equal means make data the same, unless they are unrelated copies. Binning costs some correlation.
 _SAME_CORRELATION = 0.5
+COMMON = "common"
+"""The tag of the unit GVars that all origins in one store have in common."""
 
 
 def _correlation(a: gv.GVar, b: gv.GVar) -> float:
@@ -18,12 +21,30 @@ def _correlation(a: gv.GVar, b: gv.GVar) -> float:
     return float((a / a.sdev + b / b.sdev).var / 2 - 1)
 
 
+def keys_of(name: str, numbers: Integers) -> Integers:
+    """Distinct for distinct names and numbers, but for a chance of one in 2^32."""
+    return numbers.astype(np.int64) ^ np.int64(zlib.crc32(name.encode()) << 31)
+
+
+def _new(count: int, like: gv.GVar) -> list[int]:
+    return primary_indices(unit_gvars(count, like)).tolist()
+
+
+def common_indices(keys: list[int], like: gv.GVar) -> list[int]:
+    """Where the common unit of each of these distinct keys is, in the store of `like`."""
+    known = ledger_of(like.cov).common
+    new = [key for key in keys if key not in known]
+    known.update(zip(new, _new(len(new), like), strict=True))
+    return [known[key] for key in keys]
+
+
 class Origin:
-    """For each tag, a list of unit GVars that grows on demand."""
+    """For each tag, unit GVars that are made on demand: a list of them, or one for each key."""
 
     def __init__(self, like: gv.GVar) -> None:
         self._like = like
         self._indices: dict[str, Integers] = {}
+        self._keyed: dict[str, dict[int, int]] = {}
 
     @classmethod
     def of(cls, values: GVars) -> "Origin":
@@ -50,9 +71,30 @@ class Origin:
         """Where those units are in gvar's store."""
         made = self._indices.get(tag, np.zeros(0, dtype=np.intp))
         if count > len(made):
-            more = primary_indices(unit_gvars(count - len(made), self._like))
-            made = self._indices[tag] = np.r_[made, more]
+            made = self._indices[tag] = np.r_[made, _new(count - len(made), self._like)]
         return made[:count]
+
+    def keyed(self, tag: str, keys: Integers) -> Integers:
+        """Where the unit of each key is in gvar's store."""
+        known, wanted = self._keyed.setdefault(tag, {}), np.ravel(keys).tolist()
+        if new := list(dict.fromkeys(x for x in wanted if x not in known)):
+            made = common_indices(new, self._like) if tag == COMMON else _new(len(new), self._like)
+            known.update(zip(new, made, strict=True))
+        return np.array([known[key] for key in wanted], dtype=np.intp).reshape(np.shape(keys))
+
+    def all_keyed(self) -> dict[str, dict[str, Any]]:
+        return {
+            tag: {
+                "keys": np.array(list(known), dtype=np.int64),
+                "units": primaries_at(np.array(list(known.values()), dtype=np.intp), self._like),
+            }
+            for tag, known in self._keyed.items()
+        }
+
+    def adopt_keyed(self, stored: dict[str, dict[str, Any]]) -> None:
+        for tag, each in stored.items():
+            indices = [int(primary_indices([x])[0]) for x in each["units"]]
+            self._keyed.setdefault(tag, {}).update(zip(each["keys"].tolist(), indices, strict=True))
 
     def all_units(self) -> dict[str, GVars]:
         return {tag: self.units(tag, len(made)) for tag, made in self._indices.items()}

@@ -39,6 +39,8 @@ class Record:
     sampling: Sampling
     all_times: Window | None = None
     """Also the times before tmin, for the diagnostics."""
+    is_reversed: bool = False
+    """Whether its forward tower ran backward in the data as they were given."""
 
     @classmethod
     def checked(
@@ -122,7 +124,7 @@ class Record:
         times = as_times(np.maximum(basis.tp - basis.last_times[::-1], 0))
         turned = Basis.in_time(times, basis.tp, basis.s, basis.spacing, basis.backward, averaging)
         flip = sparse.kron(np.eye(count)[::-1], sparse.identity(len(self.values) // count))
-        return self.mixed(basis.backward * flip, turned)
+        return replace(self.mixed(basis.backward * flip, turned), is_reversed=not self.is_reversed)
 
 
 def _tower_signs(s: Any) -> tuple[float, float]:

@@ -10,31 +10,24 @@ from numpy.typing import ArrayLike
 from .._support.errors import DataError
 from .._support.memory import require_memory
 from .._support.parallel import Runner
-from .._support.types import Complexes, Floats, Statistics
+from .._support.types import Complexes, Statistics
 from ..certified.certificate import top_energy
 from ..certified.edges import unbounded_sides
-from ..certified.request import KernelLike, Request, require_points_in_use, usable
+from ..certified.request import KernelLike, Request, require_points_in_use
 from ..certified.targets import Target
-from ..data import channels
+from ..data import channels, checks
 from ..data.channels import Checked, Data, Key
-from ..data.constraints import Constraints, constrained, constraints_by_key
-from ..data.matrix_gain import matrix_note
-from ..data.measurement import Measurement
-from ..data.positivity import fit_positive, positivity_error
-from ..data.validity import warn_outside_calibration
+from ..data.constraints import Constraint, Constraints, constraints_by_key
 from ..spectra.basis import Basis
-from ..uncertainty.assembly import Assembled, Channel, assembled, shared_structure
-from ..uncertainty.draws import paired, require_draws, whitened_draws
-from ..uncertainty.survey import survey_key
-from .integrals import Integrals, Task, integrate
+from ..uncertainty.driver import Answer, Question, answers
+from ..uncertainty.entries import Entry
+from ..uncertainty.values import Quantity
 from .quantity import Estimate
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 _Name = TypeVar("_Name")
-# Of ainv, over which its effect is taken. Smaller misses sharp edges; larger bends.
-_SCALE_STEPS = (0.002, 0.02)
 
 
 class _Options(TypedDict, total=False):
@@ -125,11 +118,12 @@ def estimate(
 ) -> Any:
     """The integral over E of w(E) times a kernel, as GVars with their joint covariance.
 
-    The value is the middle of what the allowed spectra give: the positive ones whose chi^2 is
-    within 4 of the least. It is correlated with the input, and with all other results from it.
+    The kernel is applied to the correlator's one Gaussian spectrum, which holds all positive
+    spectra whose chi^2 is within 4 of the least. So results of separate calls add up.
 
     Args:
-        corr, constraints, same_spectrum, nboot, seed, executor, progress: As for `reconstruct`.
+        corr, constraints, same_spectrum, executor, progress: As for `reconstruct`.
+        nboot, seed: They have no effect, as nothing is resampled.
         omega, epsilon, statistics, damped, damping, emin, emax: As for `bounds`.
         kernel: As for `bounds`. A list or dictionary of kernels is estimated together, and gives a
             list or dictionary of results.
@@ -156,64 +150,49 @@ def estimate(
     require_points_in_use(requests, omega, epsilon)
     runner, is_many = Runner(executor, progress), isinstance(corr, Mapping)
     given = channels.by_key(corr, same_spectrum=same_spectrum)
-    require_draws(nboot, seed)
-    require_memory(nboot, len(given) * sum(len(request.z) for request in requests))
+    checks.require_draws(nboot, seed)
+    require_memory(0, len(given) * sum(len(request.z) for request in requests))
 
-    used = [usable(channels.measurement(data), emax) for data in given.values()]
-    known = constraints_by_key(constraints, given, is_many)
-    measurements = [constrained(x, known[key]) for key, (x, _) in zip(given, used, strict=True)]
-    tasks, halves = [], whitened_draws(measurements, nboot, seed)
-    for (key, data), measurement, half in zip(given.items(), measurements, halves, strict=True):
+    known, entries, targets = constraints_by_key(constraints, given, is_many), {}, {}
+    for key, data in given.items():
         with channels.naming(key, is_many):
-            tasks.append(_task(data, measurement, half, requests, nboot, emin, emax))
-    outcomes = runner.each_or_split(integrate, tasks, "correlators")
-    parts = [
-        Channel(measurement, outcome.joint, channels.scale_deviation(data), outcome.scale_slopes)
-        for data, measurement, outcome in zip(given.values(), measurements, outcomes, strict=True)
+            entries[key], targets[key] = _posed(data, known[key], requests, emin, emax)
+    questions = [
+        Question(
+            x.subject,
+            x.fit,
+            [Quantity(y, z.z) for y, z in zip(targets[key], requests, strict=True)],
+        )
+        for key, x in entries.items()
     ]
-
     results: dict[Any, Any] = {}
-    for i, gvars in enumerate(assembled(parts, same_spectrum=same_spectrum)):
-        (key, data), measurement, task = list(given.items())[i], measurements[i], tasks[i]
-        target, z = task.quantities[0]
-        notes = [*used[i][1], *matrix_note(data, task.fit, target.values, z)]
-        basis, survey = task.fit.design.basis, outcomes[i].survey
-        measurement.keep("survey", survey_key(task.fit, task.draws), survey)
-        common = {
-            "sources": gvars.sources,
-            "positivity": fit_positive(measurement, basis)[1],
-            "data": data,
-            "constraints": known[key],
-            "notes": (*channels.covariance_notes(measurement, same_spectrum=same_spectrum), *notes),
-            "extremes": survey.extremes,
-            "extremes_damping": basis.kernel.damping,
-            "shared_structure": shared_structure(measurements[0]) if same_spectrum else None,
-        }
-        settings = {"emin": basis.emin, "emax": basis.emax, "nboot": int(nboot), "seed": int(seed)}
-        found = _estimates(requests, task, outcomes[i], gvars, settings, common)
+    for key, answer in zip(
+        given, answers(questions, runner, same_spectrum=same_spectrum), strict=True
+    ):
+        settings = {"nboot": int(nboot), "seed": int(seed)}
+        found = _estimates(requests, targets[key], entries[key], answer, settings)
         by_name = dict(zip(named, found, strict=True))
         results[key] = by_name if isinstance(kernel, Mapping) else found if is_listed else found[0]
     return results if is_many else results[None]
 
 
-def _task(
+def _posed(
     data: Checked,
-    measurement: Measurement,
-    half: Floats,
+    constraints: tuple[Constraint, ...],
     requests: list[Request],
-    nboot: int,
     emin: float | None,
     emax: float | None,
-) -> Task:
-    if emin is None and measurement.basis.backward < 0:  # a baryon's towers cancel at zero energy
-        emin = measurement.basis.bounded(None, None).emin
-    basis, given = measurement.basis.within(emin, emax), channels.measurement(data)
-    quantities = [(x.target(data, given.basis.kernel, basis.kernel.damping), x.z) for x in requests]
-    fit, positivity = fit_positive(measurement, basis)
-    if not positivity.passed:
-        raise positivity_error(measurement if basis.extra_rows else given, basis, positivity)
-    for request, (target, z) in zip(requests, quantities, strict=True):
-        high, low = unbounded_sides(basis, target, z)
+) -> tuple[Entry, list[Target]]:
+    given = channels.measurement(data).basis
+    if emin is None and given.backward < 0:  # a baryon's towers cancel at zero energy
+        emin = given.bounded(None, None).emin
+    entry = Entry.of(data, constraints, emin, emax, is_bounded=False)
+    basis = entry.basis
+    targets = [x.target(data, given.kernel, basis.kernel.damping) for x in requests]
+    if not entry.positivity.passed:
+        raise entry.failure()
+    for request, target in zip(requests, targets, strict=True):
+        high, low = unbounded_sides(basis, target, z := request.z)
         ends = [("near zero energy", "emin")] * bool(low.any())
         ends += [("at high energy", "emax")] * bool(high.any() and not _is_held(basis, target, z))
         if ends:
@@ -223,12 +202,8 @@ def _task(
                 f"{places} adds to it. Set {options}, or use bounds(), which may be infinite."
             )
     pointed = [x for x in requests if x.shape.has_points]
-    points = (pointed[0].omega, pointed[0].epsilon) if pointed else ()
-    warn_outside_calibration(measurement, *points)
-    channels.warn_of_heavy_tails(data)
-    draws, scale = paired(half, fit.rotation, nboot), channels.scale_deviation(data)
-    step = None if scale is None else float(np.clip(scale.sdev, *_SCALE_STEPS))
-    return Task(fit, draws, measurement.recall("survey", survey_key(fit, draws)), quantities, step)
+    entry.warn(*((pointed[0].omega, pointed[0].epsilon) if pointed else ()))
+    return entry, targets
 
 
 def _is_held(basis: Basis, target: Target, z: Complexes) -> bool:
@@ -245,25 +220,27 @@ def _is_held(basis: Basis, target: Target, z: Complexes) -> bool:
 
 def _estimates(
     requests: list[Request],
-    task: Task,
-    outcome: Integrals,
-    gvars: Assembled,
+    targets: list[Target],
+    entry: Entry,
+    answer: Answer,
     settings: dict[str, Any],
-    common: dict[str, Any],
 ) -> list[Estimate]:
-    found, first = [], 0
-    for request, (target, z) in zip(requests, task.quantities, strict=True):
+    found, first, gvars, basis = [], 0, answer.gvars, entry.basis
+    common = entry.described(answer, targets[0].values, requests[0].z)
+    for request, target in zip(requests, targets, strict=True):
         has_points = request.shape.has_points
         shape = (len(request.epsilon), len(request.omega)) if has_points else ()
         value, statistical, lower, upper = (
-            array[first : first + len(z)].reshape(shape)[()]
-            for array in (gvars.values, gvars.statistical, *outcome.joint.allowed)
+            array[first : first + len(request.z)].reshape(shape)[()]
+            for array in (gvars.values, gvars.statistical, *answer.values.allowed)
         )
         own = {
             "kernel": request.shape,
             "statistics": request.statistics,
             "damped": request.damped,
             "damping": request.damping,
+            "emin": basis.emin,
+            "emax": basis.emax,
         }
         found.append(
             Estimate(
@@ -275,8 +252,9 @@ def _estimates(
                 epsilon=request.epsilon if has_points else None,
                 kernel=target.kernel,
                 settings={**own, **settings},
+                extremes_damping=basis.kernel.damping,
                 **common,
             )
         )
-        first += len(z)
+        first += len(request.z)
     return found

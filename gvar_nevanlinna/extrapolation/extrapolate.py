@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._support.errors import require_choice, warn
-from .._support.gvars import Deviations, summed, unit_gvars
+from .._support.gvars import Deviations, primaries_at, summed, unit_gvars
 from .._support.types import GVars
 from ..data import channels, checks
 from ..data.channels import Key
+from ..data.origin import COMMON, keys_of
 from ..data.sources import merge_sources
 from ..estimation.quantity import Estimate
 from ..interpolation import Interpolant
 from ..reconstruction.densities import Reconstruction
-from ..uncertainty.assembly import SHARED_VARIANCE
+from ..uncertainty.sharing import COMMON_SHARE, SAME_SPECTRUM_SHARE
 from .energy_fit import EnergyFit, UserPrior, fit_energy
 from .limit import Extrapolation, Priors
 from .models import Matern, Model, Polynomial
@@ -176,17 +177,24 @@ def fitted(smeared: Smeared, model: Model, given: dict[str, GVars]) -> list[Ener
 
 
 def _prior_units(spec: Source | None, sizes: dict[str, int]) -> dict[str, GVars]:
-    """Two unit GVars for each parameter. They belong to the data, and to the spectrum if shared."""
+    """Two unit GVars for each parameter. They are shared as the open modes are."""
     ends = np.cumsum([0, *sizes.values()]) * 2
     if spec is None:
         units = unit_gvars(ends[-1])
     else:
         spec = spec[0] if isinstance(spec, Sequence) else spec
-        units = channels.measurement(spec.data).origin.units("extrapolation", ends[-1])
-        if spec.shared_structure is not None:
-            shared = spec.shared_structure[: len(units)]
-            own = np.sqrt(1 - SHARED_VARIANCE) * units[: len(shared)]
-            units[: len(shared)] = own + np.sqrt(SHARED_VARIANCE) * shared
+        origin, structure = channels.measurement(spec.data).origin, spec.shared_structure
+        units = origin.units("extrapolation", ends[-1])
+        if structure is not None:
+            shared, more = (
+                structure[: len(units)],
+                (SAME_SPECTRUM_SHARE - COMMON_SHARE) / (1 - COMMON_SHARE),
+            )
+            units[: len(shared)] = (1 - more) ** 0.5 * units[: len(shared)] + more**0.5 * shared
+        common = origin.keyed(COMMON, keys_of("priors of the limit", np.arange(len(units))))
+        units = (1 - COMMON_SHARE) ** 0.5 * units + COMMON_SHARE**0.5 * primaries_at(
+            common, units[0]
+        )
     return {key: units[ends[i] : ends[i + 1]].reshape(2, -1) for i, key in enumerate(sizes)}
 
 

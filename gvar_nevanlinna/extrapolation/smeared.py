@@ -12,7 +12,6 @@ from scipy import special
 
 from .._support.errors import DataError
 from .._support.types import STATISTICS, Complexes, Floats, GVars
-from ..certified.request import usable
 from ..data import channels, checks
 from ..data.constraints import constrained
 from ..data.matrix import scalar_parts
@@ -20,7 +19,7 @@ from ..data.sources import merge_sources
 from ..estimation.quantity import Estimate
 from ..interpolation import Interpolant
 from ..reconstruction.densities import Reconstruction
-from ..spectra.allowed import Range, is_narrow_peak
+from ..spectra.peaks import Range, is_narrow_peak
 from ..spectra.poisson import Kernel
 from ..spectra.shapes import Peak
 from ..uncertainty.rough_field import with_rough_error
@@ -213,7 +212,7 @@ def _sharp(
     # A function is not stored with a result, so a loaded one does without its integral here.
     known = [x for x in result.constraints if x.kernel is None or x.kernel.function is not None]
     for part in parts:
-        measurement, _ = usable(channels.measurement(part), result.settings["emax"])
+        measurement, _ = channels.measurement(part).usable(result.settings["emax"])
         measurement = constrained(measurement, known if len(parts) == 1 else ())
         basis = measurement.basis.within(result.settings["emin"], result.settings["emax"])
         points = result.omega, result.epsilon.min()

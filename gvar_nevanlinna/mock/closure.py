@@ -119,7 +119,7 @@ def closure_test(
 
 def _normal_tower(fit: PositiveFit, step: float) -> Spectrum:
     """The best fit in lattice units, without states that only the first time sees."""
-    best, basis = fit.spectra(fit.best), fit.design.basis
+    best, basis = fit.spectra(fit.best_amounts[None]), fit.design.basis
     energies = np.minimum(best.energies[best.states[0]] * basis.spacing * step, 10)
     return Spectrum(energies, best.weights[0] * np.exp(energies * basis.times[0] / step) + 1e-300)
 

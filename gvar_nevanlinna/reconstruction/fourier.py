@@ -1,96 +1,90 @@
 """Fourier coefficients of a correlator, as correlated GVars."""
 
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
 
-import gvar as gv
 import numpy as np
 
 from .._support.errors import warn
 from .._support.parallel import Runner
-from .._support.types import STATISTICS, Floats, Statistics
+from .._support.types import Complexes, Floats, Statistics
 from ..data.matsubara import Matsubara
 from ..data.measurement import Measurement
 from ..data.positivity import fit_positive, positivity_error
-from ..spectra.allowed import probing_spectra
-from ..spectra.basis import Basis
-from ..spectra.fit import PositiveFit
-from ..uncertainty.assembly import Channel, assembled
-from ..uncertainty.draws import paired, whitened_draws
-from ..uncertainty.joint import Joint, joint_errors
-from ..uncertainty.response import Response
-from ..uncertainty.survey import Survey
+from ..data.subject import Subject
+from ..spectra.gaussian import GaussianSpectrum
+from ..spectra.operators import Weight
+from ..spectra.poisson import Kernel
+from ..uncertainty.driver import Question, answers
+from ..uncertainty.values import Quantity, Values
 from .spline import SplineTransform
 
-# Coefficients within this ratio of frequencies share their extreme spectra. Smaller costs fits.
-_ALIKE = 1.4
-# On the error that is not statistical. The truth often is an extreme spectrum here, such as one
-# with no weight at high energy, and at 1 it would sit at 2 sigma.
-_MARGIN = 1.25
 # Of a central difference: rounding against curvature.
 _STEP = 1e-6
 
 
+@dataclass(frozen=True)
+class Coefficients:
+    """The kernels of Im G(iw) for fermions, or of G(iw) for bosons."""
+
+    kernel: Kernel
+    statistics: Statistics
+    jumps: tuple[float, ...] = ()
+
+    def values(self, energies: Floats, z: Complexes) -> Floats:
+        green = self.kernel.green(energies, z, self.statistics)
+        return green.imag if self.statistics == "fermion" else green.real
+
+    def stretched(self, factor: float) -> "Coefficients":
+        return replace(self, kernel=self.kernel.stretched(factor))
+
+
 def fourier_coefficients(
-    measurement: Measurement, ainv: Any, method: str, refinement: int, nboot: int, seed: int
-) -> dict[Statistics, Matsubara]:
-    basis = measurement.basis.bounded(None, None)
-    transform = SplineTransform(basis, refinement) if method == "spline" else None
-    fit, positivity = fit_positive(measurement, basis)
-    kernels = _kernels(basis, fit.energies)
-    if transform is None:
-        if not positivity.passed:
-            raise positivity_error(measurement, basis, positivity)
-        draws = paired(whitened_draws([measurement], nboot, seed)[0], fit.rotation, nboot)
-        survey = Survey.of(fit, draws, Runner())
-        response, probing = Response.of(survey.samples.integrate(kernels), draws), survey.probing
-    else:
-        response, probing = _spline_response(transform, measurement), probing_spectra(fit)
-
-    frequencies = [basis.matsubara_frequencies(x) for x in STATISTICS]
-    if positivity.passed:
-        ranks = [np.log(np.arange(len(x)) + 1) // np.log(_ALIKE) for x in frequencies]
-        labels = np.r_[2 * ranks[0], 2 * ranks[1] + 1].astype(np.intp)
-        stiffness = 0.0 if transform is None else np.inf
-        joint = joint_errors(
-            fit, probing, kernels, labels, response, stiffness=stiffness, margin=_MARGIN
-        )
-    else:
+    measurement: Measurement, subject: Subject, statistics: Statistics, method: str, refinement: int
+) -> Matsubara:
+    basis, amendment = measurement.basis.bounded(None, None), None
+    if method == "spline":
+        transform = SplineTransform(basis, refinement)
+        amendment = partial(_by_spline, *_spline(transform, measurement, statistics))
+    whole = subject.measurement
+    fit, positivity = fit_positive(whole, whole.basis.within(basis.emin, basis.emax))
+    if not positivity.passed:
         failure = positivity_error(measurement, basis, positivity)
+        if amendment is None:
+            raise failure
         warn(f"The errors of the spline are statistical only. {failure}")
-        joint = Joint.statistical(response, np.zeros(len(kernels)))
-    scale = (ainv / ainv.mean - 1, _scale_slope(fit)) if isinstance(ainv, gv.GVar) else (None, None)
-    (gvars,) = assembled([Channel(measurement, joint, *scale)], open_tag="undetermined")
-    parts = np.split(gvars.values, [len(frequencies[0])])
-    return {
-        statistics: Matsubara.derived(own, values, statistics, gvars.sources, basis.kernel)
-        for statistics, own, values in zip(STATISTICS, frequencies, parts, strict=True)
-    }
+        amendment = partial(amendment, is_positive=False)
+    frequencies = basis.matsubara_frequencies(statistics)
+    quantity = Quantity(Coefficients(basis.kernel, statistics), 1j * frequencies)
+    question = Question(subject, fit, [quantity], amendment)
+    gvars = answers([question], Runner(progress=None), open_tag="undetermined")[0].gvars
+    return Matsubara.derived(frequencies, gvars.values, statistics, gvars.sources, basis.kernel)
 
 
-def _kernels(basis: Basis, energies: Floats, stretch: float = 1.0) -> Floats:
-    """Every coefficient for a unit damped weight: fermions, then bosons."""
-    fermion, boson = (
-        basis.kernel.green(energies, 1j * stretch * basis.matsubara_frequencies(x), x)
-        for x in STATISTICS
-    )
-    return np.vstack([fermion.imag, boson.real])
-
-
-def _spline_response(transform: SplineTransform, measurement: Measurement) -> Response:
-    mean, directions = measurement.mean, np.eye(len(measurement.noise.whitener))
+def _spline(
+    transform: SplineTransform, measurement: Measurement, statistics: Statistics
+) -> tuple[Floats, Floats]:
+    """The coefficients, and their response to the whitened data."""
+    mean = measurement.mean
     steps = _STEP * np.diag(mean)
-    shifted = np.vstack([mean, mean + steps, mean - steps])
-    values = np.hstack([transform(shifted, statistics) for statistics in STATISTICS])
+    values = transform(np.vstack([mean, mean + steps, mean - steps]), statistics)
     raised, lowered = np.split(values[1:], 2)
-    slopes = (raised - lowered).T / (2 * _STEP * mean)
-    return Response.linear(values[0], slopes @ measurement.displacements.T, directions)
+    return values[0], (raised - lowered).T / (2 * _STEP * mean) @ measurement.displacements.T
 
 
-def _scale_slope(fit: PositiveFit) -> Floats:
-    """The derivative with respect to log(ainv), at fixed physical frequencies."""
-    best = fit.spectra(fit.best)
-    smaller, larger = (
-        best.integrate(_kernels(fit.design.basis, fit.energies, 1 / factor))[0] / factor
-        for factor in (1 - _STEP, 1 + _STEP)
-    )
-    return (larger - smaller) / (2 * _STEP)
+def _by_spline(
+    mean: Floats,
+    response: Floats,
+    gaussian: GaussianSpectrum,
+    weight: Weight,
+    values: Values,
+    runner: Runner,
+    *,
+    is_positive: bool = True,
+) -> tuple[Values, None]:
+    moved = values.moved(mean, response)
+    if is_positive:
+        return moved, None
+    return replace(
+        moved, **{x: 0 * getattr(moved, x) for x in ("open", "grain", "top_up", "bias")}
+    ), None

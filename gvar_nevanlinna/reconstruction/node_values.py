@@ -20,8 +20,9 @@ from ..interpolation.schur import (
 )
 from ..spectra.fit import Spectra
 from ..spectra.poisson import Kernel
-from ..uncertainty.survey import SAMPLES_PER_TASK
 
+# More save overhead; fewer spread better over workers.
+SAMPLES_PER_TASK = 100
 # A flat background this faint changes nothing, but keeps the Pick matrix of a few poles regular.
 _BACKGROUND = 1e-30
 

@@ -1,6 +1,6 @@
 """From a correlator to smeared spectral densities."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any, overload
@@ -21,19 +21,16 @@ from .._support.types import (
     Statistics,
 )
 from ..data import channels, checks
-from ..data.channels import Checked, Data, Key
-from ..data.constraints import Constraint, constrained, constraints_by_key
-from ..data.matrix_gain import matrix_note
-from ..data.measurement import Measurement
-from ..data.positivity import fit_positive, positivity_error
-from ..data.validity import warn_outside_calibration
+from ..data.channels import Data, Key
+from ..data.constraints import Constraint, constraints_by_key
 from ..interpolation.maps import form_of
-from ..uncertainty.assembly import Assembled, Channel, assembled, shared_structure
-from ..uncertainty.draws import opposite_pairs, paired, require_draws, whitened_draws
-from ..uncertainty.survey import survey_key
+from ..uncertainty.driver import Answer, Question, answers
+from ..uncertainty.entries import Entry
+from ..uncertainty.values import Quantity
 from .densities import Density, Reconstruction, Samples
-from .pipeline import Job, Outcome, SplineSamples, run
+from .draws import paired, whitened_draws
 from .spline import SplineTransform
+from .wertevorrat import Bootstrap, Densities, Outcome, with_wertevorrat
 
 # The paper's. Finer costs time, and the spline's own error already dominates.
 _SPLINE_REFINEMENT = 25
@@ -130,7 +127,7 @@ def reconstruct(
     runner, is_many = Runner(executor, progress), isinstance(corr, Mapping)
     given = channels.by_key(corr, same_spectrum=same_spectrum)
     known = constraints_by_key(constraints, given, is_many)
-    require_draws(nboot, seed)
+    checks.require_draws(nboot, seed)
     require_memory(nboot, 2 * len(given) * len(omega) * len(epsilon))
     settings = {
         "nboot": int(nboot),
@@ -142,126 +139,102 @@ def reconstruct(
         "emax": emax,
         "damping": damping,
     }
-    measurements = [constrained(channels.measurement(x), known[key]) for key, x in given.items()]
-    work, halves = [], whitened_draws(measurements, nboot, seed)
-    for (key, data), measurement, half in zip(given.items(), measurements, halves, strict=True):
+    entries, z = {}, (omega + 1j * epsilon[:, None]).ravel()
+    for key, data in given.items():
         with channels.naming(key, is_many):
-            kept = measurement.recall("interpolation", _key(half, settings))
-            job = kept.job if kept else _job(data, measurement, half, settings)
-            job.kernel.undamping(omega)
-            warn_outside_calibration(measurement, omega, epsilon)
-            channels.warn_of_heavy_tails(data)
-            work.append(kept or job)
+            entries[key] = Entry.of(data, known[key], emin, emax, is_bounded=True)
+    halves = whitened_draws([x.subject.measurement for x in entries.values()], nboot, seed)
+    questions = []
+    for (key, entry), half in zip(entries.items(), halves, strict=True):
+        with channels.naming(key, is_many):
+            bootstrap = _bootstrap(entry, half, settings)
+            bootstrap.kernel.undamping(omega)
+            entry.warn(omega, epsilon)
+        common = entry.basis.kernel.damping, damping is not None
+        kernels = [Densities(bootstrap.kernel, x, *common) for x in entry.basis.statistics]
+        quantities = [Quantity(x, z, is_like_references=True) for x in kernels]
+        amendment = partial(with_wertevorrat, bootstrap, z)
+        questions.append(Question(entry.subject, entry.fit, quantities, amendment))
 
-    z = (omega + 1j * epsilon[:, None]).ravel()
-    outcomes = runner.each_or_split(partial(run, z=z), work, "correlators")
-    parts = [
-        Channel(measurement, outcome.joint, channels.scale_deviation(data), outcome.scale_slopes)
-        for data, measurement, outcome in zip(given.values(), measurements, outcomes, strict=True)
-    ]
-    structure = shared_structure(measurements[0]) if same_spectrum else None
-    results = {}
-    finished = assembled(parts, same_spectrum=same_spectrum)
-    for key, measurement, half, outcome, gvars in zip(
-        given, measurements, halves, outcomes, finished, strict=True
-    ):
-        job, basis = outcome.prepared.job, outcome.prepared.job.fit.design.basis
-        # Data that failed the test are not kept, so that each call warns of them.
-        if job.is_positive:
-            measurement.keep("interpolation", _key(half, settings), outcome.prepared)
-        measurement.keep("survey", survey_key(job.fit, job.draws), outcome.prepared.survey)
+    results, found = {}, answers(questions, runner, same_spectrum=same_spectrum)
+    for (key, entry), question, answer in zip(entries.items(), questions, found, strict=True):
+        bootstrap, basis = answer.amended.bootstrap, entry.basis
+        _keep(entry, bootstrap, settings)
+        fields = entry.described(answer, question.quantities[0].kernels.values, z)
+        fields["extremes"] = fields["extremes"].damped(
+            bootstrap.kernel.damping - basis.kernel.damping
+        )
         results[key] = Reconstruction(
             omega=omega,
             epsilon=epsilon,
-            densities=_densities(outcome, gvars, omega, epsilon),
-            sources=gvars.sources,
-            positivity=fit_positive(measurement, basis)[1],
-            data=given[key],
-            constraints=known[key],
+            densities=_densities(answer, entry, omega, epsilon),
             settings={**settings, "emin": basis.emin, "emax": basis.emax},
-            notes=(
-                *channels.covariance_notes(measurement, same_spectrum=same_spectrum),
-                *matrix_note(given[key], job.fit, job.kernels, z),
-            ),
-            extremes=job.damped(outcome.prepared.survey.extremes),
-            shared_structure=structure,
+            **fields,
         )
     return results if is_many else results[None]
 
 
-def _key(half: Floats, settings: dict[str, Any]) -> Hashable:
-    return repr(settings), half.tobytes()
-
-
-def _job(data: Checked, measurement: Measurement, half: Floats, settings: dict[str, Any]) -> Job:
-    """What workers get: floats alone. `half` are half of the whitened draws."""
-    basis = measurement.basis.bounded(settings["emin"], settings["emax"])
-    kernel, is_spline = (
-        basis.kernel.with_damping(settings["damping"]),
-        settings["method"] == "spline",
-    )
+def _bootstrap(entry: Entry, half: Floats, settings: dict[str, Any]) -> Bootstrap:
+    """With any work that was kept. `half` are half of the whitened draws."""
+    basis, whole, is_spline = entry.basis, entry.subject.measurement, settings["method"] == "spline"
+    kernel = basis.kernel.with_damping(settings["damping"])
     if is_spline and kernel != basis.kernel:
         raise ValueError("The spline cannot damp beyond tmin. Raise tmin, or use 'spectral'.")
     transform = SplineTransform(basis, _SPLINE_REFINEMENT) if is_spline else None
-    fit, positivity = fit_positive(measurement, basis)
-    if not positivity.passed:
-        error = positivity_error(measurement, basis, positivity)
+    if not entry.positivity.passed:
         if not is_spline:
-            raise error
-        warn(f"The errors of this result mean nothing. {error}")
-    draws, spline = paired(half, fit.rotation, settings["nboot"]), None
-    if transform is not None:
-        # The spline also sees the directions that no spectrum does.
-        whitened = opposite_pairs(half, settings["nboot"])
-        whitened += (draws.values - whitened @ fit.rotation.T) @ fit.rotation
-        spline = SplineSamples(transform, measurement.mean + whitened @ measurement.displacements)
-    return Job(
-        fit=fit,
-        draws=draws,
-        survey=measurement.recall("survey", survey_key(fit, draws)),
-        kernel=kernel,
-        is_damping_fixed=settings["damping"] is not None,
-        boson_map=settings["boson_map"],
-        counts=settings["nodes"],
-        is_positive=positivity.passed,
-        needs_scale_slope=channels.scale_deviation(data) is not None,
-        spline=spline,
+            raise entry.failure()
+        warn(f"The errors of this result mean nothing. {entry.failure()}")
+    draws = paired(half, entry.fit.rotation, settings["nboot"])
+    spline = None if transform is None else (transform, whole.mean + draws @ whole.displacements)
+    return Bootstrap(
+        *(entry.fit, basis, kernel, draws, settings["boson_map"], settings["nodes"], spline),
+        amounts=whole.recall("samples", (basis.emin, basis.emax, draws.tobytes())),
+        interpolations=entry.measurement.recall(
+            "interpolations", (repr(settings), draws.tobytes())
+        ),
     )
 
 
+def _keep(entry: Entry, done: Bootstrap, settings: dict[str, Any]) -> None:
+    """Elements of one matrix have the same samples, and each its own interpolations."""
+    basis, draws = entry.basis, done.draws.tobytes()
+    entry.subject.measurement.keep("samples", (basis.emin, basis.emax, draws), done.amounts)
+    entry.measurement.keep("interpolations", (repr(settings), draws), done.interpolations)
+
+
 def _densities(
-    outcome: Outcome, gvars: Assembled, omega: Floats, epsilon: Floats
+    answer: Answer, entry: Entry, omega: Floats, epsilon: Floats
 ) -> dict[Statistics, Density]:
-    job, interpolations = outcome.prepared.job, outcome.prepared.interpolations
-    shape, z = (len(interpolations), len(epsilon), len(omega)), omega + 1j * epsilon[:, None]
-    rho, statistical = gvars.values.reshape(shape), gvars.statistical.reshape(shape)
-    own, half_width = outcome.half_width.reshape(shape), outcome.joint.open_sdev.reshape(shape)
-    middle = _band_middle(outcome, half_width.ravel()).reshape(shape)
+    outcome: Outcome = answer.amended
+    bootstrap, values, z = outcome.bootstrap, answer.values, omega + 1j * epsilon[:, None]
+    # What ainv and a normalisation add stays with the scatter of the samples.
+    further = answer.gvars.statistical**2 - np.sum(values.response**2, axis=1)
+    half_width = np.sqrt(np.maximum(values.sdev**2 - outcome.scatter**2, 0))
+    # Widening does not take a band across zero; it grows on the other side instead.
+    is_lifted = np.abs(outcome.centre) >= outcome.half_width * (1 - 1e-9)
+    is_lifted &= entry.basis.projection.is_positive & (np.abs(values.mean) < half_width)
+    middle = np.where(is_lifted, np.copysign(half_width, values.mean), values.mean)
+    arrays = {
+        "rho": answer.gvars.values,
+        "lower": middle - half_width,
+        "upper": middle + half_width,
+        "statistical": np.sqrt(np.maximum(outcome.scatter**2 + further, 0)),
+        "widened": np.maximum(half_width - outcome.half_width, 0) / np.maximum(half_width, 1e-300),
+    }
     densities = {}
-    for i, (statistics, each) in enumerate(interpolations.items()):
-        form = form_of(statistics, job.boson_map)
+    for i, (statistics, each) in enumerate((bootstrap.interpolations or {}).items()):
+        form = form_of(statistics, bootstrap.boson_map)
         densities[statistics] = Density(
             statistics=statistics,
             omega=omega,
             epsilon=epsilon,
-            rho=rho[i],
-            lower=middle[i] - half_width[i],
-            upper=middle[i] + half_width[i],
-            statistical=statistical[i],
-            widened=np.maximum(half_width[i] - own[i], 0) / np.maximum(half_width[i], 1e-300),
             nodes=1j * each.parts[0].nodes,
-            samples=Samples(each.parts, form, z, job.kernel, each.pick, each.offered),
-            kernel=job.kernel,
+            samples=Samples(each.parts, form, z, bootstrap.kernel, each.pick, each.offered),
+            kernel=bootstrap.kernel,
+            **{name: x.reshape(-1, *z.shape)[i] for name, x in arrays.items()},
         )
     return densities
-
-
-def _band_middle(outcome: Outcome, half_width: Floats) -> Floats:
-    """Widening does not take a band across zero; it grows on the other side instead."""
-    centre = outcome.joint.mean
-    one_signed = np.abs(outcome.joint.response.mean) >= outcome.half_width * (1 - 1e-9)
-    one_signed &= outcome.prepared.job.fit.design.basis.projection.is_positive
-    return np.where(one_signed, np.copysign(np.maximum(np.abs(centre), half_width), centre), centre)
 
 
 def _node_counts(nodes: int | Mapping[Statistics, int] | None) -> dict[Statistics, int]:

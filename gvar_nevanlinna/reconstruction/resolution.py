@@ -1,8 +1,7 @@
 """Which nodes the data resolve.
 
-With few nodes the Wertevorrat is wide. With many it shrinks onto each sample's own spectrum, and
-the error stops falling at a floor: the scatter of the samples, or the reach of the extreme spectra
-that fit the data. We go up the Matsubara frequencies until the error comes close to that floor.
+With few nodes the Wertevorrat is wide. With many it shrinks onto each sample's own spectrum. We go
+up the Matsubara frequencies until it lies well within the error of the Gaussian spectrum.
 """
 
 from dataclasses import dataclass
@@ -14,20 +13,21 @@ from .._support.types import Complexes, Floats, Statistics
 from ..interpolation.band import edges
 from ..interpolation.maps import Form
 from ..interpolation.regions import running_products
-from ..spectra.allowed import probe_points
 from ..spectra.basis import Basis
-from ..spectra.fit import Spectra
+from ..spectra.gaussian import GaussianSpectrum
+from ..spectra.operators import Weight
+from ..spectra.peaks import probe_points
 from ..spectra.poisson import Kernel
 from .node_values import SpectralValues, unverified
 
-# Lower takes more nodes at more cost; higher leaves the Wertevorrat wider than the data demand.
-_CLOSE_TO_FLOOR = 1.05
+# Of its half-width over that error. Lower takes more nodes; higher tops up more values.
+_WITHIN = 0.2
 # Caps the cost of the recursion and of each lens; noisy data resolve fewer.
 _MOST_NODES = 48
 # Enough for most data. More waste time on those; fewer repeat the recursion.
 _FIRST_TRY = 12
-# Points at which the error is judged. More steady the choice, at a lens for each.
-_JUDGED_POINTS = 14
+# At which it is judged. More steady the choice, at a lens for each.
+_JUDGED_POINTS, _JUDGED_SPECTRA = 14, 32
 
 
 @dataclass(frozen=True)
@@ -53,25 +53,23 @@ class Candidates:
         return np.r_[self.fixed, self.frequencies[:count]]
 
 
-def _total_error(centres: Floats, half_width: Floats | float, extremes: Floats) -> Floats:
-    reach = np.abs(extremes - centres.mean(axis=0)).max(axis=0)
-    return np.maximum(np.hypot(centres.std(axis=0), half_width), reach / 2) + 1e-300
-
-
 def choose_count(
     basis: Basis,
     kernel: Kernel,
     candidates: Candidates,
     form: Form,
-    samples: Spectra,
-    extremes: Spectra,
+    gaussian: GaussianSpectrum,
+    weight: Weight,
     most: int,
 ) -> int:
-    """The fewest Matsubara nodes, up to `most`, whose error is close to the floor."""
+    """The fewest Matsubara nodes, up to `most`. Allowed spectra stand in for the samples."""
+    fit, further = gaussian.fit, kernel.damping - basis.kernel.damping
+    samples = fit.envelopes(gaussian.pool[:: len(gaussian.pool) // _JUDGED_SPECTRA + 1], weight)
+    values = SpectralValues.of(samples.damped(further), kernel, form)
     probes = probe_points(basis, _JUDGED_POINTS + 1, height=0.25, reach=0.5)[1:]
     kernels = kernel.damped(samples.energies, probes, "fermion" if form == "fermion" else "boson")
-    values, reached = SpectralValues.of(samples, kernel, form), extremes.integrate(kernels)
-    floor = _total_error(samples.integrate(kernels), 0.0, reached)
+    gains = fit.gains(kernels * np.exp(-further * samples.energies), weight)
+    sdev = np.linalg.norm(np.c_[gains @ gaussian.response, gains @ gaussian.open], axis=1) + 1e-300
     most, tried, p = min(most, _MOST_NODES), 0, -1j * probes
     while tried < most:
         top = min(most, max(_FIRST_TRY, 2 * tried))
@@ -79,8 +77,7 @@ def choose_count(
         maps = islice(running_products(parameters, p), len(candidates.fixed) + tried, None)
         for count, moebius in enumerate(maps, tried + 1):
             lower, upper = edges(moebius, p, form, lens=True)
-            error = _total_error((upper + lower) / 2, np.mean(upper - lower, axis=0) / 2, reached)
-            if np.log(error / floor).mean() < np.log(_CLOSE_TO_FLOOR):
+            if np.mean((np.mean(upper - lower, axis=0) / 2 / sdev) ** 2) < _WITHIN**2:
                 return count
         tried = top
     return most

@@ -13,6 +13,7 @@
 #include <Python.h>
 #include <math.h>
 #include <string.h>
+#include <time.h>
 
 #include "rows.h"
 
@@ -53,6 +54,9 @@ typedef struct {
     double pull, slack;   /* |R^-T gain|, and the root of the chi^2 that is left to spend */
     double *column, *turned, *goal, *dual, *slopes;
     Candidate *candidates;
+    PyThreadState *thread; /* saved while other threads run */
+    time_t heard;          /* when signals were last looked for */
+    int is_interrupted;
 } Fit;
 
 static inline void rotate(double *a, double *b, double c, double s)
@@ -326,6 +330,20 @@ static double merit(const Fit *f)
     return f->pull * (dot(f->h, f->y, f->used) + f->slack);
 }
 
+/* Asked before each sweep, and answered by Python twice a second at most: it takes the lock. */
+static int is_interrupted(Fit *f)
+{
+    struct timespec now;
+    timespec_get(&now, TIME_UTC);
+    time_t halves = 2 * now.tv_sec + now.tv_nsec / 500000000;
+    if (halves != f->heard && !f->is_interrupted) {
+        PyEval_RestoreThread(f->thread);
+        f->is_interrupted = PyErr_CheckSignals() < 0;
+        f->heard = halves, f->thread = PyEval_SaveThread();
+    }
+    return f->is_interrupted;
+}
+
 /* The last three hold a feasible start, and then the solution; zero amounts are padding. */
 WIDE static void solve_one(Fit *f, const double *target, double tolerance, Index *states,
                       double *amounts, double *vectors)
@@ -345,7 +363,7 @@ WIDE static void solve_one(Fit *f, const double *target, double tolerance, Index
             append(f, states[i], amounts[i], distance);
     }
     settle(f);
-    for (int round = 0; round < MOST_ROUNDS; round++) {
+    for (int round = 0; round < MOST_ROUNDS && !is_interrupted(f); round++) {
         double before = merit(f);
         sweep(f);
         /* A rise of the quantity is worth twice the tilt, slack / pull, in chi^2. */
@@ -399,8 +417,8 @@ static PyObject *solve(PyObject *module, PyObject *arguments)
                 *entry(&f, i, j) = ((double *)matrix.buf)[i * all + j];
         for (Index j = 0; j < n * o; j++)
             f.leading[j] = 1;
-        Py_BEGIN_ALLOW_THREADS
-        for (Index i = 0; i < count; i++) {
+        f.thread = PyEval_SaveThread();
+        for (Index i = 0; i < count && !f.is_interrupted; i++) {
             f.gain = gains.len ? (double *)gains.buf + i * all : NULL;
             solve_one(&f, (double *)targets.buf + i * m, tolerance, (Index *)states.buf + i * m,
                       (double *)amounts.buf + i * m, (double *)vectors.buf + i * m * o);
@@ -409,7 +427,7 @@ static PyObject *solve(PyObject *module, PyObject *arguments)
             outcome[0] = unexplained(&f) + (is_pulled ? f.slack * f.slack : 0);
             outcome[1] = is_pulled ? f.slack / f.pull : 0;
         }
-        Py_END_ALLOW_THREADS
+        PyEval_RestoreThread(f.thread);
     }
     PyMem_Free(memory);
     PyMem_Free(state);

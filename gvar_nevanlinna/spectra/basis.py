@@ -121,6 +121,17 @@ class Basis:
         """Tower 0 is reconstructed. Then come any oscillating one, and any backward ones."""
         return (1 + self.oscillates) * (1 + bool(self.backward))
 
+    @property
+    def backward_tower(self) -> int:
+        """The one that runs forward in the reversed data."""
+        return 1 + self.oscillates
+
+    def first_time(self, tower: int) -> float:
+        """The time by which that tower's weights are damped."""
+        if not self.is_backward(tower):
+            return self.kernel.damping
+        return float(max(self.lattice_period - self.members[-1], 0) * self.spacing)
+
     def is_backward(self, tower: int) -> bool:
         return tower > self.oscillates
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .._support.types import Floats, Integers
 from .basis import Basis
+from .interior import FEWEST_OPERATORS, Interior
 from .shapes import Shape, sampled
 from .solver import Solutions, best_fits
 
@@ -134,14 +135,8 @@ class Design:
 
         A fixed grid would split one state over two neighbours, which biases precise data.
         """
-        design, solutions = (
-            self,
-            best_fits(
-                self.matrix,
-                targets,
-                Solutions.empty(len(self.matrix), self.basis.projection.operators),
-            ),
-        )
+        nothing = Solutions.empty(len(self.matrix), self.basis.projection.operators)
+        design, solutions = self, self._best_fits(targets, nothing)
         history = [np.inf * np.ones(len(targets))] * 2 + [solutions.chi2]
         for _ in range(_MAX_REFINEMENTS):
             # A state that sits near a grid point gains nothing from one halving, so wait for two.
@@ -153,9 +148,22 @@ class Design:
             used = np.zeros(len(design.energies), dtype=bool)
             used[solutions.states[(solutions.amounts > 0) & improving[:, None]]] = True
             design, moved = design._bisected(used[:-1] | used[1:])
-            solutions = best_fits(design.matrix, targets, solutions.moved(moved))
+            solutions = design._best_fits(targets, solutions.moved(moved))
             history.append(solutions.chi2)
         return design, solutions
+
+    def interior(self, target: Floats) -> Interior | None:
+        """The solver for a large matrix, or None where the active set is the quicker."""
+        operators = self.basis.projection.operators
+        return Interior(self.matrix, operators, target) if operators >= FEWEST_OPERATORS else None
+
+    def _best_fits(self, targets: Floats, starts: Solutions) -> Solutions:
+        if interior := self.interior(targets[0]):
+            found = [interior.best_fit(target, _WORTH_REFINING * 5) for target in targets]
+            if all(x is not None for x in found):
+                amounts = np.array(found).reshape(len(targets), self.basis.pairs, -1)
+                starts = Solutions.leading(amounts, len(self.matrix))
+        return best_fits(self.matrix, targets, starts)
 
     def _bisected(self, cells: NDArray[np.bool_]) -> tuple["Design", Integers]:
         """Add the midpoints of the marked gaps between columns, but not of the one to infinity."""

@@ -1,28 +1,33 @@
 """The best positive spectrum for the data, for resampled data, and at the limits of the data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._support.types import Complexes, Floats, Integers, Statistics
 from .basis import Basis
 from .design import Design, informative_directions
-from .operators import products
+from .interior import FEWEST_OPERATORS, Interior
+from .operators import Weight
 from .poisson import Kernel
 from .solver import Solutions, best_fits, maxima
 
-# More place the grid for more of the samples' states, and enlarge it.
-_PILOTS = 8
+# More place the grid for more of the samples' states, and enlarge it. A large matrix has many.
+_PILOTS, _PILOTS_OF_MATRIX = 8, 1
 # Of chi^2 over its least value. It defines the allowed spectra, and is not tuned.
-_TWO_SIGMA_RISE = 4.0
-# Grid points in a smearing width. These miss 2% of a peak at most; more slow every search.
-_STEPS_PER_WIDTH = 8
+ALLOWED_RISE = 4.0
+# What a sample of a large matrix may miss of its least chi^2, which is some tens above the mean's.
+_SAMPLE_TOLERANCE = 1.0
+# Of an interior solution, which is nowhere quite zero. The recursion takes their square in time.
+_MOST_STATES = 64
 
 
 @dataclass(frozen=True)
 class Spectra:
-    """A batch of discrete spectra of the normal tower, padded with zero weights."""
+    """A batch of discrete spectra of one weight, padded with zero weights."""
 
     energies: Floats
     """The grid that they share."""
@@ -84,6 +89,8 @@ class PositiveFit:
         whitened = whitener @ mean
         rotation = informative_directions(basis, whitener, float(np.linalg.norm(whitened)))
         target = rotation @ whitened
+        if basis.projection.operators >= FEWEST_OPERATORS:
+            pilots = min(pilots, _PILOTS_OF_MATRIX)
         # These copies only place the grid, so they do not follow the caller's seed.
         copies = np.random.default_rng(0).normal(size=(pilots, len(whitened))) @ rotation.T
         design = Design.coarse(basis, rotation @ whitener)
@@ -106,6 +113,14 @@ class PositiveFit:
         """The grid of the normal tower."""
         return self.design.energies[self.design.towers == 0]
 
+    @cached_property
+    def interior(self) -> Interior | None:
+        return self.design.interior(self.target)
+
+    def places(self, tower: int) -> slice:
+        """Of that tower's energies in the design."""
+        return slice(*np.searchsorted(self.design.towers, [tower, tower + 1]))
+
     def extended(
         self, energies: Floats, towers: Integers | None = None
     ) -> tuple["PositiveFit", Integers]:
@@ -115,24 +130,6 @@ class PositiveFit:
         towers = np.zeros(len(energies), dtype=np.intp) if towers is None else towers
         design, moved = self.design.extended(energies, towers)
         return replace(self, design=design, pilots=self.pilots.moved(moved)), moved
-
-    def resolving(self, z: Complexes) -> tuple["PositiveFit", Integers]:
-        """As `extended`, with energies that resolve a peak of width Im z at each Re z."""
-        basis, grid, added = self.design.basis, self.energies, [np.zeros(0)]
-        for width in set(z.imag[z.imag > 0].tolist()):
-            # Steps from one ladder, so that the energies of different widths coincide.
-            step = (
-                z.imag.min()
-                / _STEPS_PER_WIDTH
-                * 2 ** np.floor(np.log2(width / z.imag.min()) + 1e-6)
-            )
-            offsets = np.arange(-2 * _STEPS_PER_WIDTH, 2 * _STEPS_PER_WIDTH + 1)
-            centres = np.floor(np.abs(z.real[z.imag == width, None]) / step + 0.501)
-            near = step * (centres + offsets).ravel()
-            near = near[(near > basis.emin) & (near < min(basis.emax, grid[-1]))]
-            after = np.searchsorted(grid, near)
-            added.append(near[grid[after] - grid[after - 1] > step])
-        return self.extended(np.unique(np.concatenate(added)))
 
     def prediction(self) -> Floats:
         """The data that the best spectrum gives."""
@@ -148,7 +145,8 @@ class PositiveFit:
 
     def dominant_energy(self) -> float:
         """The energy of the state that matters most in the middle of the times."""
-        best, basis = self.envelopes(self.best), self.design.basis
+        basis = self.design.basis
+        best = self.envelopes(self.best_amounts[None], Weight(basis.projection))
         energies = best.energies[best.states[0]]
         elapsed = (np.median(basis.times) - basis.times[0]) * basis.spacing
         return float(
@@ -158,26 +156,59 @@ class PositiveFit:
             )
         )
 
-    def resampled(self, draws: Floats) -> Solutions:
-        """Fit the mean plus each row of `draws`, which are in the informative directions."""
-        return best_fits(self.design.matrix, self.target + draws, self.best)
+    def resampled(self, draws: Floats) -> Floats:
+        """Amounts that fit the mean plus each draw, which is in the informative directions."""
+        matrix, targets = self.design.matrix, self.target + draws
+        return self._amounts(
+            lambda interior: [interior.best_fit(x, _SAMPLE_TOLERANCE) for x in targets],
+            lambda rows: best_fits(matrix, targets[rows], self.best),
+        )
 
-    def gains(self, kernels: Floats, coefficients: Floats | None = None) -> Floats:
-        """What a unit amount of each column adds to kernels [point, normal energy].
+    def extremes(self, gains: Floats) -> Floats:
+        """For each gain, the amounts of the allowed spectrum that makes it greatest."""
+        limit = self.best.chi2[0] + ALLOWED_RISE
+        return self._amounts(
+            lambda interior: [interior.maximum(gain, limit) for gain in gains],
+            lambda rows: self.greatest(gains[rows]),
+        )
 
-        They act on the weight that is asked for, or on these coefficients of the pairs.
-        """
-        design, count = self.design, kernels.shape[1]
-        own = design.basis.projection.coefficients if coefficients is None else coefficients
+    def ranges(self, gains: Floats) -> Floats:
+        """The least and the greatest of each gain over the allowed spectra; shape [2, gain]."""
+        return np.array([np.sum(self.extremes(x * gains) * gains, axis=1) for x in (-1, 1)])
+
+    def _amounts(
+        self,
+        by_interior: Callable[[Interior], list[Floats | None]],
+        by_active_set: Callable[[Any], Solutions],
+    ) -> Floats:
+        """Shape [problem, column]. The active set takes over what has not converged."""
+        columns = self.design.matrix.shape[1]
+        if self.interior is None:
+            return by_active_set(slice(None)).dense(columns)
+        found = by_interior(self.interior)
+        return np.array(
+            [by_active_set([i]).dense(columns)[0] if x is None else x for i, x in enumerate(found)]
+        )
+
+    def gains(self, kernels: Floats, weight: Weight | None = None) -> Floats:
+        """What a unit amount of each column adds to kernels [point, energy] on that weight."""
+        design, weight = self.design, weight or Weight(self.design.basis.projection)
+        own, places = weight.projection.coefficients, self.places(weight.tower)
         gains = np.zeros((len(kernels), len(own), len(design.energies)))
-        np.multiply(kernels[:, None], own[:, None] / design.lengths[:count], gains[..., :count])
+        np.multiply(kernels[:, None], own[:, None] / design.lengths[places], gains[..., places])
         return gains.reshape(len(kernels), -1)
+
+    def weights(self, amounts: Floats, weight: Weight) -> Floats:
+        """From amounts [..., column] to damped weights [..., energy]."""
+        own, places = weight.projection.coefficients, self.places(weight.tower)
+        by_pair = amounts.reshape(*amounts.shape[:-1], len(own), -1)[..., places]
+        return np.einsum("...pe,p->...e", by_pair, own) / self.design.lengths[places]
 
     def greatest(
         self,
         gains: Floats,
         starts: Solutions | None = None,
-        rise: float = _TWO_SIGMA_RISE,
+        rise: float = ALLOWED_RISE,
         *,
         is_exact: bool = False,
     ) -> Solutions:
@@ -185,22 +216,19 @@ class PositiveFit:
         starts, limit = self.best if starts is None else starts, self.best.chi2[0] + rise
         return maxima(self.design.matrix, self.target, gains, limit, starts, is_exact=is_exact)
 
-    def extremes(self, kernels: Floats) -> Solutions:
-        """For each kernel, the allowed spectra that make it least and greatest, in turn."""
-        gains = self.gains(kernels)
-        return self.greatest(np.stack([-gains, gains], axis=1).reshape(-1, gains.shape[1]))
+    def spectra(self, amounts: Floats, weight: Weight | None = None) -> Spectra:
+        weight = weight or Weight(self.design.basis.projection)
+        return self._largest(self.weights(amounts, weight), weight.tower)
 
-    def spectra(self, solutions: Solutions, coefficients: Floats | None = None) -> Spectra:
-        """Of the weight that is asked for, or of these coefficients of the pairs."""
-        energies, basis = self.energies, self.design.basis
-        own = basis.projection.coefficients if coefficients is None else coefficients
-        used = (solutions.amounts > 0) & (solutions.states < len(energies))
-        slots = np.argsort(~used, axis=1, kind="stable")[:, : max(1, used.sum(axis=1).max())]
-        shares = solutions.amounts * used * (products(solutions.vectors) @ own)
-        states = np.take_along_axis(solutions.states * used, slots, axis=1)
-        amounts = np.take_along_axis(shares, slots, axis=1)
-        return Spectra(energies, states, amounts / self.design.lengths[states])
-
-    def envelopes(self, solutions: Solutions) -> Spectra:
+    def envelopes(self, amounts: Floats, weight: Weight) -> Spectra:
         """As `spectra`; but for a weight of either sign, a positive one that bounds it."""
-        return self.spectra(solutions, self.design.basis.projection.envelope)
+        parts = [self.weights(amounts, Weight(x, weight.tower)) for x in weight.projection.parts]
+        return self._largest(np.sum(parts, axis=0), weight.tower)
+
+    def _largest(self, weights: Floats, tower: int) -> Spectra:
+        places, count = self.places(tower), max(1, np.count_nonzero(weights, axis=1).max())
+        count = count if self.interior is None else min(count, _MOST_STATES)
+        sizes = np.abs(weights) * self.design.lengths[places]
+        states = np.argpartition(-sizes, count - 1)[:, :count]
+        kept = np.take_along_axis(weights, states, axis=1)
+        return Spectra(self.design.energies[places], states * (kept != 0), kept)

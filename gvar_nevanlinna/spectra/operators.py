@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from math import isqrt
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._support.types import Floats, Integers
 
@@ -26,7 +28,7 @@ def products(vectors: Floats) -> Floats:
     return vectors[..., a] * vectors[..., b]
 
 
-def entries(pairs: Floats) -> Floats:
+def entries(pairs: NDArray[Any]) -> NDArray[Any]:
     """The symmetric matrices [..., a, b] that have these entries."""
     size = isqrt(2 * pairs.shape[-1])
     a, b = _pairs(size)
@@ -75,7 +77,10 @@ class Projection:
         vectors = [(self.left / balance + sign * self.right * balance) / 2 for sign in (1, -1)]
         return [Projection(vector, vector) for vector in vectors]
 
-    @property
-    def envelope(self) -> Floats:
-        """Coefficients of the sum of the parts, which is at least the size of the weight."""
-        return np.sum([part.coefficients for part in self.parts], axis=0)
+
+@dataclass(frozen=True)
+class Weight:
+    """One of the functions w(E) that the data hold: a projection of a tower."""
+
+    projection: Projection = field(default_factory=Projection)
+    tower: int = 0

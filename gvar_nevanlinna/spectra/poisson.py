@@ -46,6 +46,11 @@ class Kernel:
             )
         return Kernel(max(float(time), self.damping), self.beta)
 
+    def stretched(self, factor: float, is_damping_fixed: bool = False) -> "Kernel":
+        """If the lattice spacing is smaller by `factor`. A fixed damping is in physical units."""
+        beta = self.beta and self.beta / factor
+        return Kernel(self.damping / (1 if is_damping_fixed else factor), beta)
+
     def thermal(self, energies: NDArray[Any], statistics: Statistics) -> NDArray[Any]:
         if self.beta is None:
             return np.ones(np.shape(energies))

@@ -1,6 +1,5 @@
 """Batches of the two problems over positive spectra: the best fit, and the most extreme one."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from .._support import compiled
 from .._support.types import Floats, Integers
-from .operators import pair_count, products
+from .operators import entries, pair_count, products
 
 # Of chi^2. Nearly exact, so that results do not depend on the path; looser saves little time.
 _TOLERANCE = 1e-6
@@ -38,8 +37,13 @@ class Solutions:
         return cls(states, np.zeros((1, rows)), vectors, np.zeros(1), np.zeros(1))
 
     @classmethod
-    def joined(cls, parts: Sequence["Solutions"]) -> "Solutions":
-        return cls(*map(np.concatenate, zip(*(vars(x).values() for x in parts), strict=True)))
+    def leading(cls, amounts: Floats, rows: int) -> "Solutions":
+        """As a start: the largest states of amounts [solution, pair, energy]."""
+        sizes, vectors = np.linalg.eigh(entries(amounts.swapaxes(1, 2)))
+        operators, own = sizes.shape[-1], np.arange(len(amounts))[:, None]
+        energies, which = np.divmod(np.argsort(-sizes.reshape(len(own), -1))[:, :rows], operators)
+        found = sizes[own, energies, which], vectors[own, energies, :, which]
+        return cls(energies, *found, *np.zeros((2, len(own))))
 
     def __len__(self) -> int:
         return len(self.states)

@@ -14,8 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from .._support.errors import DataError
+from .._support.gvars import primaries_at, primary_indices
 from .._support.types import Floats, GVars
 from .._support.version import __version__
+from ..data.ledger import ledger_of
+from ..data.origin import common_indices
 from ..io.binary import dataset_values
 from ..io.read import naming
 from . import format_1, schema
@@ -49,13 +52,17 @@ def save(path: Any, result: Any) -> None:
         file["gvars/mean"] = flattened.means
         _write_sparse(file, "gvars/jacobian", jacobian)
         _write_sparse(file, "gvars/primary_covariance", covariance)
+        _write_common(file, primaries)
         _write(
             file, "result", flattened.root, np.array([flattened.means, np.sqrt(np.abs(variances))])
         )
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read what `save` wrote. Its GVars are new ones, correlated among themselves as before."""
+    """Read what `save` wrote. Its GVars are new ones, correlated among themselves as before.
+
+    With other results they share only what all correlators have in common.
+    """
     path = Path(path)
     path.open("rb").close()
     with naming(path):
@@ -78,9 +85,25 @@ def load(path: str | os.PathLike[str]) -> Any:
                     _read(file["result"]), dataset_values(file["gvars/mean"]), jacobian
                 )
                 primaries = _primaries(_read_sparse(file["gvars/primary_covariance"]))
+                _read_common(file, primaries)
                 return restore(flattened, primaries, _BUILDERS[int(version)])
             except (AttributeError, KeyError, IndexError, TypeError, RuntimeError) as error:
                 raise ValueError(error) from error
+
+
+def _write_common(file: h5py.File, primaries: GVars) -> None:
+    common = ledger_of(primaries[0].cov).common if len(primaries) else {}
+    keys = dict(zip(common.values(), common, strict=True))
+    rows = [(i, keys[x]) for i, x in enumerate(primary_indices(primaries).tolist()) if x in keys]
+    _write_array(file, "gvars/common", np.array(rows, dtype=np.int64).reshape(-1, 2))
+
+
+def _read_common(file: h5py.File, primaries: GVars) -> None:
+    """What all correlators have in common stays so, in whichever files their results were."""
+    if "gvars/common" in file and len(primaries):
+        columns, keys = dataset_values(file["gvars/common"]).T
+        indices = np.array(common_indices(keys.tolist(), primaries[0]), dtype=np.intp)
+        primaries[columns] = primaries_at(indices, primaries[0])
 
 
 def _sparse_covariance(primaries: GVars) -> sparse.csr_array:

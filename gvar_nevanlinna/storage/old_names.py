@@ -1,4 +1,4 @@
-"""The module paths by which pickles of format 1, and so its `gvar.dump` files, name our classes.
+"""The module paths by which pickles of earlier releases, and `gvar.dump` files, name our classes.
 
 pickle finds a class by importing its module, so each path that is gone needs an entry in
 `sys.modules`. They all lie inside this package, and load nothing until a file asks for a class.
@@ -34,6 +34,9 @@ _GONE: dict[str, dict[str, str]] = {
     "positive": {},
     "positive.fit": {"Spectra": "_Fields"},
     "positivity": {"Positivity": "_Migrating"},
+    "reconstruction.pipeline": dict.fromkeys(
+        ("Interpolation", "Job", "Prepared", "SplineSamples"), "_Fields"
+    ),
     "results": dict.fromkeys(("Density", "Reconstruction", "Samples"), "_Migrating"),
     "storable": {
         "Flattened": "_Fields",
@@ -41,6 +44,8 @@ _GONE: dict[str, dict[str, str]] = {
         "Record": "_Fields",
         "_Dumped": "_Dump",
     },
+    "uncertainty.draws": {"Draws": "_Fields"},
+    "uncertainty.survey": {"Survey": "_Fields"},
 }
 
 

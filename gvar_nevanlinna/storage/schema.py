@@ -16,6 +16,7 @@ from ..data.correlator import Correlator
 from ..data.folding import Window
 from ..data.matrix import Element, MatrixCorrelator
 from ..data.matsubara import Matsubara
+from ..data.origin import Origin
 from ..data.positivity import Positivity
 from ..data.record import Record, central_ainv
 from ..estimation.quantity import Estimate
@@ -62,6 +63,7 @@ def _write_record(record: Record) -> Entries:
         },
         "averaged": averaging and {"times": averaging.times, "starts": averaging.starts},
         "fluctuations": record.fluctuations,
+        "reversed": record.is_reversed,
         "all_times": early
         and {"times": early.times, "mean": early.mean, "covariance": early.covariance},
     }
@@ -90,15 +92,28 @@ def _read_record(e: Entries) -> Record:
         sampling=settings["sampling"],
         fluctuations=e["fluctuations"],
         all_times=early and Window(early["times"], early["mean"], early["covariance"]),
+        is_reversed=e.get("reversed", False),
     )
 
 
+def _write_origin(origin: Origin) -> Entries:
+    return {"units": origin.all_units(), "keyed_units": origin.all_keyed()}
+
+
+def _read_origin(origin: Origin, e: Entries) -> None:
+    origin.adopt(e["units"])
+    origin.adopt_keyed(e.get("keyed_units", {}))
+
+
 def _units(corr: Correlator) -> Entries:
-    return {"units": corr.measurement.origin.all_units()}
+    own, whole = corr.measurement.origin, corr.subject.measurement.origin
+    return {**_write_origin(own), "whole": None if whole is own else _write_origin(whole)}
 
 
 def _with_units(corr: Correlator, e: Entries) -> Correlator:
-    corr.measurement.origin.adopt(e["units"])
+    _read_origin(corr.measurement.origin, e)
+    if e.get("whole"):
+        _read_origin(corr.subject.measurement.origin, e["whole"])
     return corr
 
 

@@ -1,49 +1,34 @@
 """Bootstrap draws, in whitened data. They use their own generator, never `gvar.RNG`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import gvar as gv
 import numpy as np
 from scipy import linalg
 
 from .._support.types import Floats
+from ..data.channels import correlated_groups
 from ..data.measurement import Measurement
-
-# With fewer, too few directions of the data keep their link to the result.
-MIN_NBOOT = 20
-
-
-@dataclass(frozen=True)
-class Draws:
-    """Opposite pairs of displacements of the data, shape [sample, informative direction].
-
-    The leading directions have exactly zero mean and unit covariance, so the linear
-    response comes without sampling noise.
-    """
-
-    values: Floats
-    matched: Floats
-    """Those directions, as combinations of the whitened data."""
-
-
-def require_draws(nboot: int, seed: int) -> None:
-    if not isinstance(nboot, int | np.integer) or nboot < MIN_NBOOT:
-        raise ValueError(f"nboot must be a whole number of at least {MIN_NBOOT}, not {nboot!r}.")
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise ValueError(f"seed must be a whole number that is not negative, not {seed!r}.")
 
 
 def whitened_draws(measurements: Sequence[Measurement], nboot: int, seed: int) -> list[Floats]:
-    """Half of the draws of each measurement, correlated between them as their data are."""
-    require_draws(nboot, seed)
-    if len(measurements) > 1:
-        return _drawn(measurements, nboot // 2, seed)
-    if (draws := measurements[0].recall("draws", (nboot, seed))) is None:
-        measurements[0].keep(
-            "draws", (nboot, seed), draws := _drawn(measurements, nboot // 2, seed)
+    """Half of the draws of each measurement, correlated between them as their data are.
+
+    Data that are correlated with no others get the draws that they get alone, in another order.
+    """
+    distinct, draws = list({id(x): x for x in measurements}.values()), {}
+    for number, group in enumerate(correlated_groups(distinct)):
+        # By their precision, so that the order of the entries does not matter.
+        members = sorted(
+            (distinct[i] for i in group), key=lambda x: np.sum((x.noise.whitener @ x.mean) ** 2)
         )
-    return draws
+        order, signs = np.arange(nboot // 2), np.ones((nboot // 2, 1))
+        if number:
+            rng = np.random.default_rng([seed, 3, number])
+            order, signs = rng.permutation(order), rng.choice([-1, 1], signs.shape)
+        for member, half in zip(members, _drawn(members, nboot // 2, seed), strict=True):
+            draws[id(member)] = signs * half[order]
+    return [draws[id(x)] for x in measurements]
 
 
 def _drawn(measurements: Sequence[Measurement], count: int, seed: int) -> list[Floats]:
@@ -77,18 +62,15 @@ def _gaussian(measurements: Sequence[Measurement], count: int, seed: int) -> lis
     return np.split(draws, np.cumsum([len(m.noise.whitener) for m in measurements])[:-1], axis=1)
 
 
-def opposite_pairs(half: Floats, nboot: int) -> Floats:
-    """All `nboot` draws. An odd number ends with the data themselves."""
-    values = np.zeros((nboot, half.shape[1]))
-    values[0 : 2 * len(half) : 2], values[1::2] = half, -half
-    return values
+def paired(half: Floats, rotation: Floats, nboot: int) -> Floats:
+    """All `nboot` draws, in opposite pairs. An odd number ends with the data themselves.
 
-
-def paired(half: Floats, rotation: Floats, nboot: int) -> Draws:
-    values = opposite_pairs(half @ rotation.T, nboot)
-    leading = values[:, : nboot // 4]
-    leading[:] = leading @ _power(leading.T @ leading / nboot, -0.5)
-    return Draws(values, rotation[: leading.shape[1]])
+    The leading directions of `rotation` get exactly unit covariance, which removes most noise.
+    """
+    draws, leading = np.zeros((nboot, half.shape[1])), rotation[: nboot // 4]
+    draws[0 : 2 * len(half) : 2], draws[1::2] = half, -half
+    along = draws @ leading.T
+    return draws + (along @ _power(along.T @ along / nboot, -0.5) - along) @ leading
 
 
 def _power(symmetric: Floats, exponent: float) -> Floats:

@@ -1,0 +1,83 @@
+"""One Gaussian over spectra, made without knowing the question. See docs/method.md, (8) to (10)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._support.parallel import Runner, chunks
+from .._support.types import Floats
+from .allowed import pool_and_ellipsoid, signed
+from .fit import PositiveFit
+from .references import References, on_fine_grid
+
+# In sigma, of the farthest spectrum in the pool. It leaves room for those that were not found.
+RADIUS = 3.0
+# Fits of a large matrix in one task: few enough to show progress, and to spread over workers.
+_FITS_PER_TASK = 16
+# Of a direction of the data, in sigma. A narrower range is positivity's doing, not the noise's.
+_SEEN = 0.1
+
+
+@dataclass(frozen=True)
+class GaussianSpectrum:
+    """The amounts of the fit's columns are centre + response @ y + open @ u.
+
+    y are the deviations of the data in the fit's directions, and u are independent unit variables.
+    """
+
+    fit: PositiveFit
+    pool: Floats
+    """Allowed spectra [spectrum, column]."""
+    centre: Floats
+    response: Floats
+    open: Floats
+
+    @classmethod
+    def of(cls, fit: PositiveFit, runner: Runner) -> "GaussianSpectrum":
+        fit = on_fine_grid(fit)
+
+        def solved(gains: Floats) -> Floats:
+            return extremes(fit, gains, runner, "allowed spectra")
+
+        pool, ellipsoid, farthest = pool_and_ellipsoid(References.of(fit), solved)
+        centre, matrix = ellipsoid.shares @ pool, fit.design.matrix
+        factor = (pool - centre).T @ ellipsoid.mixing * (farthest / RADIUS)
+
+        # (9): along each principal direction of the data, two sigma span the allowed range.
+        axes, sizes, _ = np.linalg.svd(matrix @ factor, full_matrices=False)
+        is_short = (sizes > _SEEN) & (sizes < 1)
+        gains, sizes = signed(axes[:, is_short]).T @ matrix, sizes[is_short]
+        ends = solved(np.r_[gains, -gains]) if len(gains) else gains
+        chords = np.subtract(*np.split(ends, 2)) / 4
+        missing = np.sqrt(1 - (sizes / np.maximum(np.sum(chords * gains, axis=1), sizes)) ** 2)
+        factor = np.c_[factor, (chords * missing[:, None])[missing > 0].T]
+        return cls(fit, np.r_[pool, ends], centre, *split(factor, matrix))
+
+    @cached_property
+    def signature(self) -> str:
+        """Equal for equal data and options, whatever their units; otherwise almost never."""
+        seen = np.linalg.norm(self.fit.design.matrix @ self.open)
+        return f"{np.linalg.norm(self.fit.target):.5g} {seen:.2g} {len(self.centre)}"
+
+    @cached_property
+    def probes(self) -> Floats:
+        """Four random spectra [probe, column] that the data all but cannot see."""
+        seen = np.linalg.qr((self.fit.design.matrix @ self.open).T)[0]
+        modes = np.random.default_rng(0).normal(size=(len(seen), 4))
+        return (self.open @ (modes - (1 - 1e-6) * seen @ (seen.T @ modes))).T
+
+
+def split(factor: Floats, matrix: Floats) -> tuple[Floats, Floats]:
+    """(10): the response to the data and the open rest, whose covariances add to the factor's."""
+    left, sizes, right = np.linalg.svd(matrix @ factor, full_matrices=False)
+    followed, modes = sizes / np.maximum(sizes**2, 1), factor @ right.T
+    return modes * followed @ left.T, factor - modes * (1 - np.sqrt(1 - followed**2)) @ right
+
+
+def extremes(fit: PositiveFit, gains: Floats, runner: Runner, title: str) -> Floats:
+    """`fit.extremes`. Those of a large matrix take long enough to be split into tasks."""
+    if fit.interior is None:
+        return fit.extremes(gains)
+    tasks = [gains[rows] for rows in chunks(len(gains), _FITS_PER_TASK)]
+    return np.concatenate(list(runner.map(fit.extremes, tasks, title)))

@@ -1,0 +1,116 @@
+"""The reference kernels: a fixed set that stands for any question. See docs/method.md, (4)."""
+
+from dataclasses import dataclass
+from itertools import combinations, pairwise
+
+import numpy as np
+from scipy import special
+
+from .._support.types import Floats
+from .basis import Basis
+from .design import stretched_grid
+from .fit import PositiveFit
+from .operators import Projection, Weight
+
+# In the coordinate s. Narrower ones sharpen narrow kernels, and widen all others.
+_GAUSSIAN_WIDTHS, _STEP_WIDTHS, _POISSON_WIDTHS = (0.04, 0.1, 0.25), (0.05, 0.3), (0.15, 0.4)
+# Between neighbours, in widths. Closer ones cost fits; wider ones leave gaps.
+_SPACING = 1.5
+# Of a direction of the data or an end of the spectrum, in the length of s that counts as much.
+# More sharpens the sums of C(t), and widens all else.
+_IMPORTANCE = 3.0
+# In s. It misses 3% of the narrowest Gaussian; finer slows every fit.
+_GRID_STEP = 0.025
+# In lattice units: below it, s runs evenly with the energy.
+_KNEE = 0.4
+
+
+def on_fine_grid(fit: PositiveFit) -> PositiveFit:
+    """With energies that resolve every reference."""
+    basis = fit.design.basis
+    top = min(basis.emax, basis.emin + basis.resolved_range[1])
+    grid = stretched_grid(basis.emin, top, _KNEE * basis.energy_unit, _GRID_STEP)
+    towers = sorted({x.tower for x in _weights(basis)})
+    return fit.extended(np.tile(grid, len(towers)), np.repeat(towers, len(grid)))[0]
+
+
+@dataclass(frozen=True)
+class References:
+    """The kernels on each weight in turn, then directions of the whitened data."""
+
+    fit: PositiveFit
+    weights: list[Weight]
+    kernels: list[Floats]
+    directions: Floats
+    importance: Floats
+
+    @classmethod
+    def of(cls, fit: PositiveFit) -> "References":
+        weights, count = _weights(fit.design.basis), len(fit.target)
+        of_tower = {tower: _kernels(fit, tower) for tower in {x.tower for x in weights}}
+        kernels, importance = zip(*(of_tower[x.tower] for x in weights), strict=True)
+        mixed = np.random.default_rng(0).normal(size=(count, count))
+        directions = np.r_[np.eye(count), mixed / np.linalg.norm(mixed, axis=1, keepdims=True)]
+        of_data = np.full(len(directions), _IMPORTANCE / 2)
+        return cls(fit, weights, list(kernels), directions, np.hstack([*importance, of_data]))
+
+    @property
+    def blocks(self) -> list[slice]:
+        """The references of each weight, then those of the data."""
+        sizes = [0, *map(len, self.kernels), len(self.directions)]
+        return [slice(*ends) for ends in pairwise(np.cumsum(sizes))]
+
+    def values(self, amounts: Floats) -> Floats:
+        """Shape [spectrum, reference]."""
+        fit, pairs = self.fit, zip(self.weights, self.kernels, strict=True)
+        own = [fit.weights(amounts, weight) @ kernels.T for weight, kernels in pairs]
+        return np.hstack([*own, amounts @ fit.design.matrix.T @ self.directions.T])
+
+    def gains(self, sums: Floats) -> Floats:
+        """Of sums [sum, reference] of the references."""
+        *blocks, of_data = self.blocks
+        gains = sums[:, of_data] @ self.directions @ self.fit.design.matrix
+        for weight, kernels, block in zip(self.weights, self.kernels, blocks, strict=True):
+            if (used := sums[:, block].any(axis=1)).any():
+                gains[used] += self.fit.gains(sums[used, block] @ kernels, weight)
+        return gains
+
+
+def _centres(s: Floats, width: float) -> Floats:
+    return np.linspace(0, s[-1], int(s[-1] / (_SPACING * width)) + 2)[:, None]
+
+
+def _weights(basis: Basis) -> list[Weight]:
+    """Of both towers; in a matrix, of each operator, and of the sum and difference of each two."""
+    unit = np.eye(basis.projection.operators)
+    mixed = [(a + sign * b) / 2**0.5 for a, b in combinations(unit, 2) for sign in (1, -1)]
+    towers = [0, basis.backward_tower] if basis.backward else [0]
+    return [Weight(Projection(x, x), tower) for tower in towers for x in [*unit, *mixed]]
+
+
+def coordinate(fit: PositiveFit, tower: int) -> Floats:
+    """s at each energy. It grows with log E, and faster where the data tell energies apart."""
+    design, places = fit.design, fit.places(tower)
+    energies = np.minimum(design.energies[places], 2 * design.basis.resolved_range[1])
+    turns = np.sqrt(np.sum(np.diff(design.by_pair[..., places]) ** 2, axis=(0, 1)))
+    logs = np.diff(np.arcsinh(energies / (_KNEE * design.basis.energy_unit)))
+    # A known integral with a sharp edge turns the data at once.
+    return np.r_[0, np.cumsum(np.hypot(np.minimum(turns, 0.5) / 2, logs))]
+
+
+def _kernels(fit: PositiveFit, tower: int) -> tuple[Floats, Floats]:
+    """Shape [reference, energy], and the importance of each: the length of s that it stands for."""
+    s, energies = coordinate(fit, tower), fit.design.energies[fit.places(tower)]
+    located = np.minimum(energies, 4 * fit.design.basis.resolved_range[1])
+
+    def poisson(width: float) -> Floats:
+        low, middle, high = (np.interp(_centres(s, width) + x * width, s, located) for x in (-1, 0, 1))
+        return 1 / (1 + (2 * (energies - middle) / (high - low + 1e-100)) ** 2)
+
+    families = [(np.exp(-(((s - _centres(s, x)) / x) ** 2) / 2), x) for x in _GAUSSIAN_WIDTHS]
+    families += [(special.ndtr((_centres(s, x) - s) / x), x) for x in _STEP_WIDTHS]
+    families += [(poisson(x), x) for x in _POISSON_WIDTHS]
+    # Kernels such as that of a_mu are largest at one end of the spectrum.
+    ends = np.exp(-np.array([s, s[-1] - s]) / _POISSON_WIDTHS[0])
+    importance = [np.full(len(x), _SPACING * width) for x, width in families]
+    return np.vstack([*(x for x, _ in families), ends]), np.hstack([*importance, [_IMPORTANCE] * 2])

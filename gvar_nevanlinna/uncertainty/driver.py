@@ -1,0 +1,106 @@
+"""The one way from data to GVars, which `reconstruct`, `estimate` and `fourier` all take.
+
+    a subject -> its positive fit -> its Gaussian spectrum -> values -> GVars
+
+Workers get the two middle steps, which are on floats alone.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._support.parallel import Runner
+from ..data.subject import Subject
+from ..spectra.fit import PositiveFit
+from ..spectra.gaussian import GaussianSpectrum
+from ..spectra.operators import Weight
+from .assembly import Assembled, assembled
+from .sharing import Ladder, Shares, ensemble_shares
+from .values import Quantity, Values
+
+# Of ainv, over which its effect is taken. Smaller misses sharp edges; larger bends.
+_SCALE_STEPS = (0.002, 0.02)
+
+Amendment = Callable[[GaussianSpectrum, Weight, Values, Runner], tuple[Values, Any]]
+"""Further work on floats: it gives the final values, and whatever its caller wants back."""
+
+
+@dataclass(frozen=True)
+class Question:
+    subject: Subject
+    fit: PositiveFit
+    quantities: list[Quantity]
+    amendment: Amendment | None = None
+
+
+@dataclass(frozen=True)
+class Answer:
+    gaussian: GaussianSpectrum
+    values: Values
+    amended: Any
+    gvars: Assembled
+    leader: Subject | None
+    """Of ensembles of one spectrum."""
+
+
+def answers(
+    questions: Sequence[Question],
+    runner: Runner,
+    *,
+    same_spectrum: bool = False,
+    open_tag: str = "Wertevorrat",
+) -> list[Answer]:
+    gaussians, subjects = _gaussians(questions, runner), [x.subject for x in questions]
+    steps = [
+        None if x.scale is None else float(np.clip(x.scale.sdev, *_SCALE_STEPS)) for x in subjects
+    ]
+    tasks = [
+        (gaussian, x.subject.weight, x.quantities, step, x.amendment)
+        for x, gaussian, step in zip(questions, gaussians, steps, strict=True)
+    ]
+    evaluated, leader = runner.each_or_split(_evaluate, tasks, "correlators"), None
+    members = [(x, list(y.shared.values())) for x, y in zip(gaussians, subjects, strict=True)]
+    if same_spectrum:
+        # The most precise, so that the order of the entries does not matter.
+        first = int(np.argmax([np.linalg.norm(x.fit.target) for x in gaussians]))
+        leader, ladder = subjects[first], Ladder.of(gaussians[first])
+        more = ensemble_shares(members, ladder)
+        shares = [Shares.of(*x, ladder, y) for x, y in zip(members, more, strict=True)]
+    else:
+        shares = [_common_shares(x, *y) for x, y in zip(subjects, members, strict=True)]
+    origin = None if leader is None else leader.measurement.origin
+    return [
+        Answer(y, values, amended, assembled(x, y, values, own, origin, open_tag), leader)
+        for x, y, (values, amended), own in zip(subjects, gaussians, evaluated, shares, strict=True)
+    ]
+
+
+def _gaussians(questions: Sequence[Question], runner: Runner) -> list[GaussianSpectrum]:
+    """Each is made once, and kept with its data."""
+    keys = [(x.fit.design.basis.emin, x.fit.design.basis.emax) for x in questions]
+    kept = [
+        x.subject.measurement.recall("gaussian", y) for x, y in zip(questions, keys, strict=True)
+    ]
+    missing = {id(x.fit): x.fit for x, y in zip(questions, kept, strict=True) if y is None}
+    made = runner.each_or_split(GaussianSpectrum.of, list(missing.values()), "allowed spectra")
+    by_fit = dict(zip(missing, made, strict=True))
+    gaussians = [y or by_fit[id(x.fit)] for x, y in zip(questions, kept, strict=True)]
+    for question, key, gaussian in zip(questions, keys, gaussians, strict=True):
+        question.subject.measurement.keep("gaussian", key, gaussian)
+    return gaussians
+
+
+def _evaluate(task: tuple[Any, ...], runner: Runner) -> tuple[Values, Any]:
+    gaussian, weight, quantities, scale_step, amendment = task
+    values = Values.of(gaussian, weight, quantities, scale_step, runner)
+    return (values, None) if amendment is None else amendment(gaussian, weight, values, runner)
+
+
+def _common_shares(subject: Subject, gaussian: GaussianSpectrum, weights: list[Weight]) -> Shares:
+    key = gaussian.fit.design.basis.emin, gaussian.fit.design.basis.emax
+    if (shares := subject.measurement.recall("shares", key)) is None:
+        shares = Shares.of(gaussian, weights, Ladder.of(gaussian))
+        subject.measurement.keep("shares", key, shares)
+    return shares

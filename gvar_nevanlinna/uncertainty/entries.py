@@ -1,0 +1,81 @@
+"""What `reconstruct` and `estimate` do with each correlator, before and after the driver."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._support.errors import PositivityError
+from .._support.types import Complexes, Floats
+from ..data import channels
+from ..data.channels import Checked
+from ..data.constraints import Constraint
+from ..data.matrix_gain import Kernels, matrix_note
+from ..data.measurement import Measurement
+from ..data.positivity import Positivity, fit_positive, positivity_error
+from ..data.subject import Subject
+from ..data.validity import warn_outside_calibration
+from ..spectra.basis import Basis
+from ..spectra.fit import PositiveFit
+from ..spectra.peaks import extreme_spectra
+from .driver import Answer
+
+# Enough for the priors of the default extrapolation; any further ones are not shared.
+_STRUCTURE_UNITS = 128
+
+
+@dataclass(frozen=True)
+class Entry:
+    data: Checked
+    constraints: tuple[Constraint, ...]
+    measurement: Measurement
+    """As it is asked about, with the constraints."""
+    basis: Basis
+    """Of that, within the energies that are assumed."""
+    subject: Subject
+    fit: PositiveFit
+    positivity: Positivity
+    notes: Sequence[str]
+
+    @classmethod
+    def of(
+        cls,
+        data: Checked,
+        constraints: tuple[Constraint, ...],
+        emin: float | None,
+        emax: float | None,
+        *,
+        is_bounded: bool,
+    ) -> "Entry":
+        """`is_bounded` closes an open end by assumption. Otherwise times are cut to close it."""
+        own, subject, notes = channels.posed(data, constraints, emax, may_cut=not is_bounded)
+        basis, whole = (
+            (own.basis.bounded if is_bounded else own.basis.within)(emin, emax),
+            subject.measurement,
+        )
+        fitted = fit_positive(whole, whole.basis.within(basis.emin, basis.emax))
+        return cls(data, constraints, own, basis, subject, *fitted, notes)
+
+    def failure(self) -> PositivityError:
+        given = self.measurement if self.constraints else channels.measurement(self.data)
+        return positivity_error(given, self.basis, self.positivity)
+
+    def warn(self, *points: Floats) -> None:
+        warn_outside_calibration(self.measurement, *points)
+        channels.warn_of_heavy_tails(self.data)
+
+    def described(self, answer: Answer, kernels: Kernels, z: Complexes) -> dict[str, Any]:
+        """The fields that both kinds of result have. The kernels are for the note on a matrix."""
+        leader, weight = answer.leader, self.subject.weight
+        notes = channels.covariance_notes(self.subject.measurement, same_spectrum=bool(leader))
+        of_matrix = matrix_note(self.data, answer.gaussian.fit, weight, kernels, z)
+        return {
+            "sources": answer.gvars.sources,
+            "positivity": self.positivity,
+            "data": self.data,
+            "constraints": self.constraints,
+            "notes": (*notes, *self.notes, *of_matrix),
+            "extremes": extreme_spectra(answer.gaussian, weight),
+            # These are made at once, so that they are saved.
+            "shared_structure": leader
+            and leader.measurement.origin.units("extrapolation, shared", _STRUCTURE_UNITS),
+        }

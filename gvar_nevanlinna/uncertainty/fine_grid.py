@@ -1,0 +1,59 @@
+"""Further energies for a kernel that is finer than the grid of the Gaussian spectrum."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._support.types import Complexes, Floats
+
+# Of a kernel from the chord over a cell: over its size there, and in what that can add over its
+# range. Less misses less of its extremes, and gives more kernels a grid and two fits of their own.
+_BENDING, _OF_RANGE = 0.1, 0.02
+# These locate a jump to 1e-4 of a cell; more only cost time.
+_HALVINGS = 14
+# A kernel that needs more is resolved less finely, so that time and memory stay bounded.
+_MOST_ENERGIES = 3000
+
+
+def is_unresolved(
+    kernels: Any, z: Complexes, energies: Floats, values: Floats, heights: Floats
+) -> NDArray[np.bool_]:
+    """For values [point, energy]. `heights` are those at which one state fills a point's range."""
+    cells = np.clip(np.searchsorted(energies, np.abs(z.real)), 1, len(energies) - 1)
+    is_narrow = (z.imag > 0) & (z.imag < np.diff(energies)[cells - 1] / 2)
+    between = kernels.values((energies[1:] + energies[:-1]) / 2, z)
+    return is_narrow | bool(kernels.jumps) | _bends(values, between, heights).any(axis=1)
+
+
+def resolving(kernels: Any, z: complex, energies: Floats, largest: Floats) -> Floats:
+    """For one point. `largest` is the most weight that was seen at each energy."""
+    added = np.r_[
+        abs(z.real) + z.imag * np.linspace(-2, 2, 17),
+        np.outer(kernels.jumps, [1 - 1e-9, 1 + 1e-9]).ravel(),
+        np.geomspace(energies[-2], energies[-1], 6)[1:-1],
+    ]
+    grid, at = np.union1d(energies, added[(added > energies[0]) & (added < energies[-1])]), np.r_[z]
+    values = kernels.values(grid, at)
+    weights = np.maximum(np.interp(grid, energies, largest), 1e-200)
+    heights = np.abs(values * weights).max() / weights[None] / 100
+    for _ in range(_HALVINGS):
+        middles = (grid[1:] + grid[:-1]) / 2
+        between = kernels.values(middles, at)
+        split = _bends(values, between, heights)[0] & (np.diff(grid) > 1e-8 * middles)
+        if not split.any() or len(grid) > _MOST_ENERGIES:
+            break
+        places = np.flatnonzero(split) + 1
+        grid = np.insert(grid, places, middles[split])
+        values = np.insert(values, places, between[:, split], axis=1)
+        heights = np.insert(heights, places, heights[:, places], axis=1)
+    return np.setdiff1d(grid, energies)
+
+
+def _bends(values: Floats, between: Floats, heights: Floats) -> NDArray[np.bool_]:
+    """For each cell."""
+    size = np.max(np.abs([values[:, 1:], values[:, :-1], between]), axis=0)
+    bend = np.abs(between - (values[:, 1:] + values[:, :-1]) / 2)
+    return bend > np.maximum(
+        _BENDING * size, _OF_RANGE * np.minimum(heights[:, 1:], heights[:, :-1])
+    )

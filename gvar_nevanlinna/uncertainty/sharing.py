@@ -1,0 +1,115 @@
+"""What like correlators share of what their data leave open. See docs/method.md, (14) and (15)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._support.types import Floats
+from ..spectra.gaussian import GaussianSpectrum
+from ..spectra.operators import Weight
+
+# Of the open variance, between any two correlators. A half keeps 0.7 of the error of both a sum of
+# like ones and a difference of unlike ones.
+COMMON_SHARE = 0.5
+# The same for one spectrum: the same data under other options, or ensembles that are said to have
+# it. At 1 a fit could cancel it between them.
+SAME_SPECTRUM_SHARE = 0.95
+_FURTHER = SAME_SPECTRUM_SHARE - COMMON_SHARE
+# The rungs span these x. Each has a common unit GVar, so more of them enlarge every GVar.
+_ENDS, _GAUSSIAN_WIDTHS, _STEP_WIDTH = (-2.0, 4.0), (0.12, 0.4), 0.4
+# Of a singular value of the rungs. Below it, rounding would choose the rotation.
+_FAINT = 1e-3
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Kernels at fixed x, where E = threshold + scale sinh(x)."""
+
+    threshold: float
+    scale: float
+
+    @classmethod
+    def of(cls, gaussian: GaussianSpectrum) -> "Ladder":
+        """The threshold is the mean energy of the lowest fifth of the signal."""
+        design, places = gaussian.fit.design, gaussian.fit.places(0)
+        parts = np.einsum(
+            "dpe,pe->de", design.by_pair, gaussian.centre.reshape(design.basis.pairs, -1)
+        )
+        signal = np.linalg.norm(parts[:, places], axis=0) + 1e-300
+        lowest = np.diff(np.minimum(signal.cumsum() / signal.sum(), 0.2), prepend=0) / 0.2
+        threshold = float(lowest @ design.energies[places])
+        return cls(threshold, float(np.hypot(threshold, design.basis.resolved_range[0])) / 2)
+
+    def rungs(self, energies: Floats) -> Floats:
+        """Shape [rung, energy]."""
+        x = np.clip(np.arcsinh((energies - self.threshold) / self.scale), *_ENDS)
+
+        def offsets(width: float) -> Floats:
+            return (x - np.linspace(*_ENDS, round(np.ptp(_ENDS) / width / 1.2))[:, None]) / width
+
+        peaks = [np.exp(-(offsets(width) ** 2) / 2) for width in _GAUSSIAN_WIDTHS]
+        return np.vstack([*peaks, special.ndtr(-offsets(_STEP_WIDTH))])
+
+
+@dataclass(frozen=True)
+class Shares:
+    """The open modes u are `own @ u1 + common @ u2 + same @ u3`, of independent unit ones."""
+
+    own: Floats
+    common: Floats
+    """Shape [mode, weight x rung]."""
+    same: Floats
+    """Likewise, for one spectrum."""
+
+    @classmethod
+    def of(
+        cls,
+        gaussian: GaussianSpectrum,
+        weights: Sequence[Weight],
+        ladder: Ladder,
+        further: Floats | float = _FURTHER,
+    ) -> "Shares":
+        """`further` is what each rung shares within one spectrum, beyond the common share."""
+        rungs = _on_rungs(gaussian, weights, ladder).T
+        lengths = np.linalg.norm(rungs, axis=1, keepdims=True)
+        left, sizes, right = np.linalg.svd(rungs / np.maximum(lengths, 1e-290), False)
+        rotation = right.T * (sizes / np.hypot(sizes, _FAINT)) @ left.T
+        shares, modes = np.linalg.eigh(rotation * (COMMON_SHARE + further) @ rotation.T)
+        own = modes * np.sqrt(1 - shares) @ modes.T
+        return cls(own, rotation * COMMON_SHARE**0.5, rotation * further**0.5)
+
+
+def ensemble_shares(
+    members: Sequence[tuple[GaussianSpectrum, Sequence[Weight]]], ladder: Ladder
+) -> list[Floats]:
+    """(15): for each, on each rung. Ensembles share what even the best of them leaves open.
+
+    Errors of different sizes with a correlation near 1 would let a fit cancel them.
+    """
+    latest, errors = max(x.fit.design.basis.kernel.damping for x, _ in members), []
+    for gaussian, weights in members:
+        later = latest - gaussian.fit.design.basis.kernel.damping
+        modes = _on_rungs(gaussian, weights, ladder, later)
+        # Ensembles may differ in their normalisation.
+        level = gaussian.fit.weights(gaussian.centre, weights[0]) @ np.exp(-later * gaussian.fit.energies)
+        errors.append(np.linalg.norm(modes, axis=0) / (abs(level) + 1e-300) + 1e-300)
+    count = max(map(len, errors))
+    least = np.min([np.pad(x, (0, count - len(x)), constant_values=np.inf) for x in errors], axis=0)
+    return [_FURTHER * (least[: len(x)] / x) ** 2 for x in errors]
+
+
+def _on_rungs(
+    gaussian: GaussianSpectrum,
+    weights: Sequence[Weight],
+    ladder: Ladder,
+    later: float = 0.0,
+) -> Floats:
+    """The open modes [mode, weight x rung], with the weights damped by a further time."""
+    fit, found = gaussian.fit, []
+    for weight in weights:
+        energies = fit.design.energies[fit.places(weight.tower)]
+        rungs = ladder.rungs(energies) * np.exp(-later * energies)
+        found.append(fit.weights(gaussian.open.T, weight) @ rungs.T)
+    return np.hstack(found)

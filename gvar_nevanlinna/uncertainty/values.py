@@ -1,0 +1,183 @@
+"""Kernels applied to the Gaussian spectrum, on floats. See docs/method.md, (11) to (13)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from .._support.parallel import Runner
+from .._support.types import Complexes, Floats, Integers
+from ..spectra.gaussian import GaussianSpectrum, extremes
+from ..spectra.operators import Weight
+from .fine_grid import is_unresolved, resolving
+
+# Of a value's open error. Less lets a fit of many values resolve more than the references do; more
+# keeps sums of kernels further from the sums of their results.
+GRAIN = 0.12
+# In sigma, of a value's farther end. At 2, a third of all values would need a top-up.
+REACH = 2.4
+
+
+class Kernels(Protocol):
+    """What a unit damped weight at each energy adds at each point z = omega + i epsilon."""
+
+    @property
+    def jumps(self) -> tuple[float, ...]: ...
+
+    def values(self, energies: Floats, z: Complexes) -> Floats: ...
+
+    def stretched(self, factor: float) -> "Kernels":
+        """If the lattice spacing is smaller by that factor."""
+
+
+@dataclass(frozen=True)
+class Quantity:
+    kernels: Kernels
+    z: Complexes
+    is_like_references: bool = False
+    """Whether they are peaks whose ranges the pool holds, if the grid resolves them."""
+
+
+@dataclass(frozen=True)
+class Values:
+    """Arrays over the points of one quantity after the other."""
+
+    mean: Floats
+    response: Floats
+    """Shape [value, whitened datum]."""
+    open: Floats
+    """Shape [value, mode]."""
+    grain: Floats
+    """Shape [value, pair of operators]."""
+    keys: Integers
+    """Equal for kernels that differ only by a factor, or by what the data fix."""
+    labels: Integers
+    """Equal for equal points, in any correlator."""
+    allowed: Floats
+    """The least and the greatest of each, shape [2, value]."""
+    scale_slopes: Floats
+    """The derivative with respect to log(ainv)."""
+    top_up: Floats
+    scatter: Floats
+    """What the scatter of bootstrap samples adds to the top-up."""
+    bias: Floats
+    """Of a mean from elsewhere: a further error that all values have in common."""
+
+    @classmethod
+    def of(
+        cls,
+        gaussian: GaussianSpectrum,
+        weight: Weight,
+        quantities: Sequence[Quantity],
+        scale_step: float | None,
+        runner: Runner,
+    ) -> "Values":
+        fit = gaussian.fit
+        energies = fit.design.energies[fit.places(weight.tower)]
+        parts = [x.kernels.values(energies, x.z) for x in quantities]
+        ranges = [
+            _allowed_ranges(gaussian, weight, *x, runner)
+            for x in zip(quantities, parts, strict=True)
+        ]
+        kernels, centre = np.concatenate(parts), fit.weights(gaussian.centre, weight)
+        response, opened = (
+            kernels @ fit.weights(x.T, weight).T for x in (gaussian.response, gaussian.open)
+        )
+        keys, signs = _keys(gaussian, weight, kernels)
+        grain = signs[:, None] * _grain(gaussian, weight, kernels, opened)
+        slopes = nothing = np.zeros(len(kernels))
+        if scale_step is not None:
+            smaller, larger = (
+                np.hstack(
+                    [x.kernels.stretched(f).values(energies * f, x.z) @ centre for x in quantities]
+                )
+                for f in (1 - scale_step, 1 + scale_step)
+            )
+            slopes = (larger - smaller) / (2 * scale_step)
+        labels = np.hstack([_labels(x) for x in quantities])
+        linear = kernels @ centre, response @ fit.rotation, opened, grain
+        return cls(*linear, keys, labels, np.hstack(ranges), slopes, *[nothing] * 3).topped_up()
+
+    @property
+    def sdev(self) -> Floats:
+        squares = [np.einsum("ij,ij->i", x, x) for x in (self.response, self.open, self.grain)]
+        return np.sqrt(sum(squares) + self.top_up**2 + self.scatter**2 + self.bias**2)
+
+    def topped_up(
+        self, scatter: Floats | float = 0.0, half_width: Floats | float = 0.0
+    ) -> "Values":
+        """(13): to span the allowed range, and the scatter and half-width of any Wertevorraete."""
+        least, most = self.allowed
+        reach = np.maximum(most - self.mean, self.mean - least)
+        variance = replace(self, top_up=0 * least, scatter=0 * least).sdev ** 2
+        by_range = np.maximum(np.maximum((most - least) / 4, reach / REACH) ** 2, variance)
+        by_scatter = np.maximum(np.square(scatter) - by_range, 0)
+        needed = np.maximum(by_range, np.hypot(scatter, half_width) ** 2) - variance - by_scatter
+        return replace(self, top_up=np.sqrt(np.maximum(needed, 0)), scatter=np.sqrt(by_scatter))
+
+    def moved(self, mean: Floats, response: Floats) -> "Values":
+        """With the mean and the response of another estimator, such as the spline."""
+        return replace(self, mean=mean, response=response, bias=(mean - self.mean) / 2).topped_up()
+
+
+def _allowed_ranges(
+    gaussian: GaussianSpectrum, weight: Weight, quantity: Quantity, kernels: Floats, runner: Runner
+) -> Floats:
+    """Each by itself, so that no value depends on what else was asked."""
+    fit, z = gaussian.fit, quantity.z
+    pool: Any = fit.weights(gaussian.pool, weight)
+    largest = np.abs(pool).max(axis=0)
+    found = (pool if fit.interior else sparse.csr_array(pool)) @ kernels.T
+    ranges = np.array([found.min(axis=0), found.max(axis=0)])
+    energies = fit.design.energies[fit.places(weight.tower)]
+    if quantity.is_like_references:
+        cells = np.clip(np.searchsorted(energies, np.abs(z.real)), 1, len(energies) - 1)
+        is_fine = np.diff(energies)[cells - 1] > z.imag
+    else:
+        tolerances = (ranges[1] - ranges[0])[:, None] / np.maximum(largest, 1e-200)
+        is_fine = is_unresolved(quantity.kernels, z, energies, kernels, tolerances)
+        if (rows := np.flatnonzero(~is_fine)).size:
+            gains = fit.gains(kernels[rows], weight)
+            ends = extremes(fit, np.r_[-gains, gains], runner, "allowed ranges")
+            _widen(ranges, rows, np.sum(ends.reshape(2, *gains.shape) * gains, axis=2))
+    for row in runner.counted(np.flatnonzero(is_fine).tolist(), "narrow kernels"):
+        added = resolving(quantity.kernels, z[row], energies, largest)
+        finer = fit.extended(added, np.full(len(added), weight.tower))[0]
+        own = quantity.kernels.values(finer.design.energies[finer.places(weight.tower)], z[[row]])
+        _widen(ranges, [row], finer.ranges(finer.gains(own, weight)))
+    return ranges
+
+
+def _widen(ranges: Floats, rows: Any, found: Floats) -> None:
+    ranges[:, rows] = np.minimum(ranges[0, rows], found[0]), np.maximum(ranges[1, rows], found[1])
+
+
+def _grain(gaussian: GaussianSpectrum, weight: Weight, kernels: Floats, opened: Floats) -> Floats:
+    """(12). Each pair of operators has its own, so that elements add up."""
+    fit, coefficients = gaussian.fit, weight.projection.coefficients
+    if len(coefficients) == 1:
+        return GRAIN * np.sqrt(np.einsum("ij,ij->i", opened, opened))[:, None]
+    places = fit.places(weight.tower)
+    by_pair = gaussian.open.reshape(len(coefficients), len(fit.design.energies), -1)[:, places]
+    scaled = kernels / fit.design.lengths[places]
+    sdev = [np.linalg.norm(scaled @ modes, axis=1) for modes in by_pair]
+    return GRAIN * np.transpose(sdev) * coefficients
+
+
+def _keys(gaussian: GaussianSpectrum, weight: Weight, kernels: Floats) -> tuple[Integers, Floats]:
+    """From the direction in which a kernel sees the probes; and the sign of that direction."""
+    fit, places = gaussian.fit, gaussian.fit.places(weight.tower)
+    probes = gaussian.probes.reshape(-1, fit.design.basis.pairs, len(fit.design.energies))
+    seen = kernels @ (probes.sum(axis=1) / fit.design.lengths)[:, places].T
+    largest = np.take_along_axis(seen, np.abs(seen).argmax(axis=1)[:, None], axis=1)
+    cells = np.round(1e4 * seen / np.where(largest, largest, 1)).astype(np.int64)
+    return cells @ 2 ** np.arange(0, 60, 15, dtype=np.int64), np.copysign(1, largest[:, 0])
+
+
+def _labels(quantity: Quantity) -> Integers:
+    """Python's hash of numbers is the same in every process."""
+    points = quantity.z.astype(np.complex64).tolist()
+    jumps = np.array(quantity.kernels.jumps, dtype=np.float32).tolist()
+    return np.array([hash((z, *jumps)) for z in points], dtype=np.int64)
