@@ -17,7 +17,7 @@ from multiprocessing import get_context
 import numpy as np
 
 import gvar_nevanlinna as gn
-from calibration import further_tables, measure
+from calibration import further_tables, measure, sum_tables
 from calibration.cases import NOISE_LEVELS
 from calibration.report import Study, by_family, coverage, median, outliers, pooled, table
 
@@ -102,15 +102,6 @@ def pull_histogram(get, path):
     figure.savefig(path, dpi=90)
 
 
-def doubling(study):
-    results, _ = study.run(measure.doubling, 2)
-    print(
-        f"\nDoubling nboot in {len(results)} cases moves values by "
-        f"{median(pooled(results, 'value'), '.3f')} sigma "
-        f"and errors by {median(pooled(results, 'error'), '.1%')}, in the median"
-    )
-
-
 def summary_row(results):
     pulls = pooled(results, "rho")
     return [coverage(pulls), outliers(pulls), median(pooled(results, "width"), ".1%")]
@@ -165,8 +156,8 @@ def certified(study):
 
 
 def main():
-    own = (densities, doubling, covariances, edges, certified)
-    studies = {x.__name__: x for x in (*own, *further_tables.STUDIES)}
+    own = (densities, covariances, edges, certified)
+    studies = {x.__name__: x for x in (*own, *sum_tables.STUDIES, *further_tables.STUDIES)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}; by default all")
     parser.add_argument("--first-seed", type=int, default=100_000)

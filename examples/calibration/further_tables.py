@@ -21,7 +21,7 @@ def _row(name, results, key):
 def ellipsoids(study):
     rows = []
     for grid in study.some(joint.GRIDS):
-        results, _ = study.run(joint.ellipsoid, 1 if grid == "60 x 6" else 2, grid=grid)
+        results, _ = study.run(joint.ellipsoid, 1, grid=grid)
         far, cone, width = (pooled(results, key) for key in ("farthest", "cone", "width"))
         rows.append([grid, len(results), median(far), _largest(far), _largest(cone), median(width)])
     header = ["grid", "cases", "farthest: median", "largest", "by Clarabel", "width"]
@@ -45,18 +45,13 @@ def combinations(study):
             for key in ("rho", "limit") if same else ("rho",):
                 rows.append(_row(f"{name}, {key}, same_spectrum={same}", results, key))
     rows.append(_row("12 ensembles, estimate", study.run(integrals.ensembles, 0.5)[0], "value"))
-    results, _ = study.run(joint.separate_calls, 1)
-    rows += [_row(f"separate calls, {key}", results, key) for key in ("mean", "step")]
-    ratio = pooled(results, "ratio")
-    remarks.append(f"separate calls over one: median {median(ratio)}, least {ratio.min():.2f}")
     results, _ = study.run(joint.other_data, 1)
     rows += [_row(f"otherdata, {key}", results, key) for key in ("samples", "GVars")]
     table("Combinations", ["step", *_OF_PULLS], rows)
-    ratio = pooled(study.run(joint.seeds, 1)[0], "ratio")
     difference = pooled(study.run(joint.renormalised, 0.25)[0], "difference")
-    remarks.append(
-        f"errors of six seeds: ratios up to {np.sort(ratio)[-4:].round(2)} in {len(ratio)} cases"
-    )
+    results, _ = study.run(joint.response, 1)
+    for key in ("moved", "covariance", "samples"):
+        remarks.append(f"response, rms of {key}: {np.sqrt(np.mean(pooled(results, key) ** 2)):.2f}")
     remarks.append(f"renormalising before or after: {difference.max():.1e} of the error")
     print(*remarks, sep="\n")
 

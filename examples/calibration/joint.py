@@ -14,7 +14,7 @@ from .farthest import AllowedSet
 from .measure import EPSILON, positive_fit, pulls, reconstructed, stacked
 
 # Energies and widths.
-GRIDS = {"1 x 1": (1, 1), "3 x 2": (3, 2), "15 x 3": (15, 3), "60 x 6": (60, 6)}
+GRIDS = {"3 x 2": (3, 2), "15 x 3": (15, 3), "60 x 6": (60, 6)}
 _SPACINGS = np.array([1.0, 0.85, 0.7, 0.55])
 
 
@@ -96,33 +96,22 @@ def model_fit(seed, model):
     }
 
 
-def separate_calls(seed):
-    """Five neighbouring or widely spaced energies, from one call and from a call for each."""
+def response(seed):
+    """How far the values move with the data, beside two predictions; all in their errors."""
     case, rng = Case.numbered(seed), np.random.default_rng([seed, 8])
-    corr, epsilon = case.correlator(), rng.choice([0.05, 0.1, 0.2])
-    near = rng.choice(case.omega[1:]) + epsilon * np.linspace(-1, 1, 5)
-    omega = case.omega[::2] if seed // 40 % 2 else np.abs(near)
-    specs = [reconstructed(corr, x, epsilon, nboot=200) for x in (omega, *omega)]
-    if specs[0] is None:
+    data = case.data()
+    covariance = gv.evalcov(data)
+    shift = np.linalg.cholesky(covariance) @ rng.normal(size=len(data)) / 2
+    given = (data, *(gv.gvar(gv.mean(data) + x * shift, covariance) for x in (1, -1)))
+    specs = [reconstructed(case.correlator(x), case.omega, [0.1, 0.3], nboot=200) for x in given]
+    if None in specs:
         return None
-    together, apart = _rho(specs[0])[0, 0], np.array([_rho(x)[0, 0, 0] for x in specs[1:]])
-    truth = case.truth(omega, [epsilon])[0, 0]
-    return {
-        "ratio": apart.mean().sdev / together.mean().sdev,
-        "mean": pulls(apart.mean(), truth.mean()),
-        "step": pulls(np.diff(apart), np.diff(truth)),
-    }
-
-
-def seeds(seed):
-    """The largest ratio between the errors from six seeds."""
-    case = Case.numbered(seed)
-    corr = case.correlator()
-    specs = [reconstructed(corr, case.omega, EPSILON[::3], seed=x) for x in range(6)]
-    if specs[0] is None:
-        return None
-    errors = np.array([gv.sdev(_rho(spec)) for spec in specs])
-    return {"ratio": np.max(errors.max(axis=0) / errors.min(axis=0))}
+    rho, up, down = (x.fermion.rho.ravel() for x in specs)
+    cross = gv.evalcov(np.r_[rho, data])[: len(rho), len(rho) :]
+    by_samples = np.subtract(*(x.fermion.samples.rho.mean(axis=0).ravel() for x in specs[1:]))
+    moved = gv.mean(up - down)
+    found = (moved, moved - 2 * cross @ np.linalg.solve(covariance, shift), moved - by_samples)
+    return dict(zip(("moved", "covariance", "samples"), found / gv.sdev(rho), strict=True))
 
 
 def _limits(case, specs):

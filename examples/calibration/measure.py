@@ -96,19 +96,6 @@ def _limits(case, spec, orders):
     return result
 
 
-def doubling(seed):
-    """How far twice the default number of samples moves values (in sigma) and errors."""
-    case = Case.numbered(seed)
-    specs = [reconstructed(case.correlator(), case.omega, EPSILON, nboot=x) for x in (500, 1000)]
-    if None in specs:
-        return None
-    once, twice = (stacked(spec, lambda x: x.rho) for spec in specs)
-    return {
-        "value": np.abs(gv.mean(twice) - gv.mean(once)) / gv.sdev(once),
-        "error": np.abs(gv.sdev(twice) / gv.sdev(once) - 1),
-    }
-
-
 def _correlator(case, form, nconfig):
     if form == "no covariance":
         data = case.data()

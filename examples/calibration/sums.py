@@ -113,7 +113,8 @@ def additivity(seed):
     for name, (parts, whole) in sets.items():
         values = np.array([_value(corr, kernel=x) for x in parts])
         result[name] = (_value(corr, kernel=whole) - values.sum()).sdev / gv.sdev(values).sum()
-    return result
+    sharp = _estimated(corr, kernel=parts)
+    return result | {"sharp width": [4 * x.value.sdev / (x.upper - x.lower) for x in sharp]}
 
 
 def resonance_fit(seed):
@@ -234,6 +235,34 @@ def elements(seed):
         result["sum"].append(pulls(total, truth))
         result["ratio"].append(gv.sdev(total) / gv.sdev(projected.value))
     return result
+
+
+def large_matrix(seed, operators=4):
+    """Random elements of a matrix whose overlaps turn with the energy, at 10 times."""
+    case, rng = Case.numbered(seed), np.random.default_rng([seed, 17])
+    energies, t = case.spectrum.energies, np.arange(1, 11)
+    overlaps = np.cos(
+        np.outer(energies, rng.uniform(0, 4, operators)) + rng.uniform(0, 6, operators)
+    )
+    forms = overlaps[:, :, None] * overlaps[:, None] + 0.02 * np.eye(operators)
+    weights = case.spectrum.weights[:, None, None] * forms
+    exact = np.tensordot(np.exp(-np.outer(t, energies)), weights, 1)
+    sizes = np.sqrt(np.einsum("taa->ta", exact))
+    root = np.linalg.cholesky(0.8 ** np.abs(t - t[:, None])) * max(case.noise, 1e-5) * 2000**0.5
+    noise = np.einsum("tu,nuab->ntab", root, rng.normal(size=(2000, *exact.shape)))
+    rows = exact + noise * sizes[:, :, None] * sizes[:, None]
+    matrix, found = gn.MatrixCorrelator(rows, tp=None, tdata=t), {"rho": [], "estimate": []}
+    for left, right in [
+        *rng.normal(size=(2, 2, operators)),
+        rng.normal(size=operators)[None][[0, 0]],
+    ]:
+        element, truth = matrix.project(left, right), (energies, weights @ right @ left)
+        if (spec := quietly(gn.reconstruct, element, case.omega, [0.1, 0.3], nboot=40)) is None:
+            return None
+        smeared = _estimated(element, case.omega[::2], 0.2)
+        found["rho"].append(pulls(spec.fermion.rho, spec.fermion.smear(*truth)))
+        found["estimate"].append(pulls(smeared.value, smeared.smear(*truth)))
+    return found
 
 
 def both_towers(seed):

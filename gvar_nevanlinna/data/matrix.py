@@ -14,6 +14,7 @@ from .._support.errors import DataError
 from .._support.memory import require_matrix_memory
 from .._support.storable import Storable
 from .._support.types import Floats, GVars, Times
+from ..spectra.design import signed
 from ..spectra.operators import Projection, Weight, bilinear, entries, pair_count, quadratic_forms
 from . import checks
 from .correlator import Correlator
@@ -215,7 +216,7 @@ class MatrixCorrelator(Storable):
             raise DataError("One operator is a linear combination of the others. Leave it out.")
         whitened = modes / np.sqrt(np.maximum(np.abs(sizes), errors))
         axes = whitened @ np.linalg.eigh(whitened.T @ later @ whitened)[1][:, ::-1]
-        return axes * np.copysign(1, np.cos(np.arange(len(axes))) @ (axes / scale[:, None]))
+        return signed(axes / scale[:, None]) * scale[:, None]
 
     def _element(self, left: Floats, right: Floats) -> Correlator:
         if len(self.srcs) == 1:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from .._support.types import Floats
+from .design import signed
 from .fit import ALLOWED_RISE
 from .references import References
 
@@ -16,6 +17,8 @@ _SOFTENING = 0.08
 _GRAIN_VARIANCE = 1e-3
 # For the search, and for the result. More move the errors by less than 1%.
 _ROUGH_ITERATIONS, _ITERATIONS = 4, 12
+# Of a moment. Those that are lower are rounding; a higher cut lets spectra escape on dense grids.
+_ROUNDING = 1e-11
 # Of each round, and as many at random. Fewer miss corners of the allowed set.
 _FARTHEST = 48
 
@@ -57,7 +60,7 @@ class Ellipsoid:
             shares = shares * (distances / distances.max()) ** 1.5 + 1e-12
         shares = shares / shares.sum()
         offsets, roots = points - shares @ points, np.sqrt(shares)[:, None]
-        axes, moments = _principal(roots * offsets, 1e-8)
+        axes, moments = _principal(roots * offsets, _ROUNDING)
         return cls(shares, roots * axes * (moments + _SOFTENING**4) ** -0.25, offsets)
 
     def whitener(self, view: slice) -> Floats:
@@ -127,8 +130,3 @@ def _principal(rows: Floats, least: float) -> tuple[Floats, Floats]:
     kept = squares >= min(least, squares[-1])
     squares, axes = np.maximum(squares[kept], 1e-300), axes[:, kept]
     return signed(rows @ axes / np.sqrt(squares) if is_tall else axes), squares
-
-
-def signed(axes: Floats) -> Floats:
-    """Columns with signs that rounding does not choose."""
-    return axes * np.copysign(1, np.cos(np.arange(len(axes)) ** 2) @ axes)

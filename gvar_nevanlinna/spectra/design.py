@@ -184,4 +184,9 @@ def informative_directions(basis: Basis, whitener: Floats, signal: float) -> Flo
     directions, singular, _ = np.linalg.svd(
         np.transpose(np.linalg.qr(matrix.T, mode="r")), full_matrices=False
     )
-    return directions[:, singular * max(signal, 100) > 1e-3].T
+    return signed(directions[:, singular * max(signal, 100) > 1e-3]).T
+
+
+def signed(axes: Floats) -> Floats:
+    """Columns with signs that rounding does not choose."""
+    return axes * np.copysign(1, np.cos(np.arange(len(axes)) ** 2) @ axes)

@@ -7,16 +7,19 @@ import numpy as np
 
 from .._support.parallel import Runner, chunks
 from .._support.types import Floats
-from .allowed import pool_and_ellipsoid, signed
+from .allowed import pool_and_ellipsoid
+from .design import signed
 from .fit import PositiveFit
 from .references import References, on_fine_grid
 
 # In sigma, of the farthest spectrum in the pool. It leaves room for those that were not found.
-RADIUS = 3.0
+RADIUS = 3.1
 # Fits of a large matrix in one task: few enough to show progress, and to spread over workers.
 _FITS_PER_TASK = 16
 # Of a direction of the data, in sigma. A narrower range is positivity's doing, not the noise's.
 _SEEN = 0.1
+# Of a gain. It moves an extreme by less than a thousandth of the range.
+_LEAN = 1e-4
 
 
 @dataclass(frozen=True)
@@ -37,11 +40,17 @@ class GaussianSpectrum:
     def of(cls, fit: PositiveFit, runner: Runner) -> "GaussianSpectrum":
         fit = on_fine_grid(fit)
 
+        matrix = fit.design.matrix
+        # One that favours a direction of the data, and little weight.
+        lean = np.random.default_rng(0).normal(size=len(matrix)) @ matrix - 1
+
         def solved(gains: Floats) -> Floats:
-            return extremes(fit, gains, runner, "allowed spectra")
+            # Many spectra have no weight in a gap. Without the lean, rounding would choose one.
+            leaning = gains + _LEAN * np.abs(gains).max(axis=1, keepdims=True) * lean
+            return extremes(fit, leaning, runner, "allowed spectra")
 
         pool, ellipsoid, farthest = pool_and_ellipsoid(References.of(fit), solved)
-        centre, matrix = ellipsoid.shares @ pool, fit.design.matrix
+        centre = ellipsoid.shares @ pool
         factor = (pool - centre).T @ ellipsoid.mixing * (farthest / RADIUS)
 
         # (9): along each principal direction of the data, two sigma span the allowed range.
@@ -52,20 +61,32 @@ class GaussianSpectrum:
         chords = np.subtract(*np.split(ends, 2)) / 4
         missing = np.sqrt(1 - (sizes / np.maximum(np.sum(chords * gains, axis=1), sizes)) ** 2)
         factor = np.c_[factor, (chords * missing[:, None])[missing > 0].T]
-        return cls(fit, np.r_[pool, ends], centre, *split(factor, matrix))
+        response, opened = split(factor, matrix)
+        return cls(fit, np.r_[pool, ends], centre, response, opened @ _gauge(opened))
 
     @cached_property
     def signature(self) -> str:
         """Equal for equal data and options, whatever their units; otherwise almost never."""
-        seen = np.linalg.norm(self.fit.design.matrix @ self.open)
-        return f"{np.linalg.norm(self.fit.target):.5g} {seen:.2g} {len(self.centre)}"
+        fit, basis = self.fit, self.fit.design.basis
+        limits = (f"{x / basis.resolved_range[0]:.4g}" for x in (basis.emin, basis.emax))
+        return " ".join([f"{np.linalg.norm(fit.target):.5g} {fit.chi2:.0f}", *limits])
 
     @cached_property
     def probes(self) -> Floats:
-        """Four random spectra [probe, column] that the data all but cannot see."""
-        seen = np.linalg.qr((self.fit.design.matrix @ self.open).T)[0]
-        modes = np.random.default_rng(0).normal(size=(len(seen), 4))
-        return (self.open @ (modes - (1 - 1e-6) * seen @ (seen.T @ modes))).T
+        """Four random weights [probe, energy of each tower] that the data all but cannot see."""
+        design = self.fit.design
+        towers = [design.energies[self.fit.places(x)] for x in range(design.basis.towers)]
+        rows = np.hstack([design.basis.columns(x, i) for i, x in enumerate(towers)])
+        _, sizes, seen = np.linalg.svd(rows / np.abs(rows).max(axis=1, keepdims=True), False)
+        probes = np.random.default_rng(0).normal(size=(rows.shape[1], 4)).T
+        return probes - probes @ seen.T * (sizes**2 / (sizes**2 + 1e-11)) @ seen
+
+
+def _gauge(factor: Floats) -> Floats:
+    """A rotation of the modes that depends on their covariance alone, and smoothly."""
+    rows = np.random.default_rng(0).normal(size=factor.shape[::-1])
+    rotation, triangle = np.linalg.qr((rows @ factor).T)
+    return rotation * np.copysign(1, triangle.diagonal())
 
 
 def split(factor: Floats, matrix: Floats) -> tuple[Floats, Floats]:

@@ -22,14 +22,14 @@ _IMPORTANCE = 3.0
 # In s. It misses 3% of the narrowest Gaussian; finer slows every fit.
 _GRID_STEP = 0.025
 # In lattice units: below it, s runs evenly with the energy.
-_KNEE = 0.4
+KNEE = 0.4
 
 
 def on_fine_grid(fit: PositiveFit) -> PositiveFit:
     """With energies that resolve every reference."""
     basis = fit.design.basis
     top = min(basis.emax, basis.emin + basis.resolved_range[1])
-    grid = stretched_grid(basis.emin, top, _KNEE * basis.energy_unit, _GRID_STEP)
+    grid = stretched_grid(basis.emin, top, KNEE * basis.energy_unit, _GRID_STEP)
     towers = sorted({x.tower for x in _weights(basis)})
     return fit.extended(np.tile(grid, len(towers)), np.repeat(towers, len(grid)))[0]
 
@@ -93,7 +93,7 @@ def coordinate(fit: PositiveFit, tower: int) -> Floats:
     design, places = fit.design, fit.places(tower)
     energies = np.minimum(design.energies[places], 2 * design.basis.resolved_range[1])
     turns = np.sqrt(np.sum(np.diff(design.by_pair[..., places]) ** 2, axis=(0, 1)))
-    logs = np.diff(np.arcsinh(energies / (_KNEE * design.basis.energy_unit)))
+    logs = np.diff(np.arcsinh(energies / (KNEE * design.basis.energy_unit)))
     # A known integral with a sharp edge turns the data at once.
     return np.r_[0, np.cumsum(np.hypot(np.minimum(turns, 0.5) / 2, logs))]
 
@@ -104,7 +104,9 @@ def _kernels(fit: PositiveFit, tower: int) -> tuple[Floats, Floats]:
     located = np.minimum(energies, 4 * fit.design.basis.resolved_range[1])
 
     def poisson(width: float) -> Floats:
-        low, middle, high = (np.interp(_centres(s, width) + x * width, s, located) for x in (-1, 0, 1))
+        low, middle, high = (
+            np.interp(_centres(s, width) + x * width, s, located) for x in (-1, 0, 1)
+        )
         return 1 / (1 + (2 * (energies - middle) / (high - low + 1e-100)) ** 2)
 
     families = [(np.exp(-(((s - _centres(s, x)) / x) ** 2) / 2), x) for x in _GAUSSIAN_WIDTHS]

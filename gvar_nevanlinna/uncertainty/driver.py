@@ -17,7 +17,7 @@ from ..spectra.fit import PositiveFit
 from ..spectra.gaussian import GaussianSpectrum
 from ..spectra.operators import Weight
 from .assembly import Assembled, assembled
-from .sharing import Ladder, Shares, ensemble_shares
+from .sharing import Shares, ensemble_shares
 from .values import Quantity, Values
 
 # Of ainv, over which its effect is taken. Smaller misses sharp edges; larger bends.
@@ -65,9 +65,9 @@ def answers(
     if same_spectrum:
         # The most precise, so that the order of the entries does not matter.
         first = int(np.argmax([np.linalg.norm(x.fit.target) for x in gaussians]))
-        leader, ladder = subjects[first], Ladder.of(gaussians[first])
-        more = ensemble_shares(members, ladder)
-        shares = [Shares.of(*x, ladder, y) for x, y in zip(members, more, strict=True)]
+        leader, unit = subjects[first], gaussians[first].fit.design.basis.energy_unit
+        more = ensemble_shares(members, unit)
+        shares = [Shares.of(*x, unit, y) for x, y in zip(members, more, strict=True)]
     else:
         shares = [_common_shares(x, *y) for x, y in zip(subjects, members, strict=True)]
     origin = None if leader is None else leader.measurement.origin
@@ -101,6 +101,6 @@ def _evaluate(task: tuple[Any, ...], runner: Runner) -> tuple[Values, Any]:
 def _common_shares(subject: Subject, gaussian: GaussianSpectrum, weights: list[Weight]) -> Shares:
     key = gaussian.fit.design.basis.emin, gaussian.fit.design.basis.emax
     if (shares := subject.measurement.recall("shares", key)) is None:
-        shares = Shares.of(gaussian, weights, Ladder.of(gaussian))
+        shares = Shares.of(gaussian, weights, gaussian.fit.design.basis.energy_unit)
         subject.measurement.keep("shares", key, shares)
     return shares

@@ -9,6 +9,7 @@ from scipy import special
 from .._support.types import Floats
 from ..spectra.gaussian import GaussianSpectrum
 from ..spectra.operators import Weight
+from ..spectra.references import KNEE
 
 # Of the open variance, between any two correlators. A half keeps 0.7 of the error of both a sum of
 # like ones and a difference of unlike ones.
@@ -17,40 +18,21 @@ COMMON_SHARE = 0.5
 # it. At 1 a fit could cancel it between them.
 SAME_SPECTRUM_SHARE = 0.95
 _FURTHER = SAME_SPECTRUM_SHARE - COMMON_SHARE
-# The rungs span these x. Each has a common unit GVar, so more of them enlarge every GVar.
-_ENDS, _GAUSSIAN_WIDTHS, _STEP_WIDTH = (-2.0, 4.0), (0.12, 0.4), 0.4
+# In x. Each rung has a common unit GVar, so more of them enlarge every GVar.
+_TOP, _GAUSSIAN_WIDTHS, _STEP_WIDTH = 3.6, (0.07, 0.25), 0.3
 # Of a singular value of the rungs. Below it, rounding would choose the rotation.
 _FAINT = 1e-3
 
 
-@dataclass(frozen=True)
-class Ladder:
-    """Kernels at fixed x, where E = threshold + scale sinh(x)."""
+def rungs(energies: Floats, unit: float) -> Floats:
+    """Kernels [rung, energy] at fixed x = asinh(E / knee), for lattices with that energy unit."""
+    x = np.minimum(np.arcsinh(energies / (KNEE * unit)), _TOP)
 
-    threshold: float
-    scale: float
+    def offsets(width: float) -> Floats:
+        return (x - np.linspace(0, _TOP, round(_TOP / width / 1.2))[:, None]) / width
 
-    @classmethod
-    def of(cls, gaussian: GaussianSpectrum) -> "Ladder":
-        """The threshold is the mean energy of the lowest fifth of the signal."""
-        design, places = gaussian.fit.design, gaussian.fit.places(0)
-        parts = np.einsum(
-            "dpe,pe->de", design.by_pair, gaussian.centre.reshape(design.basis.pairs, -1)
-        )
-        signal = np.linalg.norm(parts[:, places], axis=0) + 1e-300
-        lowest = np.diff(np.minimum(signal.cumsum() / signal.sum(), 0.2), prepend=0) / 0.2
-        threshold = float(lowest @ design.energies[places])
-        return cls(threshold, float(np.hypot(threshold, design.basis.resolved_range[0])) / 2)
-
-    def rungs(self, energies: Floats) -> Floats:
-        """Shape [rung, energy]."""
-        x = np.clip(np.arcsinh((energies - self.threshold) / self.scale), *_ENDS)
-
-        def offsets(width: float) -> Floats:
-            return (x - np.linspace(*_ENDS, round(np.ptp(_ENDS) / width / 1.2))[:, None]) / width
-
-        peaks = [np.exp(-(offsets(width) ** 2) / 2) for width in _GAUSSIAN_WIDTHS]
-        return np.vstack([*peaks, special.ndtr(-offsets(_STEP_WIDTH))])
+    peaks = [np.exp(-(offsets(width) ** 2) / 2) for width in _GAUSSIAN_WIDTHS]
+    return np.vstack([*peaks, special.ndtr(-offsets(_STEP_WIDTH))])
 
 
 @dataclass(frozen=True)
@@ -68,13 +50,13 @@ class Shares:
         cls,
         gaussian: GaussianSpectrum,
         weights: Sequence[Weight],
-        ladder: Ladder,
+        unit: float,
         further: Floats | float = _FURTHER,
     ) -> "Shares":
         """`further` is what each rung shares within one spectrum, beyond the common share."""
-        rungs = _on_rungs(gaussian, weights, ladder).T
-        lengths = np.linalg.norm(rungs, axis=1, keepdims=True)
-        left, sizes, right = np.linalg.svd(rungs / np.maximum(lengths, 1e-290), False)
+        seen = _on_rungs(gaussian, weights, unit).T
+        lengths = np.linalg.norm(seen, axis=1, keepdims=True) + 1e-290
+        left, sizes, right = np.linalg.svd(seen / lengths, full_matrices=False)
         rotation = right.T * (sizes / np.hypot(sizes, _FAINT)) @ left.T
         shares, modes = np.linalg.eigh(rotation * (COMMON_SHARE + further) @ rotation.T)
         own = modes * np.sqrt(1 - shares) @ modes.T
@@ -82,7 +64,7 @@ class Shares:
 
 
 def ensemble_shares(
-    members: Sequence[tuple[GaussianSpectrum, Sequence[Weight]]], ladder: Ladder
+    members: Sequence[tuple[GaussianSpectrum, Sequence[Weight]]], unit: float
 ) -> list[Floats]:
     """(15): for each, on each rung. Ensembles share what even the best of them leaves open.
 
@@ -91,9 +73,11 @@ def ensemble_shares(
     latest, errors = max(x.fit.design.basis.kernel.damping for x, _ in members), []
     for gaussian, weights in members:
         later = latest - gaussian.fit.design.basis.kernel.damping
-        modes = _on_rungs(gaussian, weights, ladder, later)
+        modes = _on_rungs(gaussian, weights, unit, later)
         # Ensembles may differ in their normalisation.
-        level = gaussian.fit.weights(gaussian.centre, weights[0]) @ np.exp(-later * gaussian.fit.energies)
+        level = gaussian.fit.weights(gaussian.centre, weights[0]) @ np.exp(
+            -later * gaussian.fit.energies
+        )
         errors.append(np.linalg.norm(modes, axis=0) / (abs(level) + 1e-300) + 1e-300)
     count = max(map(len, errors))
     least = np.min([np.pad(x, (0, count - len(x)), constant_values=np.inf) for x in errors], axis=0)
@@ -103,13 +87,13 @@ def ensemble_shares(
 def _on_rungs(
     gaussian: GaussianSpectrum,
     weights: Sequence[Weight],
-    ladder: Ladder,
+    unit: float,
     later: float = 0.0,
 ) -> Floats:
     """The open modes [mode, weight x rung], with the weights damped by a further time."""
     fit, found = gaussian.fit, []
     for weight in weights:
         energies = fit.design.energies[fit.places(weight.tower)]
-        rungs = ladder.rungs(energies) * np.exp(-later * energies)
-        found.append(fit.weights(gaussian.open.T, weight) @ rungs.T)
+        kernels = rungs(energies, unit) * np.exp(-later * energies)
+        found.append(fit.weights(gaussian.open.T, weight) @ kernels.T)
     return np.hstack(found)

@@ -168,12 +168,10 @@ def _grain(gaussian: GaussianSpectrum, weight: Weight, kernels: Floats, opened: 
 
 def _keys(gaussian: GaussianSpectrum, weight: Weight, kernels: Floats) -> tuple[Integers, Floats]:
     """From the direction in which a kernel sees the probes; and the sign of that direction."""
-    fit, places = gaussian.fit, gaussian.fit.places(weight.tower)
-    probes = gaussian.probes.reshape(-1, fit.design.basis.pairs, len(fit.design.energies))
-    seen = kernels @ (probes.sum(axis=1) / fit.design.lengths)[:, places].T
+    seen = kernels @ gaussian.probes[:, gaussian.fit.places(weight.tower)].T
     largest = np.take_along_axis(seen, np.abs(seen).argmax(axis=1)[:, None], axis=1)
-    cells = np.round(1e4 * seen / np.where(largest, largest, 1)).astype(np.int64)
-    return cells @ 2 ** np.arange(0, 60, 15, dtype=np.int64), np.copysign(1, largest[:, 0])
+    cells = np.round(1e6 * seen / np.where(largest, largest, 1)).astype(np.int64)
+    return cells @ 2_000_003 ** np.arange(4, dtype=np.int64), np.copysign(1, largest[:, 0])
 
 
 def _labels(quantity: Quantity) -> Integers:
