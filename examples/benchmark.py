@@ -12,6 +12,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 import argparse
 import gc
 import resource
+import signal
 import subprocess
 import sys
 import tempfile
@@ -87,6 +88,47 @@ def one_point_times(data, nboot, repeats):
 def estimate_job(data, nboot, energies):
     corr = gn.Correlator(data["etas"], tp=64, tmin=2)
     return gn.estimate(corr, np.linspace(0.2, 1.2, energies), 0.1, nboot=nboot, progress=False)
+
+
+def matrix_times(operators, times, nboot):
+    """For each call: the first element of a matrix, then another, at 10 energies and 3 widths."""
+    rng, t = np.random.default_rng(0), np.arange(1, times + 1)
+    states = gn.mock.random_spectrum("tower", mass=0.3)
+    overlaps = rng.normal(size=(len(states.energies), operators)) * states.weights[:, None] ** 0.5
+    exact = np.einsum("ts,sa,sb->tab", np.exp(-np.outer(t, states.energies)), overlaps, overlaps)
+    sizes = np.sqrt(np.einsum("taa->ta", exact))
+    rows = exact + 0.05 * sizes[:, :, None] * sizes[:, None] * rng.normal(size=(2500, *exact.shape))
+    points, found = (np.linspace(0.3, 1.5, 10), [0.1, 0.2, 0.4]), {}
+    for call in (gn.estimate, gn.reconstruct):
+        matrix = gn.MatrixCorrelator(rows, tp=None, tdata=t)
+        found[call.__name__] = [
+            best_time(lambda b=b, f=call, x=matrix: f(x[0, b], *points, nboot=nboot), 1)
+            for b in (0, 1)
+        ]
+    return found
+
+
+def _report_interrupt(operators, started, stopped):
+    started.set()
+    try:
+        while True:
+            matrix_times(operators, 12, 500)
+    except KeyboardInterrupt:
+        stopped.set()
+
+
+def interrupt_time(operators, after):
+    """From Ctrl-C, that many seconds into the work on a matrix, until the call has ended."""
+    context = get_context("spawn")
+    started, stopped = context.Event(), context.Event()
+    process = context.Process(target=_report_interrupt, args=(operators, started, stopped))
+    process.start()
+    started.wait()
+    time.sleep(after)
+    os.kill(process.pid, signal.SIGINT)
+    seconds = best_time(stopped.wait, 1)
+    process.join()
+    return seconds
 
 
 def start_time(repeats, *arguments):
@@ -195,6 +237,15 @@ def main():
         print(f"{name}: {best_time(function, min(repeats, 3)) / standard:.2f} standard jobs")
     first, further = one_point_times(data, nboot, repeats**2)
     print(f"one point: {first:.3f} s, and a further call {further / first:.3f} of that")
+    for size, times in [(2, 5)] if is_quick else [(2, 12), (3, 12), (5, 12), (8, 12)]:
+        for name, (one, other) in apart(matrix_times, size, times, nboot).items():
+            print(
+                f"{size} x {size}, {name}: {one / standard:.1f} standard jobs, "
+                f"and a further element {other / standard:.1f}"
+            )
+    if not is_quick:
+        slowest = max(interrupt_time(8, after) for after in (1, 2, 3, 5, 8, 13))
+        print(f"Ctrl-C in an 8 x 8 matrix: answered within {slowest:.2f} s")
     starts(repeats)
     long_table(40 * nboot, min(repeats, 3))
 

@@ -99,8 +99,7 @@ def matrix_growth(sizes):
         proven = timed(functools.partial(gn.bounds, element, 0.6, 0.2, kernel="gaussian"))[1]
         peak = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
-        value = timed(functools.partial(gn.estimate, element, 0.6, 0.2, nboot=20))[1]
-        print(f"{size} x {size}: bounds {proven:.2f} s and {peak:.0f} MB, estimate {value:.1f} s")
+        print(f"{size} x {size}: bounds {proven:.2f} s and {peak:.0f} MB")
 
 
 def against_hlt_on_sp4(count, nboot):

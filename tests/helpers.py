@@ -78,3 +78,9 @@ def budget_total(value, sources):
 
 def shifted(gvars, shift):
     return gv.gvar(gv.mean(gvars) + shift, gv.evalcov(gvars))
+
+
+def assert_same(values, others, tolerance=1e-6):
+    """The very same GVars, to that fraction of their errors."""
+    difference = np.asarray(values) - others
+    assert np.all(np.abs(gv.mean(difference)) + gv.sdev(difference) <= tolerance * gv.sdev(others))

@@ -17,7 +17,7 @@ from helpers import ROOT, require_module
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The measurements of the other studies have tests of their own.
-STUDIES = "densities doubling covariances edges certified tails estimates further_towers"
+STUDIES = "densities covariances edges certified tails estimates further_towers next_steps"
 # For each script: its arguments, a part of its output, and what it needs.
 SCRIPTS = {
     "a_mu": ("", "certified", ["shared"]),

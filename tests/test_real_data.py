@@ -187,10 +187,20 @@ def test_sp4_agrees_with_hlt_at_a_smaller_error(shared):
 
 @pytest.mark.parametrize("channel", sp4.CHANNELS)
 def test_a_fit_to_the_density_finds_the_two_lowest_energies_of_sp4(shared, channel):
-    assert pulls(sp4.lowest_energies(channel), sp4.CHANNELS[channel][1]).max() < 2
+    from_rho, from_data = sp4.lowest_energies(channel)
+    assert pulls(from_rho, gv.mean(from_data)).max() < 2
+    assert np.all(gv.sdev(from_rho) > 0.9 * gv.sdev(from_data))
 
 
 def test_a_mean_over_separate_calls_on_eta_s(hpqcd):
     corr, omega = gn.Correlator(hpqcd["etas"], tp=64, tmin=2), np.linspace(0.9, 1.1, 5)
     apart = np.mean([gn.reconstruct(corr, x, 0.1).fermion.rho for x in omega])
     assert apart.sdev > 0.8 * gn.reconstruct(corr, omega, 0.1).fermion.rho.mean().sdev
+
+
+@pytest.mark.parametrize("omega", [[0.416], np.r_[0.416, np.linspace(0.2, 1.2, 60)]])
+def test_the_peak_of_eta_s_is_sharp_and_follows_the_fit_on_any_grid(hpqcd, omega):
+    corr = gn.Correlator(hpqcd["etas"], tp=64, tmin=2)
+    peak = gn.reconstruct(corr, omega, [0.1, 0.2, 0.4][: len(omega)]).fermion.rho[0, 0]
+    weight = exponential_fit(hpqcd["etas"], 0.4162, 0.3, tp=64, tmin=2)[1][0]
+    assert (peak.sdev < 0.0017 * peak.mean, gv.corr(peak, weight) > 0.7) == (True, True)

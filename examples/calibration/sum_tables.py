@@ -50,13 +50,13 @@ def separate_calls(study):
 def next_steps(study):
     steps = {
         sums.resonance_fit: (2, "a call for each width", "a call for each point"),
-        sums.smoothings: (4, "fit"),
+        sums.smoothings: (2, "fit"),
         sums.polarisations: (4, "sum"),
         sums.momenta: (2, "sum"),
         sums.unlike: (4, "difference", "ratio"),
         sums.elements: (2, "sum"),
-        sums.both_towers: (4, "sum"),
-        sums.large_matrix: (1, "rho", "estimate"),
+        sums.both_towers: (2, "sum"),
+        sums.large_matrix: (0.6, "rho", "estimate"),
     }
     rows, ratios = [], []
     for function, (rounds, *keys) in study.some(steps.items()):

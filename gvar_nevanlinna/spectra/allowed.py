@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from .._support.types import Floats
 from .design import signed
@@ -12,14 +13,18 @@ from .fit import ALLOWED_RISE
 from .references import References
 
 # g in (7). Lower blows up kernels that are finer than the references; higher lets spectra escape.
-_SOFTENING = 0.08
+_SOFTENING = 0.07
 # In the units of (6): what the grain holds, so that the ellipsoid need not.
 _GRAIN_VARIANCE = 1e-3
+# Of a moment: what is this far below the grain moves no share, and saves time if left out.
+_UNSEEN = _SOFTENING**4 / 100
 # For the search, and for the result. More move the errors by less than 1%.
 _ROUGH_ITERATIONS, _ITERATIONS = 4, 12
 # Of a moment. Those that are lower are rounding; a higher cut lets spectra escape on dense grids.
 _ROUNDING = 1e-11
 # Of each round, and as many at random. Fewer miss corners of the allowed set.
+# The power of the distances in each step. Higher converges sooner, until the centre swings.
+_PACE = 1.25
 _FARTHEST = 48
 
 
@@ -47,20 +52,22 @@ class Ellipsoid:
     """Of each spectrum's references from those of the centre."""
 
     @classmethod
-    def around(cls, points: Floats, shares: Floats, iterations: int) -> "Ellipsoid":
+    def around(cls, points: Floats, shares: Floats, *, is_rough: bool = False) -> "Ellipsoid":
         """Of least trace, for points [spectrum, reference]. Shares are where to start."""
-        axes, squares = _principal(points - points.mean(axis=0), len(points) * _SOFTENING**4 / 100)
+        axes, squares = _principal(points - points.mean(axis=0), len(points) * _UNSEEN)
         along = axes * np.sqrt(squares)
-        for _ in range(iterations):
+        for _ in range(_ROUGH_ITERATIONS if is_rough else _ITERATIONS):
             shares = shares / shares.sum()
             offsets = along - shares @ along
             moments, modes = np.linalg.eigh(offsets.T * shares @ offsets)
             variances = np.maximum(moments, 0) / np.sqrt(moments + _SOFTENING**4) + _GRAIN_VARIANCE
             distances = (offsets @ modes) ** 2 @ (1 / variances)
-            shares = shares * (distances / distances.max()) ** 1.5 + 1e-12
+            shares = shares * (distances / distances.max()) ** _PACE + 1e-12
         shares = shares / shares.sum()
         offsets, roots = points - shares @ points, np.sqrt(shares)[:, None]
-        axes, moments = _principal(roots * offsets, _ROUNDING)
+        axes, moments = _principal(
+            roots * (along - shares @ along if is_rough else offsets), _ROUNDING
+        )
         return cls(shares, roots * axes * (moments + _SOFTENING**4) ** -0.25, offsets)
 
     def whitener(self, view: slice) -> Floats:
@@ -87,16 +94,19 @@ def pool_and_ellipsoid(
     half_ranges = np.ptp(points, axis=0) / 2
     half_ranges[of_data] = ALLOWED_RISE**0.5
     scales = np.sqrt(references.importance) / np.where(half_ranges > 1e-290, half_ranges, np.inf)
-    points, shares = points * scales, np.ones(len(pool))
     # A spectrum can be extreme in all its weights at once, so each is held by itself.
-    views = views if len(views) > 1 else [slice(None)]
+    axes: Any = sparse.identity(count)
+    if len(views) == 1:
+        # For the search, the references of one weight span far fewer axes than their number.
+        axes, views = _principal((points * scales).T, len(pool) * _UNSEEN)[0], [slice(None)]
+    points, shares = points * scales @ axes, np.ones(len(pool))
     for _ in range(effort.rounds):
-        rough = Ellipsoid.around(points, shares, _ROUGH_ITERATIONS)
+        rough = Ellipsoid.around(points, shares, is_rough=True)
         centre, whiteners = rough.shares @ points, [rough.whitener(view) for view in views]
         pulls = [rough.offsets[:, x] @ w.T for x, w in zip(views, whiteners, strict=True)]
         which, farthest = np.divmod(_farthest(np.hstack([_length(x) for x in pulls])), len(pool))
         which = np.r_[which, rng.integers(len(views), size=_FARTHEST)]
-        offsets = np.r_[rough.offsets[farthest], rng.normal(size=(_FARTHEST, count))]
+        offsets = np.r_[rough.offsets[farthest], rng.normal(size=(_FARTHEST, count)) @ axes]
         for climb in range(1 + effort.climbs):
             outwards = np.zeros(offsets.shape)
             for i, (view, whitener) in enumerate(zip(views, whiteners, strict=True)):
@@ -104,12 +114,12 @@ def pool_and_ellipsoid(
                 own = offsets[which == i, view]
                 own = np.where(is_spectrum[which == i, None], own @ whitener.T, own)
                 outwards[which == i, view] = own @ whitener
-            found = extremes(references.gains(outwards * scales))
-            offsets = references.values(found - best) * scales - centre
+            found = extremes(references.gains(outwards @ axes.T * scales))
+            offsets = references.values(found - best) * scales @ axes - centre
         pool, points = np.r_[pool, found], np.r_[points, offsets + centre]
         mean = rough.shares.mean()
         shares = np.r_[rough.shares + mean / 10, np.full(len(found), mean)]
-    held = Ellipsoid.around(points, shares, _ITERATIONS)
+    held = Ellipsoid.around(references.values(pool - best) * scales, shares)
     return pool, held, max(_length(held.offsets[:, x] @ held.whitener(x).T).max() for x in views)
 
 

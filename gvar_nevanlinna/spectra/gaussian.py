@@ -13,7 +13,7 @@ from .fit import PositiveFit
 from .references import References, on_fine_grid
 
 # In sigma, of the farthest spectrum in the pool. It leaves room for those that were not found.
-RADIUS = 3.1
+RADIUS = 3.15
 # Fits of a large matrix in one task: few enough to show progress, and to spread over workers.
 _FITS_PER_TASK = 16
 # Of a direction of the data, in sigma. A narrower range is positivity's doing, not the noise's.

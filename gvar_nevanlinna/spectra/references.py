@@ -15,7 +15,7 @@ from .operators import Projection, Weight
 # In the coordinate s. Narrower ones sharpen narrow kernels, and widen all others.
 _GAUSSIAN_WIDTHS, _STEP_WIDTHS, _POISSON_WIDTHS = (0.04, 0.1, 0.25), (0.05, 0.3), (0.15, 0.4)
 # Between neighbours, in widths. Closer ones cost fits; wider ones leave gaps.
-_SPACING = 1.5
+_SPACING = 1.2
 # Of a direction of the data or an end of the spectrum, in the length of s that counts as much.
 # More sharpens the sums of C(t), and widens all else.
 _IMPORTANCE = 3.0

@@ -10,7 +10,7 @@ from ..data.origin import COMMON, Origin, keys_of
 from ..data.sources import merge_sources
 from ..data.subject import Subject
 from ..spectra.gaussian import GaussianSpectrum
-from .sharing import COMMON_SHARE, SAME_SPECTRUM_SHARE, Shares
+from .sharing import COMMON_SHARE, SAME_SPECTRUM_SHARE, Shares, rung_numbers
 from .values import Values
 
 
@@ -35,7 +35,7 @@ def assembled(
     # Other options make another Gaussian, whose modes a fit must not set against these.
     own = f"{gaussian.signature}{', shared' if leader else ''}"
     known = _known_terms(subject, values)
-    rungs = np.arange(shares.common.shape[1] // len(subject.shared))
+    rungs = rung_numbers(shares.common.shape[1] // len(subject.shared))
     rungs = np.hstack([keys_of(f"rungs of {name}", rungs) for name in subject.shared])
     modes = [
         (shares.own, origin.keyed("open", keys_of(f"modes {own}", np.arange(len(shares.own))))),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._support.types import Floats
+from .._support.types import Floats, Integers
 from ..spectra.gaussian import GaussianSpectrum
 from ..spectra.operators import Weight
 from ..spectra.references import KNEE
@@ -18,21 +18,31 @@ COMMON_SHARE = 0.5
 # it. At 1 a fit could cancel it between them.
 SAME_SPECTRUM_SHARE = 0.95
 _FURTHER = SAME_SPECTRUM_SHARE - COMMON_SHARE
-# In x. Each rung has a common unit GVar, so more of them enlarge every GVar.
-_TOP, _GAUSSIAN_WIDTHS, _STEP_WIDTH = 3.6, (0.07, 0.25), 0.3
+# In x. Each rung has unit GVars for each weight, so the many weights of a matrix afford fewer.
+_TOP, _WIDE, _NARROW, _NARROW_OF_MATRIX = 3.6, 0.25, 0.02, 0.075
 # Of a singular value of the rungs. Below it, rounding would choose the rotation.
 _FAINT = 1e-3
 
 
-def rungs(energies: Floats, unit: float) -> Floats:
+def rungs(energies: Floats, unit: float, narrow: float) -> Floats:
     """Kernels [rung, energy] at fixed x = asinh(E / knee), for lattices with that energy unit."""
     x = np.minimum(np.arcsinh(energies / (KNEE * unit)), _TOP)
 
     def offsets(width: float) -> Floats:
-        return (x - np.linspace(0, _TOP, round(_TOP / width / 1.2))[:, None]) / width
+        return (x - np.linspace(0, _TOP, _count(width))[:, None]) / width
 
-    peaks = [np.exp(-(offsets(width) ** 2) / 2) for width in _GAUSSIAN_WIDTHS]
-    return np.vstack([*peaks, special.ndtr(-offsets(_STEP_WIDTH))])
+    peaks = [np.exp(-(offsets(width) ** 2) / 2) for width in (_WIDE, narrow)]
+    return np.vstack([special.ndtr(-offsets(_WIDE)), *peaks])
+
+
+def rung_numbers(count: int) -> Integers:
+    """For the rungs of one weight. The wide ones have the same in a matrix as elsewhere."""
+    numbers = np.arange(count)
+    return numbers + 1000 * count * (numbers >= 2 * _count(_WIDE))
+
+
+def _count(width: float) -> int:
+    return round(_TOP / width / 1.2)
 
 
 @dataclass(frozen=True)
@@ -79,9 +89,9 @@ def ensemble_shares(
             -later * gaussian.fit.energies
         )
         errors.append(np.linalg.norm(modes, axis=0) / (abs(level) + 1e-300) + 1e-300)
-    count = max(map(len, errors))
-    least = np.min([np.pad(x, (0, count - len(x)), constant_values=np.inf) for x in errors], axis=0)
-    return [_FURTHER * (least[: len(x)] / x) ** 2 for x in errors]
+    # Data of another kind have other rungs.
+    least = {len(x): np.min([y for y in errors if len(y) == len(x)], axis=0) for x in errors}
+    return [_FURTHER * least[len(x)] / x for x in errors]
 
 
 def _on_rungs(
@@ -92,8 +102,9 @@ def _on_rungs(
 ) -> Floats:
     """The open modes [mode, weight x rung], with the weights damped by a further time."""
     fit, found = gaussian.fit, []
+    narrow = _NARROW if len(weights) <= 2 else _NARROW_OF_MATRIX
     for weight in weights:
         energies = fit.design.energies[fit.places(weight.tower)]
-        kernels = rungs(energies, unit) * np.exp(-later * energies)
+        kernels = rungs(energies, unit, narrow) * np.exp(-later * energies)
         found.append(fit.weights(gaussian.open.T, weight) @ kernels.T)
     return np.hstack(found)

@@ -15,9 +15,9 @@ from .fine_grid import is_unresolved, resolving
 
 # Of a value's open error. Less lets a fit of many values resolve more than the references do; more
 # keeps sums of kernels further from the sums of their results.
-GRAIN = 0.12
-# In sigma, of a value's farther end. At 2, a third of all values would need a top-up.
-REACH = 2.4
+GRAIN = 0.1
+# In sigma, of a value's farther end. Lower gives more values a top-up, which sums do not cancel.
+REACH = 2.7
 
 
 class Kernels(Protocol):

@@ -131,7 +131,8 @@ def test_without_the_compiled_solver_the_result_is_the_same(monkeypatch):
         element = gn.MatrixCorrelator(samples_of(), tp=16, tmin=1, tmax=5)[0, 1]
         return gn.estimate(element, 0.8, 0.2, nboot=20).value[0, 0]
 
-    monkeypatch.setattr(allowed, "PROBES", 6)  # each costs the portable solver a third of a second
+    # Each fit costs the portable solver a third of a second.
+    monkeypatch.setattr(allowed, "_OF_MATRIX", allowed.Effort(extremes=6, rounds=0, climbs=0))
     quick = result()
     monkeypatch.setattr(compiled, "extension", lambda name: None)
     portable = result()

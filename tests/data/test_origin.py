@@ -62,8 +62,13 @@ def test_data_from_the_same_samples_have_their_joint_covariance():
     assert min(map(gv.corr, whole, binned)) > 0.95
 
 
-def test_an_unrelated_copy_with_the_same_numbers_is_independent():
-    assert gv.uncorrelated(peak(DATA), peak(gv.gvar(gv.mean(DATA), gv.evalcov(DATA))))
+def test_an_unrelated_copy_with_the_same_numbers_shares_half_of_what_is_open():
+    spec, copy = analysed(DATA), peak(gv.gvar(gv.mean(DATA), gv.evalcov(DATA)))
+    value = spec.fermion.rho[0, 0]
+    assert gv.uncorrelated(DATA, copy)
+    assert gv.cov(value, copy) == pytest.approx(
+        value.partialvar(spec.sources["Wertevorrat"]) / 2, rel=0.1
+    )
 
 
 def test_a_loaded_correlator_gives_the_gvars_that_were_saved_with_it():

@@ -43,7 +43,8 @@ def test_a_baryon_gives_both_towers(sign, tmp_path):
     for each, states in ((corr, FORWARD), (corr.reversed(), BACKWARD)):
         found, band = gaussians(each), gn.bounds(each, [0.5, 0.8], 0.2, kernel="gaussian", emin=0.1)
         assert pulls(found, truth(*states)).max() < 3
-        assert np.all(gv.sdev(found) < 0.2 * truth(*states).max())
+        allowed = gn.estimate(each, [0.5, 0.8], 0.2)
+        assert np.all(2 * gv.sdev(found) < 1.5 * (allowed.upper - allowed.lower) / 2)
         assert np.all((band.lower < truth(*states)) & (truth(*states) < band.upper))
         spec = gn.reconstruct(each, OMEGA, [0.1, 0.2, 0.4], nboot=60)
         assert pulls(spec.fermion.rho, spec.fermion.smear(*states)).max() < 3

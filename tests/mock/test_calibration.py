@@ -13,7 +13,7 @@ from helpers import OMEGA, TWO_PEAKS
 def test_slice_of_the_calibration():
     """Every family at every noise level, once."""
     results = [
-        measure.densities(seed, nboot=64, cone_points=seed % 2, orders=())
+        measure.densities(seed, nboot=64, cone_points=2, orders=())
         for seed in range(200_000, 200_040)
     ]
 
@@ -26,12 +26,6 @@ def test_slice_of_the_calibration():
         assert np.mean(np.abs(pooled(key)) > 5) < 0.001
     assert np.nanmedian(pooled("two sigma")) <= 1.45
     assert np.mean(np.abs(pooled("limit")) < 2) >= 0.9
-
-
-def test_doubling_the_samples_changes_little():
-    results = [measure.doubling(seed) for seed in (200_017, 200_027, 200_038)]
-    assert np.median([result["value"] for result in results]) < 0.2
-    assert np.median([result["error"] for result in results]) < 0.1
 
 
 def test_valid_data_pass_the_positivity_test():

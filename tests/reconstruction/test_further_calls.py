@@ -39,7 +39,8 @@ def test_a_further_call_repeats_no_fit_and_gives_what_a_fresh_one_would(mock_dat
     used, fresh = (gn.Correlator(mock_data, tp=32, tmin=1) for _ in range(2))
     gn.reconstruct(used, OMEGA, 0.3, nboot=40)
     expected = gn.reconstruct(fresh, 0.77, 0.1, nboot=40).boson.rho[0, 0]
-    monkeypatch.delattr("gvar_nevanlinna.reconstruction.pipeline._prepare")
+    monkeypatch.delattr("gvar_nevanlinna.spectra.solver._solved")
+    monkeypatch.delattr("gvar_nevanlinna.reconstruction.wertevorrat._interpolation")
     found = gn.reconstruct(used, 0.77, 0.1, nboot=40).boson.rho[0, 0]
     assert (found.mean, found.sdev) == pytest.approx((expected.mean, expected.sdev), rel=1e-10)
 

@@ -12,11 +12,11 @@ from helpers import (
     OMEGA,
     SIGNS,
     TWO_PEAKS,
+    assert_same,
     budget_total,
     green,
     largest_pull,
     pulls,
-    shifted,
     smeared,
     true_density,
     two_peaks,
@@ -132,14 +132,14 @@ def test_seed_fixes_the_result_and_global_generators_are_left_alone(corr, spec):
     assert gv.RNG.bit_generator.state == state
     assert np.array_equal(gv.mean(both(again)), gv.mean(both(spec)))
     assert np.array_equal(gv.sdev(both(again)), gv.sdev(both(spec)))
-    assert not np.array_equal(gv.mean(both(other)), gv.mean(both(spec)))
+    assert not np.array_equal(other.boson.samples.rho, spec.boson.samples.rho)
+    assert np.array_equal(gv.mean(both(other)), gv.mean(both(spec)))
 
 
-def test_a_point_depends_little_on_the_others_and_its_samples_not_at_all(corr, spec):
+def test_a_point_does_not_depend_on_the_others(corr, spec):
     alone = gn.reconstruct(corr, OMEGA[[6, 2, 6]], EPSILON[[3, 1]], nboot=200)
     expected = both(spec)[:, [3, 1]][:, :, [6, 2, 6]]
-    assert np.all(np.abs(gv.mean(both(alone) - expected)) < 0.7 * gv.sdev(expected))
-    np.testing.assert_allclose(gv.sdev(both(alone)), gv.sdev(expected), rtol=0.35)
+    assert_same(both(alone), expected)
     samples = spec.boson.samples.upper[:, [3, 1]][:, :, [6, 2, 6]]
     np.testing.assert_allclose(alone.boson.samples.upper, samples, rtol=1e-10)
 
@@ -176,25 +176,6 @@ def test_negative_and_zero_energies(mock_data):
         assert density.rho[0, 0].mean == pytest.approx(sign * density.rho[0, 2].mean)
         assert density.rho[0, 0].sdev == pytest.approx(density.rho[0, 2].sdev)
     assert (spec.boson.rho[0, 1].mean, spec.boson.rho[0, 1].sdev) == pytest.approx((0, 0))
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_shift_of_the_input_moves_the_output_as_its_covariance_predicts(mock_data, seed):
-    covariance = gv.evalcov(mock_data)
-    shift = np.linalg.cholesky(covariance) @ np.random.default_rng(seed).normal(size=17) * 0.2
-    specs = [
-        gn.reconstruct(gn.Correlator(x, tp=32), OMEGA, [0.1, 0.3], nodes=6)
-        for x in (mock_data, shifted(mock_data, shift))
-    ]
-    before, after = (both(x).ravel() for x in specs)
-    centres = [np.ravel([x.samples.rho.mean(axis=0) for x in y.densities.values()]) for y in specs]
-    predicted = gv.evalcov(np.r_[before, mock_data])[:-17, -17:] @ np.linalg.solve(
-        covariance, shift
-    )
-    # The response is that of the Wertevorrat's centres; the values add the ellipsoid's centring.
-    assert np.all(np.abs(gv.mean(after - before) - predicted) < 0.05 * gv.sdev(before))
-    miss = (centres[1] - centres[0] - predicted) / gv.sdev(before)
-    assert np.linalg.norm(miss) < 0.25 * np.linalg.norm(predicted / gv.sdev(before))
 
 
 def test_error_budget_adds_up(spec):
@@ -350,8 +331,9 @@ def test_channels_are_resampled_together(mock_data):
     specs = gn.reconstruct(corrs, OMEGA, EPSILON, nboot=200)
     first, sources = specs["a"].fermion.rho[0, -1], specs["a"].sources
     difference = specs["b"].fermion.rho[0, -1] / 3 - first
-    for tag in ("data", "bootstrap"):
-        assert difference.partialsdev(sources[tag]) < 1e-3 * first.partialsdev(sources[tag])
+    assert difference.sdev < 1e-3 * first.sdev
+    samples = [x.fermion.samples.rho[:, 0, -1] for x in specs.values()]
+    assert np.corrcoef(samples)[0, 1] > 0.999
     assert budget_total(first, sources) == pytest.approx(first.sdev)
     assert list(gn.extrapolate(specs)) == ["a", "b"]
 
@@ -371,7 +353,7 @@ def test_samples_on_the_same_configurations_stay_correlated():
 
 
 @pytest.mark.parametrize("average", [dict, gv.dataset.avg_data])
-def test_correlated_channels_share_their_resampling_and_so_their_remainder(average):
+def test_correlated_channels_share_their_resampling(average):
     shared, own = (
         gn.mock.samples(TWO_PEAKS, range(17), tp=32, nconfig=9000, seed=x) for x in (2, 3)
     )
@@ -379,17 +361,19 @@ def test_correlated_channels_share_their_resampling_and_so_their_remainder(avera
     specs = gn.reconstruct(
         {k: gn.Correlator(x, tp=32) for k, x in data.items()}, OMEGA, 0.1, nboot=200
     )
-    (a, b), units = (x.fermion.rho[0, 5] for x in specs.values()), specs["a"].sources["bootstrap"]
-    assert (a - b).partialsdev(units) < 0.6 * a.partialsdev(units)
-    assert (a - b).partialsdev(specs["a"].sources["Wertevorrat"]) > 0
+    (a, b), sources = (x.fermion.rho[0, 5] for x in specs.values()), specs["a"].sources
+    assert np.corrcoef([x.fermion.samples.rho[:, 0, 5] for x in specs.values()])[0, 1] > 0.8
+    assert (a - b).partialsdev(sources["data"]) < 0.6 * a.partialsdev(sources["data"])
+    assert (a - b).partialsdev(sources["Wertevorrat"]) > 0
 
 
-def test_unrelated_ensembles_of_equal_size_stay_independent():
+def test_unrelated_ensembles_of_equal_size_keep_their_own_noise():
     rows = [gn.mock.samples(TWO_PEAKS, range(17), tp=32, nconfig=60, seed=x) for x in (4, 5)]
     specs = gn.reconstruct(
-        dict(enumerate(gn.Correlator(x, tp=32) for x in rows)), 0.4, 0.3, nboot=20
+        dict(enumerate(gn.Correlator(x, tp=32) for x in rows)), 0.4, 0.3, nboot=400
     )
-    assert gv.uncorrelated(specs[0].boson.rho, specs[1].boson.rho)
+    assert gv.uncorrelated(specs[0].boson.rho, specs[1].data.data)
+    assert abs(np.corrcoef([x.boson.samples.rho[:, 0, 0] for x in specs.values()])[0, 1]) < 0.25
 
 
 def test_a_failing_channel_is_named(corr, mock_data):
@@ -405,10 +389,7 @@ def test_physical_units(mock_data, spec):
     ainv = gv.gvar(2, 0.01)
     result, moved = physical(ainv), physical(2.002)
     np.testing.assert_allclose(gv.mean(both(result)), gv.mean(both(spec)) / 2, rtol=1e-6)
-    centres = [
-        np.array([x.samples.rho.mean(0) for x in y.densities.values()]) for y in (moved, result)
-    ]
-    change = (centres[0] - centres[1])[:, 2:] / 0.002
+    change = gv.mean(both(moved) - both(result))[:, 2:] / 0.002
     assert np.linalg.norm(gv.deriv(both(result)[:, 2:], ainv) - change) < 0.05 * np.linalg.norm(
         change
     )

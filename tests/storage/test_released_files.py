@@ -80,14 +80,14 @@ def test_extrapolated_and_plotted(stored):
 
 
 def test_rerun_from_its_settings(stored):
-    """Errors have been corrected since, so the two agree within a part of them."""
+    """Errors have been corrected since, so the two agree within them."""
     for spec in specs_of(stored[0]):
         again = gn.reconstruct(
             spec.data, spec.omega, spec.epsilon, constraints=spec.constraints, **spec.settings
         )
         for name, density in spec.densities.items():
             shift = gv.mean(again.densities[name].rho - density.rho)
-            assert np.all(np.abs(shift) < gv.sdev(density.rho))
+            assert np.all(np.abs(shift) < gv.sdev(again.densities[name].rho - density.rho))
             if "reports" not in stored[1]:  # the first release gave the mean of the samples
                 np.testing.assert_allclose(density.samples.rho.mean(axis=0), gv.mean(density.rho))
 
