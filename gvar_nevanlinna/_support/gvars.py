@@ -100,10 +100,13 @@ def summed(
 
     `alone` adds a few further primaries to each: their slopes and indices [value, primary].
     """
+    terms = sorted(terms, key=lambda term: term[1].indices[:1].tolist())  # often spares a sort
     parts = [matrix if x.jacobian is None else matrix @ x.jacobian for matrix, x in terms]
     indices = np.concatenate([x.indices for _, x in terms])
-    order = indices.argsort(kind="stable")
-    indices, slopes = indices[order], np.concatenate(parts, axis=1).take(order, axis=1)
+    slopes = np.concatenate(parts, axis=1)
+    if np.any(np.diff(indices) < 0):
+        order = indices.argsort(kind="stable")
+        indices, slopes = indices[order], slopes.take(order, axis=1)
     if (is_repeat := indices[1:] == indices[:-1]).any():
         firsts = np.flatnonzero(np.r_[True, ~is_repeat])
         indices, slopes = indices[firsts], np.add.reduceat(slopes, firsts, axis=1)

@@ -10,7 +10,7 @@ _BYTES_PER_SAMPLE_AND_POINT = 16
 # A sample's spectrum and Schur parameters. Too high refuses what fits; too low lets it swap.
 _BYTES_PER_SAMPLE = 6_000
 # A GVar's derivatives, and the kernels on the grid of energies.
-_BYTES_PER_POINT = 12_000
+_BYTES_PER_POINT = 25_000
 # For each two data of a matrix: the covariance in gvar's store, and its factorisations.
 _BYTES_PER_COVARIANCE = 120
 # For each datum and pair: a few copies of its kernel on the grid of energies.

@@ -149,3 +149,13 @@ def require_draws(nboot: int, seed: int) -> None:
         raise ValueError(f"nboot must be a whole number of at least {MIN_NBOOT}, not {nboot!r}.")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise ValueError(f"seed must be a whole number that is not negative, not {seed!r}.")
+
+
+def checked_states(energies: Any, weights: Any) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Of a spectrum that the user gives, as floats or GVars."""
+    energies, weights = np.atleast_1d(energies), np.atleast_1d(weights)
+    if energies.ndim != 1 or energies.shape != weights.shape or weights[0] is None:
+        raise ValueError("Give one weight for each energy, or a single function w(E).")
+    if not (np.all(np.isfinite(gv.mean([energies, weights]))) and np.all(gv.mean(energies) >= 0)):
+        raise ValueError("Energies and weights must be finite, and energies not negative.")
+    return energies, weights

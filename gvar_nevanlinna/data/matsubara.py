@@ -95,7 +95,6 @@ class Matsubara(Storable):
 
 def measurement_of(parts: Sequence[Matsubara]) -> Measurement:
     """One statistics, or both as data on the same w(E). It is kept, with all work on it."""
-    parts = sorted(parts, key=lambda part: STATISTICS.index(part.statistics))
     key = [(*map(id, x.values), *x.frequencies, x.kernel, x.svdcut, x.nconfig) for x in parts]
     if vars(parts[0]).get("_kept", (None,))[0] != key:
         # It holds the GVars, so that their ids cannot be used again.

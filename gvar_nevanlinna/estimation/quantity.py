@@ -12,6 +12,7 @@ from .._support.storable import Storable
 from .._support.types import Floats, GVars, Statistics
 from ..certified.request import Request
 from ..data.channels import Checked
+from ..data.checks import checked_states
 from ..data.constraints import Constraint
 from ..data.positivity import Positivity
 from ..spectra.fit import Spectra
@@ -66,12 +67,8 @@ class Estimate(Storable):
         """
         if callable(energies) and weights is None:
             return self._of_function(energies)
-        energies, weights = np.atleast_1d(energies), np.atleast_1d(weights)
-        if energies.ndim != 1 or energies.shape != weights.shape or weights[0] is None:
-            raise ValueError("Give one weight for each energy, or a single function w(E).")
+        energies, weights = checked_states(energies, weights)
         at = np.asarray(gv.mean(energies), dtype=float)
-        if not (np.all(np.isfinite(gv.mean(weights))) and np.all((at >= 0) & (at < np.inf))):
-            raise ValueError("Energies and weights must be finite, and energies not negative.")
         total = self._values(at) @ weights
         if energies.dtype == object:
             step = 1e-6 * np.maximum(at, 1e-6)

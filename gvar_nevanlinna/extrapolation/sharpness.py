@@ -12,8 +12,8 @@ from .._support.types import Floats
 from ..data.measurement import Measurement
 from ..data.positivity import fit_positive
 from ..spectra.basis import Basis
-from ..spectra.entropy import flattest
 from ..spectra.fit import Spectra
+from .entropy import flattest
 
 # Each of these trades the coverage of narrow resonances and steps, where larger is better, against
 # the median error of smooth spectra. They were tuned together on the calibration's families.

@@ -22,8 +22,8 @@ from ..reconstruction.densities import Reconstruction
 from ..spectra.peaks import Range, is_narrow_peak
 from ..spectra.poisson import Kernel
 from ..spectra.shapes import Peak
-from ..uncertainty.rough_field import with_rough_error
 from .models import Points
+from .rough_field import with_rough_error
 from .sharpness import sharp_feature_error
 
 # With fewer, nothing tests the model, and the limit is its prior.

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import gvar as gv
 import numpy as np
 
 from .._support.report import energy_note, shown_rows, table
 from .._support.storable import Storable
 from .._support.types import Complexes, Floats, GVars, Integers, Statistics
 from ..data.channels import reading_notes
+from ..data.checks import checked_states
 from ..data.constraints import Constraint
 from ..data.correlator import Correlator
 from ..data.matsubara import Matsubara
@@ -71,7 +71,7 @@ class Density(Storable):
     """The lower edge of the Wertevorrat, as widened to hold the allowed spectra."""
     upper: Floats
     statistical: Floats
-    """The error of `rho` without the Wertevorrat."""
+    """The scatter of the samples, with the errors of any scale and normalisation."""
     widened: Floats
     """The fraction of the band's width that was added to hold the allowed spectra."""
     nodes: Complexes
@@ -87,13 +87,7 @@ class Density(Storable):
         """
         if callable(energies) and weights is None:
             return self._smear_function(energies)
-        energies, weights = np.atleast_1d(energies), np.atleast_1d(weights)
-        if energies.ndim != 1 or energies.shape != weights.shape or weights[0] is None:
-            raise ValueError("Give one weight for each energy, or a single function w(E).")
-        if not (
-            np.all(np.isfinite(gv.mean([energies, weights]))) and np.all(gv.mean(energies) >= 0)
-        ):
-            raise ValueError("Energies and weights must be finite, and energies not negative.")
+        energies, weights = checked_states(energies, weights)
         omega, kernel = self.omega[:, None], self.kernel
         amounts = weights * kernel.thermal(energies, self.statistics)
         amounts = amounts * np.exp(-energies * kernel.damping)

@@ -1,9 +1,9 @@
 """From a correlator to smeared spectral densities."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, TypedDict, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,7 @@ from .._support.types import (
 )
 from ..data import channels, checks
 from ..data.channels import Data, Key
-from ..data.constraints import Constraint, constraints_by_key
+from ..data.constraints import Constraints, constraints_by_key
 from ..interpolation.maps import form_of
 from ..uncertainty.driver import Answer, Question, answers
 from ..uncertainty.entries import Entry
@@ -32,47 +32,35 @@ from .draws import paired, whitened_draws
 from .spline import SplineTransform
 from .wertevorrat import Bootstrap, Densities, Outcome, with_wertevorrat
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
 # The paper's. Finer costs time, and the spline's own error already dominates.
 _SPLINE_REFINEMENT = 25
 
 
+class _Options(TypedDict, total=False):
+    nboot: int
+    seed: int
+    method: Method
+    nodes: int | Mapping[Statistics, int] | None
+    boson_map: BosonMap
+    constraints: Constraints
+    emin: float | None
+    emax: float | None
+    damping: float | None
+    same_spectrum: bool
+    executor: Executor | None
+    progress: bool | None
+
+
 @overload
 def reconstruct(
-    corr: Data,
-    omega: ArrayLike,
-    epsilon: ArrayLike,
-    *,
-    nboot: int = ...,
-    seed: int = ...,
-    method: Method = ...,
-    nodes: int | Mapping[Statistics, int] | None = ...,
-    boson_map: BosonMap = ...,
-    constraints: Sequence[Constraint] = ...,
-    emin: float | None = ...,
-    emax: float | None = ...,
-    damping: float | None = ...,
-    same_spectrum: bool = ...,
-    executor: Executor | None = ...,
-    progress: bool | None = ...,
+    corr: Data, omega: ArrayLike, epsilon: ArrayLike, **options: "Unpack[_Options]"
 ) -> Reconstruction: ...
 @overload
 def reconstruct(
-    corr: Mapping[Key, Data],
-    omega: ArrayLike,
-    epsilon: ArrayLike,
-    *,
-    nboot: int = ...,
-    seed: int = ...,
-    method: Method = ...,
-    nodes: int | Mapping[Statistics, int] | None = ...,
-    boson_map: BosonMap = ...,
-    constraints: Mapping[Key, Sequence[Constraint]] = ...,
-    emin: float | None = ...,
-    emax: float | None = ...,
-    damping: float | None = ...,
-    same_spectrum: bool = ...,
-    executor: Executor | None = ...,
-    progress: bool | None = ...,
+    corr: Mapping[Key, Data], omega: ArrayLike, epsilon: ArrayLike, **options: "Unpack[_Options]"
 ) -> dict[Key, Reconstruction]: ...
 def reconstruct(
     corr: Data | Mapping[Key, Data],
@@ -84,7 +72,7 @@ def reconstruct(
     method: Method = "spectral",
     nodes: int | Mapping[Statistics, int] | None = None,
     boson_map: BosonMap = "z",
-    constraints: Sequence[Constraint] | Mapping[Key, Sequence[Constraint]] = (),
+    constraints: Constraints = (),
     emin: float | None = None,
     emax: float | None = None,
     damping: float | None = None,
@@ -92,7 +80,7 @@ def reconstruct(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Any:
-    """Smeared spectral densities as GVars, from a Wertevorrat on every bootstrap sample.
+    """Smeared spectral densities as GVars, with a Wertevorrat on every bootstrap sample.
 
     rho(omega) = integral dE (1 +- exp(-tp E)) w(E) exp(-(E - omega) tmin)
     [d(omega - E) +- d(omega + E)], with d(x) = epsilon / (pi (x^2 + epsilon^2)).
@@ -104,14 +92,14 @@ def reconstruct(
         nboot, seed: The number of bootstrap samples, and their seed.
         method: "spectral" Fourier coefficients, or the paper's "spline".
         nodes: The number of Matsubara nodes, for both statistics or as a dictionary. By default,
-            as many as the noise resolves.
+            so many that the Wertevorrat lies well within the error.
         boson_map: "z" interpolates z G(z); "sqrt" is the paper's map.
         constraints: Known values of G, or of integrals; for a dictionary, a dictionary of them.
         emin, emax: Assume that there is no weight outside these energies.
         damping: The time in the damping factor, in inverse units of energy: `tmin` or later. The
             same one makes the density the same quantity on lattices of different spacing.
         same_spectrum: The entries of a dictionary measure one spectrum, on other ensembles,
-            spacings or volumes, so they share what the data leave open.
+            spacings or volumes, so they share nearly all that the data leave open, not half.
         executor: Any `concurrent.futures` executor. It does not change the result.
         progress: Show a progress bar. By default, for long runs on a terminal.
 

@@ -1,4 +1,4 @@
-"""The pool of allowed spectra, and the ellipsoid that holds it. See docs/method.md, (5) to (7)."""
+"""The pool of allowed spectra, and the ellipsoid that holds it. See docs/method.md, (5) and (6)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,19 +12,19 @@ from .design import signed
 from .fit import ALLOWED_RISE
 from .references import References
 
-# g in (7). Lower blows up kernels that are finer than the references; higher lets spectra escape.
+# g in (6). Lower blows up kernels that are finer than the references; higher lets spectra escape.
 _SOFTENING = 0.07
-# In the units of (6): what the grain holds, so that the ellipsoid need not.
+# In the units of (5): what the grain holds, so that the ellipsoid need not.
 _GRAIN_VARIANCE = 1e-3
-# Of a moment: what is this far below the grain moves no share, and saves time if left out.
+# Of a moment: what is this far below the grain moves no multiplier, and saves time if left out.
 _UNSEEN = _SOFTENING**4 / 100
-# For the search, and for the result. More move the errors by less than 1%.
+# For the search, and for the result. More cost time, and change little.
 _ROUGH_ITERATIONS, _ITERATIONS = 4, 12
 # Of a moment. Those that are lower are rounding; a higher cut lets spectra escape on dense grids.
 _ROUNDING = 1e-11
-# Of each round, and as many at random. Fewer miss corners of the allowed set.
 # The power of the distances in each step. Higher converges sooner, until the centre swings.
 _PACE = 1.25
+# Of each round, and as many at random. Fewer miss corners of the allowed set.
 _FARTHEST = 48
 
 
@@ -44,34 +44,38 @@ _OF_SCALAR, _OF_MATRIX = Effort(600, 3, 2), Effort(80, 1, 0)
 
 @dataclass(frozen=True)
 class Ellipsoid:
-    """With the centre `shares @ pool`, and the modes `mixing.T @ (pool - centre)`."""
+    """With the centre `multipliers @ pool`, and the modes `mixing.T @ (pool - centre)`."""
 
-    shares: Floats
+    multipliers: Floats
     mixing: Floats
     offsets: Floats
-    """Of each spectrum's references from those of the centre."""
+    """Of the points from the centre."""
 
     @classmethod
-    def around(cls, points: Floats, shares: Floats, *, is_rough: bool = False) -> "Ellipsoid":
-        """Of least trace, for points [spectrum, reference]. Shares are where to start."""
+    def around(
+        cls, points: Floats, multipliers: Floats, whole: Floats | None = None
+    ) -> "Ellipsoid":
+        """Of least trace, for points [spectrum, coordinate]. Multipliers are where to start.
+
+        It is rough, unless it gets the points with the `whole` set of references.
+        """
         axes, squares = _principal(points - points.mean(axis=0), len(points) * _UNSEEN)
         along = axes * np.sqrt(squares)
-        for _ in range(_ROUGH_ITERATIONS if is_rough else _ITERATIONS):
-            shares = shares / shares.sum()
-            offsets = along - shares @ along
-            moments, modes = np.linalg.eigh(offsets.T * shares @ offsets)
+        for _ in range(_ROUGH_ITERATIONS if whole is None else _ITERATIONS):
+            multipliers = multipliers / multipliers.sum()
+            offsets = along - multipliers @ along
+            moments, modes = np.linalg.eigh(offsets.T * multipliers @ offsets)
             variances = np.maximum(moments, 0) / np.sqrt(moments + _SOFTENING**4) + _GRAIN_VARIANCE
             distances = (offsets @ modes) ** 2 @ (1 / variances)
-            shares = shares * (distances / distances.max()) ** _PACE + 1e-12
-        shares = shares / shares.sum()
-        offsets, roots = points - shares @ points, np.sqrt(shares)[:, None]
-        axes, moments = _principal(
-            roots * (along - shares @ along if is_rough else offsets), _ROUNDING
-        )
-        return cls(shares, roots * axes * (moments + _SOFTENING**4) ** -0.25, offsets)
+            multipliers = multipliers * (distances / distances.max()) ** _PACE + 1e-12
+        multipliers = multipliers / multipliers.sum()
+        whole, roots = along if whole is None else whole, np.sqrt(multipliers)[:, None]
+        axes, moments = _principal(roots * (whole - multipliers @ whole), _ROUNDING)
+        offsets = points - multipliers @ points
+        return cls(multipliers, roots * axes * (moments + _SOFTENING**4) ** -0.25, offsets)
 
     def whitener(self, view: slice) -> Floats:
-        """Of the covariance of those references."""
+        """Of the covariance of those coordinates."""
         factor = self.offsets[:, view].T @ self.mixing
         root = np.linalg.cholesky(factor @ factor.T + _GRAIN_VARIANCE * np.eye(len(factor)))
         return linalg.lapack.dtrtri(root, lower=True)[0]
@@ -94,15 +98,15 @@ def pool_and_ellipsoid(
     half_ranges = np.ptp(points, axis=0) / 2
     half_ranges[of_data] = ALLOWED_RISE**0.5
     scales = np.sqrt(references.importance) / np.where(half_ranges > 1e-290, half_ranges, np.inf)
-    # A spectrum can be extreme in all its weights at once, so each is held by itself.
+    # A spectrum can be extreme in all its weights at once, so each is held as a view of its own.
     axes: Any = sparse.identity(count)
     if len(views) == 1:
-        # For the search, the references of one weight span far fewer axes than their number.
+        # The references of one weight span far fewer axes than their number.
         axes, views = _principal((points * scales).T, len(pool) * _UNSEEN)[0], [slice(None)]
-    points, shares = points * scales @ axes, np.ones(len(pool))
+    points, multipliers = points * scales @ axes, np.ones(len(pool))
     for _ in range(effort.rounds):
-        rough = Ellipsoid.around(points, shares, is_rough=True)
-        centre, whiteners = rough.shares @ points, [rough.whitener(view) for view in views]
+        rough = Ellipsoid.around(points, multipliers)
+        centre, whiteners = rough.multipliers @ points, [rough.whitener(view) for view in views]
         pulls = [rough.offsets[:, x] @ w.T for x, w in zip(views, whiteners, strict=True)]
         which, farthest = np.divmod(_farthest(np.hstack([_length(x) for x in pulls])), len(pool))
         which = np.r_[which, rng.integers(len(views), size=_FARTHEST)]
@@ -117,9 +121,9 @@ def pool_and_ellipsoid(
             found = extremes(references.gains(outwards @ axes.T * scales))
             offsets = references.values(found - best) * scales @ axes - centre
         pool, points = np.r_[pool, found], np.r_[points, offsets + centre]
-        mean = rough.shares.mean()
-        shares = np.r_[rough.shares + mean / 10, np.full(len(found), mean)]
-    held = Ellipsoid.around(references.values(pool - best) * scales, shares)
+        mean = rough.multipliers.mean()
+        multipliers = np.r_[rough.multipliers + mean / 10, np.full(len(found), mean)]
+    held = Ellipsoid.around(points, multipliers, references.values(pool - best) * scales)
     return pool, held, max(_length(held.offsets[:, x] @ held.whitener(x).T).max() for x in views)
 
 

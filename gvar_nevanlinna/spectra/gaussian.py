@@ -1,5 +1,6 @@
-"""One Gaussian over spectra, made without knowing the question. See docs/method.md, (8) to (10)."""
+"""One Gaussian over spectra, made without knowing the question. See docs/method.md, (6) to (8)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,7 +19,7 @@ RADIUS = 3.15
 _FITS_PER_TASK = 16
 # Of a direction of the data, in sigma. A narrower range is positivity's doing, not the noise's.
 _SEEN = 0.1
-# Of a gain. It moves an extreme by less than a thousandth of the range.
+# Of a gain. Larger moves the extremes; smaller is lost in the solver's tolerance.
 _LEAN = 1e-4
 
 
@@ -39,28 +40,18 @@ class GaussianSpectrum:
     @classmethod
     def of(cls, fit: PositiveFit, runner: Runner) -> "GaussianSpectrum":
         fit = on_fine_grid(fit)
-
         matrix = fit.design.matrix
-        # One that favours a direction of the data, and little weight.
+        # Many spectra can share an extreme. Without a lean to one, rounding would choose.
         lean = np.random.default_rng(0).normal(size=len(matrix)) @ matrix - 1
 
         def solved(gains: Floats) -> Floats:
-            # Many spectra have no weight in a gap. Without the lean, rounding would choose one.
             leaning = gains + _LEAN * np.abs(gains).max(axis=1, keepdims=True) * lean
             return extremes(fit, leaning, runner, "allowed spectra")
 
         pool, ellipsoid, farthest = pool_and_ellipsoid(References.of(fit), solved)
-        centre = ellipsoid.shares @ pool
-        factor = (pool - centre).T @ ellipsoid.mixing * (farthest / RADIUS)
-
-        # (9): along each principal direction of the data, two sigma span the allowed range.
-        axes, sizes, _ = np.linalg.svd(matrix @ factor, full_matrices=False)
-        is_short = (sizes > _SEEN) & (sizes < 1)
-        gains, sizes = signed(axes[:, is_short]).T @ matrix, sizes[is_short]
-        ends = solved(np.r_[gains, -gains]) if len(gains) else gains
-        chords = np.subtract(*np.split(ends, 2)) / 4
-        missing = np.sqrt(1 - (sizes / np.maximum(np.sum(chords * gains, axis=1), sizes)) ** 2)
-        factor = np.c_[factor, (chords * missing[:, None])[missing > 0].T]
+        centre = ellipsoid.multipliers @ pool
+        factor: Floats = (pool - centre).T @ ellipsoid.mixing * (farthest / RADIUS)
+        factor, ends = spanning_the_data(factor, matrix, solved)
         response, opened = split(factor, matrix)
         return cls(fit, np.r_[pool, ends], centre, response, opened @ _gauge(opened))
 
@@ -77,7 +68,7 @@ class GaussianSpectrum:
         design = self.fit.design
         towers = [design.energies[self.fit.places(x)] for x in range(design.basis.towers)]
         rows = np.hstack([design.basis.columns(x, i) for i, x in enumerate(towers)])
-        _, sizes, seen = np.linalg.svd(rows / np.abs(rows).max(axis=1, keepdims=True), False)
+        _, sizes, seen = np.linalg.svd(rows / (np.abs(rows).max(axis=1)[:, None] + 1e-300), False)
         probes = np.random.default_rng(0).normal(size=(rows.shape[1], 4)).T
         return probes - probes @ seen.T * (sizes**2 / (sizes**2 + 1e-11)) @ seen
 
@@ -89,8 +80,21 @@ def _gauge(factor: Floats) -> Floats:
     return rotation * np.copysign(1, triangle.diagonal())
 
 
+def spanning_the_data(
+    factor: Floats, matrix: Floats, solved: Callable[[Floats], Floats]
+) -> tuple[Floats, Floats]:
+    """(7): the factor with chords that make two sigma span the data's range; and their ends."""
+    axes, sizes, _ = np.linalg.svd(matrix @ factor, full_matrices=False)
+    is_short = (sizes > _SEEN) & (sizes < 1)
+    gains, sizes = signed(axes[:, is_short]).T @ matrix, sizes[is_short]
+    ends = solved(np.r_[gains, -gains]) if len(gains) else gains
+    chords = np.subtract(*np.split(ends, 2)) / 4
+    missing = np.sqrt(1 - (sizes / np.maximum(np.sum(chords * gains, axis=1), sizes)) ** 2)
+    return np.c_[factor, (chords * missing[:, None])[missing > 0].T], ends
+
+
 def split(factor: Floats, matrix: Floats) -> tuple[Floats, Floats]:
-    """(10): the response to the data and the open rest, whose covariances add to the factor's."""
+    """(8): the response to the data and the open rest, whose covariances add to the factor's."""
     left, sizes, right = np.linalg.svd(matrix @ factor, full_matrices=False)
     followed, modes = sizes / np.maximum(sizes**2, 1), factor @ right.T
     return modes * followed @ left.T, factor - modes * (1 - np.sqrt(1 - followed**2)) @ right

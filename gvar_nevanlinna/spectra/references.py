@@ -19,7 +19,7 @@ _SPACING = 1.2
 # Of a direction of the data or an end of the spectrum, in the length of s that counts as much.
 # More sharpens the sums of C(t), and widens all else.
 _IMPORTANCE = 3.0
-# In s. It misses 3% of the narrowest Gaussian; finer slows every fit.
+# In s. Finer slows every fit; coarser misses the tops of the narrowest references.
 _GRID_STEP = 0.025
 # In lattice units: below it, s runs evenly with the energy.
 KNEE = 0.4

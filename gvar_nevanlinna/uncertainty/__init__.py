@@ -1,1 +1,1 @@
-"""The one way from floats back to GVars."""
+"""The one driver: kernels applied to the Gaussian spectrum, and the way back to GVars."""

@@ -1,4 +1,4 @@
-"""From floats to GVars: each part of an error gets its unit GVars. See docs/method.md, (16)."""
+"""From floats to GVars: each part of an error gets its unit GVars."""
 
 from dataclasses import dataclass
 
@@ -53,10 +53,8 @@ def assembled(
     direction = subject.weight.projection.coefficients
     direction = np.round(direction / direction[np.abs(direction).argmax()], 6) + 0.0
     keys = keys_of(f"top-up {own} {direction}", values.keys ^ values.labels)
-    signs, labels = (
-        np.copysign(1, values.allowed.mean(axis=0) - values.mean),
-        keys_of("top-up", values.labels),
-    )
+    signs = np.copysign(1, values.allowed.mean(axis=0) - values.mean)
+    labels = keys_of("top-up", values.labels)
     owners = [(1 - COMMON_SHARE, origin, "open", keys), (COMMON_SHARE, origin, COMMON, labels)]
     if leader is not None:
         owners[0] = (1 - SAME_SPECTRUM_SHARE, origin, "open", keys)

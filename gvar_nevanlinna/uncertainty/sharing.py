@@ -1,4 +1,4 @@
-"""What like correlators share of what their data leave open. See docs/method.md, (14) and (15)."""
+"""What like correlators share of what their data leave open. See docs/method.md, (12) and (13)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -76,7 +76,7 @@ class Shares:
 def ensemble_shares(
     members: Sequence[tuple[GaussianSpectrum, Sequence[Weight]]], unit: float
 ) -> list[Floats]:
-    """(15): for each, on each rung. Ensembles share what even the best of them leaves open.
+    """(13): for each, on each rung. Ensembles share what even the best of them leaves open.
 
     Errors of different sizes with a correlation near 1 would let a fit cancel them.
     """
@@ -85,9 +85,8 @@ def ensemble_shares(
         later = latest - gaussian.fit.design.basis.kernel.damping
         modes = _on_rungs(gaussian, weights, unit, later)
         # Ensembles may differ in their normalisation.
-        level = gaussian.fit.weights(gaussian.centre, weights[0]) @ np.exp(
-            -later * gaussian.fit.energies
-        )
+        fit = gaussian.fit
+        level = fit.weights(gaussian.centre, weights[0]) @ np.exp(-later * fit.energies)
         errors.append(np.linalg.norm(modes, axis=0) / (abs(level) + 1e-300) + 1e-300)
     # Data of another kind have other rungs.
     least = {len(x): np.min([y for y in errors if len(y) == len(x)], axis=0) for x in errors}
@@ -95,10 +94,7 @@ def ensemble_shares(
 
 
 def _on_rungs(
-    gaussian: GaussianSpectrum,
-    weights: Sequence[Weight],
-    unit: float,
-    later: float = 0.0,
+    gaussian: GaussianSpectrum, weights: Sequence[Weight], unit: float, later: float = 0.0
 ) -> Floats:
     """The open modes [mode, weight x rung], with the weights damped by a further time."""
     fit, found = gaussian.fit, []

@@ -1,4 +1,4 @@
-"""Kernels applied to the Gaussian spectrum, on floats. See docs/method.md, (11) to (13)."""
+"""Kernels applied to the Gaussian spectrum, on floats. See docs/method.md, (9) to (11)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -108,7 +108,7 @@ class Values:
     def topped_up(
         self, scatter: Floats | float = 0.0, half_width: Floats | float = 0.0
     ) -> "Values":
-        """(13): to span the allowed range, and the scatter and half-width of any Wertevorraete."""
+        """(11): to span the allowed range, and the scatter and half-width of any Wertevorraete."""
         least, most = self.allowed
         reach = np.maximum(most - self.mean, self.mean - least)
         variance = replace(self, top_up=0 * least, scatter=0 * least).sdev ** 2
@@ -155,7 +155,7 @@ def _widen(ranges: Floats, rows: Any, found: Floats) -> None:
 
 
 def _grain(gaussian: GaussianSpectrum, weight: Weight, kernels: Floats, opened: Floats) -> Floats:
-    """(12). Each pair of operators has its own, so that elements add up."""
+    """(10). Each pair of operators has its own, so that elements add up."""
     fit, coefficients = gaussian.fit, weight.projection.coefficients
     if len(coefficients) == 1:
         return GRAIN * np.sqrt(np.einsum("ij,ij->i", opened, opened))[:, None]

@@ -16,10 +16,10 @@ def test_a_box_gets_the_shape_of_least_trace():
     corners = sides * (2 * np.indices((2, 2, 2)).reshape(3, -1).T - 1) + centre
     inside = centre + sides * np.random.default_rng(0).uniform(-0.5, 0.5, (30, 3))
     points = np.r_[corners, inside]
-    shape = Ellipsoid.around(points, np.ones(len(points)))
+    shape = Ellipsoid.around(points, np.ones(len(points)), points)
     factor = shape.offsets.T @ shape.mixing
     np.testing.assert_allclose(factor @ factor.T, np.diag(sides), atol=2e-3)
-    np.testing.assert_allclose(shape.shares @ points, centre, atol=1e-3)
+    np.testing.assert_allclose(shape.multipliers @ points, centre, atol=1e-3)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 6), st.integers(1, 9), st.floats(0.05, 5))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from .._support.types import Floats
-from .fit import PositiveFit
+from ..spectra.fit import PositiveFit
 
 # Of chi^2 over its least. Less lets noise make peaks; more flattens real ones.
 _RISE = 6.0

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gvar_nevanlinna.uncertainty.rough_field import markov_factor, rough_field
+from gvar_nevanlinna.extrapolation.rough_field import markov_factor, rough_field
 
 
 @given(st.lists(st.floats(-20, 20), min_size=1, max_size=40, unique=True))
