@@ -1,6 +1,7 @@
 """From floats to GVars: each part of an error gets its unit GVars."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -35,12 +36,24 @@ def assembled(
     # Other options make another Gaussian, whose modes a fit must not set against these.
     own = f"{gaussian.signature}{', shared' if leader else ''}"
     known = _known_terms(subject, values)
+
+    def units(owner: Origin, tag: str, keys: Integers) -> Integers:
+        """Data that are made of earlier results hold some already. What is open needs others."""
+        found = owner.keyed(tag, keys)
+        if (is_input := np.isin(found, measurement.summable.indices)).any():
+            found[is_input] = origin.keyed(f"{tag}, {own}", keys[is_input])
+        return found
+
+    def where_needed(sizes: Floats, owner: Origin, tag: str, keys: Integers) -> tuple[Any, Any]:
+        """gvar never frees a unit, so all values that need none get the same."""
+        return sizes[:, None], units(owner, tag, np.where(sizes, keys, 0))[:, None]
+
     rungs = rung_numbers(shares.common.shape[1] // len(subject.shared))
     rungs = np.hstack([keys_of(f"rungs of {name}", rungs) for name in subject.shared])
     modes = [
         (shares.own, origin.keyed("open", keys_of(f"modes {own}", np.arange(len(shares.own))))),
-        (shares.common, origin.keyed(COMMON, rungs)),
-        (shares.same, (leader or origin).keyed("same spectrum", rungs)),
+        (shares.common, units(origin, COMMON, rungs)),
+        (shares.same, units(leader or origin, "same spectrum", rungs)),
     ]
     dense: list[tuple[Floats, Integers]] = [(values.open @ x, indices) for x, indices in modes]
     if values.bias.any():
@@ -60,19 +73,19 @@ def assembled(
         owners[0] = (1 - SAME_SPECTRUM_SHARE, origin, "open", keys)
         owners.append((SAME_SPECTRUM_SHARE - COMMON_SHARE, leader, "same spectrum", labels))
     for share, owner, tag, each in owners:
-        alone.append(_where_needed(share**0.5 * signs * values.top_up, owner, tag, each))
-    alone.append(_where_needed(signs * values.scatter, origin, "bootstrap", keys))
+        alone.append(where_needed(share**0.5 * signs * values.top_up, owner, tag, each))
+    alone.append(where_needed(signs * values.scatter, origin, "bootstrap", keys))
 
     like = measurement.values[0]
     terms = known + [(x, Deviations(np.array([like]), indices)) for x, indices in dense]
-    sizes, units = (np.hstack(x) for x in zip(*alone, strict=True))
-    opened = np.unique(np.hstack([units[:, :-1].ravel(), *(indices for _, indices in dense)]))
-    sources = {"bootstrap": np.unique(units[:, -1]), open_tag: opened}
+    sizes, few = (np.hstack(x) for x in zip(*alone, strict=True))
+    opened = np.unique(np.hstack([few[:, :-1].ravel(), *(indices for _, indices in dense)]))
+    sources = {"bootstrap": np.unique(few[:, -1]), open_tag: opened}
     statistical = np.linalg.norm(values.response, axis=1)
     if len(known) > 1:
         statistical = np.array([x.sdev for x in summed(known, values.mean)])
     return Assembled(
-        summed(terms, values.mean, (sizes, units)),
+        summed(terms, values.mean, (sizes, few)),
         merge_sources(
             measurement.all_sources, {tag: primaries_at(x, like) for tag, x in sources.items()}
         ),
@@ -88,10 +101,3 @@ def _known_terms(subject: Subject, values: Values) -> list[tuple[Floats, Deviati
         (values.response @ measurement.noise.whitener, measurement.summable),
         *((x[:, None], Deviations.of(np.array([y]))) for x, y in factors if y is not None),
     ]
-
-
-def _where_needed(
-    sizes: Floats, owner: Origin, tag: str, keys: Integers
-) -> tuple[Floats, Integers]:
-    """gvar never frees a unit, so all values that need none get the same."""
-    return sizes[:, None], owner.keyed(tag, np.where(sizes, keys, 0))[:, None]

@@ -58,6 +58,14 @@ def test_fourier_coefficients_are_input_too(corr, spec):
     assert np.all(np.abs(gv.mean(again.boson.rho - spec.boson.rho)) < 2 * gv.sdev(spec.boson.rho))
 
 
+def test_an_input_made_of_results_is_independent_of_what_it_leaves_open(corr):
+    fourier = corr.fourier("fermion")
+    found = gn.estimate(fourier, 0.8, 0.2)
+    value, opened = found.value[0, 0], found.sources["Wertevorrat"]
+    assert gv.uncorrelated(fourier.values, opened)
+    assert budget_total(value, found.sources) == pytest.approx(value.sdev)
+
+
 @pytest.mark.parametrize("statistics", SIGNS)
 @pytest.mark.parametrize("parts", [("real", "imag"), ("imag",)])
 @pytest.mark.parametrize("in_time", [True, False])
