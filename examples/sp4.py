@@ -37,26 +37,16 @@ def beside_hlt(channel, binsize=1):
 
 
 def lowest_energies(channel):
-    """From fits of four states with wide priors: to the smeared density, and to C(t) itself."""
+    """A fit of four states to the smeared density, with wide priors."""
     corr = correlator(channel, binsize=2)
-    density, t = (
-        gn.reconstruct(corr, np.linspace(0.2, 1.1, 15), [0.1, 0.2, 0.4]).fermion,
-        corr.times,
-    )
+    density = gn.reconstruct(corr, np.linspace(0.2, 1.1, 15), [0.1, 0.2, 0.4]).fermion
     prior = gv.BufferDict()
     prior["log(dE)"] = np.log(gv.gvar(4 * ["0.35(20)"]))
     prior["log(w)"] = np.log(corr.data[0].mean * gv.gvar(4 * ["0.5(1.0)"]))
-
-    def decays(energies, weights):
-        return (np.exp(-np.outer(t, energies)) + np.exp(np.outer(t - 64, energies))) @ weights
-
-    def fitted(data, model):
-        fit = lsqfit.nonlinear_fit(
-            data=data, fcn=lambda p: model(np.cumsum(p["dE"]), p["w"]), prior=prior
-        )
-        return np.cumsum(fit.p["dE"])[:2]
-
-    return fitted(density.rho, density.smear), fitted(corr.data, decays)
+    fit = lsqfit.nonlinear_fit(
+        data=density.rho, fcn=lambda p: density.smear(np.cumsum(p["dE"]), p["w"]), prior=prior
+    )
+    return np.cumsum(fit.p["dE"])[:2]
 
 
 def main(path):
@@ -66,8 +56,7 @@ def main(path):
     for ax, (channel, (width, published)) in zip(
         figure.subplots(1, 2), CHANNELS.items(), strict=True
     ):
-        from_rho, from_data = lowest_energies(channel)
-        print(f"{channel}: E0, E1 = {from_rho}; from C(t) {from_data}; by GEVP {published}")
+        print(f"{channel}: E0, E1 = {lowest_energies(channel)}; by GEVP {published}")
         for binsize in (4, 1):
             omega, theirs, ours = beside_hlt(channel, binsize)
             ratios[binsize].append(gv.sdev(ours) / gv.sdev(theirs))

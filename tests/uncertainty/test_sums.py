@@ -163,10 +163,15 @@ def test_like_correlators_share_what_they_leave_open_also_through_files(tmp_path
     assert (correlation, total) == pytest.approx((gv.corr(*values), values[0].sdev))
 
 
-def test_sharing_survives_other_stores_in_between():
-    first = gn.estimate(measured(1), 0.9, 0.1).value[0, 0]
-    for _ in range(2):
+def test_sharing_survives_another_store_in_between():
+    measured(0)  # the first store of a process is never forgotten, so take a later one
+    gv.switch_gvar()
+    try:
+        first = gn.estimate(measured(1), 0.9, 0.1).value[0, 0]
         gv.switch_gvar()
-        gn.Correlator(gn.mock.samples(TWO_PEAKS, range(17), tp=32), tp=32)
+        measured(3)
         gv.restore_gvar()
-    assert gv.corr(first, gn.estimate(measured(2), 0.9, 0.1).value[0, 0]) > 0.3
+        correlation = gv.corr(first, gn.estimate(measured(2), 0.9, 0.1).value[0, 0])
+    finally:
+        gv.restore_gvar()
+    assert correlation > 0.3
