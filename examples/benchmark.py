@@ -109,6 +109,8 @@ def matrix_times(operators, times, nboot):
 
 
 def _report_interrupt(operators, started, stopped):
+    # A job in the background inherits a SIGINT that is ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     started.set()
     try:
         while True:
