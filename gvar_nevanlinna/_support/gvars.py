@@ -94,7 +94,7 @@ class Deviations:
 def summed(
     terms: Sequence[tuple[Floats, Deviations]],
     means: Floats,
-    alone: tuple[Floats, Integers] | None = None,
+    alone: Sequence[tuple[Floats, Integers]] = (),
 ) -> GVars:
     """means + the sum of matrix @ deviations.
 
@@ -116,8 +116,8 @@ def summed(
         derivative = kind(len(indices))
         derivative._assign(slope, indices)
         result[row] = gv.GVar(mean, derivative, like.cov)
-    if alone is not None:
-        slopes, indices = alone
+    if alone:
+        slopes, indices = (np.hstack(x) for x in zip(*alone, strict=True))
         rows = np.nonzero(slopes)
         few = sparse.csr_array(
             (slopes[rows], (rows[0], indices[rows])), (len(means), len(like.cov))

@@ -96,7 +96,7 @@ def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
         if not len(points):
             break
         design, signs = fit.design, SIGNS[sides, None]
-        values = target.values(fit.energies, z)
+        values = target.values(fit.grid(), z)
         gains = signs * fit.gains(_tamed(values, fit, bounded.all(axis=1))[points])
         found = fit.greatest(gains, found, rise, is_exact=True)
         attained = found.values(signs * fit.gains(values[points]))
@@ -129,7 +129,7 @@ def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
 
 def _tamed(values: Floats, fit: PositiveFit, is_bounded: np.ndarray) -> Floats:
     """Where F diverges, the fit for the finite side works with less of it, which is as valid."""
-    located = fit.energies < fit.design.basis.emin + fit.design.basis.resolved_range[1]
+    located = fit.grid() < fit.design.basis.emin + fit.design.basis.resolved_range[1]
     typical = np.percentile(np.abs(values[:, located]), 90, axis=1)
     cap = np.where(is_bounded, np.inf, _CAP * typical)[:, None]
     return np.clip(values, -cap, cap)

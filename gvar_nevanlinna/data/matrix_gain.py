@@ -32,7 +32,7 @@ def matrix_note(
         return [f"{note}; the matrix is what bounds an element of either sign"]
     if basis.pairs == 1:
         return [f"{note}: the matrix did not help, as only this element is used"]
-    emin, emax, z = fit.design.basis.emin, fit.design.basis.emax, z[:: -(-len(z) // _COMPARED)]
+    (emin, emax), z = fit.limits, z[:: -(-len(z) // _COMPARED)]
     own = data.alone.measurement
     own = own if len(fit.design.basis.times) == len(basis.times) else own.usable(emax)[0]
     alone = on_fine_grid(fit_positive(own, own.basis.within(emin, emax))[0])
@@ -42,5 +42,5 @@ def matrix_note(
 
 
 def _widths(fit: PositiveFit, weight: Weight, kernels: Kernels, z: Complexes) -> Floats:
-    values = kernels(fit.design.energies[fit.places(weight.tower)], z)
+    values = kernels(fit.grid(weight.tower), z)
     return np.ptp(fit.ranges(fit.gains(values, weight)), axis=0) + 1e-300

@@ -41,7 +41,7 @@ def flattest(fit: PositiveFit) -> tuple[Floats, Floats]:
     level += level.sum() * (1e-7 * (x > 3) + 1e-3 * (x == 16) / max(1, np.sum(x == 16)) + 1e-200)
     total = np.sum(fit.best.amounts / fit.design.lengths[fit.best.states])
     weights = _maximum_entropy(fit, level * total / level.sum()) if total else 0 * level
-    return fit.energies, (weights / cells)[towers[0]]
+    return fit.grid(), (weights / cells)[towers[0]]
 
 
 def _maximum_entropy(fit: PositiveFit, level: Floats) -> Floats:

@@ -18,7 +18,7 @@ from ..data.sources import merge_sources
 from ..estimation.quantity import Estimate
 from ..interpolation import Interpolant
 from ..reconstruction.densities import Reconstruction
-from ..uncertainty.sharing import COMMON_SHARE, SAME_SPECTRUM_SHARE
+from ..uncertainty.sharing import unit_shares
 from .energy_fit import EnergyFit, UserPrior, fit_energy
 from .limit import Extrapolation, Priors
 from .models import Matern, Model, Polynomial
@@ -184,17 +184,15 @@ def _prior_units(spec: Source | None, sizes: dict[str, int]) -> dict[str, GVars]
     else:
         spec = spec[0] if isinstance(spec, Sequence) else spec
         origin, structure = channels.measurement(spec.data).origin, spec.shared_structure
-        units = origin.units("extrapolation", ends[-1])
+        mine = origin.units("extrapolation", ends[-1])
+        keys = keys_of("priors of the limit", np.arange(len(mine)))
+        everyones = primaries_at(origin.keyed(COMMON, keys), mine[0])
+        own, common, _ = unit_shares(is_same_spectrum=False)
+        units = own * mine + common * everyones
         if structure is not None:
-            shared, more = (
-                structure[: len(units)],
-                (SAME_SPECTRUM_SHARE - COMMON_SHARE) / (1 - COMMON_SHARE),
-            )
-            units[: len(shared)] = (1 - more) ** 0.5 * units[: len(shared)] + more**0.5 * shared
-        common = origin.keyed(COMMON, keys_of("priors of the limit", np.arange(len(units))))
-        units = (1 - COMMON_SHARE) ** 0.5 * units + COMMON_SHARE**0.5 * primaries_at(
-            common, units[0]
-        )
+            own, common, same = unit_shares(is_same_spectrum=True)
+            first = slice(min(len(structure), len(mine)))
+            units[first] = own * mine[first] + common * everyones[first] + same * structure[first]
     return {key: units[ends[i] : ends[i + 1]].reshape(2, -1) for i, key in enumerate(sizes)}
 
 

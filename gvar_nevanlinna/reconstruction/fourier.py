@@ -83,8 +83,4 @@ def _by_spline(
     is_positive: bool = True,
 ) -> tuple[Values, None]:
     moved = values.moved(mean, response)
-    if is_positive:
-        return moved, None
-    return replace(
-        moved, **{x: 0 * getattr(moved, x) for x in ("open", "grain", "top_up", "bias")}
-    ), None
+    return moved if is_positive else moved.statistical_only(), None

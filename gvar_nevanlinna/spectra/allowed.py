@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from .._support.types import Floats
+from .._support.types import Floats, Integers
 from .design import signed
-from .fit import ALLOWED_RISE
 from .references import References
 
 # g in (6). Lower blows up kernels that are finer than the references; higher lets spectra escape.
@@ -32,14 +31,19 @@ _FARTHEST = 48
 class Effort:
     """More finds allowed spectra that lie farther out, and costs fits."""
 
-    extremes: int
-    """At most so many references get their own."""
+    peaks: int
+    """At most so many of the narrow references get their greatest value."""
+    others: int
+    """At most so many of the rest get both of their extremes."""
     rounds: int
     climbs: int
 
-
-# Each spectrum of a matrix is extreme in many weights at once, and takes far longer to find.
-_OF_SCALAR, _OF_MATRIX = Effort(600, 3, 2), Effort(80, 1, 0)
+    @classmethod
+    def for_operators(cls, operators: int) -> "Effort":
+        """A matrix's spectra are extreme in many weights at once, and take far longer to find."""
+        if operators == 1:
+            return cls(600, 600, 2, 2)
+        return cls(max(80, 2000 // operators**2), 40, 1, 0)
 
 
 @dataclass(frozen=True)
@@ -59,14 +63,17 @@ class Ellipsoid:
 
         It is rough, unless it gets the points with the `whole` set of references.
         """
-        axes, squares = _principal(points - points.mean(axis=0), len(points) * _UNSEEN)
-        along = axes * np.sqrt(squares)
+        along = points
+        if 2 * points.shape[1] > len(points):  # the points span far fewer axes than there are
+            axes, squares = _principal(points - points.mean(axis=0), len(points) * _UNSEEN)
+            along = axes * np.sqrt(squares)
         for _ in range(_ROUGH_ITERATIONS if whole is None else _ITERATIONS):
             multipliers = multipliers / multipliers.sum()
             offsets = along - multipliers @ along
-            moments, modes = np.linalg.eigh(offsets.T * multipliers @ offsets)
+            weighted = np.sqrt(multipliers)[:, None] * offsets
+            moments, modes = np.linalg.eigh(weighted.T @ weighted)
             variances = np.maximum(moments, 0) / np.sqrt(moments + _SOFTENING**4) + _GRAIN_VARIANCE
-            distances = (offsets @ modes) ** 2 @ (1 / variances)
+            distances = _length(offsets @ (modes / np.sqrt(variances))) ** 2
             multipliers = multipliers * (distances / distances.max()) ** _PACE + 1e-12
         multipliers = multipliers / multipliers.sum()
         whole, roots = along if whole is None else whole, np.sqrt(multipliers)[:, None]
@@ -88,23 +95,22 @@ def pool_and_ellipsoid(
 
     `extremes` gives the allowed spectrum with the greatest of each gain.
     """
-    best, count = references.fit.best_amounts, len(references.importance)
-    effort = _OF_SCALAR if references.fit.design.basis.pairs == 1 else _OF_MATRIX
-    rng, (*views, of_data) = np.random.default_rng(0), references.blocks
-    chosen = np.unique(np.linspace(0, count - 1, min(count, effort.extremes)).round().astype(int))
-    gains = references.gains(1.0 * (chosen[:, None] == np.arange(count)))
-    pool = extremes(np.r_[-gains, gains])
-    points = references.values(pool - best)
-    half_ranges = np.ptp(points, axis=0) / 2
-    half_ranges[of_data] = ALLOWED_RISE**0.5
-    scales = np.sqrt(references.importance) / np.where(half_ranges > 1e-290, half_ranges, np.inf)
+    effort = Effort.for_operators(references.fit.design.basis.projection.operators)
+    rng, views, count = np.random.default_rng(0), references.blocks[:-1], len(references.importance)
+    peaks = _some(np.flatnonzero(references.is_narrow), effort.peaks)
+    others = _some(np.flatnonzero(~references.is_narrow), effort.others)
+    gains = references.gains(np.eye(count)[np.r_[others, peaks]])
+    pool = extremes(np.r_[-gains[: len(others)], gains])
+    values, multipliers = references.values(pool), np.ones(len(pool))
     # A spectrum can be extreme in all its weights at once, so each is held as a view of its own.
     axes: Any = sparse.identity(count)
     if len(views) == 1:
         # The references of one weight span far fewer axes than their number.
-        axes, views = _principal((points * scales).T, len(pool) * _UNSEEN)[0], [slice(None)]
-    points, multipliers = points * scales @ axes, np.ones(len(pool))
+        axes = _principal((values * references.scales(values)).T, len(pool) * _UNSEEN)[0]
+        views = [slice(None)]
     for _ in range(effort.rounds):
+        scales = references.scales(values)
+        points = values * scales @ axes
         rough = Ellipsoid.around(points, multipliers)
         centre, whiteners = rough.multipliers @ points, [rough.whitener(view) for view in views]
         pulls = [rough.offsets[:, x] @ w.T for x, w in zip(views, whiteners, strict=True)]
@@ -119,16 +125,22 @@ def pool_and_ellipsoid(
                 own = np.where(is_spectrum[which == i, None], own @ whitener.T, own)
                 outwards[which == i, view] = own @ whitener
             found = extremes(references.gains(outwards @ axes.T * scales))
-            offsets = references.values(found - best) * scales @ axes - centre
-        pool, points = np.r_[pool, found], np.r_[points, offsets + centre]
-        mean = rough.multipliers.mean()
+            theirs = references.values(found)
+            offsets = theirs * scales @ axes - centre
+        pool, values, mean = np.r_[pool, found], np.r_[values, theirs], rough.multipliers.mean()
         multipliers = np.r_[rough.multipliers + mean / 10, np.full(len(found), mean)]
-    held = Ellipsoid.around(points, multipliers, references.values(pool - best) * scales)
+    values *= references.scales(values)
+    held = Ellipsoid.around(values @ axes, multipliers, values)
     return pool, held, max(_length(held.offsets[:, x] @ held.whitener(x).T).max() for x in views)
 
 
+def _some(places: Integers, most: int) -> Integers:
+    """Evenly spread."""
+    return places[np.linspace(0, len(places) - 1, min(len(places), most)).round().astype(int)]
+
+
 def _length(rows: Floats) -> Floats:
-    return np.linalg.norm(rows, axis=1)
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows))
 
 
 def _farthest(distances: Floats) -> Floats:

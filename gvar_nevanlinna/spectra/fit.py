@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._support.types import Complexes, Floats, Integers, Statistics
 from .basis import Basis
@@ -109,17 +110,20 @@ class PositiveFit:
         return self.best.dense(self.design.matrix.shape[1])[0]
 
     @cached_property
-    def energies(self) -> Floats:
-        """The grid of the normal tower."""
-        return self.design.energies[self.design.towers == 0]
-
-    @cached_property
     def interior(self) -> Interior | None:
         return self.design.interior(self.target)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """emin and emax, which tell the fits of one measurement apart."""
+        return self.design.basis.emin, self.design.basis.emax
 
     def places(self, tower: int) -> slice:
         """Of that tower's energies in the design."""
         return slice(*np.searchsorted(self.design.towers, [tower, tower + 1]))
+
+    def grid(self, tower: int = 0) -> Floats:
+        return self.design.energies[self.places(tower)]
 
     def extended(
         self, energies: Floats, towers: Integers | None = None
@@ -204,6 +208,11 @@ class PositiveFit:
         by_pair = amounts.reshape(*amounts.shape[:-1], len(own), -1)[..., places]
         return np.einsum("...pe,p->...e", by_pair, own) / self.design.lengths[places]
 
+    def applied(self, kernels: Floats, amounts: Floats, weight: Weight) -> Floats:
+        """Kernels [point, energy] on that weight of fitted spectra: shape [spectrum, point]."""
+        weights: Any = self.weights(amounts, weight)
+        return (weights if self.interior else sparse.csr_array(weights)) @ kernels.T
+
     def greatest(
         self,
         gains: Floats,
@@ -231,4 +240,4 @@ class PositiveFit:
         sizes = np.abs(weights) * self.design.lengths[places]
         states = np.argpartition(-sizes, count - 1)[:, :count]
         kept = np.take_along_axis(weights, states, axis=1)
-        return Spectra(self.design.energies[places], states * (kept != 0), kept)
+        return Spectra(self.grid(tower), states * (kept != 0), kept)

@@ -59,14 +59,14 @@ class GaussianSpectrum:
     def signature(self) -> str:
         """Equal for equal data and options, whatever their units; otherwise almost never."""
         fit, basis = self.fit, self.fit.design.basis
-        limits = (f"{x / basis.resolved_range[0]:.4g}" for x in (basis.emin, basis.emax))
+        limits = (f"{x / basis.resolved_range[0]:.4g}" for x in fit.limits)
         return " ".join([f"{np.linalg.norm(fit.target):.5g} {fit.chi2:.0f}", *limits])
 
     @cached_property
     def probes(self) -> Floats:
         """Four random weights [probe, energy of each tower] that the data all but cannot see."""
         design = self.fit.design
-        towers = [design.energies[self.fit.places(x)] for x in range(design.basis.towers)]
+        towers = [self.fit.grid(x) for x in range(design.basis.towers)]
         rows = np.hstack([design.basis.columns(x, i) for i, x in enumerate(towers)])
         _, sizes, seen = np.linalg.svd(rows / (np.abs(rows).max(axis=1)[:, None] + 1e-300), False)
         probes = np.random.default_rng(0).normal(size=(rows.shape[1], 4)).T

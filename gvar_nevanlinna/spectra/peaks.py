@@ -34,8 +34,8 @@ def probe_points(basis: Basis, count: int, height: float, reach: float) -> Compl
 def extreme_spectra(gaussian: GaussianSpectrum, weight: Weight) -> Spectra:
     """Those of the pool with the least and the most weight near each probe; or their envelopes."""
     fit, basis = gaussian.fit, gaussian.fit.design.basis
-    probes, energies = probe_points(basis, _PROBES, _PROBE_WIDTH, 1.0), fit.places(weight.tower)
-    kernels = basis.kernel.damped(fit.design.energies[energies], probes, basis.statistics[0])
+    probes = probe_points(basis, _PROBES, _PROBE_WIDTH, 1.0)
+    kernels = basis.kernel.damped(fit.grid(weight.tower), probes, basis.statistics[0])
     values = gaussian.pool @ fit.gains(kernels, weight).T
     return fit.envelopes(gaussian.pool[np.r_[values.argmin(0), values.argmax(0)]], weight)
 

@@ -4,32 +4,52 @@ from dataclasses import dataclass
 from itertools import combinations, pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from .._support.types import Floats
 from .basis import Basis
 from .design import stretched_grid
-from .fit import PositiveFit
+from .fit import ALLOWED_RISE, PositiveFit
 from .operators import Projection, Weight
 
 # In the coordinate s. Narrower ones sharpen narrow kernels, and widen all others.
-_GAUSSIAN_WIDTHS, _STEP_WIDTHS, _POISSON_WIDTHS = (0.04, 0.1, 0.25), (0.05, 0.3), (0.15, 0.4)
+_GAUSSIAN_WIDTHS, _STEP_WIDTHS, _POISSON_WIDTHS = (0.1, 0.25), (0.05, 0.3), (0.15, 0.4)
+# In x. Where the data say least a state can lie anywhere, and only narrow peaks hold it there.
+# The pool of a matrix is too small for so many.
+_NARROW, _NARROW_OF_MATRIX = 0.02, 0.04
+# In lattice units, of those peaks: the highest energy that is calibrated. Higher costs fits.
+_NARROW_TOP = 3.0
 # Between neighbours, in widths. Closer ones cost fits; wider ones leave gaps.
 _SPACING = 1.2
 # Of a direction of the data or an end of the spectrum, in the length of s that counts as much.
 # More sharpens the sums of C(t), and widens all else.
 _IMPORTANCE = 3.0
-# In s. Finer slows every fit; coarser misses the tops of the narrowest references.
-_GRID_STEP = 0.025
-# In lattice units: below it, s runs evenly with the energy.
-KNEE = 0.4
+# In x. Finer slows every fit; coarser misses the tops of the narrowest references.
+_GRID_STEP = 0.017
+# In lattice units: below it, x runs evenly with the energy.
+_KNEE = 0.4
+
+
+def _stretched(energies: Floats, unit: float) -> Floats:
+    """x = asinh(E / knee), for a lattice with that unit of energy."""
+    return np.arcsinh(energies / (_KNEE * unit))
+
+
+def resolution(basis: Basis, energies: Floats) -> Floats:
+    """The full width of the narrowest references there."""
+    return 2 * _narrow(basis) * np.hypot(energies, _KNEE * basis.energy_unit)
+
+
+def _narrow(basis: Basis) -> float:
+    return _NARROW if basis.pairs == 1 else _NARROW_OF_MATRIX
 
 
 def on_fine_grid(fit: PositiveFit) -> PositiveFit:
     """With energies that resolve every reference."""
     basis = fit.design.basis
     top = min(basis.emax, basis.emin + basis.resolved_range[1])
-    grid = stretched_grid(basis.emin, top, KNEE * basis.energy_unit, _GRID_STEP)
+    grid = stretched_grid(basis.emin, top, _KNEE * basis.energy_unit, _GRID_STEP)
     towers = sorted({x.tower for x in _weights(basis)})
     return fit.extended(np.tile(grid, len(towers)), np.repeat(towers, len(grid)))[0]
 
@@ -43,16 +63,21 @@ class References:
     kernels: list[Floats]
     directions: Floats
     importance: Floats
+    is_narrow: NDArray[np.bool_]
+    """Whether each is one of the narrowest peaks."""
 
     @classmethod
     def of(cls, fit: PositiveFit) -> "References":
         weights, count = _weights(fit.design.basis), len(fit.target)
         of_tower = {tower: _kernels(fit, tower) for tower in {x.tower for x in weights}}
-        kernels, importance = zip(*(of_tower[x.tower] for x in weights), strict=True)
+        kernels, importance, is_narrow = zip(*(of_tower[x.tower] for x in weights), strict=True)
         mixed = np.random.default_rng(0).normal(size=(count, count))
         directions = np.r_[np.eye(count), mixed / np.linalg.norm(mixed, axis=1, keepdims=True)]
-        of_data = np.full(len(directions), _IMPORTANCE / 2)
-        return cls(fit, weights, list(kernels), directions, np.hstack([*importance, of_data]))
+        importance += (np.full(len(directions), _IMPORTANCE / 2),)
+        is_narrow += (np.zeros(len(directions), dtype=bool),)
+        return cls(
+            fit, weights, list(kernels), directions, *map(np.hstack, (importance, is_narrow))
+        )
 
     @property
     def blocks(self) -> list[slice]:
@@ -61,10 +86,17 @@ class References:
         return [slice(*ends) for ends in pairwise(np.cumsum(sizes))]
 
     def values(self, amounts: Floats) -> Floats:
-        """Shape [spectrum, reference]."""
+        """Less those of the best fit; shape [spectrum, reference]."""
         fit, pairs = self.fit, zip(self.weights, self.kernels, strict=True)
-        own = [fit.weights(amounts, weight) @ kernels.T for weight, kernels in pairs]
+        amounts = amounts - fit.best_amounts
+        own = [fit.applied(kernels, amounts, weight) for weight, kernels in pairs]
         return np.hstack([*own, amounts @ fit.design.matrix.T @ self.directions.T])
+
+    def scales(self, values: Floats) -> Floats:
+        """The root of each one's importance, over half its range in those values."""
+        half_ranges = np.ptp(values, axis=0) / 2
+        half_ranges[self.blocks[-1]] = ALLOWED_RISE**0.5
+        return np.sqrt(self.importance) / np.where(half_ranges > 1e-290, half_ranges, np.inf)
 
     def gains(self, sums: Floats) -> Floats:
         """Of sums [sum, reference] of the references."""
@@ -77,7 +109,11 @@ class References:
 
 
 def _centres(s: Floats, width: float) -> Floats:
-    return np.linspace(0, s[-1], int(s[-1] / (_SPACING * width)) + 2)[:, None]
+    return np.linspace(s[0], s[-1], int((s[-1] - s[0]) / (_SPACING * width)) + 2)[:, None]
+
+
+def _gaussians(s: Floats, centres: Floats, width: float) -> tuple[Floats, float]:
+    return np.exp(-(((s - centres) / width) ** 2) / 2), width
 
 
 def _weights(basis: Basis) -> list[Weight]:
@@ -88,19 +124,19 @@ def _weights(basis: Basis) -> list[Weight]:
     return [Weight(Projection(x, x), tower) for tower in towers for x in [*unit, *mixed]]
 
 
-def coordinate(fit: PositiveFit, tower: int) -> Floats:
-    """s at each energy. It grows with log E, and faster where the data tell energies apart."""
+def _coordinate(fit: PositiveFit, tower: int) -> Floats:
+    """s at each energy. It grows with x, and faster where the data tell energies apart."""
     design, places = fit.design, fit.places(tower)
     energies = np.minimum(design.energies[places], 2 * design.basis.resolved_range[1])
     turns = np.sqrt(np.sum(np.diff(design.by_pair[..., places]) ** 2, axis=(0, 1)))
-    logs = np.diff(np.arcsinh(energies / (KNEE * design.basis.energy_unit)))
+    logs = np.diff(_stretched(energies, design.basis.energy_unit))
     # A known integral with a sharp edge turns the data at once.
     return np.r_[0, np.cumsum(np.hypot(np.minimum(turns, 0.5) / 2, logs))]
 
 
-def _kernels(fit: PositiveFit, tower: int) -> tuple[Floats, Floats]:
-    """Shape [reference, energy], and the importance of each: the length of s that it stands for."""
-    s, energies = coordinate(fit, tower), fit.design.energies[fit.places(tower)]
+def _kernels(fit: PositiveFit, tower: int) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """Shape [reference, energy]; the length that each stands for; and which are the narrowest."""
+    s, energies = _coordinate(fit, tower), fit.grid(tower)
     located = np.minimum(energies, 4 * fit.design.basis.resolved_range[1])
 
     def poisson(width: float) -> Floats:
@@ -109,10 +145,15 @@ def _kernels(fit: PositiveFit, tower: int) -> tuple[Floats, Floats]:
         )
         return 1 / (1 + (2 * (energies - middle) / (high - low + 1e-100)) ** 2)
 
-    families = [(np.exp(-(((s - _centres(s, x)) / x) ** 2) / 2), x) for x in _GAUSSIAN_WIDTHS]
+    unit, narrow = fit.design.basis.energy_unit, _narrow(fit.design.basis)
+    centres = _centres(_stretched(np.minimum(energies, _NARROW_TOP * unit), unit), narrow)
+    families = [_gaussians(_stretched(energies, unit), centres, narrow)]
+    families += [_gaussians(s, _centres(s, x), x) for x in _GAUSSIAN_WIDTHS]
     families += [(special.ndtr((_centres(s, x) - s) / x), x) for x in _STEP_WIDTHS]
     families += [(poisson(x), x) for x in _POISSON_WIDTHS]
     # Kernels such as that of a_mu are largest at one end of the spectrum.
     ends = np.exp(-np.array([s, s[-1] - s]) / _POISSON_WIDTHS[0])
     importance = [np.full(len(x), _SPACING * width) for x, width in families]
-    return np.vstack([*(x for x, _ in families), ends]), np.hstack([*importance, [_IMPORTANCE] * 2])
+    kernels = np.vstack([*(x for x, _ in families), ends])
+    is_narrow = np.arange(len(kernels)) < len(centres)
+    return kernels, np.hstack([*importance, [_IMPORTANCE] * 2]), is_narrow

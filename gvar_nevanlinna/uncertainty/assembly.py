@@ -1,18 +1,21 @@
 """From floats to GVars: each part of an error gets its unit GVars."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._support.gvars import Deviations, primaries_at, summed
 from .._support.types import Floats, GVars, Integers
+from ..data.measurement import Measurement
 from ..data.origin import COMMON, Origin, keys_of
 from ..data.sources import merge_sources
 from ..data.subject import Subject
 from ..spectra.gaussian import GaussianSpectrum
-from .sharing import COMMON_SHARE, SAME_SPECTRUM_SHARE, Shares, rung_numbers
+from .sharing import Shares, rung_numbers, unit_shares
 from .values import Values
+
+Part = tuple[Floats, Integers]
+"""Slopes [value, unit], and where in gvar's store those unit GVars are."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,32 @@ class Assembled:
     """The error without what the data leave open."""
 
 
+@dataclass(frozen=True)
+class _Units:
+    """Finds the unit GVars of one Gaussian spectrum by what they stand for."""
+
+    measurement: Measurement
+    leader: Origin | None
+    signature: str
+
+    def own(self, name: str, numbers: Integers, tag: str = "open") -> Integers:
+        """Other options make another Gaussian, whose units a fit must not set against these."""
+        return self.measurement.origin.keyed(tag, keys_of(f"{name} {self.signature}", numbers))
+
+    def common(self, keys: Integers) -> Integers:
+        return self._shared(self.measurement.origin, COMMON, keys)
+
+    def same(self, keys: Integers) -> Integers:
+        return self._shared(self.leader or self.measurement.origin, "same spectrum", keys)
+
+    def _shared(self, owner: Origin, tag: str, keys: Integers) -> Integers:
+        """Data that are made of earlier results hold some already. What is open needs others."""
+        found = owner.keyed(tag, keys)
+        if (is_input := np.isin(found, self.measurement.summable.indices)).any():
+            found[is_input] = self.own(tag, keys[is_input])
+        return found
+
+
 def assembled(
     subject: Subject,
     gaussian: GaussianSpectrum,
@@ -31,66 +60,56 @@ def assembled(
     leader: Origin | None,
     open_tag: str,
 ) -> Assembled:
-    """`leader` owns the unit GVars that ensembles of one spectrum share."""
-    measurement, origin = subject.measurement, subject.measurement.origin
-    # Other options make another Gaussian, whose modes a fit must not set against these.
-    own = f"{gaussian.signature}{', shared' if leader else ''}"
-    known = _known_terms(subject, values)
-
-    def units(owner: Origin, tag: str, keys: Integers) -> Integers:
-        """Data that are made of earlier results hold some already. What is open needs others."""
-        found = owner.keyed(tag, keys)
-        if (is_input := np.isin(found, measurement.summable.indices)).any():
-            found[is_input] = origin.keyed(f"{tag}, {own}", keys[is_input])
-        return found
-
-    def where_needed(sizes: Floats, owner: Origin, tag: str, keys: Integers) -> tuple[Any, Any]:
-        """gvar never frees a unit, so all values that need none get the same."""
-        return sizes[:, None], units(owner, tag, np.where(sizes, keys, 0))[:, None]
-
-    rungs = rung_numbers(shares.common.shape[1] // len(subject.shared))
-    rungs = np.hstack([keys_of(f"rungs of {name}", rungs) for name in subject.shared])
-    modes = [
-        (shares.own, origin.keyed("open", keys_of(f"modes {own}", np.arange(len(shares.own))))),
-        (shares.common, units(origin, COMMON, rungs)),
-        (shares.same, units(leader or origin, "same spectrum", rungs)),
-    ]
-    dense: list[tuple[Floats, Integers]] = [(values.open @ x, indices) for x, indices in modes]
-    if values.bias.any():
-        dense.append((values.bias[:, None], origin.keyed("open", keys_of(f"bias {own}", np.r_[0]))))
-
+    """(9). `leader` owns the unit GVars that ensembles of one spectrum share."""
+    measurement, like = subject.measurement, subject.measurement.values[0]
+    units = _Units(measurement, leader, f"{gaussian.signature}{', shared' if leader else ''}")
+    known, modes = _known_terms(subject, values), _modes(subject, values, shares, units)
     pairs = np.arange(values.grain.shape[1])
-    grains = keys_of(f"grain {own}", values.keys[:, None] * len(pairs) + pairs)
-    alone = [(values.grain, origin.keyed("open", grains))]
-    # A top-up is for this very weight and kernel. It points to the farther end of the range.
-    direction = subject.weight.projection.coefficients
-    direction = np.round(direction / direction[np.abs(direction).argmax()], 6) + 0.0
-    keys = keys_of(f"top-up {own} {direction}", values.keys ^ values.labels)
-    signs = np.copysign(1, values.allowed.mean(axis=0) - values.mean)
-    labels = keys_of("top-up", values.labels)
-    owners = [(1 - COMMON_SHARE, origin, "open", keys), (COMMON_SHARE, origin, COMMON, labels)]
-    if leader is not None:
-        owners[0] = (1 - SAME_SPECTRUM_SHARE, origin, "open", keys)
-        owners.append((SAME_SPECTRUM_SHARE - COMMON_SHARE, leader, "same spectrum", labels))
-    for share, owner, tag, each in owners:
-        alone.append(where_needed(share**0.5 * signs * values.top_up, owner, tag, each))
-    alone.append(where_needed(signs * values.scatter, origin, "bootstrap", keys))
-
-    like = measurement.values[0]
-    terms = known + [(x, Deviations(np.array([like]), indices)) for x, indices in dense]
-    sizes, few = (np.hstack(x) for x in zip(*alone, strict=True))
-    opened = np.unique(np.hstack([few[:, :-1].ravel(), *(indices for _, indices in dense)]))
-    sources = {"bootstrap": np.unique(few[:, -1]), open_tag: opened}
+    grain = values.grain, units.own("grain", values.keys[:, None] * len(pairs) + pairs)
+    scatter, *top_ups = _top_ups(subject, values, units)
+    total = summed(
+        known + [(x, Deviations(np.array([like]), indices)) for x, indices in modes],
+        values.mean,
+        [grain, *top_ups, scatter],
+    )
+    lines = {"bootstrap": [scatter], open_tag: [*modes, grain, *top_ups]}
+    sources = {
+        tag: primaries_at(np.unique(np.hstack([x.ravel() for _, x in parts])), like)
+        for tag, parts in lines.items()
+    }
     statistical = np.linalg.norm(values.response, axis=1)
     if len(known) > 1:
         statistical = np.array([x.sdev for x in summed(known, values.mean)])
-    return Assembled(
-        summed(terms, values.mean, (sizes, few)),
-        merge_sources(
-            measurement.all_sources, {tag: primaries_at(x, like) for tag, x in sources.items()}
-        ),
-        statistical,
-    )
+    return Assembled(total, merge_sources(measurement.all_sources, sources), statistical)
+
+
+def _modes(subject: Subject, values: Values, shares: Shares, units: _Units) -> list[Part]:
+    """(13), and any bias: the units that all values have in common."""
+    rungs = rung_numbers(shares.rotation.shape[1] // len(subject.shared))
+    rungs = np.hstack([keys_of(f"rungs of {name}", rungs) for name in subject.shared])
+    found = units.own("modes", np.arange(len(shares.own))), units.common(rungs), units.same(rungs)
+    parts = list(zip(shares.split(values.open), found, strict=True))
+    if values.bias.any():
+        parts.append((values.bias[:, None], units.own("bias", np.r_[0])))
+    return parts
+
+
+def _top_ups(subject: Subject, values: Values, units: _Units) -> list[Part]:
+    """(11), first for the scatter. Each is for one weight and kernel, towards the farther end."""
+    direction = subject.weight.projection.coefficients
+    name = f"top-up {np.round(direction / direction[np.abs(direction).argmax()], 6) + 0.0}"
+    signs = np.copysign(1, values.allowed.mean(axis=0) - values.mean)[:, None]
+    scatter, top_up = signs * values.scatter[:, None], signs * values.top_up[:, None]
+    # gvar never frees a unit, so all values that need none get the same.
+    keys = (values.keys ^ values.labels)[:, None]
+    labels = keys_of("top-up", np.where(top_up, values.labels[:, None], 0))
+    own, common, same = unit_shares(is_same_spectrum=units.leader is not None)
+    return [
+        (scatter, units.own(name, np.where(scatter, keys, 0), "bootstrap")),
+        (own * top_up, units.own(name, np.where(top_up, keys, 0))),
+        (common * top_up, units.common(labels)),
+        *([(same * top_up, units.same(labels))] if same else []),
+    ]
 
 
 def _known_terms(subject: Subject, values: Values) -> list[tuple[Floats, Deviations]]:

@@ -17,7 +17,7 @@ from ..spectra.fit import PositiveFit
 from ..spectra.gaussian import GaussianSpectrum
 from ..spectra.operators import Weight
 from .assembly import Assembled, assembled
-from .sharing import Shares, ensemble_shares
+from .sharing import Rungs, Shares, ensemble_shares
 from .values import Quantity, Values
 
 # Of ainv, over which its effect is taken. Smaller misses sharp edges; larger bends.
@@ -65,9 +65,9 @@ def answers(
     if same_spectrum:
         # The most precise, so that the order of the entries does not matter.
         first = int(np.argmax([np.linalg.norm(x.fit.target) for x in gaussians]))
-        leader, unit = subjects[first], gaussians[first].fit.design.basis.energy_unit
-        more = ensemble_shares(members, unit)
-        shares = [Shares.of(*x, unit, y) for x, y in zip(members, more, strict=True)]
+        leader, rungs = subjects[first], Rungs.of(*members[first])
+        more = ensemble_shares(members, rungs)
+        shares = [Shares.of(*x, rungs, y) for x, y in zip(members, more, strict=True)]
     else:
         shares = [_common_shares(x, *y) for x, y in zip(subjects, members, strict=True)]
     origin = None if leader is None else leader.measurement.origin
@@ -79,16 +79,13 @@ def answers(
 
 def _gaussians(questions: Sequence[Question], runner: Runner) -> list[GaussianSpectrum]:
     """Each is made once, and kept with its data."""
-    keys = [(x.fit.design.basis.emin, x.fit.design.basis.emax) for x in questions]
-    kept = [
-        x.subject.measurement.recall("gaussian", y) for x, y in zip(questions, keys, strict=True)
-    ]
+    kept = [x.subject.measurement.recall("gaussian", x.fit.limits) for x in questions]
     missing = {id(x.fit): x.fit for x, y in zip(questions, kept, strict=True) if y is None}
     made = runner.each_or_split(GaussianSpectrum.of, list(missing.values()), "allowed spectra")
     by_fit = dict(zip(missing, made, strict=True))
     gaussians = [y or by_fit[id(x.fit)] for x, y in zip(questions, kept, strict=True)]
-    for question, key, gaussian in zip(questions, keys, gaussians, strict=True):
-        question.subject.measurement.keep("gaussian", key, gaussian)
+    for question, gaussian in zip(questions, gaussians, strict=True):
+        question.subject.measurement.keep("gaussian", question.fit.limits, gaussian)
     return gaussians
 
 
@@ -99,8 +96,7 @@ def _evaluate(task: tuple[Any, ...], runner: Runner) -> tuple[Values, Any]:
 
 
 def _common_shares(subject: Subject, gaussian: GaussianSpectrum, weights: list[Weight]) -> Shares:
-    key = gaussian.fit.design.basis.emin, gaussian.fit.design.basis.emax
-    if (shares := subject.measurement.recall("shares", key)) is None:
-        shares = Shares.of(gaussian, weights, gaussian.fit.design.basis.energy_unit)
-        subject.measurement.keep("shares", key, shares)
+    if (shares := subject.measurement.recall("shares", gaussian.fit.limits)) is None:
+        shares = Shares.of(gaussian, weights, Rungs.of(gaussian, weights))
+        subject.measurement.keep("shares", gaussian.fit.limits, shares)
     return shares

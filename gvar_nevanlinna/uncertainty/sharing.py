@@ -1,4 +1,4 @@
-"""What like correlators share of what their data leave open. See docs/method.md, (12) and (13)."""
+"""What like correlators share of what their data leave open. See docs/method.md, (12) to (14)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,6 @@ from scipy import special
 from .._support.types import Floats, Integers
 from ..spectra.gaussian import GaussianSpectrum
 from ..spectra.operators import Weight
-from ..spectra.references import KNEE
 
 # Of the open variance, between any two correlators. A half keeps 0.7 of the error of both a sum of
 # like ones and a difference of unlike ones.
@@ -18,21 +17,58 @@ COMMON_SHARE = 0.5
 # it. At 1 a fit could cancel it between them.
 SAME_SPECTRUM_SHARE = 0.95
 _FURTHER = SAME_SPECTRUM_SHARE - COMMON_SHARE
-# In x. Each rung has unit GVars for each weight, so the many weights of a matrix afford fewer.
-_TOP, _WIDE, _NARROW, _NARROW_OF_MATRIX = 3.6, 0.25, 0.02, 0.075
+# In lattice units, of the effective mass in (12). Later is noisier; earlier sees excited states.
+_MASS_TIME = 6.0
+# In lattice units: within it of the mass, v runs evenly with the squared energy.
+_BEND = 0.3
+# In v. Each rung has unit GVars for each weight, so the many weights of a matrix afford fewer.
+_ENDS, _WIDE, _NARROW, _NARROW_OF_MATRIX = (-0.8, 3.0), 0.25, 0.022, 0.08
 # Of a singular value of the rungs. Below it, rounding would choose the rotation.
 _FAINT = 1e-3
 
 
-def rungs(energies: Floats, unit: float, narrow: float) -> Floats:
-    """Kernels [rung, energy] at fixed x = asinh(E / knee), for lattices with that energy unit."""
-    x = np.minimum(np.arcsinh(energies / (KNEE * unit)), _TOP)
+@dataclass(frozen=True)
+class Rungs:
+    """Peaks and steps at fixed invariant masses above the lowest, so alike at any momentum."""
 
-    def offsets(width: float) -> Floats:
-        return (x - np.linspace(0, _TOP, _count(width))[:, None]) / width
+    unit: float
+    """The inverse lattice spacing."""
+    masses: dict[int, float]
+    """The effective mass of each tower."""
 
-    peaks = [np.exp(-(offsets(width) ** 2) / 2) for width in (_WIDE, narrow)]
-    return np.vstack([special.ndtr(-offsets(_WIDE)), *peaks])
+    @classmethod
+    def of(cls, gaussian: GaussianSpectrum, weights: Sequence[Weight]) -> "Rungs":
+        """The first weight of each tower is a positive one."""
+        fit, basis, masses = gaussian.fit, gaussian.fit.design.basis, {}
+        later = max(_MASS_TIME / basis.energy_unit - basis.kernel.damping, 1 / basis.energy_unit)
+        for weight in reversed(weights):
+            energies = fit.grid(weight.tower)
+            terms = fit.weights(gaussian.centre, weight) * np.exp(later * (energies[0] - energies))
+            masses[weight.tower] = float(terms @ energies / (terms.sum() + 1e-300))
+        return cls(basis.energy_unit, masses)
+
+    def kernels(self, energies: Floats, tower: int, narrow: float) -> Floats:
+        """(12); shape [rung, energy]."""
+        mass = self.masses.get(tower, self.masses[0])
+        v = np.clip(np.arcsinh((energies**2 - mass**2) / (_BEND * self.unit) ** 2) / 2, *_ENDS)
+
+        def offsets(width: float) -> Floats:
+            return (v - np.linspace(*_ENDS, _count(width))[:, None]) / width
+
+        peaks = [np.exp(-(offsets(width) ** 2) / 2) for width in (_WIDE, narrow)]
+        return np.vstack([special.ndtr(-offsets(_WIDE)), *peaks])
+
+    def seen(
+        self, gaussian: GaussianSpectrum, weights: Sequence[Weight], later: float = 0.0
+    ) -> Floats:
+        """The open modes [mode, weight x rung], with the weights damped by a further time."""
+        fit, found = gaussian.fit, []
+        narrow = _NARROW if len(weights) <= 2 else _NARROW_OF_MATRIX
+        for weight in weights:
+            energies = fit.grid(weight.tower)
+            kernels = self.kernels(energies, weight.tower, narrow) * np.exp(-later * energies)
+            found.append(fit.weights(gaussian.open.T, weight) @ kernels.T)
+        return np.hstack(found)
 
 
 def rung_numbers(count: int) -> Integers:
@@ -42,65 +78,61 @@ def rung_numbers(count: int) -> Integers:
 
 
 def _count(width: float) -> int:
-    return round(_TOP / width / 1.2)
+    return round((_ENDS[1] - _ENDS[0]) / width / 1.2)
 
 
 @dataclass(frozen=True)
 class Shares:
-    """The open modes u are `own @ u1 + common @ u2 + same @ u3`, of independent unit ones."""
+    """(13): the open modes u are `own @ u1 + rotation @ (sqrt(alpha) u2 + sqrt(further) u3)`."""
 
     own: Floats
-    common: Floats
+    rotation: Floats
     """Shape [mode, weight x rung]."""
-    same: Floats
-    """Likewise, for one spectrum."""
+    further: Floats | float
+    """What each rung shares within one spectrum, beyond the common share."""
 
     @classmethod
     def of(
         cls,
         gaussian: GaussianSpectrum,
         weights: Sequence[Weight],
-        unit: float,
+        rungs: Rungs,
         further: Floats | float = _FURTHER,
     ) -> "Shares":
-        """`further` is what each rung shares within one spectrum, beyond the common share."""
-        seen = _on_rungs(gaussian, weights, unit).T
+        seen = rungs.seen(gaussian, weights).T
         lengths = np.linalg.norm(seen, axis=1, keepdims=True) + 1e-290
         left, sizes, right = np.linalg.svd(seen / lengths, full_matrices=False)
         rotation = right.T * (sizes / np.hypot(sizes, _FAINT)) @ left.T
         shares, modes = np.linalg.eigh(rotation * (COMMON_SHARE + further) @ rotation.T)
-        own = modes * np.sqrt(1 - shares) @ modes.T
-        return cls(own, rotation * COMMON_SHARE**0.5, rotation * further**0.5)
+        return cls(modes * np.sqrt(1 - shares) @ modes.T, rotation, further)
+
+    def split(self, opened: Floats) -> tuple[Floats, Floats, Floats]:
+        """From slopes [value, mode], those for the own, the common and the same-spectrum units."""
+        shared = opened @ self.rotation
+        return opened @ self.own, shared * COMMON_SHARE**0.5, shared * self.further**0.5
+
+
+def unit_shares(*, is_same_spectrum: bool) -> tuple[float, float, float]:
+    """As `Shares.split`, for one unit GVar that has a like one in other correlators."""
+    further = _FURTHER * is_same_spectrum
+    return (1 - COMMON_SHARE - further) ** 0.5, COMMON_SHARE**0.5, further**0.5
 
 
 def ensemble_shares(
-    members: Sequence[tuple[GaussianSpectrum, Sequence[Weight]]], unit: float
+    members: Sequence[tuple[GaussianSpectrum, Sequence[Weight]]], rungs: Rungs
 ) -> list[Floats]:
-    """(13): for each, on each rung. Ensembles share what even the best of them leaves open.
+    """(14): for each, on each rung. Ensembles share what even the best of them leaves open.
 
     Errors of different sizes with a correlation near 1 would let a fit cancel them.
     """
     latest, errors = max(x.fit.design.basis.kernel.damping for x, _ in members), []
     for gaussian, weights in members:
         later = latest - gaussian.fit.design.basis.kernel.damping
-        modes = _on_rungs(gaussian, weights, unit, later)
+        modes = rungs.seen(gaussian, weights, later)
         # Ensembles may differ in their normalisation.
         fit = gaussian.fit
-        level = fit.weights(gaussian.centre, weights[0]) @ np.exp(-later * fit.energies)
+        level = fit.weights(gaussian.centre, weights[0]) @ np.exp(-later * fit.grid(0))
         errors.append(np.linalg.norm(modes, axis=0) / (abs(level) + 1e-300) + 1e-300)
     # Data of another kind have other rungs.
     least = {len(x): np.min([y for y in errors if len(y) == len(x)], axis=0) for x in errors}
     return [_FURTHER * least[len(x)] / x for x in errors]
-
-
-def _on_rungs(
-    gaussian: GaussianSpectrum, weights: Sequence[Weight], unit: float, later: float = 0.0
-) -> Floats:
-    """The open modes [mode, weight x rung], with the weights damped by a further time."""
-    fit, found = gaussian.fit, []
-    narrow = _NARROW if len(weights) <= 2 else _NARROW_OF_MATRIX
-    for weight in weights:
-        energies = fit.design.energies[fit.places(weight.tower)]
-        kernels = rungs(energies, unit, narrow) * np.exp(-later * energies)
-        found.append(fit.weights(gaussian.open.T, weight) @ kernels.T)
-    return np.hstack(found)

@@ -9,8 +9,10 @@ from scipy import sparse
 
 from .._support.parallel import Runner
 from .._support.types import Complexes, Floats, Integers
+from ..spectra.basis import Basis
 from ..spectra.gaussian import GaussianSpectrum, extremes
 from ..spectra.operators import Weight
+from ..spectra.references import resolution
 from .fine_grid import is_unresolved, resolving
 
 # Of a value's open error. Less lets a fit of many values resolve more than the references do; more
@@ -75,7 +77,7 @@ class Values:
         runner: Runner,
     ) -> "Values":
         fit = gaussian.fit
-        energies = fit.design.energies[fit.places(weight.tower)]
+        energies = fit.grid(weight.tower)
         parts = [x.kernels.values(energies, x.z) for x in quantities]
         ranges = [
             _allowed_ranges(gaussian, weight, *x, runner)
@@ -86,7 +88,8 @@ class Values:
             kernels @ fit.weights(x.T, weight).T for x in (gaussian.response, gaussian.open)
         )
         keys, signs = _keys(gaussian, weight, kernels)
-        grain = signs[:, None] * _grain(gaussian, weight, kernels, opened)
+        shares = _grain_shares(fit.design.basis, np.hstack([x.z for x in quantities]))
+        grain = (signs * shares)[:, None] * _open_by_pair(gaussian, weight, kernels, opened)
         slopes = nothing = np.zeros(len(kernels))
         if scale_step is not None:
             smaller, larger = (
@@ -121,6 +124,10 @@ class Values:
         """With the mean and the response of another estimator, such as the spline."""
         return replace(self, mean=mean, response=response, bias=(mean - self.mean) / 2).topped_up()
 
+    def statistical_only(self) -> "Values":
+        nothing = 0 * self.mean
+        return replace(self, open=0 * self.open, grain=0 * self.grain, top_up=nothing, bias=nothing)
+
 
 def _allowed_ranges(
     gaussian: GaussianSpectrum, weight: Weight, quantity: Quantity, kernels: Floats, runner: Runner
@@ -131,7 +138,7 @@ def _allowed_ranges(
     largest = np.abs(pool).max(axis=0)
     found = (pool if fit.interior else sparse.csr_array(pool)) @ kernels.T
     ranges = np.array([found.min(axis=0), found.max(axis=0)])
-    energies = fit.design.energies[fit.places(weight.tower)]
+    energies = fit.grid(weight.tower)
     if quantity.is_like_references:
         cells = np.clip(np.searchsorted(energies, np.abs(z.real)), 1, len(energies) - 1)
         is_fine = np.diff(energies)[cells - 1] > z.imag
@@ -145,7 +152,7 @@ def _allowed_ranges(
     for row in runner.counted(np.flatnonzero(is_fine).tolist(), "narrow kernels"):
         added = resolving(quantity.kernels, z[row], energies, largest)
         finer = fit.extended(added, np.full(len(added), weight.tower))[0]
-        own = quantity.kernels.values(finer.design.energies[finer.places(weight.tower)], z[[row]])
+        own = quantity.kernels.values(finer.grid(weight.tower), z[[row]])
         _widen(ranges, [row], finer.ranges(finer.gains(own, weight)))
     return ranges
 
@@ -154,16 +161,24 @@ def _widen(ranges: Floats, rows: Any, found: Floats) -> None:
     ranges[:, rows] = np.minimum(ranges[0, rows], found[0]), np.maximum(ranges[1, rows], found[1])
 
 
-def _grain(gaussian: GaussianSpectrum, weight: Weight, kernels: Floats, opened: Floats) -> Floats:
-    """(10). Each pair of operators has its own, so that elements add up."""
+def _grain_shares(basis: Basis, z: Complexes) -> Floats:
+    """(10): gamma. What a width below that of the references adds, the modes do not hold."""
+    widths = np.where(z.imag > 0, z.imag, np.inf)
+    return np.clip(GRAIN * resolution(basis, z.real) / widths, GRAIN, 1)
+
+
+def _open_by_pair(
+    gaussian: GaussianSpectrum, weight: Weight, kernels: Floats, opened: Floats
+) -> Floats:
+    """The open error that each pair of operators adds. Each has its grain, so elements add up."""
     fit, coefficients = gaussian.fit, weight.projection.coefficients
     if len(coefficients) == 1:
-        return GRAIN * np.sqrt(np.einsum("ij,ij->i", opened, opened))[:, None]
+        return np.sqrt(np.einsum("ij,ij->i", opened, opened))[:, None]
     places = fit.places(weight.tower)
     by_pair = gaussian.open.reshape(len(coefficients), len(fit.design.energies), -1)[:, places]
     scaled = kernels / fit.design.lengths[places]
     sdev = [np.linalg.norm(scaled @ modes, axis=1) for modes in by_pair]
-    return GRAIN * np.transpose(sdev) * coefficients
+    return np.transpose(sdev) * coefficients
 
 
 def _keys(gaussian: GaussianSpectrum, weight: Weight, kernels: Floats) -> tuple[Integers, Floats]:

@@ -26,7 +26,7 @@ def fit_of(noise):
 
 
 def peaks(fit):
-    return fit.gains(np.exp(-((fit.energies - np.array([[0.2], [0.6], [1.4]])) ** 2) / 0.05))
+    return fit.gains(np.exp(-((fit.grid() - np.array([[0.2], [0.6], [1.4]])) ** 2) / 0.05))
 
 
 @pytest.mark.parametrize("noise", [0.3, 3e-3])

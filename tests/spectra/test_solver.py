@@ -35,7 +35,7 @@ def test_maxima_are_those_of_a_cone_solver(seed, is_compiled, monkeypatch):
         monkeypatch.setattr(solver, "backend", lambda: portable)
     case = Case.numbered(seed)
     fit = positive_fit(case.correlator())[0]
-    gains = fit.gains(case.kernel(fit.energies, case.omega[5:6] + 0.1j, 1)) * np.array([[-1], [1]])
+    gains = fit.gains(case.kernel(fit.grid(), case.omega[5:6] + 0.1j, 1)) * np.array([[-1], [1]])
     found, matrix = fit.greatest(gains), fit.design.matrix
     origin, distance = nnls(matrix, fit.target, maxiter=10**5)
     expected = [
