@@ -30,11 +30,14 @@ def ellipsoids(study):
 
 def fits(study):
     rows = []
-    for model in study.some(["poles", "resonance"]):
-        results, _ = study.run(joint.model_fit, 1, model=model)
-        ratio = pooled(results, "ratio")
-        rows.append([*_row(model, results, "pulls"), median(ratio), f"{ratio.min():.2f}"])
-    table("Fits of rho", ["model", *_OF_PULLS, "error over that from C(t)", "least"], rows)
+    narrow = {"energies": 100, "widths": [0.02]}
+    for model, grid in study.some([("poles", {}), ("resonance", {}), ("poles", narrow)]):
+        results, _ = study.run(joint.model_fit, 1, model=model, **grid)
+        ratio, rms = pooled(results, "ratio"), np.sqrt(np.mean(pooled(results, "pulls") ** 2))
+        row = _row(model + ", narrow" * bool(grid), results, "pulls")
+        rows.append([*row, f"{rms:.2f}", median(ratio), f"{ratio.min():.2f}"])
+    header = ["model", *_OF_PULLS, "rms pull", "error over that from C(t)", "least"]
+    table("Fits of rho", header, rows)
 
 
 def combinations(study):

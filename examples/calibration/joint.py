@@ -50,7 +50,7 @@ def breit_wigner(p, energies):
     return shape * (1 - (0.2 / energies) ** 2) ** 1.5 * (energies[1] - energies[0])
 
 
-def model_fit(seed, model):
+def model_fit(seed, model, energies=15, widths=(0.1, 0.2, 0.4)):
     """Pulls of the true model's parameters from `rho`, and their errors over those from C(t)."""
     rng = np.random.default_rng([seed, 6])
     if model == "poles":
@@ -72,7 +72,7 @@ def model_fit(seed, model):
         gn.mock.Spectrum(*states(truth)), range(25), tp=48, noise=noise, seed=seed
     )
     corr = gn.Correlator(data, tp=48, tmin=1)
-    spec = reconstructed(corr, np.linspace(0.2, 1.6, 15), [0.1, 0.2, 0.4], nboot=200)
+    spec = reconstructed(corr, np.linspace(0.2, 1.6, energies), widths, nboot=200)
     if spec is None:
         return None
     prior = {

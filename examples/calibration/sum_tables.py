@@ -52,10 +52,10 @@ def next_steps(study):
         sums.resonance_fit: (2, "a call for each width", "a call for each point"),
         sums.smoothings: (2, "fit"),
         sums.polarisations: (4, "sum"),
-        sums.momenta: (2, "sum"),
+        sums.momenta: (4, "sum"),
         sums.unlike: (4, "difference", "ratio"),
         sums.elements: (2, "sum"),
-        sums.both_towers: (2, "sum"),
+        sums.both_towers: (10, "sum"),
         sums.large_matrix: (0.6, "rho", "estimate"),
     }
     rows, ratios = [], []

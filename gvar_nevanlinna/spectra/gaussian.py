@@ -42,7 +42,9 @@ class GaussianSpectrum:
         fit = on_fine_grid(fit)
         matrix = fit.design.matrix
         # Many spectra can share an extreme. Without a lean to one, rounding would choose.
+        # At zero energy a backward tower has the very column of the normal one.
         lean = np.random.default_rng(0).normal(size=len(matrix)) @ matrix - 1
+        lean -= np.tile(fit.design.towers, fit.design.basis.pairs)
 
         def solved(gains: Floats) -> Floats:
             leaning = gains + _LEAN * np.abs(gains).max(axis=1, keepdims=True) * lean

@@ -9,7 +9,6 @@ from scipy import special
 
 from .._support.types import Floats
 from .basis import Basis
-from .design import stretched_grid
 from .fit import ALLOWED_RISE, PositiveFit
 from .operators import Projection, Weight
 
@@ -25,13 +24,13 @@ _SPACING = 1.2
 # Of a direction of the data or an end of the spectrum, in the length of s that counts as much.
 # More sharpens the sums of C(t), and widens all else.
 _IMPORTANCE = 3.0
-# In x. Finer slows every fit; coarser misses the tops of the narrowest references.
-_GRID_STEP = 0.017
+# In widths of the narrowest references. Finer slows every fit; coarser misses their tops.
+_GRID_STEP = 0.85
 # In lattice units: below it, x runs evenly with the energy.
 _KNEE = 0.4
 
 
-def _stretched(energies: Floats, unit: float) -> Floats:
+def stretched(energies: Floats, unit: float) -> Floats:
     """x = asinh(E / knee), for a lattice with that unit of energy."""
     return np.arcsinh(energies / (_KNEE * unit))
 
@@ -47,11 +46,15 @@ def _narrow(basis: Basis) -> float:
 
 def on_fine_grid(fit: PositiveFit) -> PositiveFit:
     """With energies that resolve every reference."""
-    basis = fit.design.basis
-    top = min(basis.emax, basis.emin + basis.resolved_range[1])
-    grid = stretched_grid(basis.emin, top, _KNEE * basis.energy_unit, _GRID_STEP)
-    towers = sorted({x.tower for x in _weights(basis)})
-    return fit.extended(np.tile(grid, len(towers)), np.repeat(towers, len(grid)))[0]
+    basis, added, towers = fit.design.basis, [], []
+    unit, top = basis.energy_unit, basis.emin + basis.resolved_range[1]
+    for tower in sorted({x.tower for x in _weights(basis)}):
+        x = stretched(np.minimum(fit.grid(tower), top), unit)
+        counts = np.ceil(np.diff(x) / (_GRID_STEP * _narrow(basis))).astype(int)
+        for cell in np.flatnonzero(counts > 1):
+            added += [*np.linspace(x[cell], x[cell + 1], counts[cell] + 1)[1:-1]]
+        towers += [tower] * (len(added) - len(towers))
+    return fit.extended(_KNEE * unit * np.sinh(added), np.array(towers))[0]
 
 
 @dataclass(frozen=True)
@@ -129,7 +132,7 @@ def _coordinate(fit: PositiveFit, tower: int) -> Floats:
     design, places = fit.design, fit.places(tower)
     energies = np.minimum(design.energies[places], 2 * design.basis.resolved_range[1])
     turns = np.sqrt(np.sum(np.diff(design.by_pair[..., places]) ** 2, axis=(0, 1)))
-    logs = np.diff(_stretched(energies, design.basis.energy_unit))
+    logs = np.diff(stretched(energies, design.basis.energy_unit))
     # A known integral with a sharp edge turns the data at once.
     return np.r_[0, np.cumsum(np.hypot(np.minimum(turns, 0.5) / 2, logs))]
 
@@ -146,8 +149,8 @@ def _kernels(fit: PositiveFit, tower: int) -> tuple[Floats, Floats, NDArray[np.b
         return 1 / (1 + (2 * (energies - middle) / (high - low + 1e-100)) ** 2)
 
     unit, narrow = fit.design.basis.energy_unit, _narrow(fit.design.basis)
-    centres = _centres(_stretched(np.minimum(energies, _NARROW_TOP * unit), unit), narrow)
-    families = [_gaussians(_stretched(energies, unit), centres, narrow)]
+    centres = _centres(stretched(np.minimum(energies, _NARROW_TOP * unit), unit), narrow)
+    families = [_gaussians(stretched(energies, unit), centres, narrow)]
     families += [_gaussians(s, _centres(s, x), x) for x in _GAUSSIAN_WIDTHS]
     families += [(special.ndtr((_centres(s, x) - s) / x), x) for x in _STEP_WIDTHS]
     families += [(poisson(x), x) for x in _POISSON_WIDTHS]

@@ -9,6 +9,7 @@ from scipy import special
 from .._support.types import Floats, Integers
 from ..spectra.gaussian import GaussianSpectrum
 from ..spectra.operators import Weight
+from ..spectra.references import stretched
 
 # Of the open variance, between any two correlators. A half keeps 0.7 of the error of both a sum of
 # like ones and a difference of unlike ones.
@@ -19,10 +20,10 @@ SAME_SPECTRUM_SHARE = 0.95
 _FURTHER = SAME_SPECTRUM_SHARE - COMMON_SHARE
 # In lattice units, of the effective mass in (12). Later is noisier; earlier sees excited states.
 _MASS_TIME = 6.0
-# In lattice units: within it of the mass, v runs evenly with the squared energy.
-_BEND = 0.3
+# In lattice units, b in (12). Smaller crowds the rungs at the mass; larger leaves none near zero.
+_BEND = 0.2
 # In v. Each rung has unit GVars for each weight, so the many weights of a matrix afford fewer.
-_ENDS, _WIDE, _NARROW, _NARROW_OF_MATRIX = (-0.8, 3.0), 0.25, 0.022, 0.08
+_ENDS, _WIDE, _NARROW, _NARROW_OF_MATRIX = (-0.8, 3.2), 0.25, 0.024, 0.09
 # Of a singular value of the rungs. Below it, rounding would choose the rotation.
 _FAINT = 1e-3
 
@@ -49,8 +50,9 @@ class Rungs:
 
     def kernels(self, energies: Floats, tower: int, narrow: float) -> Floats:
         """(12); shape [rung, energy]."""
-        mass = self.masses.get(tower, self.masses[0])
-        v = np.clip(np.arcsinh((energies**2 - mass**2) / (_BEND * self.unit) ** 2) / 2, *_ENDS)
+        excess = energies**2 - self.masses.get(tower, self.masses[0]) ** 2
+        momenta = excess / np.sqrt(np.hypot(excess, (_BEND * self.unit) ** 2))
+        v = np.clip(stretched(momenta, self.unit), *_ENDS)
 
         def offsets(width: float) -> Floats:
             return (v - np.linspace(*_ENDS, _count(width))[:, None]) / width
@@ -60,15 +62,18 @@ class Rungs:
 
     def seen(
         self, gaussian: GaussianSpectrum, weights: Sequence[Weight], later: float = 0.0
-    ) -> Floats:
-        """The open modes [mode, weight x rung], with the weights damped by a further time."""
-        fit, found = gaussian.fit, []
+    ) -> tuple[Floats, Floats]:
+        """The open modes [weight x rung, mode] with further damping; and each rung's height."""
+        fit, found, heights = gaussian.fit, [], []
         narrow = _NARROW if len(weights) <= 2 else _NARROW_OF_MATRIX
         for weight in weights:
             energies = fit.grid(weight.tower)
-            kernels = self.kernels(energies, weight.tower, narrow) * np.exp(-later * energies)
-            found.append(fit.weights(gaussian.open.T, weight) @ kernels.T)
-        return np.hstack(found)
+            kernels = self.kernels(energies, weight.tower, narrow)
+            found.append(
+                kernels * np.exp(-later * energies) @ fit.weights(gaussian.open.T, weight).T
+            )
+            heights.append(kernels.max(axis=1))
+        return np.vstack(found), np.hstack(heights)
 
 
 def rung_numbers(count: int) -> Integers:
@@ -99,9 +104,10 @@ class Shares:
         rungs: Rungs,
         further: Floats | float = _FURTHER,
     ) -> "Shares":
-        seen = rungs.seen(gaussian, weights).T
-        lengths = np.linalg.norm(seen, axis=1, keepdims=True) + 1e-290
-        left, sizes, right = np.linalg.svd(seen / lengths, full_matrices=False)
+        seen, heights = rungs.seen(gaussian, weights)
+        # A rung that lies beyond the energies fades out. Its far tail would be all rounding.
+        scales = heights / (np.hypot.reduce(seen, axis=1) + 1e-290)
+        left, sizes, right = np.linalg.svd(seen * scales[:, None], full_matrices=False)
         rotation = right.T * (sizes / np.hypot(sizes, _FAINT)) @ left.T
         shares, modes = np.linalg.eigh(rotation * (COMMON_SHARE + further) @ rotation.T)
         return cls(modes * np.sqrt(1 - shares) @ modes.T, rotation, further)
@@ -128,11 +134,11 @@ def ensemble_shares(
     latest, errors = max(x.fit.design.basis.kernel.damping for x, _ in members), []
     for gaussian, weights in members:
         later = latest - gaussian.fit.design.basis.kernel.damping
-        modes = rungs.seen(gaussian, weights, later)
+        modes = rungs.seen(gaussian, weights, later)[0]
         # Ensembles may differ in their normalisation.
         fit = gaussian.fit
         level = fit.weights(gaussian.centre, weights[0]) @ np.exp(-later * fit.grid(0))
-        errors.append(np.linalg.norm(modes, axis=0) / (abs(level) + 1e-300) + 1e-300)
+        errors.append(np.linalg.norm(modes, axis=1) / (abs(level) + 1e-300) + 1e-300)
     # Data of another kind have other rungs.
     least = {len(x): np.min([y for y in errors if len(y) == len(x)], axis=0) for x in errors}
     return [_FURTHER * least[len(x)] / x for x in errors]

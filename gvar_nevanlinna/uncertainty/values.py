@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from .._support.parallel import Runner
+from .._support.parallel import Runner, chunks
 from .._support.types import Complexes, Floats, Integers
 from ..spectra.basis import Basis
 from ..spectra.gaussian import GaussianSpectrum, extremes
@@ -20,6 +20,8 @@ from .fine_grid import is_unresolved, resolving
 GRAIN = 0.1
 # In sigma, of a value's farther end. Lower gives more values a top-up, which sums do not cancel.
 REACH = 2.7
+# The values of so many points in the whole pool fit in a processor's cache.
+_POINTS_IN_CACHE = 64
 
 
 class Kernels(Protocol):
@@ -136,8 +138,9 @@ def _allowed_ranges(
     fit, z = gaussian.fit, quantity.z
     pool: Any = fit.weights(gaussian.pool, weight)
     largest = np.abs(pool).max(axis=0)
-    found = (pool if fit.interior else sparse.csr_array(pool)) @ kernels.T
-    ranges = np.array([found.min(axis=0), found.max(axis=0)])
+    pool = pool if fit.interior else sparse.csr_array(pool)
+    found = (pool @ kernels[rows].T for rows in chunks(len(kernels), _POINTS_IN_CACHE))
+    ranges = np.hstack([[x.min(axis=0), x.max(axis=0)] for x in found])
     energies = fit.grid(weight.tower)
     if quantity.is_like_references:
         cells = np.clip(np.searchsorted(energies, np.abs(z.real)), 1, len(energies) - 1)

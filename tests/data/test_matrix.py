@@ -132,7 +132,8 @@ def test_without_the_compiled_solver_the_result_is_the_same(monkeypatch):
         return gn.estimate(element, 0.8, 0.2, nboot=20).value[0, 0]
 
     # Each fit costs the portable solver a third of a second.
-    monkeypatch.setattr(allowed, "_OF_MATRIX", allowed.Effort(extremes=6, rounds=0, climbs=0))
+    effort = allowed.Effort(peaks=4, others=4, rounds=0, climbs=0)
+    monkeypatch.setattr(allowed.Effort, "for_operators", lambda _: effort)
     quick = result()
     monkeypatch.setattr(compiled, "extension", lambda name: None)
     portable = result()

@@ -18,7 +18,9 @@ def pooled(results, key):
 
 @pytest.mark.parametrize("grid", ["3 x 2", "15 x 3"])
 def test_allowed_spectra_lie_close_to_a_grid(grid):
-    results = [joint.ellipsoid(seed, grid, cone_solves=seed % 2) for seed in SEEDS]
+    """Widths differ much from case to case, so this takes every family twice."""
+    seeds = range(200_000, 200_176, 11)
+    results = [joint.ellipsoid(seed, grid, cone_solves=seed % 4 == 0) for seed in seeds]
     assert np.isfinite(pooled(results, "cone")).any()
     assert pooled(results, "farthest").max() < 3.5
     assert np.median(pooled(results, "width")) < 1.45
