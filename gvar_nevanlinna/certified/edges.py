@@ -168,6 +168,25 @@ def unbounded_sides(basis: Basis, target: Target, z: Complexes) -> tuple[np.ndar
     return high | high[:, ::-1], low | low[:, ::-1]
 
 
+def open_ends(basis: Basis, target: Target, z: Complexes) -> list[tuple[str, str]]:
+    """Where weight can add without limit to any of the points, and the option that closes it."""
+    high, low = unbounded_sides(basis, target, z)
+    ends = [("near zero energy", "emin")] * bool(low.any())
+    return ends + [("at high energy", "emax")] * bool(high.any() and not _is_held(basis, target, z))
+
+
+def _is_held(basis: Basis, target: Target, z: Complexes) -> bool:
+    """Whether a known integral, such as a sum rule, limits what high energies add."""
+    energies = top_energy(basis, target, z) * np.array([1.0, 2.0, 4.0])
+    rows = basis.columns(energies, 0)[len(basis.times) + len(basis.matsubara.z) :]
+    with np.errstate(all="ignore"):
+        ratios = np.abs(target.values(energies, z)[:, None] / rows)
+    is_held = np.any(
+        np.all(ratios[..., 1:] <= 1.01 * ratios[..., :1], axis=-1) & rows.all(axis=-1), axis=1
+    )
+    return bool(is_held.all() and basis.projection.is_positive)
+
+
 def _with_peaks(fit: PositiveFit, z: Complexes) -> PositiveFit:
     """Add energies that resolve the kernel about each point."""
     basis, step = fit.design.basis, z.imag.min() / 8

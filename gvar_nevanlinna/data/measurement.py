@@ -11,7 +11,7 @@ from scipy import special
 
 from .._support.errors import DataError
 from .._support.gvars import Deviations, combine, jacobian_of
-from .._support.types import Floats, GVars
+from .._support.types import Floats, GVars, Integers
 from ..spectra.basis import Basis, GreenRows
 from ..spectra.fit import PositiveFit
 from ..spectra.shapes import Shape
@@ -34,6 +34,8 @@ from .sources import constraint_sources, merge_sources
 _CHANCE = 0.05
 # The share of their variance with which strongly correlated data scatter about a smooth curve.
 _CORRELATED_SCATTER = 0.3
+# Each time up to this has a unit GVar of its own; later ones would make many that are never used.
+_MOST_SLOTS = 4096
 
 
 def _scatter_shows_independence(basis: Basis, mean: Floats, sdev: Floats) -> bool:
@@ -52,6 +54,16 @@ def _scatter_shows_independence(basis: Basis, mean: Floats, sdev: Floats) -> boo
     scatter = np.mean((residuals[lag:] - residuals[:-lag]) ** 2) / 2 * len(residuals)
     low, high = 1.5 * special.chdtri(freedom / 1.5, [1 - _CHANCE, _CHANCE])
     return bool(scatter > max(low, _CORRELATED_SCATTER * high))
+
+
+def _slots(basis: Basis) -> Integers:
+    """A distinct number for each row, which a time slice keeps whichever others are in use."""
+    own = np.arange(len(basis.times))[::-1]
+    if basis.times.dtype.kind == "i" and basis.times.max(initial=0) < _MOST_SLOTS:
+        own = basis.times
+    own = (own[:, None] * basis.pairs + np.arange(basis.pairs)).ravel()
+    others = len(basis.matsubara.z) + basis.extra_rows
+    return np.r_[own, own.max(initial=-1) + 1 + np.arange(others)]
 
 
 def _layout(basis: Basis) -> Layout:
@@ -174,7 +186,7 @@ class Measurement:
     @cached_property
     def corrections(self) -> dict[str, GVars]:
         """For each addition to the covariance, the origin's unit GVar of each datum."""
-        slots = self.basis.slots
+        slots = _slots(self.basis)
         return {tag: self.origin.units(tag, slots.max() + 1)[slots] for tag in self.noise.additions}
 
     @cached_property

@@ -2,25 +2,22 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, overload
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support.errors import DataError
 from .._support.memory import require_memory
 from .._support.parallel import Runner
-from .._support.types import Complexes, Statistics
-from ..certified.certificate import top_energy
-from ..certified.edges import unbounded_sides
+from .._support.types import Statistics
+from ..certified.edges import open_ends
 from ..certified.request import KernelLike, Request, require_points_in_use
 from ..certified.targets import Target
 from ..data import channels, checks
 from ..data.channels import Checked, Data, Key
 from ..data.constraints import Constraint, Constraints, constraints_by_key
-from ..spectra.basis import Basis
 from ..uncertainty.driver import Answer, Question, answers
-from ..uncertainty.entries import Entry
+from ..uncertainty.entries import Entry, Options
 from ..uncertainty.values import Quantity
 from .quantity import Estimate
 
@@ -30,18 +27,9 @@ if TYPE_CHECKING:
 _Name = TypeVar("_Name")
 
 
-class _Options(TypedDict, total=False):
+class _Options(Options, total=False):
     statistics: Statistics | None
     damped: bool | None
-    damping: float | None
-    constraints: Constraints
-    emin: float | None
-    emax: float | None
-    same_spectrum: bool
-    nboot: int
-    seed: int
-    executor: Executor | None
-    progress: bool | None
 
 
 @overload
@@ -192,10 +180,7 @@ def _posed(
     if not entry.positivity.passed:
         raise entry.failure()
     for request, target in zip(requests, targets, strict=True):
-        high, low = unbounded_sides(basis, target, z := request.z)
-        ends = [("near zero energy", "emin")] * bool(low.any())
-        ends += [("at high energy", "emax")] * bool(high.any() and not _is_held(basis, target, z))
-        if ends:
+        if ends := open_ends(basis, target, request.z):
             places, options = (" and ".join(words) for words in zip(*ends, strict=True))
             raise DataError(
                 f"The data give {request.shape} no finite range: they do not limit what weight "
@@ -204,18 +189,6 @@ def _posed(
     pointed = [x for x in requests if x.shape.has_points]
     entry.warn(*((pointed[0].omega, pointed[0].epsilon) if pointed else ()))
     return entry, targets
-
-
-def _is_held(basis: Basis, target: Target, z: Complexes) -> bool:
-    """Whether a known integral, such as a sum rule, limits what high energies add."""
-    energies = top_energy(basis, target, z) * np.array([1.0, 2.0, 4.0])
-    rows = basis.columns(energies, 0)[len(basis.times) + len(basis.matsubara.z) :]
-    with np.errstate(all="ignore"):
-        ratios = np.abs(target.values(energies, z)[:, None] / rows)
-    is_held = np.any(
-        np.all(ratios[..., 1:] <= 1.01 * ratios[..., :1], axis=-1) & rows.all(axis=-1), axis=1
-    )
-    return bool(is_held.all() and basis.projection.is_positive)
 
 
 def _estimates(

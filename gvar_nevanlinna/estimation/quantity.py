@@ -7,6 +7,7 @@ from typing import Any
 import gvar as gv
 import numpy as np
 
+from .._support.quadrature import integral
 from .._support.report import energy_note, shown_rows, table
 from .._support.storable import Storable
 from .._support.types import Floats, GVars, Statistics
@@ -84,20 +85,13 @@ class Estimate(Storable):
         return request.target(self.data, self.kernel, 0.0).values(energies, request.z)
 
     def _of_function(self, weight: Callable[[float], float]) -> Any:
-        from scipy.integrate import quad_vec  # slow to import, and seldom needed
-
-        def integrand(energy: float) -> Floats:
-            return self._values(np.array([energy]))[:, 0] * weight(energy)
-
         low, high = self.settings["emin"], self.settings["emax"]
         top, pieces = min(high, low + self.extremes.compact().energies[:-1].max(initial=1.0)), 64
         if self.omega is not None and self.epsilon is not None:
             top = min(high, low + np.abs(self.omega).max() + 10 * self.epsilon.max())
             pieces = min(2000, int(top / self.epsilon.min()))
-        breaks = np.r_[np.linspace(low, top, pieces + 2)[1:-1], self.shape.jumps]
-        total = quad_vec(integrand, low, top, points=breaks, epsabs=0, epsrel=1e-8)[0]
-        if top < high:
-            total += quad_vec(integrand, top, high, epsabs=1e-9 * np.abs(total).max() + 1e-300)[0]
+        breaks = np.union1d(np.linspace(low, top, pieces + 2), np.clip(self.shape.jumps, low, top))
+        total = integral(lambda x: self._values(np.array([x]))[:, 0] * weight(x), breaks, high)
         return total.reshape(np.shape(self.value))[()]
 
     def format(self, max_rows: int | None = 24) -> str:

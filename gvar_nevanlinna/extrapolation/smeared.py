@@ -19,12 +19,17 @@ from ..data.sources import merge_sources
 from ..estimation.quantity import Estimate
 from ..interpolation import Interpolant
 from ..reconstruction.densities import Reconstruction
-from ..spectra.peaks import Range, is_narrow_peak
 from ..spectra.poisson import Kernel
 from ..spectra.shapes import Peak
 from .models import Points
 from .rough_field import with_rough_error
 from .sharpness import sharp_feature_error
+
+# Halving the width doubles the height of a pole. This is the factor for a half-width of epsilon.
+_NARROW_GROWTH = 4 / 3
+
+Range = Callable[[Complexes], tuple[Floats, Floats]]
+"""The least and greatest density that the data allow at some points."""
 
 # With fewer, nothing tests the model, and the limit is its prior.
 MIN_WIDTHS = 3
@@ -229,5 +234,5 @@ def _near_narrow_peak(allowed: Range, omega: Floats, width: float) -> NDArray[np
         np.round((omega[:, None] + width * _OFFSETS) / step), return_inverse=True
     )
     scan = np.abs(scan) * step
-    narrow = is_narrow_peak(allowed, scan, width)
+    narrow = allowed(scan + 0.5j * width)[0] > _NARROW_GROWTH * allowed(scan + 1j * width)[1]
     return np.count_nonzero(narrow[index].reshape(len(omega), -1), axis=1) > 0

@@ -1,12 +1,12 @@
 """What `reconstruct` returns."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._support.quadrature import integral
 from .._support.report import energy_note, shown_rows, table
 from .._support.storable import Storable
 from .._support.types import Complexes, Floats, GVars, Integers, Statistics
@@ -86,7 +86,9 @@ class Density(Storable):
         give one function w(E) that has no structure much finer than epsilon.
         """
         if callable(energies) and weights is None:
-            return self._smear_function(energies)
+            top = np.abs(self.omega).max() + 10 * self.epsilon.max()
+            breaks = np.linspace(0, top, 2 + min(2000, int(top / self.epsilon.min())))
+            return integral(lambda x: self.smear(x, energies(x)), breaks, np.inf)
         energies, weights = checked_states(energies, weights)
         omega, kernel = self.omega[:, None], self.kernel
         amounts = weights * kernel.thermal(energies, self.statistics)
@@ -95,19 +97,6 @@ class Density(Storable):
             poisson(energies, omega, width, self.statistics) @ amounts for width in self.epsilon
         ]
         return np.array(rows) * kernel.undamping(self.omega)
-
-    def _smear_function(self, weight: Callable[[float], float]) -> Floats:
-        from scipy.integrate import quad_vec  # slow to import, and seldom needed
-
-        def integrand(energy: float) -> Floats:
-            return self.smear(energy, weight(energy))
-
-        # Start from pieces as fine as the kernel, so that no peak is stepped over.
-        top = np.abs(self.omega).max() + 10 * self.epsilon.max()
-        breaks = np.linspace(0, top, 2 + min(2000, int(top / self.epsilon.min())))
-        near = quad_vec(integrand, 0, top, points=breaks[1:-1], epsabs=0, epsrel=1e-9)[0]
-        far = quad_vec(integrand, top, np.inf, epsabs=1e-10 * np.abs(near).max() + 1e-300)[0]
-        return near + far
 
     def __repr__(self) -> str:
         return f"<Density: {self.statistics}, shape {self.rho.shape}, {len(self.nodes)} nodes>"

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
 
 import gmpy2
 import numpy as np
@@ -32,18 +31,6 @@ _VERIFIED = 8
 _square_root = np.frompyfunc(gmpy2.sqrt, 1, 1)
 
 
-class NodeValues(Protocol):
-    def __len__(self) -> int: ...
-
-    def __getitem__(self, rows: slice) -> "NodeValues": ...
-
-    def in_float64(self, nodes: Complexes) -> SchurParameters | None:
-        """The parameters, if they can be had without many digits."""
-
-    def problem(self, nodes: Complexes) -> Problem:
-        """Z at the given nodes p, for every sample."""
-
-
 @dataclass(frozen=True)
 class SpectralValues:
     """In closed form from positive spectra, so that they satisfy Pick by construction."""
@@ -66,12 +53,14 @@ class SpectralValues:
         return SpectralValues(self.spectra[rows], self.form)
 
     def in_float64(self, nodes: Complexes) -> SchurParameters | None:
+        """The parameters, if they can be had without many digits."""
         if self.form == "sqrt" or np.any(nodes.imag):
             return None
         spectra = self.spectra
         return pole_parameters(spectra.energies[spectra.states], spectra.weights, nodes.real)
 
     def problem(self, nodes: Complexes) -> Problem:
+        """Z at the given nodes p, for every sample."""
         spectra = self.spectra
         rows, slots = np.nonzero(spectra.weights)
         used, index = np.unique(spectra.states[rows, slots], return_inverse=True)
@@ -113,6 +102,9 @@ class GivenValues:
             return p, multiprecision(given) * (p if self.form == "z" else 1)
 
         return build
+
+
+NodeValues = SpectralValues | GivenValues
 
 
 def parameters_of(

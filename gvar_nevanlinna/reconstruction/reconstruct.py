@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypedDict, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +25,7 @@ from ..data.channels import Data, Key
 from ..data.constraints import Constraints, constraints_by_key
 from ..interpolation.maps import form_of
 from ..uncertainty.driver import Answer, Question, answers
-from ..uncertainty.entries import Entry
+from ..uncertainty.entries import Entry, Options
 from ..uncertainty.values import Quantity
 from .densities import Density, Reconstruction, Samples
 from .draws import paired, whitened_draws
@@ -39,19 +39,10 @@ if TYPE_CHECKING:
 _SPLINE_REFINEMENT = 25
 
 
-class _Options(TypedDict, total=False):
-    nboot: int
-    seed: int
+class _Options(Options, total=False):
     method: Method
     nodes: int | Mapping[Statistics, int] | None
     boson_map: BosonMap
-    constraints: Constraints
-    emin: float | None
-    emax: float | None
-    damping: float | None
-    same_spectrum: bool
-    executor: Executor | None
-    progress: bool | None
 
 
 @overload
@@ -147,7 +138,8 @@ def reconstruct(
     results, found = {}, answers(questions, runner, same_spectrum=same_spectrum)
     for (key, entry), question, answer in zip(entries.items(), questions, found, strict=True):
         bootstrap, basis = answer.amended.bootstrap, entry.basis
-        _keep(entry, bootstrap, settings)
+        for name, (owner, kept_by) in _shelves(entry, bootstrap.draws, settings).items():
+            owner.keep(name, kept_by, getattr(bootstrap, name))
         fields = entry.described(answer, question.quantities[0].kernels.values, z)
         fields["extremes"] = fields["extremes"].damped(
             bootstrap.kernel.damping - basis.kernel.damping
@@ -175,20 +167,19 @@ def _bootstrap(entry: Entry, half: Floats, settings: dict[str, Any]) -> Bootstra
         warn(f"The errors of this result mean nothing. {entry.failure()}")
     draws = paired(half, entry.fit.rotation, settings["nboot"])
     spline = None if transform is None else (transform, whole.mean + draws @ whole.displacements)
-    return Bootstrap(
-        *(entry.fit, basis, kernel, draws, settings["boson_map"], settings["nodes"], spline),
-        amounts=whole.recall("samples", (basis.emin, basis.emax, draws.tobytes())),
-        interpolations=entry.measurement.recall(
-            "interpolations", (repr(settings), draws.tobytes())
-        ),
-    )
+    kept = {
+        name: x.recall(name, key) for name, (x, key) in _shelves(entry, draws, settings).items()
+    }
+    boson_map, counts = settings["boson_map"], settings["nodes"]
+    return Bootstrap(entry.fit, basis, kernel, draws, boson_map, counts, spline, **kept)
 
 
-def _keep(entry: Entry, done: Bootstrap, settings: dict[str, Any]) -> None:
-    """Elements of one matrix have the same samples, and each its own interpolations."""
-    basis, draws = entry.basis, done.draws.tobytes()
-    entry.subject.measurement.keep("samples", (basis.emin, basis.emax, draws), done.amounts)
-    entry.measurement.keep("interpolations", (repr(settings), draws), done.interpolations)
+def _shelves(entry: Entry, draws: Floats, settings: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
+    """Where work is kept, and by what key. Elements of a matrix have the same samples' fits."""
+    return {
+        "amounts": (entry.subject.measurement, (entry.fit.limits, draws.tobytes())),
+        "interpolations": (entry.measurement, (repr(settings), draws.tobytes())),
+    }
 
 
 def _densities(

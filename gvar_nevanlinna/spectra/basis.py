@@ -18,8 +18,6 @@ _LATTICE_CEILING = 4.0
 _FLOOR_TIMES_PERIOD = 0.5
 # Longer series count as finer lattices of this length. More would call all their widths too small.
 _MOST_SLICES = 128
-# Each time up to this has a unit GVar of its own; later ones would make many that are never used.
-_MOST_SLOTS = 4096
 # Keeps the temporaries of thousands of times small; fewer add overhead.
 _ENERGIES_AT_ONCE = 256
 
@@ -201,16 +199,6 @@ class Basis:
         """The inverse lattice spacing, or for closely spaced times that of a lattice like them."""
         scale, high = self.resolved_range
         return min(high / _LATTICE_CEILING, _MOST_SLICES * scale / np.pi)
-
-    @property
-    def slots(self) -> Integers:
-        """A distinct number for each row, which a time slice keeps whichever others are in use."""
-        own = np.arange(len(self.times))[::-1]
-        if self.times.dtype.kind == "i" and self.times.max(initial=0) < _MOST_SLOTS:
-            own = self.times
-        own = (own[:, None] * self.pairs + np.arange(self.pairs)).ravel()
-        others = len(self.matsubara.z) + self.extra_rows
-        return np.r_[own, own.max(initial=-1) + 1 + np.arange(others)]
 
     @cached_property
     def off_axis_points(self) -> Complexes:

@@ -79,8 +79,7 @@ class PositiveFit:
     rotation: Floats
     """From the whitened data to the informative directions, in which `design` lives."""
     target: Floats
-    pilots: Solutions
-    """The solution for the mean, then those for a few copies of the data."""
+    best: Solutions
     chi2: float
 
     @classmethod
@@ -98,11 +97,7 @@ class PositiveFit:
         design, solutions = design.refined(np.vstack([target, target + copies]))
         unexplained = whitened - rotation.T @ target
         chi2 = float(solutions.chi2[0] + unexplained @ unexplained)
-        return cls(design, rotation, target, solutions, chi2)
-
-    @cached_property
-    def best(self) -> Solutions:
-        return self.pilots[:1]
+        return cls(design, rotation, target, solutions[:1], chi2)
 
     @cached_property
     def best_amounts(self) -> Floats:
@@ -133,7 +128,7 @@ class PositiveFit:
             return self, np.arange(len(self.design.energies))
         towers = np.zeros(len(energies), dtype=np.intp) if towers is None else towers
         design, moved = self.design.extended(energies, towers)
-        return replace(self, design=design, pilots=self.pilots.moved(moved)), moved
+        return replace(self, design=design, best=self.best.moved(moved)), moved
 
     def prediction(self) -> Floats:
         """The data that the best spectrum gives."""

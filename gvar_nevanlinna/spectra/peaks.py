@@ -1,11 +1,8 @@
-"""Where allowed spectra have the least and the most weight, and where all of them have a peak."""
-
-from collections.abc import Callable
+"""Where allowed spectra have the least and the most weight."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._support.types import Complexes, Floats
+from .._support.types import Complexes
 from .basis import Basis
 from .fit import Spectra
 from .gaussian import GaussianSpectrum
@@ -13,11 +10,6 @@ from .operators import Weight
 
 # More enlarge every saved result; fewer leave gaps, which look like peaks.
 _PROBES, _PROBE_WIDTH = 32, 0.12
-# Halving the width doubles the height of a pole. This is the factor for a half-width of epsilon.
-_NARROW_GROWTH = 4 / 3
-
-Range = Callable[[Complexes], tuple[Floats, Floats]]
-"""The least and greatest density that the data allow at some points."""
 
 
 def probe_points(basis: Basis, count: int, height: float, reach: float) -> Complexes:
@@ -38,8 +30,3 @@ def extreme_spectra(gaussian: GaussianSpectrum, weight: Weight) -> Spectra:
     kernels = basis.kernel.damped(fit.grid(weight.tower), probes, basis.statistics[0])
     values = gaussian.pool @ fit.gains(kernels, weight).T
     return fit.envelopes(gaussian.pool[np.r_[values.argmin(0), values.argmax(0)]], weight)
-
-
-def is_narrow_peak(allowed: Range, omega: Floats, width: float) -> NDArray[np.bool_]:
-    """Where every allowed spectrum has a peak narrower than `width`."""
-    return allowed(omega + 0.5j * width)[0] > _NARROW_GROWTH * allowed(omega + 1j * width)[1]

@@ -46,15 +46,15 @@ def _narrow(basis: Basis) -> float:
 
 def on_fine_grid(fit: PositiveFit) -> PositiveFit:
     """With energies that resolve every reference."""
-    basis, added, towers = fit.design.basis, [], []
+    basis, added = fit.design.basis, list[tuple[float, int]]()
     unit, top = basis.energy_unit, basis.emin + basis.resolved_range[1]
-    for tower in sorted({x.tower for x in _weights(basis)}):
+    for tower in {x.tower for x in _weights(basis)}:
         x = stretched(np.minimum(fit.grid(tower), top), unit)
         counts = np.ceil(np.diff(x) / (_GRID_STEP * _narrow(basis))).astype(int)
-        for cell in np.flatnonzero(counts > 1):
-            added += [*np.linspace(x[cell], x[cell + 1], counts[cell] + 1)[1:-1]]
-        towers += [tower] * (len(added) - len(towers))
-    return fit.extended(_KNEE * unit * np.sinh(added), np.array(towers))[0]
+        for low, high, count in zip(x, x[1:], counts, strict=False):
+            added += [(low + (high - low) * i / count, tower) for i in range(1, count)]
+    x, towers = np.reshape(added, (-1, 2)).T
+    return fit.extended(_KNEE * unit * np.sinh(x), towers.astype(np.intp))[0]
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class References:
 
     fit: PositiveFit
     weights: list[Weight]
-    kernels: list[Floats]
+    kernels: tuple[Floats, ...]
     directions: Floats
     importance: Floats
     is_narrow: NDArray[np.bool_]
@@ -78,9 +78,7 @@ class References:
         directions = np.r_[np.eye(count), mixed / np.linalg.norm(mixed, axis=1, keepdims=True)]
         importance += (np.full(len(directions), _IMPORTANCE / 2),)
         is_narrow += (np.zeros(len(directions), dtype=bool),)
-        return cls(
-            fit, weights, list(kernels), directions, *map(np.hstack, (importance, is_narrow))
-        )
+        return cls(fit, weights, kernels, directions, np.hstack(importance), np.hstack(is_narrow))
 
     @property
     def blocks(self) -> list[slice]:

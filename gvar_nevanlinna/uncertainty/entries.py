@@ -1,14 +1,15 @@
 """What `reconstruct` and `estimate` do with each correlator, before and after the driver."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 from .._support.errors import PositivityError
 from .._support.types import Complexes, Floats
 from ..data import channels
 from ..data.channels import Checked
-from ..data.constraints import Constraint
+from ..data.constraints import Constraint, Constraints
 from ..data.matrix_gain import Kernels, matrix_note
 from ..data.measurement import Measurement
 from ..data.positivity import Positivity, fit_positive, positivity_error
@@ -21,6 +22,18 @@ from .driver import Answer
 
 # Enough for the priors of the default extrapolation; any further ones are not shared.
 _STRUCTURE_UNITS = 128
+
+
+class Options(TypedDict, total=False):
+    constraints: Constraints
+    emin: float | None
+    emax: float | None
+    damping: float | None
+    same_spectrum: bool
+    nboot: int
+    seed: int
+    executor: Executor | None
+    progress: bool | None
 
 
 @dataclass(frozen=True)

@@ -16,12 +16,16 @@ _HALVINGS = 14
 _MOST_ENERGIES = 3000
 
 
+def cell_widths(energies: Floats, z: Complexes) -> Floats:
+    """Of the grid, about each point."""
+    return np.diff(energies)[np.searchsorted(energies[1:-1], np.abs(z.real))]
+
+
 def is_unresolved(
     kernels: Any, z: Complexes, energies: Floats, values: Floats, heights: Floats
 ) -> NDArray[np.bool_]:
     """For values [point, energy]. `heights` are those at which one state fills a point's range."""
-    cells = np.clip(np.searchsorted(energies, np.abs(z.real)), 1, len(energies) - 1)
-    is_narrow = (z.imag > 0) & (z.imag < np.diff(energies)[cells - 1] / 2)
+    is_narrow = (z.imag > 0) & (z.imag < cell_widths(energies, z) / 2)
     between = kernels.values((energies[1:] + energies[:-1]) / 2, z)
     return is_narrow | bool(kernels.jumps) | _bends(values, between, heights).any(axis=1)
 

@@ -13,7 +13,7 @@ from ..spectra.basis import Basis
 from ..spectra.gaussian import GaussianSpectrum, extremes
 from ..spectra.operators import Weight
 from ..spectra.references import resolution
-from .fine_grid import is_unresolved, resolving
+from .fine_grid import cell_widths, is_unresolved, resolving
 
 # Of a value's open error. Less lets a fit of many values resolve more than the references do; more
 # keeps sums of kernels further from the sums of their results.
@@ -143,8 +143,7 @@ def _allowed_ranges(
     ranges = np.hstack([[x.min(axis=0), x.max(axis=0)] for x in found])
     energies = fit.grid(weight.tower)
     if quantity.is_like_references:
-        cells = np.clip(np.searchsorted(energies, np.abs(z.real)), 1, len(energies) - 1)
-        is_fine = np.diff(energies)[cells - 1] > z.imag
+        is_fine = z.imag < cell_widths(energies, z)
     else:
         tolerances = (ranges[1] - ranges[0])[:, None] / np.maximum(largest, 1e-200)
         is_fine = is_unresolved(quantity.kernels, z, energies, kernels, tolerances)

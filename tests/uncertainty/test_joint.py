@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 import gvar_nevanlinna as gn
-from calibration import joint
+from calibration import joint, measure
+from calibration.cases import Case
+from calibration.farthest import AllowedSet
 from helpers import EPSILON, OMEGA, TWO_PEAKS, budget_total
 
 # Every family once, at changing noise.
@@ -28,6 +30,18 @@ def test_allowed_spectra_lie_close_to_a_grid(grid):
 
 def test_they_do_on_a_large_grid_too():
     assert joint.ellipsoid(200_019, "60 x 6", cone_solves=1)["farthest"] < 3.5
+    # The hardest kind: noisy data, and a heavy state with nothing near it.
+    assert joint.ellipsoid(352, "60 x 6", cone_solves=0)["farthest"] < 5
+
+
+def test_narrow_widths_do_not_pin_a_state_that_the_data_let_wander():
+    states = gn.mock.Spectrum(np.array([0.35, 1.25]), np.ones(2))
+    case = Case(0, "poles", 1e-2, tp=48, tmin=2, growth=0, correlation=0.8, spectrum=states)
+    corr, omega = case.correlator(), np.linspace(0.9, 1.6, 150)
+    rho = gn.reconstruct(corr, omega, 0.01, nboot=20).fermion.rho[0]
+    allowed = AllowedSet(case, corr, measure.positive_fit(corr)[0])
+    kernels = case.kernel(allowed.energies, omega + 0.01j, 1)
+    assert allowed.farthest(kernels, rho, cone_solves=0)[0] < 5
 
 
 @pytest.mark.parametrize("model", ["poles", "Breit-Wigner"])

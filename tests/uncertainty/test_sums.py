@@ -70,6 +70,12 @@ def test_elements_add_up_to_the_projection():
     assert pooled(results, "ratio").max() < 1.3
 
 
+def test_elements_add_up_where_a_further_state_could_hide():
+    """Above the last state, the pool must hold one in each operator at each energy."""
+    for seed in (160, 216, 352):
+        assert np.max(sums.elements(seed)["ratio"]) < 1.3
+
+
 def test_elements_of_a_large_matrix_cover():
     found = sums.large_matrix(200_019, operators=3)
     assert all(np.mean(np.abs(x) < 2) >= 0.93 for x in found.values())
@@ -161,6 +167,23 @@ def test_like_correlators_share_what_they_leave_open_also_through_files(tmp_path
     finally:
         gv.restore_gvar()
     assert (correlation, total) == pytest.approx((gv.corr(*values), values[0].sdev))
+
+
+def test_momenta_share_what_they_leave_open_at_equal_invariant_mass():
+    masses, values = np.array([0.6, 0.8, 1.0]), []
+    for seed, p in enumerate((0.0, 0.5)):
+        states = gn.mock.Spectrum(np.hypot([0.35, 0.7, 0.8, 1.3], p), np.ones(4))
+        data = gn.mock.gaussian_data(states, range(17), tp=32, noise=1e-4, seed=seed)
+        values.append(gn.estimate(gn.Correlator(data, tp=32), np.hypot(masses, p), 0.1).value[0])
+    # Half of the open variance is common. At equal energies, these would share next to none.
+    assert np.mean([gv.corr(*pair) for pair in zip(*values, strict=True)]) > 0.25
+
+
+def test_rungs_beyond_the_energies_share_nothing():
+    corr = measured(1)
+    gn.estimate(corr, 0.9, 0.1, emax=2.5)
+    rotation = corr.measurement.recall("shares", (0, 2.5)).rotation
+    assert np.abs(rotation[:, -1]).max() < 1e-12 < np.abs(rotation[:, 0]).max()
 
 
 def test_sharing_survives_another_store_in_between():
