@@ -42,7 +42,7 @@ class Effort:
     def for_operators(cls, operators: int) -> "Effort":
         """A matrix's spectra are extreme in many weights at once, and take far longer to find."""
         if operators == 1:
-            return cls(600, 600, 2, 2)
+            return cls(600, 100, 3, 1)
         return cls(max(80, 2000 // operators**2), 40, 1, 0)
 
 

@@ -67,11 +67,13 @@ class GaussianSpectrum:
     @cached_property
     def probes(self) -> Floats:
         """Four random weights [probe, energy of each tower] that the data all but cannot see."""
-        design = self.fit.design
-        towers = [self.fit.grid(x) for x in range(design.basis.towers)]
-        rows = np.hstack([design.basis.columns(x, i) for i, x in enumerate(towers)])
+        design, basis = self.fit.design, self.fit.design.basis
+        # At the energy that stands for infinity, equal kernels differ in how they underflow.
+        is_finite = design.energies < 100 * basis.resolved_range[1]
+        rows = np.hstack([basis.columns(self.fit.grid(x), x) for x in range(basis.towers)])
+        rows *= is_finite
         _, sizes, seen = np.linalg.svd(rows / (np.abs(rows).max(axis=1)[:, None] + 1e-300), False)
-        probes = np.random.default_rng(0).normal(size=(rows.shape[1], 4)).T
+        probes = np.random.default_rng(0).normal(size=(rows.shape[1], 4)).T * is_finite
         return probes - probes @ seen.T * (sizes**2 / (sizes**2 + 1e-11)) @ seen
 
 

@@ -100,14 +100,14 @@ def _top_ups(subject: Subject, values: Values, units: _Units) -> list[Part]:
     name = f"top-up {np.round(direction / direction[np.abs(direction).argmax()], 6) + 0.0}"
     signs = np.copysign(1, values.allowed.mean(axis=0) - values.mean)[:, None]
     scatter, top_up = signs * values.scatter[:, None], signs * values.top_up[:, None]
-    # gvar never frees a unit, so all values that need none get the same.
-    keys = (values.keys ^ values.labels)[:, None]
-    labels = keys_of("top-up", np.where(top_up, values.labels[:, None], 0))
+    keys = (values.keys ^ values.labels * values.can_hide)[:, None]
     own, common, same = unit_shares(is_same_spectrum=units.leader is not None)
+    # gvar never frees a unit, so all values that need none get the same.
+    labels = keys_of("top-up", np.where(top_up, values.labels[:, None], 0))
     return [
         (scatter, units.own(name, np.where(scatter, keys, 0), "bootstrap")),
         (own * top_up, units.own(name, np.where(top_up, keys, 0))),
-        (common * top_up, units.common(labels)),
+        (common * top_up, units.common(keys_of("top-up", 0 * keys))),
         *([(same * top_up, units.same(labels))] if same else []),
     ]
 

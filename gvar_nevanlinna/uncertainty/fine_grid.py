@@ -16,18 +16,18 @@ _HALVINGS = 14
 _MOST_ENERGIES = 3000
 
 
-def cell_widths(energies: Floats, z: Complexes) -> Floats:
-    """Of the grid, about each point."""
-    return np.diff(energies)[np.searchsorted(energies[1:-1], np.abs(z.real))]
+def can_hide(kernels: Any, z: Complexes, energies: Floats) -> NDArray[np.bool_]:
+    """Whether each point has a width or a jump that can lie unseen within a cell of the grid."""
+    cells = np.diff(energies)[np.searchsorted(energies[1:-1], np.abs(z.real))]
+    return ((z.imag > 0) & (z.imag < cells)) | bool(kernels.jumps)
 
 
-def is_unresolved(
+def bends(
     kernels: Any, z: Complexes, energies: Floats, values: Floats, heights: Floats
 ) -> NDArray[np.bool_]:
     """For values [point, energy]. `heights` are those at which one state fills a point's range."""
-    is_narrow = (z.imag > 0) & (z.imag < cell_widths(energies, z) / 2)
     between = kernels.values((energies[1:] + energies[:-1]) / 2, z)
-    return is_narrow | bool(kernels.jumps) | _bends(values, between, heights).any(axis=1)
+    return np.count_nonzero(_bent_cells(values, between, heights), axis=1) > 0
 
 
 def resolving(kernels: Any, z: complex, energies: Floats, largest: Floats) -> Floats:
@@ -44,7 +44,7 @@ def resolving(kernels: Any, z: complex, energies: Floats, largest: Floats) -> Fl
     for _ in range(_HALVINGS):
         middles = (grid[1:] + grid[:-1]) / 2
         between = kernels.values(middles, at)
-        split = _bends(values, between, heights)[0] & (np.diff(grid) > 1e-8 * middles)
+        split = _bent_cells(values, between, heights)[0] & (np.diff(grid) > 1e-8 * middles)
         if not split.any() or len(grid) > _MOST_ENERGIES:
             break
         places = np.flatnonzero(split) + 1
@@ -54,8 +54,7 @@ def resolving(kernels: Any, z: complex, energies: Floats, largest: Floats) -> Fl
     return np.setdiff1d(grid, energies)
 
 
-def _bends(values: Floats, between: Floats, heights: Floats) -> NDArray[np.bool_]:
-    """For each cell."""
+def _bent_cells(values: Floats, between: Floats, heights: Floats) -> NDArray[np.bool_]:
     size = np.max(np.abs([values[:, 1:], values[:, :-1], between]), axis=0)
     bend = np.abs(between - (values[:, 1:] + values[:, :-1]) / 2)
     return bend > np.maximum(

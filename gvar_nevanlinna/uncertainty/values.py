@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from .._support.parallel import Runner, chunks
@@ -13,7 +14,7 @@ from ..spectra.basis import Basis
 from ..spectra.gaussian import GaussianSpectrum, extremes
 from ..spectra.operators import Weight
 from ..spectra.references import resolution
-from .fine_grid import cell_widths, is_unresolved, resolving
+from .fine_grid import bends, can_hide, resolving
 
 # Of a value's open error. Less lets a fit of many values resolve more than the references do; more
 # keeps sums of kernels further from the sums of their results.
@@ -59,6 +60,8 @@ class Values:
     """Equal for kernels that differ only by a factor, or by what the data fix."""
     labels: Integers
     """Equal for equal points, in any correlator."""
+    can_hide: NDArray[np.bool_]
+    """Where kernels with equal keys can yet differ, between the energies of the grid."""
     allowed: Floats
     """The least and the greatest of each, shape [2, value]."""
     scale_slopes: Floats
@@ -102,8 +105,11 @@ class Values:
             )
             slopes = (larger - smaller) / (2 * scale_step)
         labels = np.hstack([_labels(x) for x in quantities])
+        hiding = np.hstack([can_hide(x.kernels, x.z, energies) for x in quantities])
         linear = kernels @ centre, response @ fit.rotation, opened, grain
-        return cls(*linear, keys, labels, np.hstack(ranges), slopes, *[nothing] * 3).topped_up()
+        return cls(
+            *linear, keys, labels, hiding, np.hstack(ranges), slopes, *[nothing] * 3
+        ).topped_up()
 
     @property
     def sdev(self) -> Floats:
@@ -142,11 +148,10 @@ def _allowed_ranges(
     found = (pool @ kernels[rows].T for rows in chunks(len(kernels), _POINTS_IN_CACHE))
     ranges = np.hstack([[x.min(axis=0), x.max(axis=0)] for x in found])
     energies = fit.grid(weight.tower)
-    if quantity.is_like_references:
-        is_fine = z.imag < cell_widths(energies, z)
-    else:
+    is_fine = can_hide(quantity.kernels, z, energies)
+    if not quantity.is_like_references:
         tolerances = (ranges[1] - ranges[0])[:, None] / np.maximum(largest, 1e-200)
-        is_fine = is_unresolved(quantity.kernels, z, energies, kernels, tolerances)
+        is_fine |= bends(quantity.kernels, z, energies, kernels, tolerances)
         if (rows := np.flatnonzero(~is_fine)).size:
             gains = fit.gains(kernels[rows], weight)
             ends = extremes(fit, np.r_[-gains, gains], runner, "allowed ranges")

@@ -139,7 +139,7 @@ def test_every_call_applies_its_kernel_to_the_same_spectrum(corr):
         corr, kernel=lambda e: 2 * w / (e**2 + w**2) * (np.exp(-e) + np.exp(-33 * e))
     )
     assert by_hand.value.mean == pytest.approx(fourier.values[3].mean, rel=1e-6)
-    assert gv.corr(by_hand.value, fourier.values[3]) > 0.95
+    assert gv.corr(by_hand.value, fourier.values[3]) > 0.9999
 
 
 def test_a_kernel_finer_than_the_references_still_spans_its_range(corr):
