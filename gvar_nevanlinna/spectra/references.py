@@ -14,7 +14,7 @@ from .operators import Projection, Weight
 
 # In the coordinate s. Narrower ones sharpen narrow kernels, and widen all others.
 _GAUSSIAN_WIDTHS, _STEP_WIDTHS, _POISSON_WIDTHS = (0.1, 0.25), (0.05, 0.3), (0.15, 0.4)
-# In x. Where the data say least a state can lie anywhere, and only narrow peaks hold it there.
+# In xi. Where the data say least a state can lie anywhere, and only narrow peaks hold it there.
 # The pool of a matrix is too small for so many.
 _NARROW, _NARROW_OF_MATRIX = 0.02, 0.04
 # In lattice units, of those peaks: the highest energy that is calibrated. Higher costs fits.
@@ -26,12 +26,12 @@ _SPACING = 1.2
 _IMPORTANCE = 3.0
 # In widths of the narrowest references. Finer slows every fit; coarser misses their tops.
 _GRID_STEP = 0.85
-# In lattice units: below it, x runs evenly with the energy.
+# In lattice units: below it, xi runs evenly with the energy.
 _KNEE = 0.4
 
 
 def stretched(energies: Floats, unit: float) -> Floats:
-    """x = asinh(E / knee), for a lattice with that unit of energy."""
+    """xi = asinh(E / knee), for a lattice with that unit of energy."""
     return np.arcsinh(energies / (_KNEE * unit))
 
 
@@ -49,12 +49,12 @@ def on_fine_grid(fit: PositiveFit) -> PositiveFit:
     basis, added = fit.design.basis, list[tuple[float, int]]()
     unit, top = basis.energy_unit, basis.emin + basis.resolved_range[1]
     for tower in {x.tower for x in _weights(basis)}:
-        x = stretched(np.minimum(fit.grid(tower), top), unit)
-        counts = np.ceil(np.diff(x) / (_GRID_STEP * _narrow(basis))).astype(int)
-        for low, high, count in zip(x, x[1:], counts, strict=False):
+        xi = stretched(np.minimum(fit.grid(tower), top), unit)
+        counts = np.ceil(np.diff(xi) / (_GRID_STEP * _narrow(basis))).astype(int)
+        for low, high, count in zip(xi, xi[1:], counts, strict=False):
             added += [(low + (high - low) * i / count, tower) for i in range(1, count)]
-    x, towers = np.reshape(added, (-1, 2)).T
-    return fit.extended(_KNEE * unit * np.sinh(x), towers.astype(np.intp))[0]
+    xi, towers = np.reshape(added, (-1, 2)).T
+    return fit.extended(_KNEE * unit * np.sinh(xi), towers.astype(np.intp))[0]
 
 
 @dataclass(frozen=True)
@@ -126,13 +126,13 @@ def _weights(basis: Basis) -> list[Weight]:
 
 
 def _coordinate(fit: PositiveFit, tower: int) -> Floats:
-    """s at each energy. It grows with x, and faster where the data tell energies apart."""
+    """s at each energy. It grows with xi, and faster where the data tell energies apart."""
     design, places = fit.design, fit.places(tower)
     energies = np.minimum(design.energies[places], 2 * design.basis.resolved_range[1])
     turns = np.sqrt(np.sum(np.diff(design.by_pair[..., places]) ** 2, axis=(0, 1)))
-    logs = np.diff(stretched(energies, design.basis.energy_unit))
+    steps = np.diff(stretched(energies, design.basis.energy_unit))
     # A known integral with a sharp edge turns the data at once.
-    return np.r_[0, np.cumsum(np.hypot(np.minimum(turns, 0.5) / 2, logs))]
+    return np.r_[0, np.cumsum(np.hypot(np.minimum(turns, 0.5) / 2, steps))]
 
 
 def _kernels(fit: PositiveFit, tower: int) -> tuple[Floats, Floats, NDArray[np.bool_]]:

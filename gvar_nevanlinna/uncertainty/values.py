@@ -44,6 +44,18 @@ class Quantity:
     is_like_references: bool = False
     """Whether they are peaks whose ranges the pool holds, if the grid resolves them."""
 
+    @property
+    def labels(self) -> Integers:
+        """Python's hash of numbers is the same in every process."""
+        jumps = np.array(self.kernels.jumps, dtype=np.float32).tolist()
+        return np.array([hash((z, *jumps)) for z in self.z.astype(np.complex64).tolist()], np.int64)
+
+    def scale_slopes(self, energies: Floats, weights: Floats, step: float) -> Floats:
+        smaller, larger = (
+            self.kernels.stretched(x).values(energies * x, self.z) for x in (1 - step, 1 + step)
+        )
+        return (larger - smaller) @ weights / (2 * step)
+
 
 @dataclass(frozen=True)
 class Values:
@@ -81,13 +93,13 @@ class Values:
         scale_step: float | None,
         runner: Runner,
     ) -> "Values":
-        fit = gaussian.fit
-        energies = fit.grid(weight.tower)
+        fit, energies = gaussian.fit, gaussian.fit.grid(weight.tower)
         parts = [x.kernels.values(energies, x.z) for x in quantities]
         ranges = [
             _allowed_ranges(gaussian, weight, *x, runner)
             for x in zip(quantities, parts, strict=True)
         ]
+        hiding = [can_hide(x.kernels, x.z, energies) for x in quantities]
         kernels, centre = np.concatenate(parts), fit.weights(gaussian.centre, weight)
         response, opened = (
             kernels @ fit.weights(x.T, weight).T for x in (gaussian.response, gaussian.open)
@@ -97,19 +109,10 @@ class Values:
         grain = (signs * shares)[:, None] * _open_by_pair(gaussian, weight, kernels, opened)
         slopes = nothing = np.zeros(len(kernels))
         if scale_step is not None:
-            smaller, larger = (
-                np.hstack(
-                    [x.kernels.stretched(f).values(energies * f, x.z) @ centre for x in quantities]
-                )
-                for f in (1 - scale_step, 1 + scale_step)
-            )
-            slopes = (larger - smaller) / (2 * scale_step)
-        labels = np.hstack([_labels(x) for x in quantities])
-        hiding = np.hstack([can_hide(x.kernels, x.z, energies) for x in quantities])
+            slopes = np.hstack([x.scale_slopes(energies, centre, scale_step) for x in quantities])
         linear = kernels @ centre, response @ fit.rotation, opened, grain
-        return cls(
-            *linear, keys, labels, hiding, np.hstack(ranges), slopes, *[nothing] * 3
-        ).topped_up()
+        identity = keys, np.hstack([x.labels for x in quantities]), np.hstack(hiding)
+        return cls(*linear, *identity, np.hstack(ranges), slopes, *[nothing] * 3).topped_up()
 
     @property
     def sdev(self) -> Floats:
@@ -141,13 +144,12 @@ def _allowed_ranges(
     gaussian: GaussianSpectrum, weight: Weight, quantity: Quantity, kernels: Floats, runner: Runner
 ) -> Floats:
     """Each by itself, so that no value depends on what else was asked."""
-    fit, z = gaussian.fit, quantity.z
+    fit, z, energies = gaussian.fit, quantity.z, gaussian.fit.grid(weight.tower)
     pool: Any = fit.weights(gaussian.pool, weight)
     largest = np.abs(pool).max(axis=0)
     pool = pool if fit.interior else sparse.csr_array(pool)
     found = (pool @ kernels[rows].T for rows in chunks(len(kernels), _POINTS_IN_CACHE))
     ranges = np.hstack([[x.min(axis=0), x.max(axis=0)] for x in found])
-    energies = fit.grid(weight.tower)
     is_fine = can_hide(quantity.kernels, z, energies)
     if not quantity.is_like_references:
         tolerances = (ranges[1] - ranges[0])[:, None] / np.maximum(largest, 1e-200)
@@ -194,10 +196,3 @@ def _keys(gaussian: GaussianSpectrum, weight: Weight, kernels: Floats) -> tuple[
     largest = np.take_along_axis(seen, np.abs(seen).argmax(axis=1)[:, None], axis=1)
     cells = np.round(1e6 * seen / np.where(largest, largest, 1)).astype(np.int64)
     return cells @ 2_000_003 ** np.arange(4, dtype=np.int64), np.copysign(1, largest[:, 0])
-
-
-def _labels(quantity: Quantity) -> Integers:
-    """Python's hash of numbers is the same in every process."""
-    points = quantity.z.astype(np.complex64).tolist()
-    jumps = np.array(quantity.kernels.jumps, dtype=np.float32).tolist()
-    return np.array([hash((z, *jumps)) for z in points], dtype=np.int64)
