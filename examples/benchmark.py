@@ -90,7 +90,7 @@ def estimate_job(data, nboot, energies):
     return gn.estimate(corr, np.linspace(0.2, 1.2, energies), 0.1, nboot=nboot, progress=False)
 
 
-def matrix_times(operators, times, nboot):
+def matrix_calls(operators, times, nboot):
     """For each call: the first element of a matrix, then another, at 10 energies and 3 widths."""
     rng, t = np.random.default_rng(0), np.arange(1, times + 1)
     states = gn.mock.random_spectrum("tower", mass=0.3)
@@ -101,11 +101,20 @@ def matrix_times(operators, times, nboot):
     points, found = (np.linspace(0.3, 1.5, 10), [0.1, 0.2, 0.4]), {}
     for call in (gn.estimate, gn.reconstruct):
         matrix = gn.MatrixCorrelator(rows, tp=None, tdata=t)
-        found[call.__name__] = [
-            best_time(lambda b=b, f=call, x=matrix: f(x[0, b], *points, nboot=nboot), 1)
-            for b in (0, 1)
-        ]
+        found[call.__name__] = [partial(call, matrix[0, b], *points, nboot=nboot) for b in (0, 1)]
     return found
+
+
+def matrix_costs(operators, times, nboot, energies, repeats):
+    """In standard jobs, timed just before and after each: a shared machine drifts in speed."""
+    standard, costs = partial(job, load(), nboot, energies), {}
+    standard()
+    for name, calls in matrix_calls(operators, times, nboot).items():
+        for call in calls:
+            steps = [*[standard] * repeats, call, *[standard] * repeats]
+            seconds = [best_time(x, 1) for x in steps]
+            costs.setdefault(name, []).append(seconds.pop(repeats) / np.median(seconds))
+    return costs
 
 
 def _report_interrupt(operators, started, stopped):
@@ -114,7 +123,7 @@ def _report_interrupt(operators, started, stopped):
     started.set()
     try:
         while True:
-            matrix_times(operators, 12, 500)
+            matrix_calls(operators, 12, 500)["estimate"][0]()
     except KeyboardInterrupt:
         stopped.set()
 
@@ -240,10 +249,11 @@ def main():
     first, further = one_point_times(data, nboot, repeats**2)
     print(f"one point: {first:.3f} s, and a further call {further / first:.3f} of that")
     for size, times in [(2, 5)] if is_quick else [(2, 12), (3, 12), (5, 12), (8, 12)]:
-        for name, (one, other) in apart(matrix_times, size, times, nboot).items():
+        costs = apart(matrix_costs, size, times, nboot, energies, min(repeats, 2))
+        for name, (one, other) in costs.items():
             print(
-                f"{size} x {size}, {name}: {one / standard:.1f} standard jobs, "
-                f"and a further element {other / standard:.1f}"
+                f"{size} x {size}, {name}: {one:.1f} standard jobs, "
+                f"and a further element {other:.1f}"
             )
     if not is_quick:
         slowest = max(interrupt_time(8, after) for after in (1, 2, 3, 5, 8, 13))

@@ -99,7 +99,7 @@ def pool_and_ellipsoid(
     rng, views, count = np.random.default_rng(0), references.blocks[:-1], len(references.importance)
     peaks = _some(np.flatnonzero(references.is_narrow), effort.peaks)
     others = _some(np.flatnonzero(~references.is_narrow), effort.others)
-    gains = references.gains(np.eye(count)[np.r_[others, peaks]])
+    gains = references.gains(1.0 * (np.r_[others, peaks][:, None] == np.arange(count)))
     pool = extremes(np.r_[-gains[: len(others)], gains])
     values, multipliers = references.values(pool), np.ones(len(pool))
     # A spectrum can be extreme in all its weights at once, so each is held as a view of its own.
