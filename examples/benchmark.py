@@ -221,9 +221,10 @@ def main():
     apart = (lambda function, *arguments: function(*arguments)) if is_quick else in_fresh_process
     data = load()
     spec = job(data, nboot, energies)
-    standard = best_time(lambda: job(data, nboot, energies), repeats)
-    # Each sample is the same work, so a tenth of them is timed.
-    peer = 10 * green_ac_time(spec, nboot // 10)
+    plain, some = partial(job, data, nboot, energies), max(1, nboot // 100)
+    # In turns, as a shared machine drifts in speed. Each sample is the same work for the peer.
+    turns = [(best_time(plain, 1), green_ac_time(spec, some)) for _ in range(4 * repeats)]
+    standard, peer = np.min(turns, axis=0) * [1, nboot / some]
     counts = [len(density.nodes) for density in spec.densities.values()]
     print(f"standard job: {standard:.2f} s with {counts} nodes")
     print(f"green-ac: {peer:.1f} s, which is {peer / standard:.0f} times as long")
@@ -245,9 +246,10 @@ def main():
         ("10 x samples", lambda: job(data, 10 * nboot, energies)),
         ("10 x energies", lambda: job(data, nboot, 10 * energies)),
     ):
-        print(f"{name}: {best_time(function, min(repeats, 3)) / standard:.2f} standard jobs")
+        turns = [(best_time(function, 1), best_time(plain, 1)) for _ in range(min(repeats, 3))]
+        print(f"{name}: {np.divide(*np.min(turns, axis=0)):.2f} standard jobs", flush=True)
     first, further = one_point_times(data, nboot, repeats**2)
-    print(f"one point: {first:.3f} s, and a further call {further / first:.3f} of that")
+    print(f"one point: {first:.3f} s, and a further call {further / first:.3f} of that", flush=True)
     for size, times in [(2, 5)] if is_quick else [(2, 12), (3, 12), (5, 12), (8, 12)]:
         costs = apart(matrix_costs, size, times, nboot, energies, min(repeats, 2))
         for name, (one, other) in costs.items():
