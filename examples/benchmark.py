@@ -223,7 +223,7 @@ def main():
     spec = job(data, nboot, energies)
     plain, some = partial(job, data, nboot, energies), max(1, nboot // 100)
     # In turns, as a shared machine drifts in speed. Each sample is the same work for the peer.
-    turns = [(best_time(plain, 1), green_ac_time(spec, some)) for _ in range(4 * repeats)]
+    turns = [(best_time(plain, 1), green_ac_time(spec, some)) for _ in range(1 if is_quick else 20)]
     standard, peer = np.min(turns, axis=0) * [1, nboot / some]
     counts = [len(density.nodes) for density in spec.densities.values()]
     print(f"standard job: {standard:.2f} s with {counts} nodes")

@@ -30,8 +30,8 @@ def test_allowed_spectra_lie_close_to_a_grid(grid):
 
 def test_they_do_on_a_large_grid_too():
     assert joint.ellipsoid(200_019, "60 x 6", cone_solves=1)["farthest"] < 3.5
-    # The hardest kind: noisy data, and a heavy state with nothing near it.
-    assert joint.ellipsoid(352, "60 x 6", cone_solves=0)["farthest"] < 5
+    # Noisy data, and a heavy state with nothing near it: only the narrow references hold it.
+    assert joint.ellipsoid(352, "60 x 6", cone_solves=0)["farthest"] < 4
 
 
 def test_narrow_widths_do_not_pin_a_state_that_the_data_let_wander():
