@@ -203,10 +203,9 @@ class PositiveFit:
         by_pair = amounts.reshape(*amounts.shape[:-1], len(own), -1)[..., places]
         return np.einsum("...pe,p->...e", by_pair, own) / self.design.lengths[places]
 
-    def applied(self, kernels: Floats, amounts: Floats, weight: Weight) -> Floats:
-        """Kernels [point, energy] on that weight of fitted spectra: shape [spectrum, point]."""
-        weights: Any = self.weights(amounts, weight)
-        return (weights if self.interior else sparse.csr_array(weights)) @ kernels.T
+    def packed(self, weights: Floats) -> Any:
+        """Those of fitted spectra, for products: sparse, unless the interior method filled them."""
+        return weights if self.interior else sparse.csr_array(weights)
 
     def greatest(
         self,

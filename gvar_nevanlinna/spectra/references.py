@@ -90,7 +90,7 @@ class References:
         """Less those of the best fit; shape [spectrum, reference]."""
         fit, pairs = self.fit, zip(self.weights, self.kernels, strict=True)
         amounts = amounts - fit.best_amounts
-        own = [fit.applied(kernels, amounts, weight) for weight, kernels in pairs]
+        own = [fit.packed(fit.weights(amounts, x)) @ kernels.T for x, kernels in pairs]
         return np.hstack([*own, amounts @ fit.design.matrix.T @ self.directions.T])
 
     def scales(self, values: Floats) -> Floats:

@@ -6,11 +6,11 @@ from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from .._support.parallel import Runner, chunks
 from .._support.types import Complexes, Floats, Integers
 from ..spectra.basis import Basis
+from ..spectra.fit import PositiveFit
 from ..spectra.gaussian import GaussianSpectrum, extremes
 from ..spectra.operators import Weight
 from ..spectra.references import resolution
@@ -95,11 +95,9 @@ class Values:
     ) -> "Values":
         fit, energies = gaussian.fit, gaussian.fit.grid(weight.tower)
         parts = [x.kernels.values(energies, x.z) for x in quantities]
-        ranges = [
-            _allowed_ranges(gaussian, weight, *x, runner)
-            for x in zip(quantities, parts, strict=True)
-        ]
         hiding = [can_hide(x.kernels, x.z, energies) for x in quantities]
+        pool = _Pool.of(gaussian, weight)
+        ranges = [pool.ranges(*x, runner) for x in zip(quantities, parts, hiding, strict=True)]
         kernels, centre = np.concatenate(parts), fit.weights(gaussian.centre, weight)
         response, opened = (
             kernels @ fit.weights(x.T, weight).T for x in (gaussian.response, gaussian.open)
@@ -140,30 +138,42 @@ class Values:
         return replace(self, open=0 * self.open, grain=0 * self.grain, top_up=nothing, bias=nothing)
 
 
-def _allowed_ranges(
-    gaussian: GaussianSpectrum, weight: Weight, quantity: Quantity, kernels: Floats, runner: Runner
-) -> Floats:
-    """Each by itself, so that no value depends on what else was asked."""
-    fit, z, energies = gaussian.fit, quantity.z, gaussian.fit.grid(weight.tower)
-    pool: Any = fit.weights(gaussian.pool, weight)
-    largest = np.abs(pool).max(axis=0)
-    pool = pool if fit.interior else sparse.csr_array(pool)
-    found = (pool @ kernels[rows].T for rows in chunks(len(kernels), _POINTS_IN_CACHE))
-    ranges = np.hstack([[x.min(axis=0), x.max(axis=0)] for x in found])
-    is_fine = can_hide(quantity.kernels, z, energies)
-    if not quantity.is_like_references:
-        tolerances = (ranges[1] - ranges[0])[:, None] / np.maximum(largest, 1e-200)
-        is_fine |= bends(quantity.kernels, z, energies, kernels, tolerances)
-        if (rows := np.flatnonzero(~is_fine)).size:
-            gains = fit.gains(kernels[rows], weight)
-            ends = extremes(fit, np.r_[-gains, gains], runner, "allowed ranges")
-            _widen(ranges, rows, np.sum(ends.reshape(2, *gains.shape) * gains, axis=2))
-    for row in runner.counted(np.flatnonzero(is_fine).tolist(), "narrow kernels"):
-        added = resolving(quantity.kernels, z[row], energies, largest)
-        finer = fit.extended(added, np.full(len(added), weight.tower))[0]
-        own = quantity.kernels.values(finer.grid(weight.tower), z[[row]])
-        _widen(ranges, [row], finer.ranges(finer.gains(own, weight)))
-    return ranges
+@dataclass(frozen=True)
+class _Pool:
+    """One weight of the allowed spectra that were found."""
+
+    fit: PositiveFit
+    weight: Weight
+    spectra: Any
+    largest: Floats
+    """Of that weight at each energy."""
+
+    @classmethod
+    def of(cls, gaussian: GaussianSpectrum, weight: Weight) -> "_Pool":
+        fit, spectra = gaussian.fit, gaussian.fit.weights(gaussian.pool, weight)
+        return cls(fit, weight, fit.packed(spectra), np.abs(spectra).max(axis=0))
+
+    def ranges(
+        self, quantity: Quantity, kernels: Floats, is_fine: NDArray[np.bool_], runner: Runner
+    ) -> Floats:
+        """Each by itself, so that no value depends on what else was asked."""
+        fit, weight, z = self.fit, self.weight, quantity.z
+        found = (self.spectra @ kernels[rows].T for rows in chunks(len(kernels), _POINTS_IN_CACHE))
+        ranges = np.hstack([[x.min(axis=0), x.max(axis=0)] for x in found])
+        energies = fit.grid(weight.tower)
+        if not quantity.is_like_references:
+            tolerances = (ranges[1] - ranges[0])[:, None] / np.maximum(self.largest, 1e-200)
+            is_fine = is_fine | bends(quantity.kernels, z, energies, kernels, tolerances)
+            if (rows := np.flatnonzero(~is_fine)).size:
+                gains = fit.gains(kernels[rows], weight)
+                ends = extremes(fit, np.r_[-gains, gains], runner, "allowed ranges")
+                _widen(ranges, rows, np.sum(ends.reshape(2, *gains.shape) * gains, axis=2))
+        for row in runner.counted(np.flatnonzero(is_fine).tolist(), "narrow kernels"):
+            added = resolving(quantity.kernels, z[row], energies, self.largest)
+            finer = fit.extended(added, np.full(len(added), weight.tower))[0]
+            own = quantity.kernels.values(finer.grid(weight.tower), z[[row]])
+            _widen(ranges, [row], finer.ranges(finer.gains(own, weight)))
+        return ranges
 
 
 def _widen(ranges: Floats, rows: Any, found: Floats) -> None:
