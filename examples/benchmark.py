@@ -45,6 +45,11 @@ def job(data, nboot, energies, key="etas"):
     return gn.reconstruct(corr, omega, EPSILON, nboot=nboot, progress=False)
 
 
+def limit_job(data, nboot, energies, **options):
+    """On a new Correlator, which has not kept the densities of an earlier call."""
+    return gn.extrapolate(job(data, nboot, energies), progress=False, **options)
+
+
 def best_time(function, repeats):
     times = []
     for _ in range(repeats):
@@ -239,8 +244,9 @@ def main():
         f"Wertevorrat per node and point: {batch / work * 1e9:.1f} ns; "
         f"green-ac {peer / work * 1e9:.0f} ns, {peer / batch:.0f} times as long"
     )
+    draws = {"ndraw": 256} if is_quick else {}
     for name, function in (
-        ("extrapolation", lambda: gn.extrapolate(spec)),
+        ("the standard job and its limit", lambda: limit_job(data, nboot, energies, **draws)),
         ("estimate", lambda: estimate_job(data, nboot, energies)),
         ("D_s job", lambda: job(data, nboot, energies, "Ds")),
         ("10 x samples", lambda: job(data, 10 * nboot, energies)),

@@ -17,7 +17,7 @@ from multiprocessing import get_context
 import numpy as np
 
 import gvar_nevanlinna as gn
-from calibration import further_tables, measure, sum_tables
+from calibration import further_tables, limit_tables, measure, sum_tables
 from calibration.cases import NOISE_LEVELS
 from calibration.report import Study, by_family, coverage, median, outliers, pooled, table
 
@@ -71,19 +71,6 @@ def densities(study):
         worst = max((np.nanmedian(v), f, x) for v, f, x in cells if np.isfinite(v).any())
         print(f"{key}: median {median(get(key))}, largest in a cell {worst[0]:.3f} {worst[1:]}")
     print(f"the cone solver failed at {np.mean(np.isnan(get('two sigma'))):.1%} of its points")
-    by_family(
-        "Limit within 2 sigma / median error over the peak",
-        lambda **at: f"{coverage(get('limit', **at))} / {median(get('limit width', **at), '.0%')}",
-        measure.SMOOTH_FAMILIES,
-    )
-    keys = ("limit", "order 2", "order 3", "order 8")
-    rows = [
-        [key, *(coverage(get(key, noise=x)) for x in NOISE_LEVELS), outliers(get(key))]
-        for key in keys
-    ]
-    table("Models within 2 sigma", ["model", *NOISE_LEVELS, "over 5 sigma"], rows)
-    print(f"flagged: {np.sum(get('flagged')):.0f} of {len(get('flagged'))} energies")
-    print(f"limit at noise 1e-4: median error {median(get('limit width', noise=1e-4), '.0%')}")
     if study.arguments.figure:
         pull_histogram(get, study.arguments.figure)
 
@@ -91,9 +78,9 @@ def densities(study):
 def pull_histogram(get, path):
     from matplotlib.figure import Figure
 
-    figure, x = Figure(figsize=(11, 3.2), layout="constrained"), np.linspace(-6, 6, 61)
-    titles = {"rho": "smeared densities", "fourier": "Fourier coefficients", "limit": "limits"}
-    for ax, (key, title) in zip(figure.subplots(1, 3, sharey=True), titles.items(), strict=True):
+    figure, x = Figure(figsize=(8, 3.2), layout="constrained"), np.linspace(-6, 6, 61)
+    titles = {"rho": "smeared densities", "fourier": "Fourier coefficients"}
+    for ax, (key, title) in zip(figure.subplots(1, 2, sharey=True), titles.items(), strict=True):
         pulls = np.clip(get(key), -5.99, 5.99)
         ax.hist(pulls, x, weights=np.full(len(pulls), 5 / max(1, len(pulls))), label="measured")
         ax.plot(x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), "k--", lw=1, label="unit Gaussian")
@@ -157,7 +144,8 @@ def certified(study):
 
 def main():
     own = (densities, covariances, edges, certified)
-    studies = {x.__name__: x for x in (*own, *sum_tables.STUDIES, *further_tables.STUDIES)}
+    others = (*sum_tables.STUDIES, *further_tables.STUDIES, *limit_tables.STUDIES)
+    studies = {x.__name__: x for x in (*own, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}; by default all")
     parser.add_argument("--first-seed", type=int, default=100_000)

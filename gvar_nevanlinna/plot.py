@@ -116,16 +116,35 @@ def estimate(
 
 
 def limit(result: Extrapolation, *, ax: Any = None) -> Any:
-    """The limit at every energy. Flagged energies are grey crosses."""
-    ax = _axes(ax)
-    _error_bars(
-        ax, result.omega[~result.flagged], result.rho[~result.flagged], fmt=".", label="limit"
-    )
-    if result.flagged.any():
-        flagged = result.flagged
-        ax.plot(
-            result.omega[flagged], gv.mean(result.rho[flagged]), "x", color="0.6", label="flagged"
+    """The limit, with the band of the densities that were drawn, and a few of them.
+
+    The band holds 68% and 95% of them, so it stays positive where one sigma would not. Flagged
+    energies are grey crosses, and isolated states are upright lines.
+    """
+    ax, flagged, band = _axes(ax), result.flagged, result.band
+    if band is None or len(band.energies) == 1:
+        _error_bars(ax, result.omega[~flagged], result.rho[~flagged], fmt=".", label="limit")
+    else:
+        order = np.argsort(result.omega)
+        is_usable = np.interp(band.energies, result.omega[order], flagged[order]) < 0.5
+        quantiles, examples = (np.where(is_usable, x, np.nan) for x in band[1:])
+        (points,) = ax.plot(
+            result.omega[~flagged], gv.mean(result.rho[~flagged]), ".", ms=4, label="limit"
         )
+        for row, alpha, label in ((1, 0.35, "68%"), (0, 0.15, "95%")):
+            edges, colour = quantiles[[row, -1 - row]], points.get_color()
+            ax.fill_between(band.energies, *edges, color=colour, alpha=alpha, lw=0, label=label)
+        ax.set_ylim(*ax.get_ylim())  # a narrow peak in an example must not set the scale
+        lines = ax.plot(band.energies, examples.T, color="0.3", lw=0.5, alpha=0.7, zorder=1)
+        lines[0].set_label("some densities")
+    shown = [x for x in result.states if result.omega.min() <= x.energy.mean <= result.omega.max()]
+    for state in shown:
+        ax.axvline(
+            state.energy.mean, color="C3", lw=1, label="state" if state is shown[0] else None
+        )
+    if flagged.any():
+        heights = gv.mean(result.rho[flagged]) * (band is None)
+        ax.plot(result.omega[flagged], heights, "x", color="0.6", label="flagged")
     ax.axhline(0, color="0.8", lw=0.8, zorder=0)
     ax.set(xlabel=r"$\omega$", ylabel=result.smeared.quantity + r" at $\epsilon \to 0$")
     ax.legend(fontsize="small")

@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import warnings
 from pathlib import Path
 
 import gvar as gv
@@ -78,6 +79,13 @@ def budget_total(value, sources):
 
 def shifted(gvars, shift):
     return gv.gvar(gv.mean(gvars) + shift, gv.evalcov(gvars))
+
+
+def quick_limit(spec, **options):
+    """From so few draws that they may not converge."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The sampler has not converged")
+        return gn.extrapolate(spec, ndraw=256, **options)
 
 
 def assert_same(values, others, tolerance=1e-6):

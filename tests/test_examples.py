@@ -18,6 +18,7 @@ from helpers import ROOT, require_module
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The measurements of the other studies have tests of their own.
 STUDIES = "densities covariances edges certified tails estimates further_towers next_steps"
+STUDIES += " limits limit_invariance limit_thresholds limit_states"
 # For each script: its arguments, a part of its output, and what it needs.
 SCRIPTS = {
     "a_mu": ("", "certified", ["shared"]),

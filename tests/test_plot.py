@@ -40,11 +40,20 @@ def test_extrapolation_shows_both_statistics_and_the_limit(limit, spec, ax):
     ]
 
 
-def test_limit(limit, ax):
-    assert (
-        gn.plot.limit(limit, ax=ax).containers[0][0].get_ydata().tolist()
-        == gv.mean(limit.rho).tolist()
-    )
+def test_limit_has_a_positive_band_and_some_densities(limit, ax):
+    points, *densities = gn.plot.limit(limit, ax=ax).lines[:7]
+    assert points.get_ydata().tolist() == gv.mean(limit.rho).tolist()
+    assert all(x.get_ydata().min() > 0 for x in densities)
+    inner, outer = (x.get_paths()[0] for x in ax.collections)
+    assert 0 < outer.vertices[:, 1].min() < inner.vertices[:, 1].min()
+    assert np.min(gv.mean(limit.rho) - 2 * gv.sdev(limit.rho)) < 0
+    assert outer.contains_points(np.c_[OMEGA, gv.mean(limit.rho)][1:-1]).all()
+
+
+def test_limit_of_a_linear_model_has_error_bars(spec, ax):
+    limit = gn.extrapolate(spec, model="matern", narrowest=None)
+    drawn = gn.plot.limit(limit, ax=ax).containers[0][0].get_ydata()
+    assert drawn.tolist() == gv.mean(limit.rho).tolist()
 
 
 def test_diagnostics_scan_from_before_tmin(mock_data):

@@ -69,9 +69,18 @@ def test_the_limit_of_eta_s(shared):
     limit = gn.extrapolate(spec)
     assert limit.flags[10] == "no limit"
     assert budget_total(limit.rho[10], limit.sources) == pytest.approx(limit.rho[10].sdev)
-    gap = ~limit.flagged & (limit.omega < 0.8)
-    assert gap.sum() > 10
-    assert np.all(np.abs(gv.mean(limit.rho[gap])) < 3 * gv.sdev(limit.rho[gap]))
+    (state,) = limit.states
+    assert (
+        pulls(
+            np.array([state.energy, state.weight]),
+            [gv.gvar("0.41620(12)"), gv.gvar("0.21836(18)") ** 2],
+        ).max()
+        < 2
+    )
+    assert state.energy.sdev < 4e-4
+    above = ~limit.flagged & (limit.omega > state.energy.mean)
+    assert above.sum() > 5
+    assert np.all(gv.mean(limit.rho[above]) > gv.sdev(limit.rho[above]))
 
 
 def test_errors_name_the_remedy(hpqcd):

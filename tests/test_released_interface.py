@@ -18,6 +18,8 @@ RELEASED = {
     path.parent.name: json.loads(path.read_text())
     for path in sorted(ROOT.glob("tests/fixtures/*/interface.json"))
 }
+# The released model gave errors that were too small. It is still there under its name.
+NEW_DEFAULTS = {("extrapolate", "model")}
 ATTRIBUTES = {
     "corr": "times data tp tmin tmax s",
     "matsubara": "frequencies values sources",
@@ -48,7 +50,7 @@ def test_names_keep_their_arguments_and_defaults(release, name):
         (parameter,) = [x for x in today if x.name == argument]
         assert parameter.kind.name == kind
         assert kind != "POSITIONAL_OR_KEYWORD" or today[position] is parameter
-        assert default in ("required", repr(parameter.default))
+        assert default in ("required", repr(parameter.default)) or (name, argument) in NEW_DEFAULTS
     required = {x.name for x in today if x.default is x.empty}
     assert required <= {entry.split()[0] for entry in released if entry.endswith(" required")}
 

@@ -1,13 +1,12 @@
 """The random lattices, noise and spectra of the calibration."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 import gvar_nevanlinna as gn
 
 NOISE_LEVELS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
-SHARP_FAMILIES = ("narrow", "step")
 PERIODS = (16, 24, 32, 48, 64, 96, 128, 192)
 CELLS = len(gn.mock.FAMILIES) * len(NOISE_LEVELS)
 
@@ -41,22 +40,13 @@ class Case:
             spectrum=gn.mock.random_spectrum(gn.mock.FAMILIES[family], seed=seed),
         )
 
-    @classmethod
-    def sharp(cls, seed):
-        """Consecutive seeds go through narrow resonances and steps at every noise level."""
-        level, family = divmod(seed % (2 * len(NOISE_LEVELS)), 2)
-        spectrum = gn.mock.random_spectrum(SHARP_FAMILIES[family], seed=seed)
-        changes = {"family": SHARP_FAMILIES[family], "noise": NOISE_LEVELS[level]}
-        return replace(cls.numbered(seed), spectrum=spectrum, **changes)
-
     @property
     def around_feature(self):
-        """Energies on the sharpest feature, close beside it, and far from it."""
+        """Energies on a narrow peak or a step, and close beside it."""
         energies, weights = self.spectrum.energies, self.spectrum.weights
         change = np.abs(np.diff(weights)) if self.family == "step" else -np.diff(weights, 2)
         at = energies[1 + np.argmax(change * (energies[1 : 1 + len(change)] > 0.36))]
-        offsets = np.array([0.01, 0.03, 0.06, 0.1, 0.15, 0.2])
-        return at + np.r_[-offsets[::-1], 0, offsets, 0.3, 0.4, 0.5, 0.6]
+        return at + np.array([-0.06, -0.03, -0.01, 0, 0.01, 0.03, 0.06])
 
     @property
     def omega(self):

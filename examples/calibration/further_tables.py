@@ -3,7 +3,6 @@
 import numpy as np
 
 from . import integrals, joint, towers
-from .cases import NOISE_LEVELS, SHARP_FAMILIES, Case
 from .report import coverage, median, pooled, table
 
 _OF_PULLS = ["values", "within 2 sigma", "largest pull"]
@@ -77,22 +76,6 @@ def estimates(study):
     print(f"one value: two sigma over the optimal half-width {median(pooled(single, 'width'))}")
 
 
-def sharp_limits(study):
-    results, _ = study.run(integrals.sharp_limit, 5)
-    results, rows = [(Case.sharp(case.seed), x) for case, x in results], []
-
-    def of_cell(name, noise):
-        return pooled(results, "limit", family=name, noise=noise)
-
-    for name in SHARP_FAMILIES:
-        own = [(case, x) for case, x in results if case.family == name]
-        rows += [_row(f"{name}, {key}", own, key) for key in ("limit", "assumed smooth")]
-    table("Limits at sharp features", ["family", *_OF_PULLS], rows)
-    rows = [[name, *(coverage(of_cell(name, x)) for x in NOISE_LEVELS)] for name in SHARP_FAMILIES]
-    table("Their limits within 2 sigma, by noise", ["family", *NOISE_LEVELS], rows)
-    print(f"flagged: {pooled(results, 'flagged').mean():.1%}")
-
-
 def further_towers(study):
     rows = []
     for function in (towers.matrices, towers.backward):
@@ -108,4 +91,4 @@ def further_towers(study):
     table("Matrices and backward towers", header, rows)
 
 
-STUDIES = (ellipsoids, fits, combinations, tails, estimates, sharp_limits, further_towers)
+STUDIES = (ellipsoids, fits, combinations, tails, estimates, further_towers)

@@ -1,4 +1,4 @@
-"""What is measured of `estimate`, and of the limit at sharp features."""
+"""What is measured of `estimate`."""
 
 from dataclasses import replace
 from functools import partial
@@ -12,7 +12,7 @@ from gvar_nevanlinna import kernels
 
 from .cases import Case
 from .farthest import AllowedSet
-from .measure import EPSILON, positive_fit, pulls, quietly, reconstructed
+from .measure import EPSILON, positive_fit, pulls, quietly
 
 KINDS = ("Gaussians", "steps", "physical")
 # In GeV. The lightest states are then near two pions, and the tau within reach.
@@ -91,7 +91,7 @@ def gridded(seed):
     truth = stats.norm.pdf(energies, z.real[..., None], z.imag[..., None]) @ case.spectrum.weights
     result = {"value": pulls(found.value, truth)}
     if case.spectrum.density is not None:
-        limit, density = gn.extrapolate(found), case.spectrum.density(case.omega)
+        limit, density = quietly(gn.extrapolate, found), case.spectrum.density(case.omega)
         result["limit"] = pulls(limit.rho, density)[~limit.flagged]
         result["limit width"] = gv.sdev(limit.rho) / density.max()
     return result
@@ -106,17 +106,3 @@ def ensembles(seed):
         return None
     truth = found[0].smear(case.spectrum.energies, case.spectrum.weights)
     return {"value": pulls(np.mean([x.value for x in found.values()], axis=0), truth)}
-
-
-def sharp_limit(seed):
-    case = Case.sharp(seed)
-    omega = case.around_feature
-    if (spec := reconstructed(case.correlator(), omega, EPSILON, nboot=100)) is None:
-        return None
-    limit, truth = gn.extrapolate(spec), case.spectrum.density(omega)
-    return {
-        "limit": pulls(limit.rho, truth)[~limit.flagged],
-        "assumed smooth": pulls(gn.extrapolate(spec, narrowest=None).rho, truth),
-        "flagged": limit.flagged,
-        "resolution": limit.resolution / omega,
-    }

@@ -11,7 +11,7 @@ import gvar_nevanlinna as gn
 
 from .cases import Case
 from .farthest import AllowedSet
-from .measure import EPSILON, positive_fit, pulls, reconstructed, stacked
+from .measure import EPSILON, positive_fit, pulls, quietly, reconstructed, stacked
 
 # Energies and widths.
 GRIDS = {"3 x 2": (3, 2), "15 x 3": (15, 3), "60 x 6": (60, 6)}
@@ -117,7 +117,7 @@ def response(seed):
 def _limits(case, specs):
     if case.spectrum.density is None:
         return None
-    limits = list(gn.extrapolate(specs).values())
+    limits = list(quietly(gn.extrapolate, specs).values())
     usable = ~np.any([limit.flagged for limit in limits], axis=0)
     return np.array([x.rho[usable] for x in limits]), case.spectrum.density(case.omega[::2])[usable]
 

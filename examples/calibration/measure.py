@@ -13,7 +13,6 @@ from .cases import Case
 from .convex import convex_half_widths
 
 EPSILON = np.geomspace(0.05, 0.4, 7)
-SMOOTH_FAMILIES = ("resonances", "threshold", "thermal")
 
 
 def stacked(spec, function):
@@ -41,8 +40,8 @@ def positive_fit(corr, emin=None, emax=None):
     return fit_positive(corr.measurement, corr.measurement.basis.bounded(emin, emax))
 
 
-def densities(seed, nboot=500, cone_points=2, orders=(2, 3, 8)):
-    """Pulls and widths of the densities, the Fourier coefficients and the limit."""
+def densities(seed, nboot=500, cone_points=2):
+    """Pulls and widths of the densities and the Fourier coefficients."""
     case = Case.numbered(seed)
     corr = case.correlator()
     spec = reconstructed(corr, case.omega, EPSILON, nboot=nboot)
@@ -50,7 +49,7 @@ def densities(seed, nboot=500, cone_points=2, orders=(2, 3, 8)):
         return None
     rho, truth = stacked(spec, lambda x: x.rho), case.truth(case.omega, EPSILON)
     coefficients = [corr.fourier(name) for name in spec.densities]
-    result = {
+    return {
         "rho": pulls(rho, truth),
         "width": gv.sdev(rho) / truth.max(axis=-1, keepdims=True),
         "nodes": stacked(spec, lambda x: len(x.nodes)),
@@ -65,7 +64,6 @@ def densities(seed, nboot=500, cone_points=2, orders=(2, 3, 8)):
         "difference": pulls(rho[0] - rho[1], truth[0] - truth[1]),
         **_sharpness(case, spec, cone_points),
     }
-    return {**result, **_limits(case, spec, orders)} if case.family in SMOOTH_FAMILIES else result
 
 
 def _sharpness(case, spec, count):
@@ -77,23 +75,6 @@ def _sharpness(case, spec, count):
     band = stacked(spec, lambda x: (x.upper - x.lower) / 2)[at]
     statistical = stacked(spec, lambda x: x.statistical)[at]
     return {"two sigma": 2 * np.hypot(band, statistical) / optimal}
-
-
-def _limits(case, spec, orders):
-    truth = case.spectrum.density(case.omega)
-    limit = gn.extrapolate(spec)
-    result = {
-        "limit": pulls(limit.rho, truth),
-        "limit width": gv.sdev(limit.rho) / truth.max(),
-        "flagged": limit.flagged,
-    }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", gn.ReliabilityWarning)
-        for order in orders:
-            result[f"order {order}"] = pulls(
-                gn.extrapolate(spec, model="polynomial", order=order).rho, truth
-            )
-    return result
 
 
 def _correlator(case, form, nconfig):

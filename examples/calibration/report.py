@@ -26,12 +26,15 @@ class Study:
     def some(self, rows):
         return list(rows)[: None if self.arguments.scale else 1]
 
+    def each(self, function, cases, **options):
+        return list(self.map(partial(_apart, function, **options), cases))
+
     def run(self, function, rounds, **options):
         """The cases and their results; `rounds` counts cases for each family and noise level."""
         count = max(1, int(rounds * CELLS * self.arguments.scale))
         # A stride coprime with the number of cells makes even a few cases a fair mix.
         seeds = [self.arguments.first_seed + 11 * i for i in range(count)]
-        results = list(self.map(partial(_apart, function, **options), seeds))
+        results = self.each(function, seeds, **options)
         return [
             (Case.numbered(seed), x) for seed, x in zip(seeds, results, strict=True) if x
         ], count

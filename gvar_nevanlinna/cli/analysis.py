@@ -41,7 +41,7 @@ def of_densities(
         statistics: bounds(corr, *points, statistics=statistics, cl=_cl(arguments), **shared)
         for statistics in (spec.densities if arguments.bounds else ())
     }
-    limit = extrapolate(spec) if arguments.extrapolate else None
+    limit = _limit(spec, arguments, executor)
 
     def draw(figure: Any) -> None:
         upper, lower = figure.subfigures(2)
@@ -83,7 +83,7 @@ def of_kernels(
         for kernel, x in zip(kernels, found, strict=True)
     ]
     pairs = list(zip(found, certified, strict=True))
-    limit = extrapolate(found) if arguments.extrapolate else None
+    limit = _limit(found, arguments, executor)
 
     def draw(figure: Any) -> None:
         figure.set_size_inches(4.4 * (len(found) + bool(limit)), 3.8)
@@ -108,6 +108,14 @@ def _shared(arguments: argparse.Namespace, executor: Executor | None) -> dict[st
     named = {name: getattr(arguments, name) for name in ("emin", "emax", "damping")}
     known = [Constraint(kernel=kernel, value=value) for kernel, value in arguments.constraint]
     return {**named, "constraints": known, "executor": executor}
+
+
+def _limit(spec: Any, arguments: argparse.Namespace, executor: Executor | None) -> Any:
+    if not arguments.extrapolate:
+        return None
+    names = ("threshold", "threshold_power", "ndraw", "seed")
+    given = {name: x for name in names if (x := getattr(arguments, name)) is not None}
+    return extrapolate(spec, executor=executor, **given)
 
 
 def _cl(arguments: argparse.Namespace) -> float:

@@ -34,7 +34,7 @@ def main(arguments: argparse.Namespace) -> None:
     omega = np.linspace(0.25, 1.15, 10)
     corr = Correlator(samples, tp=48, datatag="mock ensemble")
     spec = reconstruct(corr, omega, np.geomspace(0.05, 0.4, 7), seed=arguments.seed)
-    limit = extrapolate(spec)
+    limit = extrapolate(spec, seed=arguments.seed)
     print("A mock ensemble: two resonances, 1000 configurations, tp=48, relative errors from 1e-4.")
     print(spec.format(8), end="\n\n")
 

@@ -46,6 +46,9 @@ def _check(arguments: argparse.Namespace) -> None:
     """Everything that can fail without the analysis fails before it."""
     if arguments.cl is not None and not arguments.bounds:
         raise ValueError("--cl is the confidence level of --bounds. Add that.")
+    given = arguments.threshold, arguments.threshold_power, arguments.ndraw
+    if any(x is not None for x in given) and not arguments.extrapolate:
+        raise ValueError("--threshold, its power and --ndraw belong to --extrapolate. Add that.")
     if arguments.dimension and arguments.ainv is None:
         raise ValueError("--dimension is a power of --ainv. Give that.")
     if arguments.kernel and (arguments.nodes is not None or arguments.method != "spectral"):

@@ -28,7 +28,7 @@ from .covariance import (
 from .normalisation import split_normalisation
 from .origin import Origin
 from .samples import MIN_CONFIGURATIONS
-from .sources import constraint_sources, merge_sources
+from .sources import further_sources, merge_sources
 
 # Smaller widens the errors of more independent data; larger misses more correlated ones.
 _CHANCE = 0.05
@@ -246,7 +246,7 @@ class Measurement:
     def constrained(
         self, rows: GreenRows, integrals: tuple[Shape, ...], values: GVars
     ) -> "Measurement":
-        sources = merge_sources(self.sources, constraint_sources(values, self.sources))
+        sources = merge_sources(self.sources, further_sources("constraints", values, self.sources))
         if self.normalisation is not None:
             values = values / (1 + self.normalisation)
         return replace(

@@ -82,6 +82,9 @@ class Origin:
             known.update(zip(new, made, strict=True))
         return np.array([known[key] for key in wanted], dtype=np.intp).reshape(np.shape(keys))
 
+    def keyed_units(self, tag: str, keys: Integers) -> GVars:
+        return primaries_at(self.keyed(tag, keys), self._like)
+
     def all_keyed(self) -> dict[str, dict[str, Any]]:
         return {
             tag: {

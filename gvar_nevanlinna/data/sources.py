@@ -39,13 +39,13 @@ def input_sources(tag: str, values: GVars, ainv: Any = None) -> dict[str, GVars]
     return merge_sources({tag: own}, {name: x for name, x in lines.items() if len(x)})
 
 
-def constraint_sources(values: GVars, others: dict[str, GVars]) -> dict[str, GVars]:
-    """What constraints share with the data stays in the data's line."""
+def further_sources(tag: str, values: GVars, others: dict[str, GVars]) -> dict[str, GVars]:
+    """The line of constraints or a threshold. What they share with the data stays in its line."""
     own = jacobian_of(values)[1]
     apart = _apart(own, jacobian_of(np.hstack(list(others.values())))[1])
     if len(apart) == len(own):
-        return {"constraints": values}
-    return {"constraints": apart} if len(apart) else {}
+        return {tag: values}
+    return {tag: apart} if len(apart) else {}
 
 
 def _apart(primaries: GVars, others: GVars) -> GVars:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._support.types import Floats
 from .linear import LinearFit, log_evidence, whitener_of
-from .models import Model, Points
+from .models import LinearModel, Points
 
 # In units of 1 / omega. More read the resolution more finely than it is defined.
 _PROBING_WAVES = np.geomspace(0.1, 2000, 120)
@@ -35,7 +35,7 @@ class EnergyFit:
 
 
 def fit_energy(
-    model: Model, points: Points, mean: Floats, covariance: Floats, user: UserPrior | None
+    model: LinearModel, points: Points, mean: Floats, covariance: Floats, user: UserPrior | None
 ) -> EnergyFit:
     columns, whitener = model.columns(points), whitener_of(covariance)
     candidates = model.prior_widths(points, mean, np.sqrt(np.diag(covariance)))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import lsqfit
 import numpy as np
@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from .._support.report import shown_rows, table
 from .._support.storable import Storable
 from .._support.types import Floats, GVars
-from .models import Matern, Model, Points
+from .isolated import State
+from .models import LinearModel, Matern, Model, Points, Polynomial, Positive
+from .positive import PositivePrior
 from .smeared import Smeared, Source
 
 # Higher flags good fits by chance; lower lets poor ones pass.
@@ -21,7 +23,7 @@ _POOR_Q = 1e-3
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Priors:
-    """The priors of every energy, made on demand from a few unit GVars that all energies share."""
+    """Of a linear model at every energy, made on demand from a few unit GVars that all share."""
 
     widths: dict[str, Floats]
     """Shape [omega, parameter]."""
@@ -40,7 +42,16 @@ class Priors:
         return {**own, **{key: prior[index] for key, prior in self.given.items()}}
 
 
-def fit_function(model: Model, points: Points, p: Mapping[str, Any]) -> GVars:
+class Band(NamedTuple):
+    """The densities that were drawn, for plots."""
+
+    energies: Floats
+    quantiles: Floats
+    """Those of -2, -1, 0, 1 and 2 sigma; shape [5, energy]."""
+    examples: Floats
+
+
+def fit_function(model: LinearModel, points: Points, p: Mapping[str, Any]) -> GVars:
     return np.sum([columns @ p[key] for key, columns in model.columns(points).items()], axis=0)
 
 
@@ -63,10 +74,15 @@ class Fits(Sequence[Any]):
         return self._made[chosen]
 
     def _fit(self, index: int) -> Any:
+        smeared, model, priors = self._smeared, self._model, self._priors
+        if isinstance(priors, PositivePrior):
+            problem = priors.problem(smeared, index)
+        else:
+            assert not isinstance(model, Positive)
+            function = partial(fit_function, model, smeared.points(index))
+            problem = {"data": smeared.at(index), "prior": priors.at(index), "fcn": function}
         return lsqfit.nonlinear_fit(
-            data=self._smeared.at(index),
-            prior=self._priors.at(index),
-            fcn=partial(fit_function, self._model, self._smeared.points(index)),
+            **problem,
             fitter="scipy_least_squares",
             method="lm",
             x_scale="jac",
@@ -91,12 +107,21 @@ class Extrapolation(Storable):
     """What was extrapolated, unless it was exact."""
     resolution: Floats
     """At each energy, the width of a Gaussian that blurs as much as the limit still does."""
-    priors: Priors
+    priors: Priors | PositivePrior
+    states: tuple[State, ...] = ()
+    """The isolated states that the default model found, by energy. They are not part of `rho`."""
+    unsettled: NDArray[np.bool_] | None = None
+    band: Band | None = None
 
     @property
     def no_limit(self) -> NDArray[np.bool_]:
-        """On or near a peak narrower than the smallest width, such as an isolated state."""
+        """On or near an isolated state, or in the gap above one."""
         return self.smeared.near_narrow_peak
+
+    @property
+    def not_converged(self) -> NDArray[np.bool_]:
+        """Where independent runs of the sampler disagree."""
+        return np.zeros(len(self.omega), dtype=bool) if self.unsettled is None else self.unsettled
 
     @property
     def poor_fit(self) -> NDArray[np.bool_]:
@@ -105,12 +130,13 @@ class Extrapolation(Storable):
     @property
     def flagged(self) -> NDArray[np.bool_]:
         """Where `rho` must not be used."""
-        return self.no_limit | self.poor_fit
+        return self.no_limit | self.poor_fit | self.not_converged
 
     @property
     def flags(self) -> list[str]:
-        """For each energy "no limit", "poor fit" or ""."""
-        return np.select([self.no_limit, self.poor_fit], ["no limit", "poor fit"], "").tolist()
+        """For each energy "no limit", "poor fit", "not converged" or ""."""
+        masks = [self.no_limit, self.poor_fit, self.not_converged]
+        return np.select(masks, ["no limit", "poor fit", "not converged"], "").tolist()
 
     @cached_property
     def fits(self) -> Fits:
@@ -119,19 +145,26 @@ class Extrapolation(Storable):
 
     def curve(self, index: int, epsilon: Floats) -> dict[str, GVars]:
         """The fitted dependence on `epsilon` at the energy `omega[index]`."""
-        points = self.smeared.points(index, np.asarray(epsilon, dtype=float))
-        values = fit_function(self.model, points, self.fits[index].p)
-        return dict(zip(self.smeared.rho, np.split(values, len(self.smeared.rho)), strict=True))
+        smeared, priors, widths = self.smeared, self.priors, np.asarray(epsilon, dtype=float)
+        points = smeared.points(index, widths)
+        if isinstance(priors, PositivePrior):
+            values = np.reshape(points.thermal * self.rho[index], (len(smeared.rho), -1))
+            if (is_wide := widths > 0).any():
+                model = priors.smeared(smeared, index, widths[is_wide])
+                values[:, is_wide] = priors.fitted(smeared, index, model).values.reshape(
+                    len(values), -1
+                )
+        else:
+            assert not isinstance(self.model, Positive)
+            values = fit_function(self.model, points, self.fits[index].p)
+        return dict(zip(smeared.rho, values.reshape(len(smeared.rho), -1), strict=True))
 
     def format(self, max_rows: int | None = 24) -> str:
         """The report, with at most `max_rows` evenly spaced energies; None shows all."""
         smeared, flags = self.smeared, self.flags
-        name = (
-            "Matern process"
-            if isinstance(self.model, Matern)
-            else f"polynomial of order {self.model.order}"
-        )
         dof = len(smeared.epsilon) * len(smeared.rho)
+        if isinstance(self.priors, PositivePrior):
+            dof += len(self.priors.deviations)
         shown, remark = shown_rows(1, len(self.omega), max_rows)
         rows = [
             [
@@ -146,8 +179,9 @@ class Extrapolation(Storable):
         ]
         lines = [
             f"Limit epsilon -> 0 of the {' and '.join(smeared.rho)} densities: {smeared.quantity}",
-            f"  model    {name}, on {len(smeared.epsilon)} widths from {smeared.epsilon.min():.3g} "
-            f"to {smeared.epsilon.max():.3g}",
+            f"  model    {_described(self.model)}, on {len(smeared.epsilon)} widths from "
+            f"{smeared.epsilon.min():.3g} to {smeared.epsilon.max():.3g}",
+            *(f"  state    {x}" for x in self.states),
             f"  flagged  {self.flagged.sum()} of {len(flags)} energies, which must not be used",
             "",
             table(["omega", "rho", "resolution", "chi2/dof", "Q", "flag"], rows),
@@ -159,3 +193,13 @@ class Extrapolation(Storable):
 
     def __repr__(self) -> str:
         return f"<Extrapolation: {len(self.omega)} energies, {self.flagged.sum()} flagged>"
+
+
+def _described(model: Model) -> str:
+    if isinstance(model, Matern):
+        return "Matern process"
+    if isinstance(model, Polynomial):
+        return f"polynomial of order {model.order}"
+    known = {"threshold": model.threshold, "threshold power": model.power}
+    given = (f"{name} {x}" for name, x in known.items() if x is not None)
+    return ", ".join([f"average of {model.ndraw} positive densities", *given])

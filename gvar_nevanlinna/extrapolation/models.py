@@ -1,12 +1,15 @@
-"""Linear models for the dependence on epsilon at one energy, on float arrays."""
+"""The models of the limit. Two are linear in their dependence on epsilon at each energy."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
+import gvar as gv
 import numpy as np
 
 from .._support.types import Floats
+from ..posterior.problem import Knowledge
 from ..spectra.shapes import Peak
 
 # Wave numbers and lengths are in units of omega, so the model does not depend on the units.
@@ -138,7 +141,27 @@ class Polynomial:
         return {"a": widths, "mirror": widths[:, 1::2]}
 
 
-Model = Matern | Polynomial
+@dataclass(frozen=True)
+class Positive:
+    """The average over positive densities."""
+
+    narrowest: float | None
+    threshold: Any
+    """None, a number or a GVar."""
+    power: float | None
+    ndraw: int
+    seed: int
+
+    @property
+    def knowledge(self) -> Knowledge:
+        if self.threshold is None:
+            return Knowledge(self.narrowest, power=self.power)
+        mean, sdev = (float(f(self.threshold)) for f in (gv.mean, gv.sdev))
+        return Knowledge(self.narrowest, mean, sdev, self.power)
+
+
+LinearModel = Matern | Polynomial
+Model = Positive | LinearModel
 
 
 def _power(length: float, exponent: int) -> Floats:

@@ -1,6 +1,7 @@
 """The extrapolation as a model for `lsqfit.MultiFitter`."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import gvar as gv
@@ -8,22 +9,18 @@ import lsqfit
 import numpy as np
 
 from .._support.errors import DataError, warn
-from .._support.gvars import unit_gvars
-from .._support.types import GVars
-from .energy_fit import fit_energy
-from .models import Matern
-from .sharpness import require_narrowest
-from .smeared import Smeared, Source
-
-# Of the hidden structure. Higher lets a fit cancel it between ensembles; lower, average it away.
-_SHARED_VARIANCE = 0.9
+from .._support.parallel import Runner
+from .._support.types import Floats, GVars
+from .extrapolate import DEFAULT_DRAWS, positive_model, smeared_of
+from .positive_limit import of_spec
+from .smeared import Source
 
 
 class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
     """One energy of one reconstruction, to be fitted together with others.
 
-    The model brings its own data and the priors of its dependence on epsilon. You give the prior
-    of the limit.
+    Its datum is the limit of `extrapolate`, with nearly all that the data leave open shared among
+    such models, so that more ensembles do not average it away. You give the prior of the limit.
 
     Args:
         datatag: A name that no other model in the fit has.
@@ -31,7 +28,8 @@ class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
         omega: One of its energies.
         limit: The key of the fit parameter that is w(omega), or a function of the parameters.
         keys: The parameters that such a function uses.
-        narrowest: As for `extrapolate`.
+        narrowest, threshold, threshold_power, ndraw, seed, executor, progress: As for
+            `extrapolate`.
     """
 
     def __init__(
@@ -43,36 +41,33 @@ class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
         limit: Hashable | Callable[[Mapping[Any, Any]], Any],
         keys: Sequence[Hashable] = (),
         narrowest: float | None = 0.05,
+        threshold: Any = None,
+        threshold_power: float | None = None,
+        ndraw: int = DEFAULT_DRAWS,
+        seed: int = 0,
+        executor: Executor | None = None,
+        progress: bool | None = None,
     ) -> None:
         super().__init__(datatag)
         if callable(limit) and not keys:
             raise ValueError("Name the parameters that the function `limit` uses with keys=[...].")
         self._limit, self._keys = limit, list(keys) if callable(limit) else [limit]
-        require_narrowest(narrowest)
-        smeared = Smeared.of(spec, narrowest)
+        model = positive_model(narrowest, threshold, threshold_power, ndraw, seed)
+        smeared = smeared_of(spec)
         index = int(np.argmin(np.abs(smeared.omega - omega)))
         if not np.isclose(smeared.omega[index], omega, rtol=1e-9, atol=0):
             raise DataError(
                 f"omega={omega} was not reconstructed; the nearest is {smeared.omega[index]}."
             )
-        points, self._data = smeared.points(index), smeared.at(index)
-        fit = fit_energy(Matern(), points, gv.mean(self._data), gv.evalcov(self._data), None)
-        if smeared.near_narrow_peak[index]:
-            warn(f"{datatag!r} has a narrow peak near omega={omega:g}, so its limit means nothing.")
-        columns = {key: x * fit.widths[key] for key, x in Matern().columns(points).items()}
-        # The limit takes the place of the constant mode.
-        modes = (columns.pop("a") - np.outer(points.thermal, fit.widths["a"]))[:, 1:]
-        self._thermal = points.thermal
-        # Ensembles share the structure that smearing hides, so a fit must not average it away.
-        self._columns = {
-            f"structure({omega:.9g})": np.sqrt(_SHARED_VARIANCE) * modes,
-            f"shape({datatag})": np.hstack(
-                [np.sqrt(1 - _SHARED_VARIANCE) * modes, *columns.values()]
-            ),
-        }
-        self._priors = {
-            key: unit_gvars(x.shape[1], self._data[0]) for key, x in self._columns.items()
-        }
+        runner, self._densities = Runner(executor, progress), smeared.at(index)
+        found, (self._weights,) = of_spec(smeared.only(index), spec, model, runner, shares_all=True)
+        self._data = found.rho
+        # Models that earlier releases stored fit the densities, with these three. They still do.
+        self._thermal = np.ones(1)
+        self._columns: dict[str, Floats] = {}
+        self._priors: dict[str, GVars] = {}
+        if found.flagged[0]:
+            warn(f"The limit of {datatag!r} at omega={omega:g} is flagged: {found.flags[0]}.")
 
     def fitfcn(self, p: Mapping[Any, Any]) -> GVars:
         limit = self._limit(p) if callable(self._limit) else p[self._limit]
@@ -91,8 +86,16 @@ class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
         return built
 
     def builddata(self, data: Mapping[Any, Any]) -> GVars:
-        """The model's own densities, unless `data` has others under its tag."""
-        return data.get(self.datatag, self._data)
+        """The limit of the model's own densities, unless `data` has others under its tag."""
+        given = np.ravel(data.get(self.datatag, self._data))
+        if len(given) == len(self._data):
+            return given
+        if len(given) != len(self._densities):
+            raise DataError(
+                f"data[{self.datatag!r}] needs the limit or its {len(self._densities)} densities, "
+                f"not {len(given)} values."
+            )
+        return self._data + self._weights @ (given - self._densities)
 
     def builddataset(self, dataset: Mapping[Any, Any]) -> GVars:
         raise DataError("Smeared densities have no dataset of samples. Fit with `data`.")

@@ -1,7 +1,7 @@
 """The input of the extrapolation: smeared densities as GVars, from noisy or from exact data."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,17 +13,14 @@ from scipy import special
 from .._support.errors import DataError
 from .._support.types import STATISTICS, Complexes, Floats, GVars
 from ..data import channels, checks
-from ..data.constraints import constrained
-from ..data.matrix import scalar_parts
 from ..data.sources import merge_sources
 from ..estimation.quantity import Estimate
 from ..interpolation import Interpolant
 from ..reconstruction.densities import Reconstruction
 from ..spectra.poisson import Kernel
-from ..spectra.shapes import Peak
+from ..spectra.shapes import TINY_ENERGY, Peak
 from .models import Points
 from .rough_field import with_rough_error
-from .sharpness import sharp_feature_error
 
 # Halving the width doubles the height of a pole. This is the factor for a half-width of epsilon.
 _NARROW_GROWTH = 4 / 3
@@ -38,6 +35,7 @@ _MODEL_ACCURACY = 1e-6
 # In units of the smallest width: how far a narrow peak disturbs the fit, and where it is sought.
 _OFFSETS = np.linspace(-3, 3, 31)
 _POISSON = Peak(1)
+_WEIGHT, _R_RATIO, _TRANSPORT = "the weight w(omega)", "R(omega)", "rho(omega) / omega"
 
 Source = Reconstruction | Estimate | Sequence[Estimate]
 
@@ -67,30 +65,35 @@ class Smeared:
     profiles: tuple[Profile, ...] = ()
     """One for each entry of `rho`. By default Poisson's, with the statistics that names it."""
     sharp: Floats | None = None
-    """The error that a sharp feature may cause at each energy."""
-    quantity: str = "the weight w(omega)"
+    """For the Matern model: the error that a sharp feature may cause at each energy."""
+    quantity: str = _WEIGHT
+    period: float | None = None
+    """Of the thermal factor that is part of a transport kernel's limit."""
+    is_damping_fixed: bool = False
+    """Whether the damping time is in physical units, rather than in time slices."""
 
     def __post_init__(self) -> None:
         _require_points(self.omega, self.epsilon)
 
     @classmethod
-    def of(cls, source: Source, narrowest: float | None) -> "Smeared":
-        """`narrowest` is the relative width of the narrowest resonance to allow for."""
+    def of(cls, source: Source) -> "Smeared":
+        first = first_of(source)
         if isinstance(source, Reconstruction):
-            return cls._of_densities(source, narrowest)
-        return cls._of_estimates([source] if isinstance(source, Estimate) else source, narrowest)
+            found = cls._of_densities(source)
+        else:
+            found = cls._of_estimates([source] if isinstance(source, Estimate) else source)
+        return replace(found, is_damping_fixed=first.settings.get("damping") is not None)
 
     @classmethod
-    def _of_densities(cls, spec: Reconstruction, narrowest: float | None) -> "Smeared":
+    def _of_densities(cls, spec: Reconstruction) -> "Smeared":
         _require_points(spec.omega, spec.epsilon)
         rho: dict[str, GVars] = {name: density.rho for name, density in spec.densities.items()}
         allowed = partial(spec.extremes.range, spec.kernel, next(iter(spec.densities)))
         narrow = _near_narrow_peak(allowed, spec.omega, spec.epsilon.min())
-        sharp = _sharp(spec, spec.kernel.damping, np.ones_like, narrowest)
-        return cls(spec.omega, spec.epsilon, rho, spec.kernel, spec.sources, narrow, (), sharp)
+        return cls(spec.omega, spec.epsilon, rho, spec.kernel, spec.sources, narrow)
 
     @classmethod
-    def _of_estimates(cls, estimates: Sequence[Estimate], narrowest: float | None) -> "Smeared":
+    def _of_estimates(cls, estimates: Sequence[Estimate]) -> "Smeared":
         first, rho, profiles = estimates[0], {}, []
         for each in estimates:
             if each.shape.peak is None or each.omega is None or each.epsilon is None:
@@ -113,7 +116,6 @@ class Smeared:
         _require_points(omega, epsilon)
         damping, beta = first.extremes_damping, first.kernel.beta
         allowed = partial(first.extremes.range, Kernel(damping, beta), "fermion")
-        quantity, weight = _limit_of(first)
         return cls(
             omega,
             epsilon,
@@ -122,8 +124,8 @@ class Smeared:
             merge_sources(*(each.sources for each in estimates)),
             _near_narrow_peak(allowed, omega, epsilon.min()),
             tuple(profiles),
-            _sharp(first, damping, weight, narrowest),
-            quantity,
+            quantity=_limit_of(first),
+            period=beta,
         )
 
     @classmethod
@@ -154,7 +156,7 @@ class Smeared:
 
     def points(self, index: int, epsilon: Floats | None = None) -> Points:
         widths = self.epsilon if epsilon is None else epsilon
-        profiles = self.profiles or tuple(map(Profile.of, self.rho))
+        profiles = self._profiles
         return Points(
             float(self.omega[index]),
             np.tile(widths, len(profiles)),
@@ -164,8 +166,39 @@ class Smeared:
             0.0 if self.sharp is None else float(self.sharp[index]),
         )
 
+    @property
+    def _profiles(self) -> tuple[Profile, ...]:
+        return self.profiles or tuple(map(Profile.of, self.rho))
+
+    def factor(self, energies: Floats, stretch: float = 1.0) -> Floats:
+        """The limit over w, if the lattice spacing is smaller by `stretch`."""
+        positive = np.maximum(energies, TINY_ENERGY)
+        if self.quantity == _TRANSPORT:
+            return Kernel(0.0, self.period).stretched(stretch).thermal(positive, "boson") / positive
+        return 12 * np.pi**2 / positive**2 if self.quantity == _R_RATIO else np.ones_like(energies)
+
+    def kernels(self, omega: float, epsilon: Floats, stretch: float, energies: Floats) -> Floats:
+        """What a unit weight adds to each density at one energy; shape [kernel x width, energy]."""
+        kernel, energies = self.kernel.stretched(stretch, self.is_damping_fixed), energies * stretch
+        boltzmann = 0 if kernel.beta is None else np.exp(-kernel.beta * energies)
+        common = self.factor(energies, stretch) * np.exp((omega - energies) * kernel.damping)
+        widths, rows = epsilon[:, None], []
+        for each in self._profiles:
+            near, far = (each.peak((omega + x) / widths) / widths for x in (-energies, energies))
+            rows.append((near + each.sign * far) * ((1 + each.sign * boltzmann) * common))
+        return np.vstack(rows)
+
+    def only(self, index: int) -> "Smeared":
+        rho = {name: x[:, [index]] for name, x in self.rho.items()}
+        narrow = self.near_narrow_peak[[index]]
+        return replace(self, omega=self.omega[[index]], rho=rho, near_narrow_peak=narrow)
+
     def at(self, index: int) -> GVars:
         return np.hstack([rho[:, index] for rho in self.rho.values()])
+
+
+def first_of(source: Source) -> Reconstruction | Estimate:
+    return source[0] if isinstance(source, Sequence) else source
 
 
 def _require_points(omega: Floats, epsilon: Floats) -> None:
@@ -189,42 +222,15 @@ def _require_alike(first: Estimate, other: Estimate) -> None:
             "Kernels in one fit need the same data, omega and epsilon. Get them from one call, as "
             "estimate(..., kernel=[...])."
         )
-    if first.kernel != other.kernel or _limit_of(first)[0] != _limit_of(other)[0]:
+    if first.kernel != other.kernel or _limit_of(first) != _limit_of(other):
         raise DataError(
             f"{first.shape} and {other.shape} smear different functions. Give both the same "
             "`damped`, and fit the R-ratio and transport kernels on their own."
         )
 
 
-def _limit_of(estimate: Estimate) -> tuple[str, Callable[[Floats], Floats]]:
-    """Its name, and the factor on w."""
-    if estimate.shape.name == "r_ratio":
-        return "R(omega)", lambda energies: 12 * np.pi**2 / energies**2
-    if estimate.shape.name == "transport":
-        return "rho(omega) / omega", lambda x: estimate.kernel.thermal(x, "boson") / x
-    return Smeared.quantity, np.ones_like
-
-
-def _sharp(
-    result: Any,
-    damping: float,
-    weight: Callable[[Floats], Floats],
-    narrowest: float | None,
-) -> Floats | None:
-    if narrowest is None:
-        return None
-    parts, total = scalar_parts(result.data), np.zeros(len(result.omega))
-    # A function is not stored with a result, so a loaded one does without its integral here.
-    known = [x for x in result.constraints if x.kernel is None or x.kernel.function is not None]
-    for part in parts:
-        measurement, _ = channels.measurement(part).usable(result.settings["emax"])
-        measurement = constrained(measurement, known if len(parts) == 1 else ())
-        basis = measurement.basis.within(result.settings["emin"], result.settings["emax"])
-        points = result.omega, result.epsilon.min()
-        total += sharp_feature_error(
-            measurement, basis, result.extremes, damping, weight, *points, narrowest
-        )
-    return total
+def _limit_of(estimate: Estimate) -> str:
+    return {"r_ratio": _R_RATIO, "transport": _TRANSPORT}.get(estimate.shape.name, _WEIGHT)
 
 
 def _near_narrow_peak(allowed: Range, omega: Floats, width: float) -> NDArray[np.bool_]:

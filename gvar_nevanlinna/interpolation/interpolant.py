@@ -160,6 +160,14 @@ class Interpolant:
         return lower[0] - allowance, upper[0] + allowance
 
 
+def values_in_use(interpolant: Interpolant) -> tuple[Complexes, Complexes, Floats]:
+    """The nodes, G at them, and its relative errors, in double precision."""
+    data = interpolant._solutions[0].data
+    given, rows = np.unique(data.origin, return_index=True)
+    nodes, values = (np.array(x, dtype=complex)[given] for x in interpolant._given)
+    return nodes, values, np.exp(data.log_errors[rows]) / np.abs(data.values[rows].astype(complex))
+
+
 def _is_symmetric(data: Data, claimed: bool | None) -> bool:
     contradictions = asymmetric_nodes(data)
     if claimed is None:

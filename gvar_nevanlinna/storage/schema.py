@@ -20,10 +20,14 @@ from ..data.origin import Origin
 from ..data.positivity import Positivity
 from ..data.record import Record, central_ainv
 from ..estimation.quantity import Estimate
-from ..extrapolation.limit import Extrapolation, Priors
-from ..extrapolation.models import Matern, Model, Polynomial
+from ..extrapolation.isolated import State
+from ..extrapolation.limit import Band, Extrapolation, Priors
+from ..extrapolation.models import Matern, Model, Polynomial, Positive
+from ..extrapolation.positive import PositivePrior
 from ..extrapolation.smeared import Profile, Smeared
 from ..interpolation.schur import SchurParameters
+from ..posterior.average import Gaussian
+from ..posterior.problem import Grid
 from ..reconstruction.densities import Density, Reconstruction, Samples
 from ..spectra.basis import Averaging, Basis
 from ..spectra.fit import Spectra
@@ -366,28 +370,79 @@ def _write_smeared(smeared: Smeared) -> Entries:
         "profiles": [{"power": x.peak.power, "sign": x.sign} for x in smeared.profiles],
         "sharp": smeared.sharp,
         "quantity": smeared.quantity,
+        "period": smeared.period,
+        "damping_fixed": smeared.is_damping_fixed,
     }
 
 
 def _read_smeared(e: Entries) -> Smeared:
     omega, epsilon = e["points"]["omega"], e["points"]["epsilon"]
     profiles = tuple(Profile(Peak(x["power"]), x["sign"]) for x in e["profiles"])
-    described = e["no_limit"], profiles, e["sharp"], e["quantity"]
-    return Smeared(omega, epsilon, e["values"], e["kernel"], e["sources"], *described)
+    given = e["values"], e["kernel"], e["sources"], e["no_limit"], profiles, e["sharp"]
+    return Smeared(
+        omega, epsilon, *given, e["quantity"], e.get("period"), e.get("damping_fixed", False)
+    )
 
 
 def _write_model(model: Model) -> Entries:
+    if isinstance(model, Positive):
+        known = {"threshold": model.threshold, "threshold_power": model.power}
+        sampling = {"ndraw": model.ndraw, "seed": model.seed}
+        return {"model": "positive", "narrowest": model.narrowest, **known, **sampling}
     if isinstance(model, Matern):
         return {"model": "matern", "length": model.lengths}
     return {"model": "polynomial", "order": model.order}
 
 
 def _read_model(e: Entries) -> Model:
+    if e["model"] == "positive":
+        return Positive(e["narrowest"], e["threshold"], e["threshold_power"], e["ndraw"], e["seed"])
     return Matern(e["length"]) if e["model"] == "matern" else Polynomial(e["order"])
 
 
+def _write_priors(priors: Priors | PositivePrior) -> Entries:
+    if isinstance(priors, Priors):
+        return {
+            "widths": priors.widths,
+            "phases": priors.phases,
+            "units": priors.units,
+            "given": priors.given,
+        }
+    parts = [
+        {
+            "grid": {"energies": x.grid.energies, "onset": x.grid.onset, "scale": x.grid.scale},
+            "mean": x.mean,
+            "factor": x.factor,
+            "kept": x.kept,
+            "misfit": x.misfit,
+            "chances": x.chances,
+        }
+        for x in priors.parts
+    ]
+    return {
+        "parts": parts,
+        "deviations": priors.deviations,
+        "factors": priors.factors,
+        "rotation": priors.rotation,
+        "units": priors.units,
+    }
+
+
+def _read_priors(e: Entries) -> Priors | PositivePrior:
+    if "parts" not in e:
+        return Priors(e["widths"], e["phases"], e["units"], e["given"])
+    parts = tuple(
+        Gaussian(
+            Grid(x["grid"]["energies"], x["grid"]["onset"], x["grid"]["scale"]),
+            *(x[name] for name in ("mean", "factor", "kept", "misfit", "chances")),
+        )
+        for x in e["parts"]
+    )
+    return PositivePrior(parts, e["deviations"], e["factors"], e["rotation"], e["units"])
+
+
 def _write_extrapolation(limit: Extrapolation) -> Entries:
-    priors = limit.priors
+    band = limit.band
     return {
         "data": limit.spec,
         "fitted": limit.smeared,
@@ -399,19 +454,18 @@ def _write_extrapolation(limit: Extrapolation) -> Entries:
             "Q": limit.Q,
             "resolution": limit.resolution,
             "flagged": limit.flagged,
+            "not_converged": limit.unsettled,
         },
         "sources": limit.sources,
-        "priors": {
-            "widths": priors.widths,
-            "phases": priors.phases,
-            "units": priors.units,
-            "given": priors.given,
-        },
+        "priors": _write_priors(limit.priors),
+        "states": limit.states,
+        "band": band
+        and {"energies": band.energies, "quantiles": band.quantiles, "examples": band.examples},
     }
 
 
 def _read_extrapolation(e: Entries) -> Extrapolation:
-    priors = e["priors"]
+    band = e.get("band")
     return Extrapolation(
         spec=e["data"],
         smeared=e["fitted"],
@@ -422,7 +476,10 @@ def _read_extrapolation(e: Entries) -> Extrapolation:
         Q=e["values"]["Q"],
         resolution=e["values"]["resolution"],
         sources=e["sources"],
-        priors=Priors(priors["widths"], priors["phases"], priors["units"], priors["given"]),
+        priors=_read_priors(e["priors"]),
+        states=e.get("states", ()),
+        unsettled=e["values"].get("not_converged"),
+        band=band and Band(band["energies"], band["quantiles"], band["examples"]),
     )
 
 
@@ -473,7 +530,12 @@ _TYPES = {
     "edge": _Type(Edge, _write_edge, _read_edge),
     "extrapolation": _Type(Extrapolation, _write_extrapolation, _read_extrapolation),
     "smeared": _Type(Smeared, _write_smeared, _read_smeared),
-    "model": _Type(Matern | Polynomial, _write_model, _read_model),
+    "model": _Type(Model, _write_model, _read_model),
+    "state": _Type(
+        State,
+        lambda x: {"energy": x.energy, "weight": x.weight, "probability": x.probability},
+        lambda e: State(e["energy"], e["weight"], e["probability"]),
+    ),
 }
 
 

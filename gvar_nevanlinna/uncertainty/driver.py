@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._support.parallel import Runner
+from ..data.measurement import Measurement
 from ..data.subject import Subject
 from ..spectra.fit import PositiveFit
 from ..spectra.gaussian import GaussianSpectrum
@@ -53,9 +54,7 @@ def answers(
     open_tag: str = "Wertevorrat",
 ) -> list[Answer]:
     gaussians, subjects = _gaussians(questions, runner), [x.subject for x in questions]
-    steps = [
-        None if x.scale is None else float(np.clip(x.scale.sdev, *_SCALE_STEPS)) for x in subjects
-    ]
+    steps = [scale_step(x.scale) for x in subjects]
     tasks = [
         (gaussian, x.subject.weight, x.quantities, step, x.amendment)
         for x, gaussian, step in zip(questions, gaussians, steps, strict=True)
@@ -77,6 +76,14 @@ def answers(
     ]
 
 
+def scale_step(scale: Any) -> float | None:
+    return None if scale is None else float(np.clip(scale.sdev, *_SCALE_STEPS))
+
+
+def gaussian_of(measurement: Measurement, fit: PositiveFit, runner: Runner) -> GaussianSpectrum:
+    return _gaussians([Question(Subject.alone(measurement), fit, [])], runner)[0]
+
+
 def _gaussians(questions: Sequence[Question], runner: Runner) -> list[GaussianSpectrum]:
     """Each is made once, and kept with its data."""
     kept = [x.subject.measurement.recall("gaussian", x.fit.limits) for x in questions]
@@ -90,8 +97,8 @@ def _gaussians(questions: Sequence[Question], runner: Runner) -> list[GaussianSp
 
 
 def _evaluate(task: tuple[Any, ...], runner: Runner) -> tuple[Values, Any]:
-    gaussian, weight, quantities, scale_step, amendment = task
-    values = Values.of(gaussian, weight, quantities, scale_step, runner)
+    gaussian, weight, quantities, step, amendment = task
+    values = Values.of(gaussian, weight, quantities, step, runner)
     return (values, None) if amendment is None else amendment(gaussian, weight, values, runner)
 
 

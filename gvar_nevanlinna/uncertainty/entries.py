@@ -20,8 +20,8 @@ from ..spectra.fit import PositiveFit
 from ..spectra.peaks import extreme_spectra
 from .driver import Answer
 
-# Enough for the priors of the default extrapolation; any further ones are not shared.
-_STRUCTURE_UNITS = 128
+STRUCTURE_UNITS = 128
+"""That the limits of ensembles of one spectrum share. Stored results have this many."""
 
 
 class Options(TypedDict, total=False):
@@ -90,5 +90,5 @@ class Entry:
             "extremes": extreme_spectra(answer.gaussian, weight),
             # These are made at once, so that they are saved.
             "shared_structure": leader
-            and leader.measurement.origin.units("extrapolation, shared", _STRUCTURE_UNITS),
+            and leader.measurement.origin.units("extrapolation, shared", STRUCTURE_UNITS),
         }

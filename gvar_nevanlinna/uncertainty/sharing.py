@@ -107,8 +107,10 @@ class Shares:
         seen, heights = rungs.seen(gaussian, weights)
         # A rung that lies beyond the energies fades out. Its far tail would be all rounding.
         scales = heights / (np.hypot.reduce(seen, axis=1) + 1e-290)
-        left, sizes, right = np.linalg.svd(seen * scales[:, None], full_matrices=False)
-        rotation = right.T * (sizes / np.hypot(sizes, _FAINT)) @ left.T
+        return cls.along(rotation_onto(seen * scales[:, None]), further)
+
+    @classmethod
+    def along(cls, rotation: Floats, further: Floats | float = _FURTHER) -> "Shares":
         shares, modes = np.linalg.eigh(rotation * (COMMON_SHARE + further) @ rotation.T)
         return cls(modes * np.sqrt(1 - shares) @ modes.T, rotation, further)
 
@@ -116,6 +118,12 @@ class Shares:
         """From slopes [value, mode], those for the own, the common and the same-spectrum units."""
         shared = opened @ self.rotation
         return opened @ self.own, shared * COMMON_SHARE**0.5, shared * self.further**0.5
+
+
+def rotation_onto(seen: Floats) -> Floats:
+    """From how the modes show on some rungs [rung, mode], the nearest rotation [mode, rung]."""
+    left, sizes, right = np.linalg.svd(seen, full_matrices=False)
+    return right.T * (sizes / np.hypot(sizes, _FAINT)) @ left.T
 
 
 def unit_shares(*, is_same_spectrum: bool) -> tuple[float, float, float]:

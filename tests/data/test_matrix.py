@@ -12,7 +12,7 @@ from calibration import towers
 from calibration.convex import matrix_maximum
 from gvar_nevanlinna._support import compiled
 from gvar_nevanlinna.spectra import allowed
-from helpers import pulls
+from helpers import pulls, quick_limit
 
 ENERGIES, OMEGA = np.array([0.4, 0.9, 1.5]), np.array([0.4, 0.8, 1.2])
 OVERLAPS = np.array([[1.0, 0.9], [0.8, -0.5], [1.2, 0.2]])
@@ -55,7 +55,7 @@ def of_etab(etab, srcs, **options):
 def test_each_weight_is_recovered_and_saved(matrix, vectors, tmp_path):
     element, weights = matrix.project(*vectors), WEIGHTS @ vectors[1] @ vectors[0]
     spec = gn.reconstruct(element, OMEGA, [0.1, 0.2, 0.4], nboot=60)
-    found = {"spec": spec, "limit": gn.extrapolate(spec)}
+    found = {"spec": spec, "limit": quick_limit(spec)}
     assert pulls(spec.boson.rho, spec.boson.smear(ENERGIES, weights)).max() < 3
     assert pulls(gaussians(element), GAUSSIANS @ weights).max() < 3
     gn.save(tmp_path / "x.h5", found)

@@ -14,6 +14,7 @@ from helpers import (
     green,
     matsubara_frequencies,
     pulls,
+    quick_limit,
     smeared,
     two_peaks,
 )
@@ -44,7 +45,7 @@ def test_matsubara_data_are_reconstructed_and_extrapolated(names, beta):
         )
         assert density.rho[-1, 0].partialsdev(spec.sources[name]) > 0
         assert density.rho[-1, 0].sdev < 0.02 * density.rho[-1, 0].mean
-    assert pulls(gn.extrapolate(spec).rho, two_peaks(OMEGA)).max() < 3
+    assert pulls(quick_limit(spec).rho, two_peaks(OMEGA)).max() < 3
 
 
 def test_missing_statistics_is_explained():

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import gvar_nevanlinna as gn
 from gvar_nevanlinna.data.normalisation import split_normalisation
-from helpers import EPSILON, OMEGA, budget_total, pulls
+from helpers import EPSILON, OMEGA, budget_total, pulls, quick_limit
 
 POLES = gn.mock.Spectrum(np.array([0.4, 1.0, 1.6]), np.ones(3))
 ROWS = gn.mock.samples(POLES, range(32), tp=32, nconfig=300, seed=7)
@@ -30,7 +30,7 @@ def test_identical_calls_give_the_same_gvars(data):
         spec = gn.reconstruct(corr, OMEGA, EPSILON, nboot=40)
         edge = gn.bounds(corr, 0.4, 0.2, statistics="boson").upper_edge.gvars[0]
         fourier = corr.fourier("boson", nboot=40).values
-        return np.r_[spec.boson.rho.ravel(), gn.extrapolate(spec).rho, edge, fourier]
+        return np.r_[spec.boson.rho.ravel(), quick_limit(spec).rho, edge, fourier]
 
     first = results()
     difference = results() - first
@@ -81,11 +81,11 @@ def test_a_correlator_survives_switch_gvar():
     corr = gn.Correlator(gn.mock.samples(POLES, range(17), tp=32, seed=9), tp=32)
     gv.switch_gvar()
     try:
-        inside = gn.extrapolate(gn.reconstruct(corr, 0.4, EPSILON, nboot=20)).rho[0]
+        inside = quick_limit(gn.reconstruct(corr, 0.4, EPSILON, nboot=20)).rho[0]
         own = peak(ROWS) * gv.gvar(1, 0.1)
     finally:
         gv.restore_gvar()
-    outside = gn.extrapolate(gn.reconstruct(corr, 0.4, EPSILON, nboot=20)).rho[0]
+    outside = quick_limit(gn.reconstruct(corr, 0.4, EPSILON, nboot=20)).rho[0]
     assert (inside - outside + corr.data[0] - corr.data[0]).sdev == 0
     assert own.mean == (peak(ROWS) * gv.gvar(1, 0.1)).mean
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import gvar_nevanlinna as gn
-from helpers import OMEGA, TWO_PEAKS, pulls
+from helpers import OMEGA, TWO_PEAKS, pulls, quick_limit
 
 FORWARD = np.array([0.5, 1.1]), np.array([1.0, 1.5])
 BACKWARD = np.array([0.8, 1.4]), np.array([0.6, 1.0])
@@ -48,7 +48,7 @@ def test_a_baryon_gives_both_towers(sign, tmp_path):
         assert np.all((band.lower < truth(*states)) & (truth(*states) < band.upper))
         spec = gn.reconstruct(each, OMEGA, [0.1, 0.2, 0.4], nboot=60)
         assert pulls(spec.fermion.rho, spec.fermion.smear(*states)).max() < 3
-    gn.save(tmp_path / "x.h5", limit := gn.extrapolate(spec))
+    gn.save(tmp_path / "x.h5", limit := quick_limit(spec))
     assert str(gn.load(tmp_path / "x.h5")) == str(limit)
 
 

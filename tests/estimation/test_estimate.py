@@ -10,7 +10,7 @@ from scipy import stats
 import gvar_nevanlinna as gn
 from calibration import integrals
 from gvar_nevanlinna import kernels
-from helpers import EPSILON, OMEGA, TWO_PEAKS, budget_total, pulls, two_peaks
+from helpers import EPSILON, OMEGA, TWO_PEAKS, budget_total, pulls, quick_limit, two_peaks
 
 STATES = TWO_PEAKS.energies, TWO_PEAKS.weights
 
@@ -167,7 +167,7 @@ def test_bad_requests(corr, arguments, message):
 
 def test_saved_rerun_and_plotted(corr, gaussians, tmp_path):
     own = gn.estimate(corr, kernel=[kernels.window(0.3, 0.7, width=0.05), lambda e: np.exp(-3 * e)])
-    results = [gaussians, *own, gn.extrapolate(gaussians)]
+    results = [gaussians, *own, quick_limit(gaussians)]
     gn.save(tmp_path / "x.h5", results)
     for loaded in (gn.load(tmp_path / "x.h5"), gv.loads(gv.dumps(results))):
         assert list(map(str, loaded)) == list(map(str, results))

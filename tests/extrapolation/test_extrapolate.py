@@ -4,8 +4,16 @@ import numpy as np
 import pytest
 
 import gvar_nevanlinna as gn
-from calibration import integrals
-from helpers import EPSILON, OMEGA, TWO_PEAKS, budget_total, pulls, two_peaks
+from helpers import (
+    EPSILON,
+    OMEGA,
+    TWO_PEAKS,
+    assert_same,
+    budget_total,
+    pulls,
+    quick_limit,
+    two_peaks,
+)
 
 
 def test_limit_covers_the_truth(limit):
@@ -31,19 +39,78 @@ def test_error_budget_adds_up(limit, mock_data):
     assert not gv.uncorrelated(limit.rho[2], mock_data)
 
 
-@pytest.mark.parametrize("noise", [1e-2, 1e-4])
-def test_finer_grids_do_not_shrink_the_error(noise):
-    corr = gn.Correlator(gn.mock.gaussian_data(TWO_PEAKS, range(25), tp=48, noise=noise), tp=48)
-
+def test_finer_grids_do_not_shrink_the_error(corr):
     def limit(energies, widths):
         omega = 0.4 + 0.4 * (np.arange(energies) + 0.5) / energies
-        return gn.extrapolate(
-            gn.reconstruct(corr, omega, np.geomspace(0.05, 0.4, widths), nboot=200)
-        ).rho
+        spec = gn.reconstruct(corr, omega, np.geomspace(0.05, 0.4, widths), nboot=200)
+        return gn.extrapolate(spec).rho
 
-    coarse = limit(8, 8)
-    assert np.all(gv.sdev(limit(8, 64)) > 0.8 * gv.sdev(coarse))
-    assert limit(160, 8).mean().sdev > 0.8 * coarse.mean().sdev
+    coarse, fine = limit(8, 8), limit(160, 8)
+    assert np.all(gv.sdev(limit(8, 64)) > 0.9 * gv.sdev(coarse))
+    assert fine.mean().sdev > 0.8 * coarse.mean().sdev
+    # More energies than the grid has nodes must not give a fit a direction without error.
+    assert np.linalg.eigvalsh(gv.evalcorr(fine))[0] > 1e-4
+
+
+def test_separate_calls_give_the_same_gvars(corr, limit):
+    alone = gn.extrapolate(gn.reconstruct(corr, OMEGA[3], EPSILON, nboot=200))
+    assert_same(alone.rho[0], limit.rho[3])
+
+
+def test_the_densities_count_no_datum_twice(corr, limit):
+    """Their statistical errors are the correlator's, so with them the fit is hardly sharper."""
+    drawn = limit.priors.parts[0]
+    rows = drawn.rows(drawn.grid.interpolation(OMEGA))
+    assert np.all(np.abs(gv.mean(limit.rho) - rows @ drawn.mean) < 0.25 * gv.sdev(limit.rho))
+    assert np.all(gv.sdev(limit.rho) > 0.93 * np.linalg.norm(rows @ drawn.factor, axis=1))
+
+
+def test_an_integral_of_the_limit_follows_the_data(corr, mock_data):
+    """C(6) is such an integral, so it must come back with its own error and correlation."""
+    omega = np.arange(0.005, 2.2, 0.01)
+    limit = gn.extrapolate(gn.estimate(corr, omega, [2.0, 3.0, 4.0]))
+    rebuilt = 0.01 * (np.exp(-6 * omega) + np.exp(-26 * omega)) @ limit.rho
+    assert pulls(rebuilt, mock_data[6]) < 2
+    drawn = limit.priors.parts[0]
+    row = drawn.rows(
+        drawn.grid.integrals(lambda e: np.exp(-6 * e)[None]), np.exp(-6 * drawn.grid.energies)[None]
+    )
+    assert np.linalg.norm(row @ drawn.factor) == pytest.approx(mock_data[6].sdev, rel=0.2)
+
+
+def test_the_limit_moves_with_the_data_as_its_correlations_say():
+    data = gn.mock.gaussian_data(TWO_PEAKS, range(13), tp=24, noise=0.05, correlation=0.98)
+
+    def total(values):
+        found = gn.estimate(
+            gn.Correlator(values, tp=24), np.linspace(0.2, 0.9, 15), [0.2, 0.3, 0.4]
+        )
+        return gn.extrapolate(found, narrowest=None).rho.mean()
+
+    shift = 3 * gv.evalcov(data)[2] / data[2].sdev
+    before, after = total(data), total(gv.gvar(gv.mean(data) + shift, gv.evalcov(data)))
+    expected = 3 * gv.cov(before, data[2]) / data[2].sdev
+    assert expected > 0.5 * before.sdev
+    assert after.mean - before.mean == pytest.approx(expected, rel=0.3)
+
+
+def test_the_scale_and_a_normalisation_reach_the_limit_and_the_states():
+    spectrum = gn.mock.random_spectrum("rising", mass=0.3)
+    data = gn.mock.gaussian_data(spectrum, range(17), tp=32, noise=1e-4)
+    ainv, z = gv.gvar(2, 0.02), gv.gvar(3, 0.3)
+
+    def found(scale, factor):
+        corr = gn.Correlator(data * factor, tp=32, tmin=1, ainv=scale)
+        limit = quick_limit(gn.estimate(corr, [2.0, 2.6], [0.2, 0.4, 0.8]))
+        return np.r_[limit.rho, limit.states[0].energy, limit.states[0].weight], limit.sources
+
+    (values, sources), (lower, _), (upper, _) = found(ainv, z), found(1.98, 3), found(2.02, 3)
+    slopes = np.array([x.deriv(ainv) for x in values])
+    np.testing.assert_allclose(slopes, gv.mean(upper - lower) / 0.04, rtol=0.15, atol=1e-3)
+    np.testing.assert_allclose(
+        [x.deriv(z) for x in values], gv.mean(values) / 3 * [1, 1, 0, 1], rtol=0.02, atol=1e-9
+    )
+    assert [budget_total(x, sources) for x in values] == pytest.approx(gv.sdev(values))
 
 
 def test_thermal_factors_are_removed():
@@ -51,9 +118,10 @@ def test_thermal_factors_are_removed():
     spectrum = gn.mock.Spectrum.continuum(lambda energy: np.exp(-(energy**2)))
     data = gn.mock.gaussian_data(spectrum, range(9), tp=16, noise=1e-6)
     omega = np.array([0.06, 0.1])
-    limit = gn.extrapolate(
-        gn.reconstruct(gn.Correlator(data, tp=16), omega, np.geomspace(0.02, 0.3, 8), nboot=100)
-    )
+    widths = np.geomspace(0.02, 0.3, 8)
+    spec = gn.reconstruct(gn.Correlator(data, tp=16), omega, widths, nboot=100)
+    limit = quick_limit(spec)
+    assert pulls(limit.curve(0, widths)["boson"], spec.boson.rho[:, 0]).max() < 3
     assert pulls(limit.rho, np.exp(-(omega**2))).max() < 2
     at_zero = limit.curve(0, [0.0])
     assert at_zero["boson"][0].mean == pytest.approx(
@@ -62,56 +130,6 @@ def test_thermal_factors_are_removed():
     assert at_zero["fermion"][0].mean == pytest.approx(
         (1 + np.exp(-16 * 0.06)) * limit.rho[0].mean, rel=1e-5
     )
-
-
-@pytest.mark.parametrize("noise", [1e-6, 1e-4, 1e-2])
-def test_isolated_state_is_flagged(noise):
-    data = gn.mock.gaussian_data(
-        gn.mock.Spectrum([0.5, 1.4], [1.0, 1.0]), range(33), tp=64, noise=noise
-    )
-    omega = [0.15, 0.46, 0.487, 0.5, 0.53]
-    limit = gn.extrapolate(gn.reconstruct(gn.Correlator(data, tp=64), omega, EPSILON, nboot=60))
-    assert limit.no_limit.tolist() == [False, True, True, True, True]
-    assert "no limit" in str(limit)
-
-
-def polynomial(spec, **options):
-    with pytest.warns(gn.ReliabilityWarning, match="polynomial's errors are too small"):
-        return gn.extrapolate(spec, model="polynomial", **options)
-
-
-def test_polynomial_with_user_priors_is_the_plain_lsqfit_fit(spec):
-    prior = {"a": gv.gvar(["0.5(2.0)", "0(5)", "1(20)"]), "mirror": gv.gvar(["0(3)"])}
-    limit = polynomial(spec, prior=prior)
-
-    def model(p):
-        even, odd = np.polyval(p["a"][::-1], EPSILON), p["mirror"][0] * EPSILON
-        boltzmann = np.exp(-32 * OMEGA[5])
-        return np.r_[(1 + boltzmann) * even + odd, (1 - boltzmann) * even - odd]
-
-    data = np.r_[spec.fermion.rho[:, 5], spec.boson.rho[:, 5]]
-    difference = (
-        lsqfit.nonlinear_fit(data=data, prior=prior, fcn=model, tol=1e-12).p["a"][0] - limit.rho[5]
-    )
-    assert abs(difference.mean) + difference.sdev < 1e-5 * limit.rho[5].sdev
-    assert "extrapolation" not in limit.sources
-    assert budget_total(limit.rho[5], limit.sources) == pytest.approx(limit.rho[5].sdev)
-
-
-def test_poor_fit_is_flagged(spec):
-    limit = polynomial(spec, order=1)
-    assert limit.flags[0] == "poor fit"
-    assert limit.fits[0].Q < 1e-3
-
-
-def test_user_priors_and_lengths_for_the_default_model(spec, limit):
-    smooth = gn.extrapolate(spec, length=1.0)
-    assert smooth.rho[-1].sdev < 0.8 * limit.rho[-1].sdev
-    own = gn.extrapolate(spec, prior={"a": limit.fits[4].prior["a"]})
-    assert gv.equivalent(
-        own.rho[4].mean + 0 * own.rho[4], limit.rho[4].mean + 0 * own.rho[4], rtol=1e-6
-    )
-    assert own.rho[4].sdev == pytest.approx(limit.rho[4].sdev, rel=1e-6)
 
 
 def test_bad_requests(spec, corr):
@@ -125,6 +143,15 @@ def test_bad_requests(spec, corr):
         (lambda: gn.extrapolate(spec, length=-1), "length must be positive"),
         (lambda: gn.extrapolate(spec, prior={"c": [gv.gvar(0, 1)]}), "key of prior must be 'a'"),
         (lambda: gn.extrapolate(spec, prior={"a": [gv.gvar(0, 1)]}), r"needs shape \(27,\)"),
+        (lambda: gn.extrapolate(spec, model="positive", length=1), "`length` belongs"),
+        (lambda: gn.extrapolate(spec, model="matern", threshold=0.2), "belong to model='positive'"),
+        (lambda: gn.extrapolate(spec, threshold=[0.2]), "one energy, a number or a GVar"),
+        (lambda: gn.extrapolate(spec, threshold=np.nan), "one energy, a number or a GVar"),
+        (lambda: gn.extrapolate(spec, threshold=280), "units of omega"),
+        (lambda: gn.extrapolate(spec, threshold_power=-1), "from 0 to 10"),
+        (lambda: gn.extrapolate(spec, ndraw=10), "at least 256"),
+        (lambda: gn.extrapolate(spec, seed=-1), "seed must be"),
+        (lambda: gn.extrapolate(spec, narrowest=5), "a fraction"),
         (lambda: gn.ExtrapolationModel("x", spec, 0.123, limit="w"), "nearest is 0.3"),
     ):
         with pytest.raises(ValueError, match=message):
@@ -138,12 +165,15 @@ def test_multifitter_model_alone_gives_the_limit(spec, limit):
     w = fitter.lsqfit(data={}, prior={"w": gv.gvar(0, 3)}).p["w"]
     assert abs(w.mean - limit.rho[2].mean) < 0.2 * w.sdev
     assert w.sdev == pytest.approx(limit.rho[2].sdev, rel=0.1)
+    densities = np.r_[spec.fermion.rho[:, 2], spec.boson.rho[:, 2]]
+    assert_same(fitter.lsqfit(data={"x": densities}, prior={"w": gv.gvar(0, 3)}).p["w"], w, 0.2)
+    with pytest.raises(gn.DataError, match=f"its {len(densities)} densities, not 3"):
+        fitter.lsqfit(data={"x": densities[:3]}, prior={"w": gv.gvar(0, 3)})
     with pytest.raises(gn.DataError, match="no entry for 'w'"):
         fitter.lsqfit(data={}, prior={"v": gv.gvar(0, 3)})
 
 
-@pytest.mark.parametrize("method", ["lsqfit", "chained_lsqfit"])
-def test_multifitter_joins_ensembles_without_averaging_away_what_they_share(method):
+def test_multifitter_joins_ensembles_without_averaging_away_what_they_share():
     models, alone = [], []
     for seed, spacing in enumerate((1.0, 0.8, 0.6)):
         lattice = gn.mock.Spectrum(
@@ -153,25 +183,32 @@ def test_multifitter_joins_ensembles_without_averaging_away_what_they_share(meth
         spec = gn.reconstruct(gn.Correlator(data, tp=48, ainv=1 / spacing), 0.5, EPSILON, nboot=60)
         models.append(
             gn.ExtrapolationModel(
-                seed, spec, 0.5, limit=lambda p, a=spacing: p["w"] + p["c"] * a**2, keys=["w", "c"]
+                seed,
+                spec,
+                0.5,
+                ndraw=512,
+                limit=lambda p, a=spacing: p["w"] + p["c"] * a**2,
+                keys=["w", "c"],
             )
         )
-        alone.append(gn.extrapolate(spec).rho[0].sdev)
+        alone.append(gn.extrapolate(spec, ndraw=512).rho[0].sdev)
     prior = {"log(w)": gv.gvar(0, 2), "c": gv.gvar(0, 0.03)}
-    w = getattr(lsqfit.MultiFitter(models), method)(data={}, prior=gv.BufferDict(prior)).p["w"]
-    assert pulls(w, two_peaks(0.5)) < 2
-    assert min(alone) / 3**0.5 < w.sdev < max(alone)
+    fitter = lsqfit.MultiFitter(models)
+    for method in (fitter.lsqfit, fitter.chained_lsqfit):
+        w = method(data={}, prior=gv.BufferDict(prior)).p["w"]
+        assert pulls(w, two_peaks(0.5)) < 2
+        assert 0.75 * min(alone) < w.sdev < max(alone)
 
 
 def test_estimates_extrapolate_alone_and_together(corr):
     wanted = ["gaussian", gn.kernels.gaussian(positive=True), gn.kernels.cauchy(3)]
     found = gn.estimate(corr, OMEGA, EPSILON, kernel=wanted, emax=4, nboot=100)
-    plain, positive, cauchy, joint = (gn.extrapolate(x) for x in (*found, found[::2]))
+    plain, positive, cauchy, joint = (quick_limit(x) for x in (*found, found[::2]))
     for limit in (plain, cauchy, joint):
         assert pulls(limit.rho, two_peaks(OMEGA)).max() < 2.5
         assert budget_total(limit.rho[3], limit.sources) == pytest.approx(limit.rho[3].sdev)
     assert np.all(np.abs(gv.mean(positive.rho - plain.rho)) < 0.1 * gv.sdev(plain.rho))
-    assert np.mean(gv.sdev(joint.rho) / gv.sdev(cauchy.rho)) < 1
+    assert np.all(gv.sdev(joint.rho) <= gv.sdev(cauchy.rho))
     assert joint.fits[2].p["a"].sum().sdev == pytest.approx(joint.rho[2].sdev, rel=1e-4)
 
 
@@ -181,7 +218,7 @@ def test_the_limit_of_the_smeared_r_ratio_is_the_r_ratio():
     )
     corr = gn.Correlator(gn.mock.gaussian_data(spectrum, range(25), tp=48, noise=1e-5), tp=48)
     omega = np.array([0.6, 0.9])
-    limit = gn.extrapolate(gn.estimate(corr, omega, EPSILON, kernel=gn.kernels.r_ratio(), emin=0.2))
+    limit = quick_limit(gn.estimate(corr, omega, EPSILON, kernel=gn.kernels.r_ratio(), emin=0.2))
     truth = 12 * np.pi**2 * spectrum.density(omega) / omega**2
     assert pulls(limit.rho, truth).max() < 2
     assert "R(omega)" in str(limit)
@@ -198,32 +235,3 @@ def test_estimates_without_a_common_limit_are_refused(corr):
     ):
         with pytest.raises(gn.DataError, match=message):
             gn.extrapolate(given)
-
-
-def test_the_limit_holds_at_narrow_resonances_and_steps():
-    results = [integrals.sharp_limit(seed) for seed in range(200_000, 200_010)]
-    found, smooth, flagged = (
-        np.abs(np.hstack([x[key] for x in results]))
-        for key in ("limit", "assumed smooth", "flagged")
-    )
-    assert (np.mean(found < 2) >= 0.9, found.max() < 4, flagged.mean() < 0.25) == (True,) * 3
-    assert smooth.max() > 4
-
-
-def test_the_flattest_spectrum_of_a_long_lattice_does_not_overflow():
-    assert np.abs(integrals.sharp_limit(102_167)["limit"]).max() < 4
-
-
-def test_the_resolution_is_the_blur_of_the_limit():
-    """Of a ripple with the wave number 1.18 / resolution, exact data keep half in their limit."""
-    z, energies = 1j * np.pi * np.arange(1, 48, 2) / 48, np.linspace(0.002, 3, 1500)
-    flat = 2 * z[:, None] / (energies**2 - z[:, None] ** 2) @ np.exp(-energies)
-    limit = gn.extrapolate(gn.Interpolant(z, flat, "fermion"), omega=[0.3, 1.2], epsilon=EPSILON)
-    assert limit.resolution[0] < limit.resolution[1]
-    for i, fit in enumerate(limit.fits):
-        primaries = gv.dependencies(fit.y, all=True)
-        weights, slopes = gv.deriv(limit.rho[i], primaries), gv.deriv(fit.y, primaries)
-        response = np.linalg.lstsq(slopes.T, weights, rcond=None)[0]
-        assert response @ np.exp(-1.1774 * EPSILON / limit.resolution[i]) == pytest.approx(
-            0.5, abs=0.01
-        )

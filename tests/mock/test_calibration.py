@@ -12,10 +12,7 @@ from helpers import OMEGA, TWO_PEAKS
 
 def test_slice_of_the_calibration():
     """Every family at every noise level, once."""
-    results = [
-        measure.densities(seed, nboot=64, cone_points=2, orders=())
-        for seed in range(200_000, 200_040)
-    ]
+    results = [measure.densities(seed, nboot=64, cone_points=2) for seed in range(200_000, 200_040)]
 
     def pooled(key):
         return np.hstack([np.ravel(result[key]) for result in results if key in result])
@@ -25,7 +22,6 @@ def test_slice_of_the_calibration():
         assert np.mean(np.abs(pooled(key)) < 2) >= 0.93
         assert np.mean(np.abs(pooled(key)) > 5) < 0.001
     assert np.nanmedian(pooled("two sigma")) <= 1.45
-    assert np.mean(np.abs(pooled("limit")) < 2) >= 0.9
 
 
 def test_valid_data_pass_the_positivity_test():

@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gvar_nevanlinna as gn
-from helpers import OMEGA, TWO_PEAKS, shifted
+from helpers import OMEGA, TWO_PEAKS, quick_limit, shifted
 
 OPTIONS = {"seed": 1, "emin": 0.1, "emax": 4.0, "damping": 2}
 CALLS = {
     "reconstruct": lambda corr, **x: gn.reconstruct(corr, [0.5, 0.9], 0.2, **x).fermion.rho,
     "estimate": lambda corr, **x: gn.estimate(corr, [0.4, 0.7], 0.3, **x).value,
-    "limit": lambda corr, **x: gn.extrapolate(gn.reconstruct(corr, 0.8, [0.1, 0.2, 0.4], **x)).rho,
+    "limit": lambda corr, **x: quick_limit(gn.reconstruct(corr, 0.8, [0.1, 0.2, 0.4], **x)).rho,
 }
 STEPS = st.tuples(
     st.sampled_from(sorted(CALLS)),

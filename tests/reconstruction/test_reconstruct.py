@@ -17,6 +17,7 @@ from helpers import (
     green,
     largest_pull,
     pulls,
+    quick_limit,
     smeared,
     true_density,
     two_peaks,
@@ -211,7 +212,7 @@ def test_rescaling_changes_nothing_else(factor, average):
     )
     assert scaled.positivity.chi2 == pytest.approx(plain.positivity.chi2)
     assert np.array_equal(scaled.fermion.nodes, plain.fermion.nodes)
-    for result in (both, lambda x: gn.extrapolate(x).rho):
+    for result in (both, lambda x: quick_limit(x).rho):
         np.testing.assert_allclose(
             gv.mean(result(scaled)) / factor, gv.mean(result(plain)), rtol=1e-6
         )
@@ -335,7 +336,7 @@ def test_channels_are_resampled_together(mock_data):
     samples = [x.fermion.samples.rho[:, 0, -1] for x in specs.values()]
     assert np.corrcoef(samples)[0, 1] > 0.999
     assert budget_total(first, sources) == pytest.approx(first.sdev)
-    assert list(gn.extrapolate(specs)) == ["a", "b"]
+    assert list(quick_limit(specs)) == ["a", "b"]
 
 
 def test_samples_on_the_same_configurations_stay_correlated():

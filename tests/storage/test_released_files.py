@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import gvar_nevanlinna as gn
 from fixtures.b4389ad.write import OMEGA
-from helpers import ROOT, budget_total
+from helpers import ROOT, budget_total, quick_limit
 
 FIXTURES = ROOT / "tests/fixtures"
 RELEASES = ("b4389ad", "4ee0b83")
@@ -68,7 +68,7 @@ def test_saved_again(stored, tmp_path):
 def test_extrapolated_and_plotted(stored):
     results, _ = stored
     for spec in specs_of(results):
-        limit, axes = gn.extrapolate(spec), Figure().subplots(1, 6)
+        limit, axes = quick_limit(spec), Figure().subplots(1, 6)
         assert budget_total(limit.rho[0], limit.sources) == pytest.approx(limit.rho[0].sdev)
         gn.plot.density(spec, ax=axes[0])
         gn.plot.limit(limit, ax=axes[1])

@@ -8,7 +8,7 @@ import gvar_nevanlinna as gn
 from calibration import joint, measure
 from calibration.cases import Case
 from calibration.farthest import AllowedSet
-from helpers import EPSILON, OMEGA, TWO_PEAKS, budget_total
+from helpers import EPSILON, OMEGA, TWO_PEAKS, budget_total, quick_limit
 
 # Every family once, at changing noise.
 SEEDS = range(200_000, 200_088, 11)
@@ -83,7 +83,7 @@ def test_a_poor_ensemble_cannot_cancel_what_a_good_one_leaves_open():
     good, poor = (spec.fermion.rho.ravel() for spec in specs.values())
     best = [np.linalg.inv(gv.evalcov(pair)).sum() ** -0.5 for pair in zip(good, poor, strict=True)]
     assert np.min(best / gv.sdev(good)) > 0.8
-    limits = gn.extrapolate(gv.loads(gv.dumps(specs)))
+    limits = quick_limit(gv.loads(gv.dumps(specs)))
     assert gv.corr(limits[1e-5].rho[5], limits[1e-2].rho[5]) > 0.3
     for value, result in ((poor[7], specs[1e-2]), (limits[1e-2].rho[5], limits[1e-2])):
         assert budget_total(value, result.sources) == pytest.approx(value.sdev)

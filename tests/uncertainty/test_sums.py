@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import gvar_nevanlinna as gn
 from calibration import sums, towers
 from gvar_nevanlinna import kernels
-from helpers import OMEGA, TWO_PEAKS, assert_same, budget_total, pulls
+from helpers import OMEGA, TWO_PEAKS, assert_same, budget_total, pulls, quick_limit
 
 # Every family once, at changing noise.
 SEEDS = range(200_000, 200_088, 11)
@@ -155,7 +155,7 @@ def test_a_kernel_finer_than_the_references_still_spans_its_range(corr):
 
 def test_like_correlators_share_what_they_leave_open_also_through_files(tmp_path):
     found = [gn.estimate(measured(seed), 0.9, [0.1, 0.2, 0.4]) for seed in (1, 2)]
-    values, limits = [x.value[0, 0] for x in found], [gn.extrapolate(x).rho[0] for x in found]
+    values, limits = [x.value[0, 0] for x in found], [quick_limit(x).rho[0] for x in found]
     assert (0.3 < gv.corr(*values) < 0.5, 0.3 < gv.corr(*limits) < 0.5) == (True, True)
     for i, each in enumerate(found):
         gn.save(tmp_path / f"{i}.h5", each)

@@ -1,0 +1,115 @@
+"""Isolated states: their energies and weights, and the energies at which they leave no limit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import gvar as gv
+import numpy as np
+from numpy.typing import NDArray
+
+from .._support.types import Floats
+from ..posterior.average import Average, Gaussian
+from ..posterior.states import REACH
+from .positive import Linear, PositivePrior
+
+# A continuum is missing where it is below this share of a state's weight, spread as far as there.
+_MISSING = 0.1
+# In u: so near a state, its weight and the continuum's cannot be told apart.
+_BESIDE = 0.5
+# Over the mean density about it: a peak this high is taken for the next level of a tower.
+_LIKE_A_LEVEL = 3.5
+
+
+@dataclass(frozen=True)
+class State:
+    """A delta function in w(E)."""
+
+    energy: Any
+    weight: Any
+    probability: float
+    """The share of the draws that have it. The others have a peak of the continuum there."""
+
+    def __str__(self) -> str:
+        return f"energy {self.energy}, weight {self.weight}, in {self.probability:.0%} of the draws"
+
+
+def _levels(part: Gaussian) -> Floats:
+    """The energy and the weight of each state, shape [state, 2]."""
+    return part.mean[2 * len(part.grid.energies) :].reshape(-1, 2)
+
+
+def states_of(prior: PositivePrior) -> tuple[State, ...]:
+    found = []
+    for members in _matched(prior.parts):
+        total = sum(_levels(part)[i, 1] for part, i in members.items())
+
+        def rows(part: Gaussian, stretch: float, own: Any = members, total: Any = total) -> Floats:
+            kernels = np.zeros((2, len(part.mean)))
+            if part in own:
+                first, sign = (
+                    2 * (len(part.grid.energies) + own[part]),
+                    (-1) ** prior.parts.index(part),
+                )
+                kernels[0, first] = sign * stretch * part.mean[first + 1] / total
+                kernels[1, first + 1] = 1
+            return kernels
+
+        values = prior.linear(rows)
+        values.factors[0] *= [name != "normalisation" for name in prior.factors]
+        nothing = Linear(*(x[:0] for x in values))
+        energy, weight = prior.solved(values, np.zeros(0, dtype=object), nothing).values
+        found.append(State(energy, weight, float(max(x.chances[i] for x, i in members.items()))))
+    return tuple(sorted(found, key=lambda x: gv.mean(x.energy)))
+
+
+def _matched(parts: Sequence[Gaussian]) -> list[dict[Gaussian, int]]:
+    """For each state, its number in each part that has it."""
+    first = parts[0]
+    groups = [{first: i} for i in range(len(first.chances))]
+    for part in parts[1:]:
+        known, own = (np.arcsinh(first.grid.x(_levels(x)[:, 0])) for x in (first, part))
+        for i, place in enumerate(own):
+            near = [
+                j for j, x in enumerate(known) if abs(x - place) < REACH and part not in groups[j]
+            ]
+            if near:
+                groups[near[0]][part] = i
+            else:
+                groups.append({part: i})
+    return groups
+
+
+def is_discrete(average: Average, omega: Floats, threshold: float | None) -> NDArray[np.bool_]:
+    """Beside a state, or where a larger volume could turn the states into a continuum."""
+    grid, found = average.gaussian.grid, np.zeros(len(omega), dtype=bool)
+    for energy, weight in _levels(average.gaussian):
+        found |= np.abs(np.arcsinh(grid.x(omega)) - np.arcsinh(grid.x(energy))) < _BESIDE
+        if threshold is None or energy > threshold:
+            gap, end = _gap_above(average, energy, weight)
+            # In a box with m L >= 4, the first level is below twice the threshold.
+            start = max(energy - gap, energy / 2) if threshold is None else threshold
+            found |= (start < omega) & (omega < end)
+    return found
+
+
+def _gap_above(average: Average, energy: float, weight: float) -> tuple[float, float]:
+    """Its width; and where the levels end, with any that the draws have as narrow peaks."""
+    grid, densities = average.gaussian.grid, average.densities
+    energies, typical = grid.energies, np.median(densities, axis=0)
+    distances = energies - energy
+    if not (is_filled := typical * distances > _MISSING * weight).any():
+        return np.inf, np.inf
+    gap = distances[is_filled][0]
+    # The foot of the next level is still too low for a continuum that has the state's weight.
+    most = densities.mean(axis=0) + 2 * densities.std(axis=0)
+    above = densities.mean(axis=0)[(distances >= gap) & (distances <= 2 * gap)].max()
+    end = energies[(distances >= gap) & (most >= min(2 * weight / gap, above / 2))][0]
+    while (is_next := (energies >= end) & (energies < 2 * end - energy)).any():
+        top = np.argmax(typical * is_next)
+        spacing = energies[top] - energy
+        is_near = np.abs(energies - energies[top]) < spacing
+        if typical[top] * 2 * spacing <= _LIKE_A_LEVEL * (typical * grid.cells)[is_near].sum():
+            break
+        energy, end = energies[top], energies[top] + spacing
+    return gap, end

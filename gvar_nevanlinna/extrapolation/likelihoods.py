@@ -1,0 +1,148 @@
+"""From the data of a result to what the sampler fits, which is always one positive weight."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import gvar as gv
+import numpy as np
+
+from .._support.gvars import combine, unit_gvars
+from .._support.parallel import Runner
+from .._support.types import Floats, GVars
+from ..data import channels
+from ..data.constraints import constrained
+from ..data.matrix import scalar_parts
+from ..data.measurement import Measurement
+from ..data.origin import keys_of
+from ..data.positivity import fit_positive
+from ..interpolation.interpolant import Interpolant, values_in_use
+from ..posterior.average import Average
+from ..posterior.problem import Likelihood, Problem
+from ..spectra.basis import Basis, GreenRows
+from ..spectra.fit import PositiveFit
+from ..spectra.poisson import Kernel
+from ..uncertainty.driver import gaussian_of
+from .models import Positive
+
+# Relative, of exact data. The sampler cannot use more; the smeared densities still bring it in.
+_EXACT_ACCURACY = 1e-7
+# In sigma of the Gaussian spectrum: the prior of other towers. It is wider as the data made it.
+_OTHER_TOWERS = 2.0
+# Of signal to noise, at a time that still counts; and in lattice units, the scale if few do.
+_CLEAR, _COARSEST = 5.0, 0.4
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """One positive weight."""
+
+    average: Average
+    deviations: GVars
+    """The data that its first variables answer to, as GVars with zero mean and unit variance."""
+    units: GVars
+    """The unit GVars among them that are not the input's."""
+    sources: dict[str, GVars]
+    """What its covariance needed added."""
+
+
+def of_result(result: Any, model: Positive, runner: Runner) -> Iterator[Sampled]:
+    """One for a positive weight; or two, of which the weight is the first minus the second."""
+    parts, limits = scalar_parts(result.data), (result.settings["emin"], result.settings["emax"])
+    # A function is not stored with a result, so a loaded one does without its integral here.
+    known = [x for x in result.constraints if x.kernel is None or x.kernel.function is not None]
+    for part in parts:
+        measurement, _ = channels.measurement(part).usable(limits[1])
+        measurement = constrained(measurement, known if len(parts) == 1 else ())
+        fit, _ = fit_positive(measurement, measurement.basis.within(*limits))
+        key = fit.limits, model.knowledge, model.ndraw, model.seed
+        if (found := measurement.recall("positive densities", key)) is None:
+            likelihood = replace(_likelihood(fit), scale=finest_scale(measurement))
+            if fit.design.basis.towers > 1:
+                likelihood = _without_other_towers(likelihood, measurement, fit, runner)
+            found = likelihood.other, _average(likelihood, model, runner)
+            measurement.keep("positive densities", key, found)
+        other, average = found
+        data = combine(fit.design.whitener, measurement.deviations)
+        keys = keys_of(f"other towers {average.signature}", np.arange(other.shape[1]))
+        units = measurement.origin.keyed_units("extrapolation", keys)
+        yield Sampled(
+            average, _deviations(average, data, other, units, model), units, measurement.corrections
+        )
+
+
+def of_exact_data(
+    interpolants: Sequence[Interpolant], beta: float | None, model: Positive, runner: Runner
+) -> Sampled:
+    rows, values, errors = GreenRows(), [], []
+    for each in sorted(interpolants, key=lambda x: x.statistics):
+        z, green, rtol = values_in_use(each)
+        # On the axis a symmetric spectrum makes G imaginary for fermions, and real for bosons.
+        for imaginary, part in ((False, green.real), (True, green.imag)):
+            is_used = (z.real != 0) | (imaginary == (each.statistics == "fermion"))
+            rows += GreenRows.of(z[is_used], each.statistics, imaginary=imaginary)
+            values.append(part[is_used])
+            errors.append((np.abs(green) * np.maximum(rtol, _EXACT_ACCURACY))[is_used])
+    basis = Basis(Kernel(0.0, beta), matsubara=rows).within(None, None)
+    fit = PositiveFit.of(basis, np.diag(1 / np.hstack(errors)), np.hstack(values), pilots=0)
+    likelihood, units = _likelihood(fit), unit_gvars(len(fit.target))
+    average = _average(likelihood, model, runner)
+    return Sampled(
+        average, _deviations(average, units, likelihood.other, units[:0], model), units, {}
+    )
+
+
+def finest_scale(measurement: Measurement) -> float:
+    """In energy. Times at which the signal has drowned resolve nothing."""
+    basis = measurement.basis
+    scale, count = basis.resolved_range[0], len(basis.times)
+    if not count:
+        return scale
+    ratios = (np.abs(measurement.mean) / np.sqrt(np.diag(measurement.covariance)))[:count]
+    last = basis.last_times[ratios > _CLEAR].max(initial=basis.times[0])
+    extent = (last - basis.times[0] + basis.step) * basis.spacing
+    return max(scale, min(float(np.pi / extent), _COARSEST * basis.energy_unit))
+
+
+def _average(likelihood: Likelihood, model: Positive, runner: Runner) -> Average:
+    return Average.of(Problem.of(likelihood, model.knowledge), model.ndraw, model.seed, runner)
+
+
+def _likelihood(fit: PositiveFit) -> Likelihood:
+    design, basis, used = fit.design, fit.design.basis, fit.best.states[fit.best.amounts > 0]
+    return Likelihood(
+        partial(_columns, basis, design.whitener),
+        fit.target,
+        np.zeros((len(fit.target), 0)),
+        *fit.limits,
+        *basis.resolved_range,
+        design.energies[used[design.towers[used] == 0]],
+    )
+
+
+def _columns(basis: Basis, whitener: Floats, energies: Floats) -> Floats:
+    return whitener @ basis.columns(energies, 0) * np.exp(-energies * basis.kernel.damping)
+
+
+def _without_other_towers(
+    likelihood: Likelihood, measurement: Measurement, fit: PositiveFit, runner: Runner
+) -> Likelihood:
+    gaussian = gaussian_of(measurement, fit, runner)
+    design = gaussian.fit.design
+    matrix = design.matrix * (design.towers > 0)
+    axes, sizes, _ = np.linalg.svd(matrix @ np.c_[gaussian.response, gaussian.open], False)
+    # A symmetric root has no signs for rounding to choose.
+    other = _OTHER_TOWERS * axes * sizes @ axes.T
+    return replace(likelihood, target=fit.target - matrix @ gaussian.centre, other=other)
+
+
+def _deviations(
+    average: Average, data: GVars, other: Floats, units: GVars, model: Positive
+) -> GVars:
+    matrix, given = np.c_[np.eye(len(data)), other], np.r_[data, units]
+    if error := model.knowledge.threshold_error:
+        matrix, given = np.pad(matrix, (0, 1)), np.r_[given, model.threshold]
+        matrix[-1, -1] = 1 / error
+    found = combine(average.axes @ matrix, given)
+    return found - gv.mean(found)

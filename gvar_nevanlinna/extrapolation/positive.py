@@ -1,0 +1,187 @@
+"""The positive densities as a Gaussian prior, and its fit to the data at one energy: (19), (20)."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import gvar as gv
+import numpy as np
+
+from .._support.gvars import Deviations, summed
+from .._support.types import Floats, GVars
+from ..posterior.average import Gaussian
+from ..uncertainty.driver import scale_step
+from ..uncertainty.sharing import Shares
+from .linear import whitener_of
+from .smeared import Smeared
+
+# Of a typical density: the error where there is none, since lsqfit takes no exact prior.
+_NOTHING = 1e-12
+
+
+class Linear(NamedTuple):
+    """Values as mean + modes @ u + factors @ (scale, normalisation), under the prior."""
+
+    mean: Floats
+    modes: Floats
+    factors: Floats
+
+    def row(self, index: int) -> "Linear":
+        return Linear(*(x[[index]] for x in self))
+
+
+class Solved(NamedTuple):
+    values: GVars
+    chi2: float
+    weights: Floats
+    """How they follow the smeared densities."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PositivePrior:
+    """Fitted to the correlator alone, it gives the mean and the covariance of the draws."""
+
+    parts: tuple[Gaussian, ...]
+    """One; or two, of which the weight is the first minus the second."""
+    deviations: GVars
+    """Of the data that the draws fitted, along the axes of the parts."""
+    factors: dict[str, Any]
+    """The relative errors of any "scale" and "normalisation", as GVars with zero means."""
+    rotation: Floats
+    """From the shared units to the modes."""
+    units: dict[str, GVars]
+    """The "own", "common" and "same" unit GVars of the modes, and one "grain" for each energy."""
+
+    @cached_property
+    def _kept(self) -> Floats:
+        """Of each mode. The data leave all but the first of a part alone."""
+        return np.hstack([np.pad(x.kept, (0, len(x.factor.T) - len(x.kept))) for x in self.parts])
+
+    @cached_property
+    def _is_seen(self) -> Any:
+        return np.hstack([np.arange(len(x.factor.T)) < len(x.kept) for x in self.parts])
+
+    @cached_property
+    def _misfit(self) -> Floats:
+        return np.hstack([x.misfit for x in self.parts])
+
+    @cached_property
+    def _shares(self) -> Shares:
+        return Shares.along(self.rotation)
+
+    @cached_property
+    def _unit_deviations(self) -> list[Deviations]:
+        names = ("own", "common", "same")
+        return [Deviations.of(self.units[name]) for name in names]
+
+    @cached_property
+    def correlator(self) -> GVars:
+        """The data along those axes, minus what the prior's mean gives."""
+        return self.deviations - self._misfit / (1 - self._kept[self._is_seen])
+
+    def linear(self, rows: Callable[[Gaussian, float], Floats]) -> Linear:
+        """`rows(part, stretch)` are kernels on a part, if the spacing is smaller by `stretch`."""
+        own = [(sign * rows(x, 1.0), x) for sign, x in zip((1, -1), self.parts, strict=False)]
+        mean, modes = sum(k @ x.mean for k, x in own), np.hstack([k @ x.factor for k, x in own])
+        slopes = {"normalisation": mean}
+        if (step := scale_step(self.factors.get("scale"))) is not None:
+            changes = [(rows(x, 1 + step) - rows(x, 1 - step)) @ x.mean for x in self.parts]
+            slopes["scale"] = np.subtract.reduce(changes) / (2 * step)
+        factors = np.reshape(
+            [slopes[name] for name in self.factors], (len(self.factors), len(modes))
+        )
+        kept = self._kept[self._is_seen]
+        shift = modes[:, self._is_seen] @ (self._misfit * np.sqrt(kept) / (1 - kept))
+        return Linear(mean + shift, modes / np.sqrt(1 - self._kept), factors.T)
+
+    def smeared(self, smeared: Smeared, index: int, epsilon: Floats) -> Linear:
+        omega = float(smeared.omega[index])
+
+        def rows(part: Gaussian, stretch: float) -> Floats:
+            kernels = partial(smeared.kernels, omega, epsilon, stretch)
+            integrals = part.grid.integrals(kernels, part.grid.parts_for(omega, epsilon.min()))
+            return part.rows(integrals, kernels(part.grid.energies))
+
+        return self.linear(rows)
+
+    def limits(self, smeared: Smeared) -> Linear:
+        def rows(part: Gaussian, stretch: float) -> Floats:
+            factor = smeared.factor(smeared.omega, stretch)[:, None] / stretch
+            return part.rows(part.grid.interpolation(smeared.omega / stretch) * factor)
+
+        return self.linear(rows)
+
+    def grain(self, smeared: Smeared) -> Floats:
+        """The error from structure between the nodes, at each energy."""
+        variance = np.zeros(len(smeared.omega))
+        for part in self.parts:
+            count, between = len(part.grid.energies), part.grid.interpolation(smeared.omega)
+            bends = np.diff(np.c_[part.mean, part.factor][:count], 2, axis=0)
+            squares = np.pad(np.sum(bends**2, axis=1), 1, mode="edge")
+            variance += (1 - np.sum(between**2, axis=1)) / 4 * (between @ squares)
+            variance += (_NOTHING * np.median(part.mean[:count][part.grid.is_above])) ** 2
+        return np.sqrt(variance) * smeared.factor(smeared.omega)
+
+    def _terms(self, modes: Floats, factors: Floats) -> list[tuple[Floats, Deviations]]:
+        terms = list(zip(self._shares.split(modes), self._unit_deviations, strict=True))
+        return terms + ([(factors, Deviations.of(self._factors))] if self.factors else [])
+
+    @property
+    def _factors(self) -> GVars:
+        return np.array(list(self.factors.values()), dtype=object)
+
+    def solved(self, values: Linear, densities: GVars, model: Linear) -> Solved:
+        """Fitted to the correlator, and to densities that the prior describes by `model`."""
+        data, model = np.r_[densities, self.correlator], self._with_correlator(model)
+        # The scale and the normalisation are in the data as well as in the prior.
+        both = np.c_[np.eye(len(data)), -model.factors]
+        covariance = gv.evalcov(np.r_[data, self._factors])
+        cross = values.modes @ model.modes.T - values.factors @ covariance[len(data) :] @ both.T
+        whitener = whitener_of(both @ covariance @ both.T + model.modes @ model.modes.T)
+        residual, weights = gv.mean(data) - model.mean, cross @ whitener.T @ whitener
+        terms = self._terms(*(x - weights @ y for x, y in zip(values[1:], model[1:], strict=True)))
+        found = summed([(weights, Deviations.of(data)), *terms], values.mean + weights @ residual)
+        return Solved(
+            found, float(np.sum((whitener @ residual) ** 2)), weights[:, : len(densities)]
+        )
+
+    def _with_correlator(self, model: Linear) -> Linear:
+        seen = np.diag(np.sqrt(self._kept / (1 - self._kept)))[self._is_seen]
+        return Linear(
+            np.r_[model.mean, np.zeros(len(seen))],
+            np.r_[model.modes, seen],
+            np.pad(model.factors, [(0, len(seen)), (0, 0)]),
+        )
+
+    def fitted(self, smeared: Smeared, index: int, values: Linear) -> Solved:
+        """Those values, by the fit at one energy."""
+        return self.solved(values, smeared.at(index), self.smeared(smeared, index, smeared.epsilon))
+
+    def problem(self, smeared: Smeared, index: int) -> dict[str, Any]:
+        """That fit's data, prior and fcn for lsqfit. The parameter "a" is the limit."""
+        limit = self.limits(smeared).row(index)
+        model = self._with_correlator(self.smeared(smeared, index, smeared.epsilon))
+        # Only a few combinations of the modes and the grain show. The first is that of the limit.
+        loadings = np.pad(np.r_[limit.modes, model.modes].T, [(0, 1), (0, 0)])
+        loadings[-1, 0] = self.grain(smeared)[index]
+        axes, root = np.linalg.qr(loadings)
+        nothing = np.zeros((len(root), len(self.factors)))
+        shape = summed(self._terms(axes[:-1].T, nothing), np.zeros(len(root)))
+        shape += axes[-1] * self.units["grain"][index]
+        slope = root[0, 1:, None] / root[0, 0]
+        prior = {"a": limit.mean + root[0, 0] * shape[0], "shape": shape[1:]}
+        columns = {"a": slope, "shape": root[1:, 1:].T}
+        for i, (name, factor) in enumerate(self.factors.items()):
+            prior["a"] = prior["a"] + limit.factors[:, i] * factor
+            prior[name] = np.array([factor])
+            columns[name] = (model.factors - slope * limit.factors)[:, [i]]
+        return {
+            "data": np.r_[smeared.at(index), self.correlator],
+            "prior": prior,
+            "fcn": partial(_fit_function, model.mean - slope @ limit.mean, columns),
+        }
+
+
+def _fit_function(constant: Floats, columns: dict[str, Floats], p: Mapping[str, Any]) -> GVars:
+    return constant + sum(x @ p[key] for key, x in columns.items())

@@ -1,0 +1,162 @@
+"""The limit of the default model, as GVars."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import gvar as gv
+import numpy as np
+from scipy import special
+
+from .._support.gvars import unit_gvars
+from .._support.parallel import Runner
+from .._support.types import Floats, GVars
+from ..data import channels
+from ..data.origin import COMMON, keys_of
+from ..data.sources import further_sources, merge_sources
+from ..posterior.average import Gaussian
+from ..uncertainty.entries import STRUCTURE_UNITS
+from ..uncertainty.sharing import rotation_onto
+from .isolated import is_discrete, states_of
+from .likelihoods import Sampled, of_result
+from .limit import Band, Extrapolation
+from .models import Positive
+from .positive import PositivePrior
+from .smeared import Smeared, Source, first_of
+
+# In log(E), between the rungs on which like correlators share their open modes. They wrap around.
+_RUNG = 0.02
+_QUANTILES = special.ndtr(np.array([-2, -1, 0, 1, 2]))
+_EXAMPLES = 6
+
+
+def of_spec(
+    smeared: Smeared, spec: Source, model: Positive, runner: Runner, *, shares_all: bool = False
+) -> tuple[Extrapolation, list[Floats]]:
+    """With `shares_all`, all limits are taken to be of one spectrum."""
+    result = first_of(spec)
+    measurement = channels.measurement(result.data)
+    factors = {
+        "scale": channels.subject(result.data).scale,
+        "normalisation": measurement.normalisation,
+    }
+    parts = list(of_result(result, _on_the_lattice(model, factors["scale"]), runner))
+    origin, name = measurement.origin, " ".join(x.average.signature for x in parts)
+    rungs = keys_of("rungs of the limit", np.arange(STRUCTURE_UNITS))
+    modes = np.arange(sum(len(x.average.gaussian.factor.T) for x in parts))
+    same = result.shared_structure
+    if shares_all:
+        same = origin.keyed_units(COMMON, keys_of("one spectrum", rungs))
+    units = {
+        "own": origin.keyed_units("extrapolation", keys_of(name, modes)),
+        "common": origin.keyed_units(COMMON, rungs),
+        "same": origin.keyed_units("extrapolation", rungs) if same is None else same,
+        "grain": origin.keyed_units(
+            "extrapolation", keys_of("grain", smeared.omega.astype(np.float32).view(np.int32))
+        ),
+    }
+    given = {key: x for key, x in factors.items() if x is not None}
+    return _limit(smeared, spec, model, parts, given, units, runner)
+
+
+def of_exact(smeared: Smeared, model: Positive, part: Sampled, runner: Runner) -> Extrapolation:
+    counts = {"own": len(part.average.gaussian.factor.T), "grain": len(smeared.omega)}
+    counts |= dict.fromkeys(("common", "same"), STRUCTURE_UNITS)
+    units = {name: unit_gvars(count) for name, count in counts.items()}
+    return _limit(smeared, None, model, [part], {}, units, runner)[0]
+
+
+def _on_the_lattice(model: Positive, scale: Any) -> Positive:
+    """The data know the threshold times the spacing, which has the error of the scale too."""
+    if model.threshold is None or scale is None:
+        return model
+    threshold = model.threshold - gv.mean(model.threshold) * scale
+    is_exact = threshold.sdev < 1e-9 * threshold.mean
+    return replace(model, threshold=threshold.mean if is_exact else threshold)
+
+
+def _limit(
+    smeared: Smeared,
+    spec: Source | None,
+    model: Positive,
+    parts: list[Sampled],
+    factors: dict[str, Any],
+    units: dict[str, GVars],
+    runner: Runner,
+) -> tuple[Extrapolation, list[Floats]]:
+    """And how it follows the smeared densities at each energy."""
+    averages, omega = [x.average for x in parts], smeared.omega
+    gaussians = tuple(x.gaussian for x in averages)
+    deviations = np.hstack([x.deviations for x in parts])
+    prior = PositivePrior(gaussians, deviations, factors, _rotation(gaussians), units)
+    limits, indices = prior.limits(smeared), runner.counted(range(len(omega)), "limits")
+    fits = [prior.fitted(smeared, i, limits.row(i)) for i in indices]
+    chi2 = np.array([x.chi2 for x in fits])
+
+    own = np.hstack([*units.values(), *(x.units for x in parts)])
+    sources = merge_sources(smeared.sources, *(x.sources for x in parts), {"extrapolation": own})
+    if isinstance(model.threshold, gv.GVar):
+        sources = merge_sources(
+            sources, further_sources("threshold", np.array([model.threshold]), sources)
+        )
+    at_nodes = [(x, x.gaussian.grid.energies) for x in averages]
+    is_beyond = omega > min(nodes[-1] for _, nodes in at_nodes)
+    limit = Extrapolation(
+        omega=omega,
+        rho=np.hstack([x.values for x in fits]) + prior.grain(smeared) * units["grain"],
+        sources=sources,
+        chi2=chi2,
+        Q=special.chdtrc(len(smeared.at(0)) + len(deviations), chi2),
+        model=model,
+        smeared=replace(
+            smeared,
+            near_narrow_peak=np.any(
+                [is_beyond, *(is_discrete(x, omega, model.knowledge.threshold) for x in averages)],
+                axis=0,
+            ),
+        ),
+        spec=spec,
+        resolution=np.max([np.interp(omega, nodes, x.resolution) for x, nodes in at_nodes], axis=0),
+        priors=prior,
+        states=states_of(prior),
+        unsettled=np.any(
+            [np.interp(omega, nodes, x.is_unsettled) > 0.5 for x, nodes in at_nodes], axis=0
+        ),
+        band=_band(smeared, parts),
+    )
+    return limit, [x.weights[0] for x in fits]
+
+
+def _rotation(parts: Sequence[Gaussian]) -> Floats:
+    """Onto rungs at fixed energies, so that like spectra get like errors on any lattice."""
+    seen = []
+    for sign, part in zip((1, -1), parts, strict=False):
+        grid = part.grid
+        # Up to half the highest energy that the data locate. Beyond it, lattices are not alike.
+        ends = (
+            max(grid.energies[0], grid.scale / 4),
+            grid.onset + grid.scale * np.sinh(grid.u[-1]) / 8,
+        )
+        numbers = np.arange(np.ceil(np.log(ends[0]) / _RUNG), np.log(max(ends) * 1.1) / _RUNG)
+        modes = grid.interpolation(np.exp(_RUNG * numbers)) @ part.factor[: len(grid.energies)]
+        sizes = np.hypot.reduce(modes, axis=1)
+        weights = 1 / (sizes + sizes.mean() + 1e-300)
+        wrapped = np.arange(STRUCTURE_UNITS)[:, None] == numbers % STRUCTURE_UNITS
+        seen.append(sign * wrapped * weights @ modes)
+    return rotation_onto(np.hstack(seen))
+
+
+def _band(smeared: Smeared, parts: list[Sampled]) -> Band:
+    omega, nodes = smeared.omega, parts[0].average.gaussian.grid.energies
+    energies = np.union1d(
+        omega[[omega.argmin(), omega.argmax()]], np.clip(nodes, omega.min(), omega.max())
+    )
+    count = min(len(x.average.densities) for x in parts)
+    draws = [
+        x.average.densities[:count] @ x.average.gaussian.grid.interpolation(energies).T
+        for x in parts
+    ]
+    values = np.subtract.reduce(draws) * smeared.factor(energies)
+    return Band(
+        energies, np.quantile(values, _QUANTILES, axis=0), values[:: -(-count // _EXAMPLES)]
+    )

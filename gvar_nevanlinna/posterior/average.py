@@ -1,0 +1,110 @@
+"""The average over all draws, and the Gaussian that has their mean and covariance: (18)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._support.parallel import Runner
+from .._support.types import Floats
+from ..spectra.design import signed
+from .chains import CHAINS, sampled
+from .prior import Prior
+from .problem import Grid, Problem
+from .process import Draws, Process
+from .states import common_states
+
+POPULATIONS = 4
+"""Of chains. They never meet, so their agreement shows convergence."""
+FEWEST_DRAWS = POPULATIONS * CHAINS
+# Of a datum's variance, that the draws may keep. Nearer 1, their own noise would spoil chi^2.
+_MOST_KEPT = 0.95
+# Of the variance at an energy, between populations. Lower flags more results that are sound.
+_DISAGREEMENT = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    """Values are mean + factor @ u. The first of the unit variables u are those that the data fix.
+
+    The rows are the density at each node, the states' weight there, and then the energy and the
+    weight of each common state.
+    """
+
+    grid: Grid
+    mean: Floats
+    factor: Floats
+    kept: Floats
+    """For each of those first variables, the variance of the draws over that of its datum."""
+    misfit: Floats
+    """The mean of the draws minus that datum, in its errors."""
+    chances: Floats
+    """Of each common state."""
+
+    def rows(self, continuum: Floats, states: Floats | None = None) -> Floats:
+        """From kernels [value, node] on the density and on the states to kernels on all rows."""
+        known = continuum if states is None else np.hstack([continuum, states])
+        return np.pad(known, [(0, 0), (0, len(self.mean) - known.shape[1])])
+
+
+@dataclass(frozen=True)
+class Average:
+    gaussian: Gaussian
+    axes: Floats
+    """The data of its first variables, from the likelihood's data and then any threshold."""
+    densities: Floats
+    """Shape [draw, node]."""
+    is_unsettled: NDArray[np.bool_]
+    """At each node: whether the populations disagree, or most draws did not fit the data."""
+    resolution: Floats
+    signature: str
+    """Equal for equal data and options, whatever their units; otherwise almost never."""
+
+    @classmethod
+    def of(cls, problem: Problem, count: int, seed: int, runner: Runner) -> "Average":
+        tasks = [(problem, count // FEWEST_DRAWS, (seed, i)) for i in range(POPULATIONS)]
+        found = list(runner.map(sampled, tasks, "positive densities"))
+        draws = Draws.joined(found)
+        populations = np.repeat(np.arange(POPULATIONS), len(found[0].density))
+        is_solved = all(x.is_solved.mean() > 1 / 2 for x in found)
+        # Too few for a covariance say no more than those that fit roughly, and none is to be used.
+        if draws.is_solved.sum() >= FEWEST_DRAWS:
+            populations = populations[draws.is_solved]
+            draws = Draws._make(x[draws.is_solved] for x in draws)
+
+        misfits = draws.density @ problem.continuum.T + draws.weights @ problem.states.T
+        misfits, axes, known = misfits - problem.target, problem.rotation, problem.knowledge
+        if known.threshold is not None and known.threshold_error:
+            misfits = np.c_[misfits, (draws.threshold - known.threshold) / known.threshold_error]
+            axes = np.pad(axes, (0, 1))
+            axes[-1, -1] = 1
+        states = common_states(problem.grid, draws.states)
+        values = np.c_[draws.density, draws.weights, states.values.reshape(len(misfits), -1)]
+        factor, kept, rotation = _factor(values, misfits)
+        misfit = rotation @ misfits.mean(axis=0)
+        gaussian = Gaussian(problem.grid, values.mean(axis=0), factor, kept, misfit, states.chances)
+
+        means = [draws.density[populations == i].mean(axis=0) for i in np.unique(populations)]
+        is_unsettled = np.var(means, axis=0) > _DISAGREEMENT * draws.density.var(axis=0)
+        resolution = Process(Prior(problem)).resolution(draws.density.mean(axis=0))
+        place = None if known.threshold is None else f"{problem.grid.x(known.threshold):.3f}"
+        options = count, seed, known.narrowest, known.power, place, len(problem.grid.energies)
+        signature = f"{np.linalg.norm(problem.target):.5g} {options}"
+        is_unsettled |= not is_solved
+        return cls(gaussian, rotation @ axes, draws.density, is_unsettled, resolution, signature)
+
+
+def _factor(values: Floats, misfits: Floats) -> tuple[Floats, Floats, Floats]:
+    """Shape [value, variable]; what is kept of each datum; and the data's principal axes."""
+    values, misfits = ((x - x.mean(axis=0)) / np.sqrt(len(x)) for x in (values, misfits))
+    rotation = signed(np.linalg.eigh(misfits.T @ misfits)[1]).T
+    fixed, root = np.linalg.qr(misfits @ rotation.T)
+    fixed *= np.copysign(1, np.diag(root))
+    seen = fixed.T @ values
+    sizes = np.hypot.reduce(values, axis=0)
+    rest = np.linalg.qr((values - fixed @ seen)[:, sizes > 0] / sizes[sizes > 0], mode="r")
+    _, singular, modes = np.linalg.svd(rest, full_matrices=False)
+    is_mode = singular > 1e-10
+    opened = np.zeros((len(sizes), is_mode.sum()))
+    opened[sizes > 0] = signed(modes[is_mode].T) * singular[is_mode] * sizes[sizes > 0, None]
+    return np.c_[seen.T, opened], np.minimum(np.diag(root) ** 2, _MOST_KEPT), rotation

@@ -1,0 +1,135 @@
+"""The parts of the sampler, each against another way to the same answer."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, optimize, stats
+
+from gvar_nevanlinna._support import compiled
+from gvar_nevanlinna.posterior.average import _factor
+from gvar_nevanlinna.posterior.chains import CHAINS, Chains
+from gvar_nevanlinna.posterior.gauss_newton import Point
+from gvar_nevanlinna.posterior.prior import Prior
+from gvar_nevanlinna.posterior.problem import Grid, Knowledge, Likelihood, Problem
+from gvar_nevanlinna.posterior.process import Process
+from gvar_nevanlinna.posterior.states import common_states
+from helpers import TWO_PEAKS, skip_unless
+
+TIMES = np.arange(1, 17)
+
+
+def problem_of(noise):
+    exact = TWO_PEAKS.correlator(TIMES, tp=None)
+    likelihood = Likelihood(
+        lambda e: np.exp(-np.outer(TIMES, e)) / (noise * exact[:, None]),
+        np.full(len(TIMES), 1 / noise),
+        np.zeros((len(TIMES), 0)),
+        *(0.0, np.inf, 0.2, 4.0),
+        TWO_PEAKS.energies[::20],
+    )
+    return Problem.of(likelihood, Knowledge())
+
+
+@pytest.fixture(scope="module")
+def chains():
+    chains = Chains(Process(Prior(problem_of(1e-4))), np.random.default_rng(0))
+    chains.anneal(4)
+    return chains
+
+
+@given(st.integers(0, 10**6), st.floats(0.1, 5))
+def test_integrals_over_the_grid_are_those_of_quadrature(seed, time):
+    rng = np.random.default_rng(seed)
+    grid, density = Grid(np.cumsum(rng.uniform(0.02, 0.2, 9)), 0.0, 1.0), rng.random(9)
+
+    def integrand(energy):
+        return (grid.interpolation(np.array([energy])) @ density)[0] * np.exp(-time * energy)
+
+    expected = integrate.quad(integrand, *grid.energies[[0, -1]], points=grid.energies)[0]
+    found = grid.integrals(lambda e: np.exp(-time * e)[None], 2) @ density
+    assert found[0] == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_compiled_iteration_is_the_plain_one(chains, monkeypatch):
+    skip_unless(compiled.extension("posterior._gauss_newton"), "pip found no C compiler")
+    nodes = chains.nodes.copy()
+    nodes[::2, 1] = len(chains.shape.T) // 2
+    given = chains.shape * 2, chains.values[0], nodes, chains.targets[:, :7], chains.best
+    options = {"steps": 3, "noise": 3.0, "needed": np.where(np.arange(CHAINS) % 3, -np.inf, 0)}
+    quick = chains.process.solver.solved(*given, **options)
+    monkeypatch.setattr(compiled, "extension", lambda name: None)
+    for found, plain in zip(quick, chains.process.solver.solved(*given, **options), strict=True):
+        np.testing.assert_allclose(found, plain, rtol=1e-3, atol=2e-3)
+
+
+def test_the_evidence_is_that_of_laplace(chains):
+    solver, row = chains.process.solver, [int(np.argmax(chains.best.progress[:, 0]))]
+    shape, spreads, target = (
+        chains.shape[row][0],
+        np.sqrt(chains.values[0][row][0]),
+        chains.targets[0],
+    )
+
+    def residuals(units):
+        return np.r_[
+            solver.columns @ (shape * np.exp(units * spreads @ solver.modes)) - target, units
+        ]
+
+    start = Point(*(x[row] for x in chains.best))
+    fit = optimize.least_squares(residuals, start.amplitudes[0] / spreads, "3-point", method="lm")
+    given = shape[None], spreads[None] ** 2, 0 * chains.nodes[row], target[None], start
+    found = solver.solved(*given, steps=100, settled=1e-5)
+    expected = -fit.cost - np.linalg.slogdet(fit.jac.T @ fit.jac)[1] / 2
+    assert found.progress[0, 0] == pytest.approx(expected, abs=0.02)
+
+
+def test_draws_are_positive_and_fit_the_data(chains):
+    draws, problem = chains.draws(), chains.prior.problem
+    misfits = (
+        draws.density @ problem.continuum.T + draws.weights @ problem.states.T - problem.target
+    )
+    assert (draws.density.min() >= 0, draws.is_solved.mean() > 0.9) == (True, True)
+    assert 0.3 < np.mean(misfits[draws.is_solved] ** 2) < 1.3
+
+
+def test_without_data_the_chains_sample_the_prior():
+    """With a noise far above the signal, each feature must come as often as its chance."""
+    prior = Prior(replace(problem_of(1e-4), knowledge=Knowledge(threshold=3.9)))
+    chains, has, numbers = Chains(Process(prior), np.random.default_rng(0)), [], []
+    chains._refit(1e30)
+    for _ in range(150):
+        chains._sweep(is_tempered=True)
+        has.append(chains.has.copy())
+        numbers.append(chains.numbers[:, 0, 0].copy())
+    chances = [x.chance for x in prior.slots[:-4]]
+    np.testing.assert_allclose(np.mean(has, axis=(0, 1))[:-4], chances, atol=0.04)
+    assert stats.kstest(np.ravel(numbers), "uniform").statistic < 0.08
+
+
+@given(st.integers(0, 10**6))
+def test_the_gaussian_has_the_covariance_of_the_draws(seed):
+    rng = np.random.default_rng(seed)
+    misfits = rng.normal(size=(200, 3)) * [0.2, 0.5, 0.8]
+    values = np.c_[
+        np.exp(rng.normal(size=(200, 4)) + misfits[:, :1]) * 1e-9, np.zeros(200), misfits
+    ]
+    factor, kept, axes = _factor(values, misfits)
+    np.testing.assert_allclose(
+        factor @ factor.T, np.cov(values.T, bias=True), rtol=1e-6, atol=1e-30
+    )
+    np.testing.assert_allclose(axes @ factor[-3:, :3], np.diag(np.sqrt(kept)), atol=1e-12)
+
+
+def test_a_state_is_common_if_most_draws_have_it():
+    rng, grid = np.random.default_rng(0), Grid(np.linspace(0, 3, 300), 0.5, 0.1)
+    states = np.zeros((1000, 2, 2))
+    states[:800, 0] = rng.normal([0.5, 2.0], [0.002, 0.1], size=(800, 2))
+    states[:400, 1] = 1.0, 1.0
+    states[::2] = states[::2, ::-1]
+    found = common_states(grid, states)
+    assert found.chances.tolist() == [0.8]
+    np.testing.assert_allclose(found.values.mean(axis=0), [[0.5, 2.0]], rtol=0.01)
+    np.testing.assert_allclose(found.values.std(axis=0), [[0.002, 0.1]], rtol=0.1)
