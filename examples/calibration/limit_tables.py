@@ -77,6 +77,7 @@ def limits(study):
     most = max(np.mean(x) for at in cells if len(x := pooled(results, "flagged", **at)))
     print(f"flagged in a cell: at most {most:.1%}")
     print(f"not converged: {_share(pooled(results, 'not converged'))}")
+    print(f"cases with a state that is not there: {_share(pooled(results, 'has a state'))}")
     print(f"over 5 sigma: {np.sum(np.abs(pooled(results, 'pulls')) > 5)}", end=" ")
     print(f"of {len(pooled(results, 'pulls'))}")
 

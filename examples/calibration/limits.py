@@ -42,6 +42,7 @@ def _summary(limit, truth):
         "misses": ((gv.mean(limit.rho) - truth) / truth.max())[:23][usable[:23]],
         "flagged": limit.flagged,
         "not converged": limit.not_converged,
+        "has a state": any(x.energy.mean < limit.omega.max() for x in limit.states),
     }
 
 

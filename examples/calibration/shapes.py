@@ -62,6 +62,52 @@ def _gaussians(rng, mass):
     return lambda e: np.exp(-(((np.asarray(e)[..., None] - centres) / widths) ** 2) / 2) @ heights
 
 
+def _semicircle(rng, mass):
+    """A band, and after a gap a weaker continuum."""
+    radius, gap, height = rng.uniform([0.15, 0.1, 0.1], [0.4, 0.4, 0.6])
+
+    def density(e):
+        band = np.sqrt(np.maximum(1 - ((e - mass) / radius - 1) ** 2, 0))
+        return band + height * _momentum(e, mass + 2 * radius + gap)
+
+    return density
+
+
+def _ripples(rng, mass):
+    """Oscillations about a smooth rate, which die out."""
+    depth, period, decay, phase = rng.uniform([0.2, 0.25, 0.4, 0], [0.6, 0.7, 1.5, 2 * np.pi])
+
+    def density(e):
+        above = np.maximum(e - mass, 0)
+        waves = np.exp(-above / decay) * np.sin(2 * np.pi * above / period + phase)
+        return _momentum(e, mass) * (1 + depth * waves)
+
+    return density
+
+
+def _cusp(rng, mass):
+    """A linear rise to a point, and an exponential fall towards a level."""
+    rise, fall, level = rng.uniform([0.15, 0.1, 0], [0.5, 0.4, 0.4])
+
+    def density(e):
+        tail = level + (1 - level) * np.exp(-np.abs(e - mass - rise) / fall)
+        return np.where(e < mass + rise, np.maximum(e - mass, 0) / rise, tail)
+
+    return density
+
+
+def _three_peaks(rng, mass):
+    """Lopsided ones, of Gumbel's shape."""
+    centres = mass + np.cumsum(rng.uniform([0.08, 0.25, 0.25], [0.15, 0.4, 0.45]))
+    widths, heights = rng.uniform([0.03, 0.05, 0.07], [0.06, 0.09, 0.14]), rng.uniform(0.5, 1.5, 3)
+
+    def density(e):
+        x = (np.asarray(e)[..., None] - centres) / widths
+        return np.exp(1 - x - np.exp(-x)) @ heights
+
+    return density
+
+
 TUNED = {
     "plateau": _plateau,
     "rho meson": _rho_meson,
@@ -76,7 +122,13 @@ def continuum(family, seed):
     if family in MOCK:
         return gn.mock.random_spectrum(family, seed=seed)
     rng = np.random.default_rng([seed, 31])
-    return gn.mock.Spectrum.continuum(TUNED[family](rng, rng.uniform(0.2, 0.7)))
+    return gn.mock.Spectrum.continuum((TUNED | HELD_OUT)[family](rng, rng.uniform(0.2, 0.7)))
 
 
-HELD_OUT = {}
+# These were written after the model was fixed, and nothing was tuned on them.
+HELD_OUT = {
+    "semicircle": _semicircle,
+    "ripples": _ripples,
+    "cusp": _cusp,
+    "three peaks": _three_peaks,
+}

@@ -1,8 +1,8 @@
 """The features that a density may have, and how likely each size of them is: (15).
 
-Each turns uniform numbers [chain, number] into its values [chain, node]. Places are in u, and
-widths are relative to cosh(u), so nothing depends on the zero of energy. The ranges are the prior;
-docs/limit-method.md lists them.
+Each turns uniform numbers [chain, number] into its values [chain, node]. Places and widths count
+from the onset, so that the zero of energy hardly matters. The ranges are the prior, which
+docs/limit-method.md lists.
 """
 
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ from .problem import Problem
 NUMBERS = 5
 """The most that a feature uses."""
 _WIDEST = 0.6
+# Of the highest energy that the data locate: the onset of a light spectrum, 0.25 in lattice units.
+_LIGHT = 1 / 16
 # Of thresholds: the shares that are rounded, and that have a faint density below them.
 _ROUNDED, _WITH_BACKGROUND = 0.4, 0.2
 
@@ -41,10 +43,11 @@ class Features:
         return np.sinh(self.problem.grid.u)
 
     def _place(self, number: Floats) -> tuple[Floats, Floats]:
-        """Its x, and the change of x with u there."""
-        low = max(-0.7, self.problem.grid.u[0])
+        """Its x, and the unit of its width: the energy, counted from just below the onset."""
+        grid, low = self.problem.grid, max(-0.7, self.problem.grid.u[0])
         u = low + max(self.problem.top - 1 - low, 1) * number
-        return np.sinh(u), np.cosh(u)
+        below = min(grid.onset, _LIGHT * self.problem.highest) / grid.scale
+        return np.sinh(u), np.maximum(np.cosh(u), np.sinh(u) + below)
 
     def _width(self, number: Floats) -> Floats:
         """The data seldom tell widths apart, and the narrow ones set the error. So they lead."""
@@ -113,7 +116,8 @@ class Features:
 
     def state(self, numbers: Floats) -> Floats:
         """Above the energies that the data locate, it stands for a contact term."""
-        ends = [0, max(self.problem.top - 1, 0), self.problem.grid.u[-1]]
+        last = self.problem.grid.u[-1]
+        ends = [0, np.clip(self.problem.top - 1, 0, last), last]
         return self._node(np.interp(numbers[:, :1], [0, 0.8, 1], ends))
 
     def _node(self, u: Floats) -> Floats:

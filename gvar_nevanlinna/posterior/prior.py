@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._support.types import Floats, Integers
 from .features import Features, between
@@ -19,8 +20,8 @@ FITTED_MODES = 32
 """Of the process. The data see no finer ones, which are only drawn."""
 # The log of the odds of a state above the threshold, over one below it.
 _EMBEDDED = -3.0
-# Of the level and of the power of energy.
-_LEVEL_VARIANCE, _POWER_VARIANCE = 25.0, 1.5
+# Of the modes before the cosines: the level, the power of energy, and three near the cutoff.
+_LEADING = np.array([25.0, 1.5, 1.5, 1.5, 4.0])
 # The size and the length in u of roughness that every density has. It sets the least error.
 _ROUGHNESS, _ROUGH_LENGTH = 0.06, 0.3
 # (16): fine structure, for a unit slope and a unit curvature of the process; and its greatest size.
@@ -105,7 +106,7 @@ class Prior:
     @cached_property
     def _span(self) -> Floats:
         """The u of the process, which is level where the data locate nothing."""
-        return np.clip(self.problem.grid.u, -2.5, self.problem.top + 0.5)
+        return np.clip(self.problem.grid.u, -2.2, self.problem.top)
 
     @cached_property
     def _waves(self) -> Floats:
@@ -120,22 +121,27 @@ class Prior:
         return np.logaddexp(0, self.problem.grid.u)
 
     @cached_property
+    def cosines(self) -> Floats:
+        return np.cos(np.outer(self._waves, self._span - self._span[0] + 0.5))
+
+    @cached_property
     def modes(self) -> Floats:
-        """Shape [mode, node]: the level, the power of energy, and then the cosines."""
-        cosines = np.cos(np.outer(self._waves, self._span - self._span[0] + 0.5))
-        power = self.log_energy - self.problem.top / 2
-        return np.vstack([np.ones_like(power), power, cosines])
+        """Shape [mode, node]. How a lattice's spectrum ends must not roughen the rest of it."""
+        grid, power = self.problem.grid, self.log_energy - self.problem.top / 2
+        above = (grid.u - np.arcsinh(self.problem.highest / grid.scale)) / 0.15
+        bumps = np.exp(-np.minimum((above + np.array([[3], [1]])) ** 2, 100) / 2)
+        return np.vstack([np.ones_like(power), power, bumps, special.ndtr(above), self.cosines])
 
     def variances(self, numbers: Floats, count: int) -> Floats:
         """Of the first modes, shape [chain, mode]."""
         size = np.exp(np.interp(numbers[:, :1], _SIZE_SHARES, np.log(_SIZES)))
-        waves, variances = self._waves[: count - 2], np.empty((len(numbers), count))
+        waves, variances = self._waves[: count - len(_LEADING)], np.empty((len(numbers), count))
         # A large one is no rougher, or it would carve peaks for which Laplace's evidence fails.
         length = between(numbers[:, 1:2], 0.35, 3) * np.maximum(size / 1.5, 1)
         smooth = size**2 * _matern(waves, length)
         rough = _ROUGHNESS**2 * 2 * _ROUGH_LENGTH / (1 + (waves * _ROUGH_LENGTH) ** 2)
-        variances[:, :2] = _LEVEL_VARIANCE, _POWER_VARIANCE
-        variances[:, 2:] = (smooth + rough) * (2 * waves[0] / np.pi)
+        variances[:, : len(_LEADING)] = _LEADING
+        variances[:, len(_LEADING) :] = (smooth + rough) * (2 * waves[0] / np.pi)
         return variances
 
     @cached_property
@@ -153,15 +159,15 @@ class Prior:
         beside = np.maximum(*(density @ x.T / np.maximum(x.sum(axis=1), 1) for x in sides))
         own = density[:, is_located]
         sizes = _BY_PEAK * np.maximum(own - beside, 0).max(axis=1) / (own.max(axis=1) + 1e-300)
-        power = np.r_[0, 0, np.exp(-np.minimum((self._waves * _BAND_LENGTH) ** 2, 400) / 2)]
+        power = np.r_[0 * _LEADING, np.exp(-np.minimum((self._waves * _BAND_LENGTH) ** 2, 400) / 2)]
         return np.outer(sizes**2, 2 * power / power.sum())
 
     def fine_structure(self, amplitudes: Floats, rng: np.random.Generator) -> Floats:
         """(16): a draw [chain, node] that is as strong as the process is steep or bent nearby."""
         if self.problem.knowledge.narrowest is None:
             return np.zeros((len(amplitudes), len(self._span)))
-        u, cosines = self.problem.grid.u, self.modes[2:]
-        slopes = np.gradient(amplitudes[:, 2:] @ cosines[: FITTED_MODES - 2], u, axis=1)
+        u, cosines, own = self.problem.grid.u, self.cosines, amplitudes[:, len(_LEADING) :]
+        slopes = np.gradient(own @ cosines[: len(own.T)], u, axis=1)
         squares = (_BY_SLOPE * slopes) ** 2 + (_BY_CURVATURE * np.gradient(slopes, u, axis=1)) ** 2
         sizes = _STRONGEST * np.tanh(np.sqrt(squares @ self._neighbourhood) / _STRONGEST)
         spreads = np.sqrt(2 * self._waves[0] / np.pi * _matern(self._waves, _FINE_LENGTH))

@@ -126,8 +126,8 @@ class Problem:
 
     @cached_property
     def top(self) -> float:
-        """The u of the highest energy that the data locate."""
-        return float(min(np.arcsinh(self.highest / self.grid.scale), self.grid.u[-1]))
+        """The u of the highest energy that the data locate, but not far beyond the grid."""
+        return float(min(np.arcsinh(self.highest / self.grid.scale), self.grid.u[-1] + 1))
 
     @classmethod
     def of(cls, likelihood: Likelihood, knowledge: Knowledge) -> "Problem":
@@ -144,7 +144,7 @@ class Problem:
         amounts = np.where(grid.u > -1, max(float(np.linalg.norm(target)), 100) * _STEP, 10)
         axes, sizes, _ = np.linalg.svd(states * amounts / lengths(states), full_matrices=False)
         rows = signed(axes[:, sizes > _UNSEEN]).T
-        highest = min(likelihood.highest, likelihood.emax)
+        highest = likelihood.highest
         return cls(
             grid,
             knowledge,

@@ -193,7 +193,7 @@ class Process:
         grid, threshold = problem.grid, problem.knowledge.threshold
         sizes = lengths(problem.continuum) / grid.step
         most = _FAINT / np.maximum(sizes, sizes[grid.is_above].max())
-        waves = rng.normal(size=(count, 12)) @ self.prior.modes[2:14] / np.sqrt(6)
+        waves = rng.normal(size=(count, 12)) @ self.prior.cosines[:12] / np.sqrt(6)
         return most * waves**2 * (threshold is None or grid.energies > threshold)
 
     def resolution(self, density: Floats) -> Floats:

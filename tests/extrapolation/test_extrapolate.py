@@ -45,8 +45,8 @@ def test_finer_grids_do_not_shrink_the_error(corr):
         spec = gn.reconstruct(corr, omega, np.geomspace(0.05, 0.4, widths), nboot=200)
         return gn.extrapolate(spec).rho
 
-    coarse, fine = limit(8, 8), limit(160, 8)
-    assert np.all(gv.sdev(limit(8, 64)) > 0.9 * gv.sdev(coarse))
+    coarse, fine = limit(40, 8), limit(160, 8)
+    assert np.all(gv.sdev(limit(40, 64)) > 0.9 * gv.sdev(coarse))
     assert fine.mean().sdev > 0.8 * coarse.mean().sdev
     # More energies than the grid has nodes must not give a fit a direction without error.
     assert np.linalg.eigvalsh(gv.evalcorr(fine))[0] > 1e-4
@@ -65,16 +65,14 @@ def test_the_densities_count_no_datum_twice(corr, limit):
     assert np.all(gv.sdev(limit.rho) > 0.93 * np.linalg.norm(rows @ drawn.factor, axis=1))
 
 
-def test_an_integral_of_the_limit_follows_the_data(corr, mock_data):
-    """C(6) is such an integral, so it must come back with its own error and correlation."""
-    omega = np.arange(0.005, 2.2, 0.01)
-    limit = gn.extrapolate(gn.estimate(corr, omega, [2.0, 3.0, 4.0]))
-    rebuilt = 0.01 * (np.exp(-6 * omega) + np.exp(-26 * omega)) @ limit.rho
-    assert pulls(rebuilt, mock_data[6]) < 2
-    drawn = limit.priors.parts[0]
-    row = drawn.rows(
-        drawn.grid.integrals(lambda e: np.exp(-6 * e)[None]), np.exp(-6 * drawn.grid.energies)[None]
-    )
+def test_the_draws_give_back_a_datum_with_its_error(corr, mock_data):
+
+    def kernel(energies):
+        return (np.exp(-6 * energies) + np.exp(-26 * energies))[None]
+
+    drawn = gn.extrapolate(gn.estimate(corr, 0.5, EPSILON)).priors.parts[0]
+    row = drawn.rows(drawn.grid.integrals(kernel), kernel(drawn.grid.energies))[0]
+    assert pulls(mock_data[6], row @ drawn.mean) < 1
     assert np.linalg.norm(row @ drawn.factor) == pytest.approx(mock_data[6].sdev, rel=0.2)
 
 
@@ -162,11 +160,12 @@ def test_bad_requests(spec, corr):
 
 def test_multifitter_model_alone_gives_the_limit(spec, limit):
     fitter = lsqfit.MultiFitter([gn.ExtrapolationModel("x", spec, OMEGA[2], limit="w")])
-    w = fitter.lsqfit(data={}, prior={"w": gv.gvar(0, 3)}).p["w"]
+    prior = {"w": gv.gvar(0, 3)}
+    w = fitter.lsqfit(data={}, prior=prior).p["w"]
     assert abs(w.mean - limit.rho[2].mean) < 0.2 * w.sdev
     assert w.sdev == pytest.approx(limit.rho[2].sdev, rel=0.1)
     densities = np.r_[spec.fermion.rho[:, 2], spec.boson.rho[:, 2]]
-    assert_same(fitter.lsqfit(data={"x": densities}, prior={"w": gv.gvar(0, 3)}).p["w"], w, 0.2)
+    assert_same(fitter.lsqfit(data={"x": densities}, prior=prior).p["w"], w)
     with pytest.raises(gn.DataError, match=f"its {len(densities)} densities, not 3"):
         fitter.lsqfit(data={"x": densities[:3]}, prior={"w": gv.gvar(0, 3)})
     with pytest.raises(gn.DataError, match="no entry for 'w'"):

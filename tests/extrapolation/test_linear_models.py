@@ -66,8 +66,11 @@ def test_poor_fit_is_flagged(spec):
 
 def test_user_priors_and_lengths_choose_the_matern_model(spec, matern):
     limit = matern
-    smooth = gn.extrapolate(spec, length=1.0)
-    assert smooth.rho[-1].sdev < 0.8 * limit.rho[-1].sdev
+    smooth, usual = (
+        gn.extrapolate(spec, model=x, length=y, narrowest=None)
+        for x, y in ((None, 1.0), ("matern", None))
+    )
+    assert smooth.rho[-1].sdev < 0.8 * usual.rho[-1].sdev
     own = gn.extrapolate(spec, prior={"a": limit.fits[4].prior["a"]})
     assert gv.equivalent(
         own.rho[4].mean + 0 * own.rho[4], limit.rho[4].mean + 0 * own.rho[4], rtol=1e-6

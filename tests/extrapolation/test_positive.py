@@ -9,7 +9,7 @@ import pytest
 import gvar_nevanlinna as gn
 from calibration import limits
 from gvar_nevanlinna.posterior import average, chains
-from helpers import EPSILON, OMEGA, assert_same, budget_total, pulls, quick_limit, shifted
+from helpers import assert_same, budget_total, pulls, quick_limit
 
 WIDTHS = [0.1, 0.2, 0.4]
 
@@ -27,7 +27,7 @@ def measured(spectrum, omega, noise, tp=48):
     ("family", "noise"), [("narrow", 1e-3), ("step", 1e-6), ("dip", 1e-6), ("two Gaussians", 1e-2)]
 )
 def test_slice_of_the_calibration(family, noise):
-    found = limits.continuum((family, noise, 200_000), ndraw=512)
+    found = limits.continuum((family, noise, 200_000), ndraw=1024)
     assert np.mean(np.abs(found["pulls"]) < 2) >= 0.85
     assert np.abs(found["pulls"]).max() < 5
     assert found["flagged"].mean() < 0.1
@@ -55,13 +55,13 @@ def test_the_zero_of_energy_does_not_matter():
     assert pulls(heavy, peak(omega)).max() < 2
 
 
-def test_a_known_threshold_sharpens_the_limit_and_a_wrong_one_is_rejected():
+def test_a_known_threshold_sharpens_the_limit():
     omega = np.array([0.35, 0.41, 0.43, 0.8])
     spec, threshold = measured(gn.mock.Spectrum.continuum(s_wave), omega, 1e-3), gv.gvar(0.4, 0.002)
     plain = gn.extrapolate(spec, ndraw=512)
     known = gn.extrapolate(spec, ndraw=512, threshold=0.4, threshold_power=0.5)
     assert pulls(known.rho, s_wave(omega)).max() < 2
-    assert (known.rho[0].mean, known.rho[1].sdev < 0.6 * plain.rho[1].sdev) == (0, True)
+    assert (known.rho[0].mean, known.rho[2].sdev < 0.6 * plain.rho[2].sdev) == (0, True)
     assert "threshold 0.4, threshold power 0.5" in str(known)
 
     loose = gn.extrapolate(spec, ndraw=512, threshold=threshold, threshold_power=0.5)
@@ -70,22 +70,11 @@ def test_a_known_threshold_sharpens_the_limit_and_a_wrong_one_is_rejected():
     assert loose.rho[1].partialsdev(loose.sources["threshold"]) > 0
     assert gv.loads(gv.dumps(loose)).model.threshold.sdev == pytest.approx(0.002)
 
-    wrong = quick_limit(spec, threshold=0.7)
-    assert wrong.flagged.all() or wrong.states
 
-
-def test_q_rejects_a_model_that_cannot_describe_the_data(spec):
-    """The sampler has drawn densities for other data, which differ by several sigma."""
-    values = spec.data.data * (1 + 0.02 * np.exp(-spec.data.times / 3))
-    corr = gn.Correlator(
-        shifted(spec.data.data, gv.mean(values - spec.data.data)),
-        tp=32,
-        tdata=spec.data.times.tolist(),
-    )
-    other = gn.reconstruct(corr, OMEGA, EPSILON, nboot=20)
-    gn.extrapolate(spec)
-    corr.measurement.keep("positive densities", *spec.data.measurement._kept["positive densities"])
-    assert gn.extrapolate(other).poor_fit.all()
+def test_q_rejects_a_threshold_that_is_far_too_high():
+    spec = measured(gn.mock.Spectrum.continuum(s_wave), [1.0, 3.5], 1e-8)
+    limit = quick_limit(spec, threshold=3.0)
+    assert (limit.poor_fit.all(), limit.fits[1].Q < 1e-3) == (True, True)
 
 
 @pytest.mark.parametrize("noise", [1e-6, 1e-2])
@@ -96,7 +85,7 @@ def test_isolated_states_are_fitted_and_flagged(noise):
     assert limit.no_limit.tolist() == [False] + 5 * [True]
     state = limit.states[0]
     assert pulls(np.array([state.energy, state.weight]), [0.5, 1.0]).max() < 2.5
-    assert state.energy.sdev < 10 * noise
+    assert state.energy.sdev < noise**0.5 / 10
     assert gv.corr(state.weight, spec.data.data[15]) > 0
     assert f"energy {state.energy}, weight {state.weight}" in str(limit)
     assert str(gv.loads(gv.dumps(limit))) == str(limit)

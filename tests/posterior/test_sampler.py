@@ -100,7 +100,7 @@ def test_without_data_the_chains_sample_the_prior():
     prior = Prior(replace(problem_of(1e-4), knowledge=Knowledge(threshold=3.9)))
     chains, has, numbers = Chains(Process(prior), np.random.default_rng(0)), [], []
     chains._refit(1e30)
-    for _ in range(150):
+    for _ in range(400):
         chains._sweep(is_tempered=True)
         has.append(chains.has.copy())
         numbers.append(chains.numbers[:, 0, 0].copy())
