@@ -11,7 +11,7 @@ PEAKS, WIDTHS = np.array([0.25, 0.75]), np.geomspace(0.02, 0.4, 24)
 
 def limit_at_the_peaks():
     return gn.extrapolate(
-        [GAUSSIANS.interpolant(name) for name in SIGNS], omega=PEAKS, epsilon=WIDTHS, narrowest=None
+        [GAUSSIANS.interpolant(name) for name in SIGNS], omega=PEAKS, epsilon=WIDTHS, model="matern"
     )
 
 

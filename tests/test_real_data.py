@@ -77,7 +77,7 @@ def test_the_limit_of_eta_s(shared):
         ).max()
         < 2
     )
-    assert state.energy.sdev < 4e-4
+    assert (state.energy.sdev < 4e-4, gv.corr(state.energy, G[30]) < -0.2) == (True, True)
     above = ~limit.flagged & (limit.omega > state.energy.mean)
     assert above.sum() > 5
     assert np.all(gv.mean(limit.rho[above]) > gv.sdev(limit.rho[above]))

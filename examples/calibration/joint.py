@@ -114,15 +114,15 @@ def response(seed):
     return dict(zip(("moved", "covariance", "samples"), found / gv.sdev(rho), strict=True))
 
 
-def _limits(case, specs):
+def _limits(case, specs, options):
     if case.spectrum.density is None:
         return None
-    limits = list(quietly(gn.extrapolate, specs).values())
+    limits = list(quietly(gn.extrapolate, specs, **options).values())
     usable = ~np.any([limit.flagged for limit in limits], axis=0)
     return np.array([x.rho[usable] for x in limits]), case.spectrum.density(case.omega[::2])[usable]
 
 
-def ensembles(seed, same_spectrum=True):
+def ensembles(seed, same_spectrum=True, **options):
     """The mean of 12 ensembles of one spectrum."""
     case = Case.numbered(seed)
     corrs = {i: replace(case, seed=1000 * seed + i).correlator() for i in range(12)}
@@ -137,7 +137,7 @@ def ensembles(seed, same_spectrum=True):
     )
     result = {"rho": pulls(rho.mean(axis=0), truth)}
     result["gain"] = gv.sdev(rho.mean(axis=0)) / gv.sdev(rho).mean(axis=0)
-    if same_spectrum and (limits := _limits(case, specs)):
+    if same_spectrum and (limits := _limits(case, specs, options)):
         result["limit"] = pulls(limits[0].mean(axis=0), limits[1])
     return result
 
@@ -149,7 +149,7 @@ def _at_zero_spacing(values):
     return np.linalg.solve(design.T @ weighted, weighted.T)[0] @ values
 
 
-def continuum(seed, same_spectrum=True):
+def continuum(seed, same_spectrum=True, **options):
     """A fit over four spacings with one physical extent, whose weights have an a^2 artefact."""
     case, corrs = Case.numbered(seed), {}
     spectrum, extent = case.spectrum, max(case.tp, 24)
@@ -166,14 +166,14 @@ def continuum(seed, same_spectrum=True):
         )
         own = replace(case, seed=1000 * seed + i, tp=tp, tmin=damping, spectrum=lattice)
         corrs[i] = replace(own, growth=case.growth * a).correlator(ainv=1 / a)
-    omega, options = case.omega[::2], {"damping": damping, "same_spectrum": same_spectrum}
-    specs = reconstructed(corrs, omega, EPSILON[::2], nboot=64, **options)
+    omega, common = case.omega[::2], {"damping": damping, "same_spectrum": same_spectrum}
+    specs = reconstructed(corrs, omega, EPSILON[::2], nboot=64, **common)
     if specs is None:
         return None
     truth = replace(case, tp=extent, tmin=damping).truth(omega, EPSILON[::2])
     rho = np.array([_rho(x).ravel() for x in specs.values()])
     result = {"rho": pulls(np.array([_at_zero_spacing(x) for x in rho.T]), truth.ravel())}
-    if same_spectrum and (limits := _limits(case, specs)) and len(limits[1]):
+    if same_spectrum and (limits := _limits(case, specs, options)) and len(limits[1]):
         result["limit"] = pulls(np.array([_at_zero_spacing(x) for x in limits[0].T]), limits[1])
     return result
 

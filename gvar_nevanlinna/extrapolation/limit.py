@@ -115,7 +115,7 @@ class Extrapolation(Storable):
 
     @property
     def no_limit(self) -> NDArray[np.bool_]:
-        """On or near an isolated state, or in the gap above one."""
+        """Near an isolated state or in the gaps about it; or where the data show nothing."""
         return self.smeared.near_narrow_peak
 
     @property

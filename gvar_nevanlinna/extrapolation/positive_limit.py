@@ -100,7 +100,8 @@ def _limit(
             sources, further_sources("threshold", np.array([model.threshold]), sources)
         )
     at_nodes = [(x, x.gaussian.grid.energies) for x in averages]
-    is_beyond = omega > min(nodes[-1] for _, nodes in at_nodes)
+    is_unseen = omega > min(nodes[-1] for _, nodes in at_nodes)
+    is_unseen |= not any(x.has_signal for x in averages)
     limit = Extrapolation(
         omega=omega,
         rho=np.hstack([x.values for x in fits]) + prior.grain(smeared) * units["grain"],
@@ -111,7 +112,7 @@ def _limit(
         smeared=replace(
             smeared,
             near_narrow_peak=np.any(
-                [is_beyond, *(is_discrete(x, omega, model.knowledge.threshold) for x in averages)],
+                [is_unseen, *(is_discrete(x, omega, model.knowledge.threshold) for x in averages)],
                 axis=0,
             ),
         ),

@@ -56,6 +56,7 @@ class Average:
     """Shape [draw, node]."""
     is_unsettled: NDArray[np.bool_]
     """At each node: whether the populations disagree, or most draws did not fit the data."""
+    has_signal: bool
     resolution: Floats
     signature: str
     """Equal for equal data and options, whatever their units; otherwise almost never."""
@@ -91,7 +92,15 @@ class Average:
         options = count, seed, known.narrowest, known.power, place, len(problem.grid.energies)
         signature = f"{np.linalg.norm(problem.target):.5g} {options}"
         is_unsettled |= not is_solved
-        return cls(gaussian, rotation @ axes, draws.density, is_unsettled, resolution, signature)
+        return cls(
+            gaussian,
+            rotation @ axes,
+            draws.density,
+            is_unsettled,
+            problem.has_signal,
+            resolution,
+            signature,
+        )
 
 
 def _factor(values: Floats, misfits: Floats) -> tuple[Floats, Floats, Floats]:

@@ -47,7 +47,8 @@ class Chains:
         progress = np.zeros((CHAINS, 3))
         progress[:, 2] = process.solver.seen @ problem.grid.is_above
         self.best = Point(np.zeros((CHAINS, FITTED_MODES)), np.zeros((CHAINS, STATES)), progress)
-        self.noise, self.targets = np.inf, np.tile(problem.target, (CHAINS, 1))
+        self.noise = np.inf
+        self.targets: Floats = np.tile(problem.target, (CHAINS, 1))
         self.powers: Floats = np.full(CHAINS, _COOLING)
 
     def anneal(self, stages: int) -> None:
@@ -55,7 +56,7 @@ class Chains:
         signal = max(float(np.linalg.norm(self.prior.problem.target)) / 3, 1)
         schedule = [(x, _COOLING) for x in np.geomspace(signal, 1, max(stages, _FEWEST_STAGES))]
         schedule += [(1.0, x) for x in np.linspace(_COOLING, np.mean(_POWERS), stages)]
-        before = np.zeros(CHAINS)
+        before: Floats = np.zeros(CHAINS)
         for noise, power in schedule:
             self._refit(noise)
             self.powers[:] = power

@@ -40,7 +40,7 @@ class Features:
 
     @cached_property
     def x(self) -> Floats:
-        return np.sinh(self.problem.grid.u)
+        return self.problem.grid.x(self.problem.grid.energies)
 
     def _place(self, number: Floats) -> tuple[Floats, Floats]:
         """Its x, and the unit of its width: the energy, counted from just below the onset."""

@@ -17,6 +17,8 @@ _STEP = 0.045
 _FINEST_STEP = 0.015
 # Of chi^2, which places the onset. Smaller follows noise down to energies that hold nothing.
 _ONSET_RISE = 12.0
+# Of chi^2, that the best spectrum gains over none. With less, the prior alone sets the size.
+_LEAST_SIGNAL = 25.0
 # The grid ends where the data would show a weight that is this much smaller than at the onset.
 _FAINTEST = 1e12
 # In sigma. No spectrum moves the data by more in the directions that are left out.
@@ -123,6 +125,7 @@ class Problem:
     """By how much a spectrum may move the data in each direction; descending."""
     rotation: Floats
     """From the likelihood's data to those directions."""
+    has_signal: bool
 
     @cached_property
     def top(self) -> float:
@@ -138,7 +141,8 @@ class Problem:
             return whitener @ likelihood.columns(energies)
 
         target = whitener @ likelihood.target
-        grid = _grid(likelihood, knowledge, columns, _onset(likelihood, columns, target))
+        onset = _onset(likelihood, columns, target)
+        grid = _grid(likelihood, knowledge, columns, likelihood.emin if onset is None else onset)
         continuum, states = grid.integrals(columns), columns(grid.energies)
         # Far below the onset there is no room for more than a trace.
         amounts = np.where(grid.u > -1, max(float(np.linalg.norm(target)), 100) * _STEP, 10)
@@ -154,6 +158,7 @@ class Problem:
             rows @ states,
             sizes[: len(rows)],
             rows @ whitener,
+            onset is not None,
         )
 
 
@@ -161,8 +166,8 @@ def lengths(columns: Floats) -> Floats:
     return np.hypot.reduce(columns, axis=0) + 1e-290
 
 
-def _onset(likelihood: Likelihood, columns: Kernels, target: Floats) -> float:
-    """The highest energy at which a spectrum that fits the data can begin."""
+def _onset(likelihood: Likelihood, columns: Kernels, target: Floats) -> float | None:
+    """The highest energy at which a spectrum that fits the data can begin, if they show one."""
     low, high = likelihood.emin, min(likelihood.emax, likelihood.emin + 4 * likelihood.highest)
     energies = np.union1d(stretched_grid(low, high, likelihood.scale, 0.03), likelihood.states)
     matrix = columns(energies)
@@ -171,7 +176,13 @@ def _onset(likelihood: Likelihood, columns: Kernels, target: Floats) -> float:
         kept = np.c_[columns(np.array([start])), matrix[:, energies > start]]
         return float(optimize.nnls(kept / lengths(kept), target, maxiter=100_000)[1] ** 2)
 
-    limit, high = chi2(low) + _ONSET_RISE, min(high, low + likelihood.highest)
+    least = chi2(low)
+    if (signal := float(target @ target) - least) < _LEAST_SIGNAL:
+        return None
+    limit, high = (
+        least + min(_ONSET_RISE, signal / _LEAST_SIGNAL),
+        min(high, low + likelihood.highest),
+    )
     while high - low > 0.2 * _STEP * likelihood.scale:
         middle = (low + high) / 2
         low, high = (middle, high) if chi2(middle) < limit else (low, middle)

@@ -16,7 +16,7 @@ from .problem import lengths
 # Of a state's log weight: its mean, from one that alone has the size of the data; and its spread.
 _LOG_WEIGHT, _LOG_WEIGHT_SPREAD = -2.0, 2.5
 # In cells. A state is the sum of itself and of small amounts of its moves to these places.
-_SHIFTS, _SHIFT_SPREAD = np.array([-1.5, -1.0, -0.5, 0.5, 1.0, 1.5]), 0.3
+_SHIFTS, _SHIFT_SPREAD = np.array([-0.75, -0.5, -0.25, 0.25, 0.5, 0.75]), 0.4
 # Nodes that interpolate it there. Fewer would show in data of seven digits.
 _STENCIL = 9
 # Of a draw: quick steps, and then exact ones. A few that are left unsolved are given up.
@@ -81,7 +81,10 @@ class Process:
         np.put_along_axis(spreads[1:, 1:], near[:, None], lagrange, axis=2)
         spreads[1:, 0] = np.eye(count)
         spreads[1:, 1:] -= spreads[1:, :1]
-        spreads[1:] *= (np.exp(_LOG_WEIGHT) * self._signal / lengths(problem.states))[:, None, None]
+        # Bosonic data do not see a state at zero energy, only its shifts.
+        sizes = lengths(problem.states)
+        sizes = np.where(problem.states.any(axis=0), sizes, sizes[near].max(axis=1))
+        spreads[1:] *= (np.exp(_LOG_WEIGHT) * self._signal / sizes)[:, None, None]
         return spreads
 
     @cached_property

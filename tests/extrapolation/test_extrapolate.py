@@ -12,6 +12,7 @@ from helpers import (
     budget_total,
     pulls,
     quick_limit,
+    shifted,
     two_peaks,
 )
 
@@ -83,13 +84,14 @@ def test_the_limit_moves_with_the_data_as_its_correlations_say():
         found = gn.estimate(
             gn.Correlator(values, tp=24), np.linspace(0.2, 0.9, 15), [0.2, 0.3, 0.4]
         )
-        return gn.extrapolate(found, narrowest=None).rho.mean()
+        return gn.extrapolate(found, narrowest=None, ndraw=1024).rho.mean()
 
     shift = 3 * gv.evalcov(data)[2] / data[2].sdev
-    before, after = total(data), total(gv.gvar(gv.mean(data) + shift, gv.evalcov(data)))
+    up, down = (total(shifted(data, x * shift)).mean for x in (1, -1))
+    before = total(data)
     expected = 3 * gv.cov(before, data[2]) / data[2].sdev
     assert expected > 0.5 * before.sdev
-    assert after.mean - before.mean == pytest.approx(expected, rel=0.3)
+    assert (up - down) / 2 == pytest.approx(expected, rel=0.3)
 
 
 def test_the_scale_and_a_normalisation_reach_the_limit_and_the_states():

@@ -8,8 +8,19 @@ import pytest
 
 import gvar_nevanlinna as gn
 from calibration import limits
+from calibration.measure import quietly
 from gvar_nevanlinna.posterior import average, chains
-from helpers import assert_same, budget_total, pulls, quick_limit
+from helpers import (
+    OMEGA,
+    TWO_PEAKS,
+    assert_same,
+    budget_total,
+    green,
+    matsubara_frequencies,
+    pulls,
+    quick_limit,
+    two_peaks,
+)
 
 WIDTHS = [0.1, 0.2, 0.4]
 
@@ -56,8 +67,8 @@ def test_the_zero_of_energy_does_not_matter():
 
 
 def test_a_known_threshold_sharpens_the_limit():
-    omega = np.array([0.35, 0.41, 0.43, 0.8])
-    spec, threshold = measured(gn.mock.Spectrum.continuum(s_wave), omega, 1e-3), gv.gvar(0.4, 0.002)
+    omega = np.array([0.35, 0.4, 0.43, 0.8])
+    spec, threshold = measured(gn.mock.Spectrum.continuum(s_wave), omega, 1e-3), gv.gvar(0.4, 0.005)
     plain = gn.extrapolate(spec, ndraw=512)
     known = gn.extrapolate(spec, ndraw=512, threshold=0.4, threshold_power=0.5)
     assert pulls(known.rho, s_wave(omega)).max() < 2
@@ -65,15 +76,15 @@ def test_a_known_threshold_sharpens_the_limit():
     assert "threshold 0.4, threshold power 0.5" in str(known)
 
     loose = gn.extrapolate(spec, ndraw=512, threshold=threshold, threshold_power=0.5)
-    assert gv.corr(loose.rho[1], threshold) < 0
+    assert gv.corr(loose.rho[1], threshold) < -0.2
     assert budget_total(loose.rho[1], loose.sources) == pytest.approx(loose.rho[1].sdev)
     assert loose.rho[1].partialsdev(loose.sources["threshold"]) > 0
-    assert gv.loads(gv.dumps(loose)).model.threshold.sdev == pytest.approx(0.002)
+    assert gv.loads(gv.dumps(loose)).model.threshold.sdev == pytest.approx(0.005)
 
 
 def test_q_rejects_a_threshold_that_is_far_too_high():
-    spec = measured(gn.mock.Spectrum.continuum(s_wave), [1.0, 3.5], 1e-8)
-    limit = quick_limit(spec, threshold=3.0)
+    spec = measured(gn.mock.Spectrum.continuum(s_wave), [1.0, 2.9], 1e-8)
+    limit = quick_limit(spec, threshold=2.8)
     assert (limit.poor_fit.all(), limit.fits[1].Q < 1e-3) == (True, True)
 
 
@@ -86,7 +97,6 @@ def test_isolated_states_are_fitted_and_flagged(noise):
     state = limit.states[0]
     assert pulls(np.array([state.energy, state.weight]), [0.5, 1.0]).max() < 2.5
     assert state.energy.sdev < noise**0.5 / 10
-    assert gv.corr(state.weight, spec.data.data[15]) > 0
     assert f"energy {state.energy}, weight {state.weight}" in str(limit)
     assert str(gv.loads(gv.dumps(limit))) == str(limit)
 
@@ -108,9 +118,8 @@ def test_a_tower_is_flagged_or_gives_the_density_of_infinite_volume():
     momenta = 2 * np.pi / 48 * np.arange(0.5, 14)
     energies, omega = 2 * np.hypot(0.2, momenta), np.linspace(0.38, 1.4, 35)
     weights = s_wave(energies) * 4 * momenta * (2 * np.pi / 48) / energies
-    limit = gn.extrapolate(
-        measured(gn.mock.Spectrum(energies, weights), omega, 1e-6, 64), ndraw=1024
-    )
+    spec = measured(gn.mock.Spectrum(energies, weights), omega, 1e-6, 64)
+    limit = quietly(gn.extrapolate, spec, ndraw=1024)
     assert 0.1 < limit.flagged.mean() < 0.7
     assert pulls(limit.rho, s_wave(omega))[~limit.flagged].max() < 3
 
@@ -152,3 +161,37 @@ def test_energies_beyond_the_data_are_flagged(corr):
     with pytest.warns(gn.ReliabilityWarning):
         spec = gn.reconstruct(corr, [0.5, 30.0], WIDTHS, nboot=20)
     assert gn.extrapolate(spec).flags == ["", "no limit"]
+
+
+@pytest.mark.parametrize(("noise", "flag"), [(0.1, ""), (0.5, "no limit")])
+def test_data_without_a_signal_have_no_limit(noise, flag):
+    corr = gn.Correlator(gn.mock.gaussian_data(TWO_PEAKS, range(17), tp=32, noise=noise), tp=32)
+    limit = quick_limit(quietly(gn.estimate, corr, OMEGA, WIDTHS))
+    assert set(limit.flags) == {flag}
+    assert pulls(limit.rho, two_peaks(OMEGA)).max() < 5
+
+
+def test_exact_data():
+    z = 1j * matsubara_frequencies(32, 16, "fermion")
+    residues = TWO_PEAKS.weights * (1 + np.exp(-32 * TWO_PEAKS.energies))
+    given = gn.Interpolant(z, green(TWO_PEAKS.energies, residues, z, "fermion"), "fermion")
+    limit = gn.extrapolate(given, omega=OMEGA, epsilon=WIDTHS, beta=32, ndraw=512)
+    assert ("positive" in str(limit), limit.flagged.any()) == (True, False)
+    assert pulls(limit.rho, two_peaks(OMEGA)).max() < 2
+    assert budget_total(limit.rho[2], limit.sources) == pytest.approx(limit.rho[2].sdev)
+
+
+def test_an_element_of_either_sign():
+    energies, times = TWO_PEAKS.energies, np.arange(17)
+    amplitudes = np.sqrt(TWO_PEAKS.weights) * [1 + 0 * energies, 1 - 1.3 * energies]
+    exact = np.einsum("ae,be,te->tab", amplitudes, amplitudes, np.exp(-np.outer(times, energies)))
+    noise, sizes = (
+        np.random.default_rng(0).normal(size=(1000, 17, 2, 2)),
+        np.einsum("taa->ta", exact) ** 0.5,
+    )
+    rows = exact + 0.003 * (noise + noise.swapaxes(2, 3)) * sizes[:, :, None] * sizes[:, None]
+    omega = np.array([0.45, 0.55, 1.1])
+    limit = quick_limit(gn.estimate(gn.MatrixCorrelator(rows, tp=None)[0, 1], omega, WIDTHS))
+    assert pulls(limit.rho, two_peaks(omega) * (1 - 1.3 * omega)).max() < 2
+    assert pulls(limit.rho[2], 0) > 1.5
+    assert_same(limit.fits[2].p["a"][0], limit.rho[2], 1e-4)

@@ -59,7 +59,7 @@ def test_the_covariance_predicts_a_shift_better_than_the_samples_do():
 
 
 def test_the_mean_of_many_ensembles_keeps_what_they_leave_open():
-    shared, apart = (joint.ensembles(200_019, same_spectrum=x) for x in (True, False))
+    shared, apart = (joint.ensembles(200_019, same_spectrum=x, ndraw=256) for x in (True, False))
     assert 1.5 * 12**-0.5 < np.median(apart["gain"]) < np.median(shared["gain"])
     assert np.median(shared["gain"]) > 0.55
     assert np.mean(np.abs(shared["rho"]) < 2) >= 0.9
@@ -67,7 +67,7 @@ def test_the_mean_of_many_ensembles_keeps_what_they_leave_open():
 
 
 def test_a_continuum_fit_covers():
-    results = [joint.continuum(seed) for seed in SEEDS[:4]]
+    results = [joint.continuum(seed, ndraw=256) for seed in SEEDS[:4]]
     assert np.mean(np.abs(pooled(results, "rho")) < 2) >= 0.9
     assert np.abs(pooled(results, "limit")).max() < 3
 
