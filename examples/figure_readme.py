@@ -26,8 +26,9 @@ if __name__ == "__main__":
     gn.plot.limit(gn.extrapolate(spec), ax=right)
     right.plot(omega, truth.density(omega), "k--", lw=1, label="truth")
     right.set_title("")
-    for ax in (left, right):
-        ax.legend(fontsize="small")
+    left.legend(fontsize="small")
+    right.legend(fontsize="small", ncols=3, loc="upper center")
+    right.set_ylim(0, 1.2 * right.get_ylim()[1])
     path = sys.argv[1] if len(sys.argv) > 1 else "docs/figures/readme.png"
     figure.savefig(path, dpi=90)
     print(f"wrote {path}")

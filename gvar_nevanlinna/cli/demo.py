@@ -58,5 +58,8 @@ def main(arguments: argparse.Namespace) -> None:
             [*header, "flag"], [[*row, flag] for row, flag in zip(rows, limit.flags, strict=True)]
         )
     )
+    mean, true = limit.rho.mean(), _two_resonances(omega).mean()
+    print(f"\nThe limit averages positive densities that fit the data: Q >= {limit.Q.min():.2f}.")
+    print(f"Its errors are correlated. Its mean over these energies is {mean}; truly {true:.3f}.")
     print("\nError budget on the first peak:")
     print(gv.fmt_errorbudget({name: values[2] for name, values, _ in columns}, limit.sources))

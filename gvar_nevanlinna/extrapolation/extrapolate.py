@@ -92,8 +92,8 @@ def extrapolate(
             may lie below it.
         threshold_power: p in w ~ (E - threshold)^p: 0.5 for two particles in an s-wave, and 1.5 in
             a p-wave.
-        narrowest: The full width of the narrowest resonance or dip to allow for, over its distance
-            from the start of the spectrum. None assumes that there is none, and no inner edge.
+        narrowest: The full width of the narrowest resonance or dip to allow for, over its energy.
+            None assumes that there is none, and no inner edge.
         ndraw, seed: The number of densities to draw, and their seed. More also anneal for longer.
         executor, progress: As for `reconstruct`.
         length: For "matern": the correlation lengths to average over. By default 0.1 to 1.6 omega.
@@ -133,14 +133,16 @@ def extrapolate(
                 return warned(positive_limit.of_spec(smeared, each, positive, runner)[0])
             if isinstance(linear, Polynomial) and len({x.peak for x in smeared.profiles}) > 1:
                 raise ValueError("One polynomial cannot serve several kernels. Use the default.")
-            if isinstance(linear, Matern) and narrowest is not None:
-                sharp = positive_limit.of_spec(smeared, each, positive, runner)[0].rho
-                smeared = replace(smeared, sharp=gv.sdev(sharp))
-            return linear_limit(smeared, each, linear, prior or {})
+            if isinstance(linear, Polynomial) or narrowest is None:
+                return linear_limit(smeared, each, linear, prior or {})
+            drawn = positive_limit.of_spec(smeared, each, positive, runner)[0]
+            smeared = replace(smeared, sharp=gv.sdev(drawn.rho))
+            found = linear_limit(smeared, each, linear, prior or {})
+            return warned(replace(found, unsettled=drawn.not_converged & ~drawn.no_limit))
 
-    return (
-        {k: limit(k, x) for k, x in spec.items()} if isinstance(spec, Mapping) else limit(0, spec)
-    )
+    if isinstance(spec, Mapping):
+        return {key: limit(key, each) for key, each in spec.items()}
+    return limit(None, spec)
 
 
 def smeared_of(spec: Any) -> Smeared:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import gvar as gv
@@ -42,25 +43,22 @@ def _levels(part: Gaussian) -> Floats:
 def states_of(prior: PositivePrior) -> tuple[State, ...]:
     found = []
     for members in _matched(prior.parts):
-        total = sum(_levels(part)[i, 1] for part, i in members.items())
-
-        def rows(part: Gaussian, stretch: float, own: Any = members, total: Any = total) -> Floats:
-            kernels = np.zeros((2, len(part.mean)))
-            if part in own:
-                first, sign = (
-                    2 * (len(part.grid.energies) + own[part]),
-                    (-1) ** prior.parts.index(part),
-                )
-                kernels[0, first] = sign * stretch * part.mean[first + 1] / total
-                kernels[1, first + 1] = 1
-            return kernels
-
-        values = prior.linear(rows)
+        values = prior.linear(partial(_rows, prior.parts[0], members))
         values.factors[0] *= [name != "normalisation" for name in prior.factors]
         nothing = Linear(*(x[:0] for x in values))
         energy, weight = prior.solved(values, np.zeros(0, dtype=object), nothing).values
         found.append(State(energy, weight, float(max(x.chances[i] for x, i in members.items()))))
     return tuple(sorted(found, key=lambda x: gv.mean(x.energy)))
+
+
+def _rows(first: Gaussian, members: dict[Gaussian, int], part: Gaussian, stretch: float) -> Floats:
+    """For a state's energy and weight. The parts' weights subtract, but their energies average."""
+    rows = np.zeros((2, len(part.mean)))
+    if part in members:
+        total = sum(_levels(x)[i, 1] for x, i in members.items())
+        at, sign = 2 * (len(part.grid.energies) + members[part]), 1 if part is first else -1
+        rows[0, at], rows[1, at + 1] = sign * stretch * part.mean[at + 1] / total, 1
+    return rows
 
 
 def _matched(parts: Sequence[Gaussian]) -> list[dict[Gaussian, int]]:

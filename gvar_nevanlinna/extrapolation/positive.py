@@ -12,7 +12,7 @@ from .._support.gvars import Deviations, summed
 from .._support.types import Floats, GVars
 from ..posterior.average import Gaussian
 from ..uncertainty.driver import scale_step
-from ..uncertainty.sharing import Shares
+from ..uncertainty.sharing import Shares, unit_shares
 from .linear import whitener_of
 from .smeared import Smeared
 
@@ -51,7 +51,7 @@ class PositivePrior:
     rotation: Floats
     """From the shared units to the modes."""
     units: dict[str, GVars]
-    """The "own", "common" and "same" unit GVars of the modes, and one "grain" for each energy."""
+    """The modes' "own", "common" and "same" units; each energy's "grain" and "common grain"."""
 
     @cached_property
     def _kept(self) -> Floats:
@@ -123,6 +123,12 @@ class PositivePrior:
             variance += (_NOTHING * np.median(part.mean[:count][part.grid.is_above])) ** 2
         return np.sqrt(variance) * smeared.factor(smeared.omega)
 
+    @cached_property
+    def grain_units(self) -> GVars:
+        """Like correlators have like structure between their nodes too."""
+        own, common, _ = unit_shares(is_same_spectrum=False)
+        return own * self.units["grain"] + common * self.units["common grain"]
+
     def _terms(self, modes: Floats, factors: Floats) -> list[tuple[Floats, Deviations]]:
         terms = list(zip(self._shares.split(modes), self._unit_deviations, strict=True))
         return terms + ([(factors, Deviations.of(self._factors))] if self.factors else [])
@@ -168,7 +174,7 @@ class PositivePrior:
         axes, root = np.linalg.qr(loadings)
         nothing = np.zeros((len(root), len(self.factors)))
         shape = summed(self._terms(axes[:-1].T, nothing), np.zeros(len(root)))
-        shape += axes[-1] * self.units["grain"][index]
+        shape += axes[-1] * self.grain_units[index]
         slope = root[0, 1:, None] / root[0, 0]
         prior = {"a": limit.mean + root[0, 0] * shape[0], "shape": shape[1:]}
         columns = {"a": slope, "shape": root[1:, 1:].T}

@@ -8,11 +8,10 @@ import gvar as gv
 import numpy as np
 from scipy import special
 
-from .._support.gvars import unit_gvars
 from .._support.parallel import Runner
 from .._support.types import Floats, GVars
 from ..data import channels
-from ..data.origin import COMMON, keys_of
+from ..data.origin import COMMON, Origin, keys_of
 from ..data.sources import further_sources, merge_sources
 from ..posterior.average import Gaussian
 from ..uncertainty.entries import STRUCTURE_UNITS
@@ -41,29 +40,33 @@ def of_spec(
         "normalisation": measurement.normalisation,
     }
     parts = list(of_result(result, _on_the_lattice(model, factors["scale"]), runner))
-    origin, name = measurement.origin, " ".join(x.average.signature for x in parts)
-    rungs = keys_of("rungs of the limit", np.arange(STRUCTURE_UNITS))
-    modes = np.arange(sum(len(x.average.gaussian.factor.T) for x in parts))
-    same = result.shared_structure
-    if shares_all:
-        same = origin.keyed_units(COMMON, keys_of("one spectrum", rungs))
-    units = {
-        "own": origin.keyed_units("extrapolation", keys_of(name, modes)),
-        "common": origin.keyed_units(COMMON, rungs),
-        "same": origin.keyed_units("extrapolation", rungs) if same is None else same,
-        "grain": origin.keyed_units(
-            "extrapolation", keys_of("grain", smeared.omega.astype(np.float32).view(np.int32))
-        ),
-    }
+    units = _units(measurement.origin, result.shared_structure, parts, smeared.omega, shares_all)
     given = {key: x for key, x in factors.items() if x is not None}
     return _limit(smeared, spec, model, parts, given, units, runner)
 
 
 def of_exact(smeared: Smeared, model: Positive, part: Sampled, runner: Runner) -> Extrapolation:
-    counts = {"own": len(part.average.gaussian.factor.T), "grain": len(smeared.omega)}
-    counts |= dict.fromkeys(("common", "same"), STRUCTURE_UNITS)
-    units = {name: unit_gvars(count) for name, count in counts.items()}
+    units = _units(Origin(part.units[0]), None, [part], smeared.omega, False)
     return _limit(smeared, None, model, [part], {}, units, runner)[0]
+
+
+def _units(
+    origin: Origin, same: GVars | None, parts: list[Sampled], omega: Floats, shares_all: bool
+) -> dict[str, GVars]:
+    """Found by what they stand for, so that a further call gets the same."""
+    rungs = keys_of("rungs of the limit", np.arange(STRUCTURE_UNITS))
+    modes = np.arange(sum(len(x.average.gaussian.factor.T) for x in parts))
+    energies = keys_of("grain of the limit", omega.astype(np.float32).view(np.int32))
+    if shares_all:
+        same = origin.keyed_units(COMMON, keys_of("one spectrum", rungs))
+    name = " ".join(x.average.signature for x in parts)
+    return {
+        "own": origin.keyed_units("extrapolation", keys_of(name, modes)),
+        "common": origin.keyed_units(COMMON, rungs),
+        "same": origin.keyed_units("extrapolation", rungs) if same is None else same,
+        "grain": origin.keyed_units("extrapolation", energies),
+        "common grain": origin.keyed_units(COMMON, energies),
+    }
 
 
 def _on_the_lattice(model: Positive, scale: Any) -> Positive:
@@ -93,39 +96,40 @@ def _limit(
     fits = [prior.fitted(smeared, i, limits.row(i)) for i in indices]
     chi2 = np.array([x.chi2 for x in fits])
 
-    own = np.hstack([*units.values(), *(x.units for x in parts)])
-    sources = merge_sources(smeared.sources, *(x.sources for x in parts), {"extrapolation": own})
-    if isinstance(model.threshold, gv.GVar):
-        sources = merge_sources(
-            sources, further_sources("threshold", np.array([model.threshold]), sources)
-        )
-    at_nodes = [(x, x.gaussian.grid.energies) for x in averages]
-    is_unseen = omega > min(nodes[-1] for _, nodes in at_nodes)
-    is_unseen |= not any(x.has_signal for x in averages)
+    nodes = [(x, x.gaussian.grid.energies) for x in averages]
+    no_limit = (omega > min(x[-1] for _, x in nodes)) | (not any(x.has_signal for x in averages))
+    unsettled = np.zeros(len(omega), dtype=bool)
+    for average, energies in nodes:
+        no_limit |= is_discrete(average, omega, model.knowledge.threshold)
+        unsettled |= np.interp(omega, energies, average.is_unsettled) > 1 / 2
     limit = Extrapolation(
         omega=omega,
-        rho=np.hstack([x.values for x in fits]) + prior.grain(smeared) * units["grain"],
-        sources=sources,
+        rho=np.hstack([x.values for x in fits]) + prior.grain(smeared) * prior.grain_units,
+        sources=_sources(smeared, model, parts, units),
         chi2=chi2,
         Q=special.chdtrc(len(smeared.at(0)) + len(deviations), chi2),
         model=model,
-        smeared=replace(
-            smeared,
-            near_narrow_peak=np.any(
-                [is_unseen, *(is_discrete(x, omega, model.knowledge.threshold) for x in averages)],
-                axis=0,
-            ),
-        ),
+        smeared=replace(smeared, near_narrow_peak=no_limit),
         spec=spec,
-        resolution=np.max([np.interp(omega, nodes, x.resolution) for x, nodes in at_nodes], axis=0),
+        resolution=np.max([np.interp(omega, y, x.resolution) for x, y in nodes], axis=0),
         priors=prior,
         states=states_of(prior),
-        unsettled=np.any(
-            [np.interp(omega, nodes, x.is_unsettled) > 0.5 for x, nodes in at_nodes], axis=0
-        ),
+        unsettled=unsettled,
         band=_band(smeared, parts),
     )
     return limit, [x.weights[0] for x in fits]
+
+
+def _sources(
+    smeared: Smeared, model: Positive, parts: list[Sampled], units: dict[str, GVars]
+) -> dict[str, GVars]:
+    own = {"extrapolation": np.hstack([*units.values(), *(x.units for x in parts)])}
+    sources = merge_sources(smeared.sources, *(x.sources for x in parts), own)
+    if not isinstance(model.threshold, gv.GVar):
+        return sources
+    # These two lines have a unit GVar for every point, and would make the search slow.
+    others = {tag: x for tag, x in sources.items() if tag not in ("Wertevorrat", "bootstrap")}
+    return merge_sources(sources, further_sources("threshold", np.array([model.threshold]), others))
 
 
 def _rotation(parts: Sequence[Gaussian]) -> Floats:
@@ -134,11 +138,9 @@ def _rotation(parts: Sequence[Gaussian]) -> Floats:
     for sign, part in zip((1, -1), parts, strict=False):
         grid = part.grid
         # Up to half the highest energy that the data locate. Beyond it, lattices are not alike.
-        ends = (
-            max(grid.energies[0], grid.scale / 4),
-            grid.onset + grid.scale * np.sinh(grid.u[-1]) / 8,
-        )
-        numbers = np.arange(np.ceil(np.log(ends[0]) / _RUNG), np.log(max(ends) * 1.1) / _RUNG)
+        low = max(grid.energies[0], grid.scale / 4)
+        high = max(low, grid.onset + (grid.energies[-1] - grid.onset) / 8)
+        numbers = np.arange(np.ceil(np.log(low) / _RUNG), np.log(high * 1.1) / _RUNG)
         modes = grid.interpolation(np.exp(_RUNG * numbers)) @ part.factor[: len(grid.energies)]
         sizes = np.hypot.reduce(modes, axis=1)
         weights = 1 / (sizes + sizes.mean() + 1e-300)

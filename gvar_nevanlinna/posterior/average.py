@@ -63,7 +63,7 @@ class Average:
 
     @classmethod
     def of(cls, problem: Problem, count: int, seed: int, runner: Runner) -> "Average":
-        tasks = [(problem, count // FEWEST_DRAWS, (seed, i)) for i in range(POPULATIONS)]
+        tasks = [(problem, -(-count // FEWEST_DRAWS), (seed, i)) for i in range(POPULATIONS)]
         found = list(runner.map(sampled, tasks, "positive densities"))
         draws = Draws.joined(found)
         populations = np.repeat(np.arange(POPULATIONS), len(found[0].density))
