@@ -84,25 +84,23 @@ def is_discrete(average: Average, omega: Floats, threshold: float | None) -> NDA
     for energy, weight in _levels(average.gaussian):
         found |= np.abs(np.arcsinh(grid.x(omega)) - np.arcsinh(grid.x(energy))) < _BESIDE
         if threshold is None or energy > threshold:
-            gap, end = _gap_above(average, energy, weight)
             # In a box with m L >= 4, the first level is below twice the threshold.
-            start = max(energy - gap, energy / 2) if threshold is None else threshold
-            found |= (start < omega) & (omega < end)
+            start = energy / 2 if threshold is None else threshold
+            found |= (start < omega) & (omega < _end_of_gap(average, energy, weight))
     return found
 
 
-def _gap_above(average: Average, energy: float, weight: float) -> tuple[float, float]:
-    """Its width; and where the levels end, with any that the draws have as narrow peaks."""
-    grid, densities = average.gaussian.grid, average.densities
-    energies, typical = grid.energies, np.median(densities, axis=0)
+def _end_of_gap(average: Average, energy: float, weight: float) -> float:
+    """Above a state, and above any further levels that the draws have as narrow peaks."""
+    grid = average.gaussian.grid
+    energies, typical = grid.energies, np.median(average.densities, axis=0)
     distances = energies - energy
     if not (is_filled := typical * distances > _MISSING * weight).any():
-        return np.inf, np.inf
+        return np.inf
     gap = distances[is_filled][0]
     # The foot of the next level is still too low for a continuum that has the state's weight.
-    most = densities.mean(axis=0) + 2 * densities.std(axis=0)
-    above = densities.mean(axis=0)[(distances >= gap) & (distances <= 2 * gap)].max()
-    end = energies[(distances >= gap) & (most >= min(2 * weight / gap, above / 2))][0]
+    above = typical[(distances >= gap) & (distances <= 2 * gap)].max()
+    end = energies[(distances >= gap) & (typical >= min(2 * weight / gap, above / 2))][0]
     while (is_next := (energies >= end) & (energies < 2 * end - energy)).any():
         top = np.argmax(typical * is_next)
         spacing = energies[top] - energy
@@ -110,4 +108,4 @@ def _gap_above(average: Average, energy: float, weight: float) -> tuple[float, f
         if typical[top] * 2 * spacing <= _LIKE_A_LEVEL * (typical * grid.cells)[is_near].sum():
             break
         energy, end = energies[top], energies[top] + spacing
-    return gap, end
+    return float(end)
