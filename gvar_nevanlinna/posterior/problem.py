@@ -148,11 +148,10 @@ class Problem:
         amounts = np.where(grid.u > -1, max(float(np.linalg.norm(target)), 100) * _STEP, 10)
         axes, sizes, _ = np.linalg.svd(states * amounts / lengths(states), full_matrices=False)
         rows = signed(axes[:, sizes > _UNSEEN]).T
-        highest = likelihood.highest
         return cls(
             grid,
             knowledge,
-            highest,
+            likelihood.highest,
             rows @ target,
             rows @ continuum,
             rows @ states,
@@ -179,10 +178,8 @@ def _onset(likelihood: Likelihood, columns: Kernels, target: Floats) -> float | 
     least = chi2(low)
     if (signal := float(target @ target) - least) < _LEAST_SIGNAL:
         return None
-    limit, high = (
-        least + min(_ONSET_RISE, signal / _LEAST_SIGNAL),
-        min(high, low + likelihood.highest),
-    )
+    limit = least + min(_ONSET_RISE, signal / _LEAST_SIGNAL)
+    high = min(high, low + likelihood.highest)
     while high - low > 0.2 * _STEP * likelihood.scale:
         middle = (low + high) / 2
         low, high = (middle, high) if chi2(middle) < limit else (low, middle)
@@ -192,10 +189,10 @@ def _onset(likelihood: Likelihood, columns: Kernels, target: Floats) -> float | 
 def _grid(likelihood: Likelihood, knowledge: Knowledge, columns: Kernels, onset: float) -> Grid:
     step = float(np.clip(0.9 * (knowledge.narrowest or 1), _FINEST_STEP, _STEP))
     top, threshold = min(likelihood.emax, onset + 4 * likelihood.highest), knowledge.threshold
-    if threshold is not None and not likelihood.emin <= threshold < top:
+    if threshold is not None and threshold >= top:
         raise DataError(
-            f"threshold={threshold:g} is outside the energies of these data, {likelihood.emin:g} "
-            f"to {top:.3g}. Give it in the units of omega."
+            f"threshold={threshold:g} is above all energies that these data may have, which end "
+            f"at {top:.3g}. Give it in the units of omega."
         )
     scale = min(likelihood.scale, (top - likelihood.emin) / 8)
     first, last = np.arcsinh((np.array([likelihood.emin, top]) - onset) / scale) / step

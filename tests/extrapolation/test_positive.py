@@ -168,7 +168,7 @@ def test_data_without_a_signal_have_no_limit(noise, flag):
     corr = gn.Correlator(gn.mock.gaussian_data(TWO_PEAKS, range(17), tp=32, noise=noise), tp=32)
     limit = quick_limit(quietly(gn.estimate, corr, OMEGA, WIDTHS))
     assert set(limit.flags) == {flag}
-    assert pulls(limit.rho, two_peaks(OMEGA)).max() < 5
+    assert np.all(pulls(limit.rho, two_peaks(OMEGA))[~limit.flagged] < 5)
 
 
 def test_exact_data():

@@ -66,21 +66,18 @@ def test_the_compiled_iteration_is_the_plain_one(chains, monkeypatch):
 
 
 def test_the_evidence_is_that_of_laplace(chains):
-    solver, row = chains.process.solver, [int(np.argmax(chains.best.progress[:, 0]))]
-    shape, spreads, target = (
-        chains.shape[row][0],
-        np.sqrt(chains.values[0][row][0]),
-        chains.targets[0],
-    )
+    solver, prior = chains.process.solver, chains.prior
+    shape = 1.0 * prior.problem.grid.is_above
+    spreads = np.sqrt(prior.variances(np.full((1, 2), 0.5), len(solver.modes))[0])
 
-    def residuals(units):
-        return np.r_[
-            solver.columns @ (shape * np.exp(units * spreads @ solver.modes)) - target, units
-        ]
+    def predicted(units):
+        return solver.columns @ (shape * np.exp(units * spreads @ solver.modes))
 
-    start = Point(*(x[row] for x in chains.best))
-    fit = optimize.least_squares(residuals, start.amplitudes[0] / spreads, "3-point", method="lm")
-    given = shape[None], spreads[None] ** 2, 0 * chains.nodes[row], target[None], start
+    truth = np.random.default_rng(0).normal(size=len(spreads)) * (spreads < 1)
+    target = predicted(truth)
+    fit = optimize.least_squares(lambda x: np.r_[predicted(x) - target, x], truth, "3-point")
+    start = Point(np.zeros((1, len(spreads))), np.zeros((1, 5)), np.zeros((1, 3)))
+    given = shape[None], spreads[None] ** 2, np.zeros((1, 5), dtype=int), target[None], start
     found = solver.solved(*given, steps=100, settled=1e-5)
     expected = -fit.cost - np.linalg.slogdet(fit.jac.T @ fit.jac)[1] / 2
     assert found.progress[0, 0] == pytest.approx(expected, abs=0.02)
