@@ -187,7 +187,8 @@ class Measurement:
     def corrections(self) -> dict[str, GVars]:
         """For each addition to the covariance, the origin's unit GVar of each datum."""
         slots = _slots(self.basis)
-        return {tag: self.origin.units(tag, slots.max() + 1)[slots] for tag in self.noise.additions}
+        count = int(slots.max()) + 1
+        return {tag: self.origin.units(tag, count)[slots] for tag in self.noise.additions}
 
     @cached_property
     def deviations(self) -> GVars:

@@ -48,7 +48,8 @@ def fit_energy(
     )
     keys, size = [*own, *given], widths.shape[1]
     design = np.hstack([columns[key] for key in keys])
-    root, data = np.zeros((0, 0)), mean
+    root: Floats = np.zeros((0, 0))
+    data = mean
     if user is not None:
         values, vectors = np.linalg.eigh(user.covariance)
         root, data = vectors * np.sqrt(np.maximum(values, 0)), mean - design[:, size:] @ user.mean

@@ -96,11 +96,11 @@ class PositivePrior:
         return Linear(mean + shift, modes / np.sqrt(1 - self._kept), factors.T)
 
     def smeared(self, smeared: Smeared, index: int, epsilon: Floats) -> Linear:
-        omega = float(smeared.omega[index])
+        omega, finest = float(smeared.omega[index]), float(epsilon.min())
 
         def rows(part: Gaussian, stretch: float) -> Floats:
             kernels = partial(smeared.kernels, omega, epsilon, stretch)
-            integrals = part.grid.integrals(kernels, part.grid.parts_for(omega, epsilon.min()))
+            integrals = part.grid.integrals(kernels, part.grid.parts_for(omega, finest))
             return part.rows(integrals, kernels(part.grid.energies))
 
         return self.linear(rows)

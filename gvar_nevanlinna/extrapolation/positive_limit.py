@@ -98,10 +98,11 @@ def _limit(
 
     nodes = [(x, x.gaussian.grid.energies) for x in averages]
     no_limit = (omega > min(x[-1] for _, x in nodes)) | (not any(x.has_signal for x in averages))
-    unsettled = np.zeros(len(omega), dtype=bool)
+    unsettled, resolution = np.zeros(len(omega), dtype=bool), np.zeros(len(omega))
     for average, energies in nodes:
         no_limit |= is_discrete(average, omega, model.knowledge.threshold)
         unsettled |= np.interp(omega, energies, average.is_unsettled) > 1 / 2
+        np.maximum(resolution, np.interp(omega, energies, average.resolution), out=resolution)
     limit = Extrapolation(
         omega=omega,
         rho=np.hstack([x.values for x in fits]) + prior.grain(smeared) * prior.grain_units,
@@ -111,7 +112,7 @@ def _limit(
         model=model,
         smeared=replace(smeared, near_narrow_peak=no_limit),
         spec=spec,
-        resolution=np.max([np.interp(omega, y, x.resolution) for x, y in nodes], axis=0),
+        resolution=resolution,
         priors=prior,
         states=states_of(prior),
         unsettled=unsettled,

@@ -89,7 +89,7 @@ class Smeared:
         _require_points(spec.omega, spec.epsilon)
         rho: dict[str, GVars] = {name: density.rho for name, density in spec.densities.items()}
         allowed = partial(spec.extremes.range, spec.kernel, next(iter(spec.densities)))
-        narrow = _near_narrow_peak(allowed, spec.omega, spec.epsilon.min())
+        narrow = _near_narrow_peak(allowed, spec.omega, spec.epsilon)
         return cls(spec.omega, spec.epsilon, rho, spec.kernel, spec.sources, narrow)
 
     @classmethod
@@ -122,7 +122,7 @@ class Smeared:
             rho,
             Kernel(first.kernel.damping, None if first.shape.statistics else beta),
             merge_sources(*(each.sources for each in estimates)),
-            _near_narrow_peak(allowed, omega, epsilon.min()),
+            _near_narrow_peak(allowed, omega, epsilon),
             tuple(profiles),
             quantity=_limit_of(first),
             period=beta,
@@ -151,7 +151,7 @@ class Smeared:
             band = given[order[0]].wertevorrat(z)
             return band.lower, band.upper
 
-        narrow = _near_narrow_peak(allowed, omega, epsilon.min())
+        narrow = _near_narrow_peak(allowed, omega, epsilon)
         return cls(omega, epsilon, rho_of, Kernel(0.0, beta), {"Wertevorrat": units}, narrow)
 
     def points(self, index: int, epsilon: Floats | None = None) -> Points:
@@ -233,8 +233,9 @@ def _limit_of(estimate: Estimate) -> str:
     return {"r_ratio": _R_RATIO, "transport": _TRANSPORT}.get(estimate.shape.name, _WEIGHT)
 
 
-def _near_narrow_peak(allowed: Range, omega: Floats, width: float) -> NDArray[np.bool_]:
+def _near_narrow_peak(allowed: Range, omega: Floats, epsilon: Floats) -> NDArray[np.bool_]:
     """Where every spectrum that fits the data has a peak narrower than the smallest width."""
+    width = epsilon.min()
     step = width * (_OFFSETS[1] - _OFFSETS[0])
     scan, index = np.unique(
         np.round((omega[:, None] + width * _OFFSETS) / step), return_inverse=True

@@ -47,7 +47,7 @@ class NodeProduct:
 
     def tabulate(self, p: Complexes) -> list[tuple[Complexes, Complexes]]:
         """What each run needs of the points alone: scaled powers, and the Blaschke product."""
-        tables = []
+        tables: list[tuple[Complexes, Complexes]] = []
         for run in self._runs:
             nodes = self._nodes[run, None]
             powers = p ** np.arange(len(nodes) + 1)[:, None] / np.prod(p + nodes.conj(), axis=0)

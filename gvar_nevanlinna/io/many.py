@@ -110,7 +110,9 @@ def _load(
                 )
             if tables and not np.array_equal(np.asarray(table.times), np.asarray(tables[0].times)):
                 raise DataError("Its times differ from those of the first file. Leave it out.")
-            if tables and not np.array_equal(*(np.isfinite(x.values) for x in (table, tables[0]))):
+            if tables and not np.array_equal(
+                np.isfinite(table.values), np.isfinite(tables[0].values)
+            ):
                 raise DataError("It or the first file holds NaN or infinity. Leave that one out.")
         require_array_size((len(entries), *table.values.shape), table.values.dtype, "The stack")
         tables.append(table)

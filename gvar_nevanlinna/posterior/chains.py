@@ -54,8 +54,10 @@ class Chains:
     def anneal(self, stages: int) -> None:
         """The noise falls from near the signal to its true size, and then the power rises."""
         signal = max(float(np.linalg.norm(self.prior.problem.target)) / 3, 1)
-        schedule = [(x, _COOLING) for x in np.geomspace(signal, 1, max(stages, _FEWEST_STAGES))]
-        schedule += [(1.0, x) for x in np.linspace(_COOLING, np.mean(_POWERS), stages)]
+        schedule = [
+            (float(x), _COOLING) for x in np.geomspace(signal, 1, max(stages, _FEWEST_STAGES))
+        ]
+        schedule += [(1.0, float(x)) for x in np.linspace(_COOLING, np.mean(_POWERS), stages)]
         before: Floats = np.zeros(CHAINS)
         for noise, power in schedule:
             self._refit(noise)

@@ -134,8 +134,8 @@ class Problem:
 
     @classmethod
     def of(cls, likelihood: Likelihood, knowledge: Knowledge) -> "Problem":
-        axes, sizes, _ = np.linalg.svd(likelihood.other, full_matrices=False)
-        whitener = np.eye(len(axes)) + axes * (1 / np.hypot(1, sizes) - 1) @ axes.T
+        modes, spreads, _ = np.linalg.svd(likelihood.other, full_matrices=False)
+        whitener = np.eye(len(modes)) + modes * (1 / np.hypot(1, spreads) - 1) @ modes.T
 
         def columns(energies: Floats) -> Floats:
             return whitener @ likelihood.columns(energies)

@@ -22,10 +22,11 @@ def whitened_draws(measurements: Sequence[Measurement], nboot: int, seed: int) -
         members = sorted(
             (distinct[i] for i in group), key=lambda x: np.sum((x.noise.whitener @ x.mean) ** 2)
         )
-        order, signs = np.arange(nboot // 2), np.ones((nboot // 2, 1))
+        order = np.arange(nboot // 2)
+        signs: Floats = np.ones((nboot // 2, 1))
         if number:
             rng = np.random.default_rng([seed, 3, number])
-            order, signs = rng.permutation(order), rng.choice([-1, 1], signs.shape)
+            order, signs = rng.permutation(order), rng.choice(np.array([-1.0, 1.0]), signs.shape)
         for member, half in zip(members, _drawn(members, nboot // 2, seed), strict=True):
             draws[id(member)] = signs * half[order]
     return [draws[id(x)] for x in measurements]

@@ -71,8 +71,8 @@ class Ellipsoid:
             multipliers = multipliers / multipliers.sum()
             offsets = along - multipliers @ along
             weighted = np.sqrt(multipliers)[:, None] * offsets
-            moments, modes = np.linalg.eigh(weighted.T @ weighted)
-            variances = np.maximum(moments, 0) / np.sqrt(moments + _SOFTENING**4) + _GRAIN_VARIANCE
+            squares, modes = np.linalg.eigh(weighted.T @ weighted)
+            variances = np.maximum(squares, 0) / np.sqrt(squares + _SOFTENING**4) + _GRAIN_VARIANCE
             distances = _length(offsets @ (modes / np.sqrt(variances))) ** 2
             multipliers = multipliers * (distances / distances.max()) ** _PACE + 1e-12
         multipliers = multipliers / multipliers.sum()
@@ -131,7 +131,8 @@ def pool_and_ellipsoid(
         multipliers = np.r_[rough.multipliers + mean / 10, np.full(len(found), mean)]
     values *= references.scales(values)
     held = Ellipsoid.around(values @ axes, multipliers, values)
-    return pool, held, max(_length(held.offsets[:, x] @ held.whitener(x).T).max() for x in views)
+    reaches = (_length(held.offsets[:, x] @ held.whitener(x).T).max() for x in views)
+    return pool, held, float(max(reaches))
 
 
 def _some(places: Integers, most: int) -> Integers:
@@ -143,7 +144,7 @@ def _length(rows: Floats) -> Floats:
     return np.sqrt(np.einsum("ij,ij->i", rows, rows))
 
 
-def _farthest(distances: Floats) -> Floats:
+def _farthest(distances: Floats) -> Integers:
     """Their places. Equal spectra are equally far, and one of them is enough."""
     order = np.argsort(-distances)
     return order[np.diff(distances[order], prepend=np.inf) < -1e-4 * distances.max()][:_FARTHEST]
