@@ -147,6 +147,10 @@ def require_svdcut(svdcut: float | None) -> None:
 def require_draws(nboot: int, seed: int) -> None:
     if not isinstance(nboot, int | np.integer) or nboot < MIN_NBOOT:
         raise ValueError(f"nboot must be a whole number of at least {MIN_NBOOT}, not {nboot!r}.")
+    require_seed(seed)
+
+
+def require_seed(seed: int) -> None:
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise ValueError(f"seed must be a whole number that is not negative, not {seed!r}.")
 

@@ -181,8 +181,7 @@ def positive_model(
         raise ValueError(
             f"ndraw must be a whole number of at least {2 * FEWEST_DRAWS}, not {ndraw!r}."
         )
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise ValueError(f"seed must be a whole number that is not negative, not {seed!r}.")
+    checks.require_seed(seed)
     numbers = [None if x is None else float(x) for x in (narrowest, power)]
     return Positive(numbers[0], threshold, numbers[1], int(ndraw), int(seed))
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import gvar as gv
 import numpy as np
 
 from .._support.gvars import combine, unit_gvars
@@ -144,5 +143,4 @@ def _deviations(
     if error := model.knowledge.threshold_error:
         matrix, given = np.pad(matrix, (0, 1)), np.r_[given, model.threshold]
         matrix[-1, -1] = 1 / error
-    found = combine(average.axes @ matrix, given)
-    return found - gv.mean(found)
+    return combine(average.axes @ matrix, given, np.zeros(len(average.axes)))

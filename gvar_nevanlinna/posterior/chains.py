@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._support.types import Floats
-from .features import NUMBERS
+from .features import NUMBERS, between
 from .gauss_newton import SETTLED, Point
 from .prior import FITTED_MODES, STATES, THRESHOLD, Prior
 from .problem import Problem
@@ -128,7 +128,7 @@ class Chains:
         slot, had = prior.slots[index], self.has[:, index]
         kind, size, chance = rng.random((3, CHAINS))
         has = ~had | (kind > _REMOVALS) | (slot.chance == 1)
-        sizes = (_SIZES[0] * (_SIZES[1] / _SIZES[0]) ** size)[:, None]
+        sizes = between(size, *_SIZES)[:, None]
         steps = (
             sizes * (rng.random((CHAINS, NUMBERS)) < _MOVED) * rng.normal(size=(CHAINS, NUMBERS))
         )
