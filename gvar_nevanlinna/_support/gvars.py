@@ -5,7 +5,7 @@ process has ever made. Every new GVar lives in the covariance store of those it 
 `gvar.switch_gvar` cannot come between them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,6 +51,32 @@ def jacobian_of(values: Sequence[Any] | GVars) -> tuple[sparse.csr_array, GVars]
     jacobian, indices = _derivatives(values)
     like = next((x for x in values if isinstance(x, gv.GVar)), None)
     return jacobian, np.zeros(0, dtype=object) if like is None else primaries_at(indices, like)
+
+
+def sparse_covariance(primaries: GVars) -> sparse.csr_array:
+    rows, columns, values = [], [], []
+    if len(primaries):
+        (alone, sdev), *blocks = gv.evalcov_blocks(primaries, compress=True)
+        rows, columns, values = [alone], [alone], [np.square(sdev)]
+        for members, block in blocks:
+            rows.append(np.repeat(members, len(members)))
+            columns.append(np.tile(members, len(members)))
+            values.append(block.ravel())
+    index = tuple(np.hstack([[], *part]).astype(int) for part in (rows, columns))
+    return sparse.csr_array((np.hstack([[], *values]), index), shape=(len(primaries),) * 2)
+
+
+def evalcov_among(values: GVars) -> Callable[[GVars], Floats]:
+    """`gvar.evalcov` for many small sets of these. It looks up their primaries only once."""
+    indices = primary_indices(values)
+    covariance = sparse_covariance(primaries_at(indices, values[0]))
+
+    def evalcov(some: GVars) -> Floats:
+        jacobian, own = _derivatives(some)
+        at, slopes = np.searchsorted(indices, own), jacobian.toarray()
+        return slopes @ (covariance[at][:, at] @ slopes.T)
+
+    return evalcov
 
 
 def are_independent(values: GVars) -> bool:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._support.errors import require_choice, warn
 from .._support.parallel import Runner
+from .._support.types import STATISTICS
 from ..data import channels, checks
 from ..data.channels import Key
 from ..estimation.quantity import Estimate
@@ -22,6 +23,7 @@ from .likelihoods import of_exact_data
 from .limit import Extrapolation
 from .linear_limit import linear_limit
 from .models import LinearModel, Matern, Polynomial, Positive
+from .narrow_peaks import with_narrow_peaks
 from .smeared import Smeared, Source
 
 if TYPE_CHECKING:
@@ -120,7 +122,8 @@ def extrapolate(
             raise TypeError("Exact data need the points: extrapolate(..., omega=..., epsilon=...).")
         smeared = Smeared.exact(exact, omega, epsilon, beta)
         if linear is not None:
-            return linear_limit(smeared, None, linear, prior or {})
+            first = min(exact, key=lambda x: STATISTICS.index(x.statistics))
+            return linear_limit(with_narrow_peaks(smeared, first), None, linear, prior or {})
         sampled = of_exact_data(exact, beta, positive, runner)
         return warned(positive_limit.of_exact(smeared, positive, sampled, runner))
     if any(option is not None for option in (omega, epsilon, beta)):
@@ -133,6 +136,7 @@ def extrapolate(
                 return warned(positive_limit.of_spec(smeared, each, positive, runner)[0])
             if isinstance(linear, Polynomial) and len({x.peak for x in smeared.profiles}) > 1:
                 raise ValueError("One polynomial cannot serve several kernels. Use the default.")
+            smeared = with_narrow_peaks(smeared, each)
             if isinstance(linear, Polynomial) or narrowest is None:
                 return linear_limit(smeared, each, linear, prior or {})
             drawn = positive_limit.of_spec(smeared, each, positive, runner)[0]

@@ -151,9 +151,9 @@ class Extrapolation(Storable):
             values = np.reshape(points.thermal * self.rho[index], (len(smeared.rho), -1))
             if (is_wide := widths > 0).any():
                 model = priors.smeared(smeared, index, widths[is_wide])
-                values[:, is_wide] = priors.fitted(smeared, index, model).values.reshape(
-                    len(values), -1
-                )
+                fitted = priors.smeared(smeared, index, smeared.epsilon)
+                found = priors.solved(model, smeared.at(index), fitted).values
+                values[:, is_wide] = found.reshape(len(values), -1)
         else:
             assert not isinstance(self.model, Positive)
             values = fit_function(self.model, points, self.fits[index].p)

@@ -1,6 +1,6 @@
 """The positive densities as a Gaussian prior, and its fit to the data at one energy: (19), (20)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import gvar as gv
 import numpy as np
 
-from .._support.gvars import Deviations, summed
+from .._support.gvars import Deviations, evalcov_among, summed
 from .._support.types import Floats, GVars
 from ..posterior.average import Gaussian
 from ..uncertainty.driver import scale_step
@@ -137,12 +137,18 @@ class PositivePrior:
     def _factors(self) -> GVars:
         return np.array(list(self.factors.values()), dtype=object)
 
-    def solved(self, values: Linear, densities: GVars, model: Linear) -> Solved:
+    def solved(
+        self,
+        values: Linear,
+        densities: GVars,
+        model: Linear,
+        evalcov: Callable[[GVars], Floats] = gv.evalcov,
+    ) -> Solved:
         """Fitted to the correlator, and to densities that the prior describes by `model`."""
         data, model = np.r_[densities, self.correlator], self._with_correlator(model)
         # The scale and the normalisation are in the data as well as in the prior.
         both = np.c_[np.eye(len(data)), -model.factors]
-        covariance = gv.evalcov(np.r_[data, self._factors])
+        covariance = evalcov(np.r_[data, self._factors])
         cross = values.modes @ model.modes.T - values.factors @ covariance[len(data) :] @ both.T
         whitener = whitener_of(both @ covariance @ both.T + model.modes @ model.modes.T)
         residual, weights = gv.mean(data) - model.mean, cross @ whitener.T @ whitener
@@ -160,17 +166,21 @@ class PositivePrior:
             np.pad(model.factors, [(0, len(seen)), (0, 0)]),
         )
 
-    def fitted(self, smeared: Smeared, index: int, values: Linear) -> Solved:
-        """Those values, by the fit at one energy."""
-        return self.solved(values, smeared.at(index), self.smeared(smeared, index, smeared.epsilon))
+    def fitted(self, smeared: Smeared, indices: Iterable[int]) -> Iterator[Solved]:
+        """The limit at each of these energies."""
+        limits, densities = self.limits(smeared), (x.ravel() for x in smeared.rho.values())
+        evalcov = evalcov_among(np.hstack([*densities, self.correlator, self._factors]))
+        for i in indices:
+            model = self.smeared(smeared, i, smeared.epsilon)
+            yield self.solved(limits.row(i), smeared.at(i), model, evalcov)
 
     def problem(self, smeared: Smeared, index: int) -> dict[str, Any]:
-        """That fit's data, prior and fcn for lsqfit. The parameter "a" is the limit."""
-        limit = self.limits(smeared).row(index)
+        """One such fit's data, prior and fcn for lsqfit. The parameter "a" is the limit."""
+        limit = self.limits(here := smeared.only(index))
         model = self._with_correlator(self.smeared(smeared, index, smeared.epsilon))
         # Only a few combinations of the modes and the grain show. The first is that of the limit.
         loadings = np.pad(np.r_[limit.modes, model.modes].T, [(0, 1), (0, 0)])
-        loadings[-1, 0] = self.grain(smeared)[index]
+        loadings[-1, 0] = self.grain(here)[0]
         axes, root = np.linalg.qr(loadings)
         nothing = np.zeros((len(root), len(self.factors)))
         shape = summed(self._terms(axes[:-1].T, nothing), np.zeros(len(root)))

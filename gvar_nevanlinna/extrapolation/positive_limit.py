@@ -92,8 +92,7 @@ def _limit(
     gaussians = tuple(x.gaussian for x in averages)
     deviations = np.hstack([x.deviations for x in parts])
     prior = PositivePrior(gaussians, deviations, factors, _rotation(gaussians), units)
-    limits, indices = prior.limits(smeared), runner.counted(range(len(omega)), "limits")
-    fits = [prior.fitted(smeared, i, limits.row(i)) for i in indices]
+    fits = list(prior.fitted(smeared, runner.counted(range(len(omega)), "limits")))
     chi2 = np.array([x.chi2 for x in fits])
 
     nodes = [(x, x.gaussian.grid.energies) for x in averages]

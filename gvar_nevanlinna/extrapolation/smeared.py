@@ -1,8 +1,7 @@
 """The input of the extrapolation: smeared densities as GVars, from noisy or from exact data."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import gvar as gv
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from .._support.errors import DataError
-from .._support.types import STATISTICS, Complexes, Floats, GVars
+from .._support.types import STATISTICS, Floats, GVars
 from ..data import channels, checks
 from ..data.sources import merge_sources
 from ..estimation.quantity import Estimate
@@ -22,18 +21,10 @@ from ..spectra.shapes import TINY_ENERGY, Peak
 from .models import Points
 from .rough_field import with_rough_error
 
-# Halving the width doubles the height of a pole. This is the factor for a half-width of epsilon.
-_NARROW_GROWTH = 4 / 3
-
-Range = Callable[[Complexes], tuple[Floats, Floats]]
-"""The least and greatest density that the data allow at some points."""
-
 # With fewer, nothing tests the model, and the limit is its prior.
 MIN_WIDTHS = 3
 # Exact data can be more precise than a fit in float64 can use.
 _MODEL_ACCURACY = 1e-6
-# In units of the smallest width: how far a narrow peak disturbs the fit, and where it is sought.
-_OFFSETS = np.linspace(-3, 3, 31)
 _POISSON = Peak(1)
 _WEIGHT, _R_RATIO, _TRANSPORT = "the weight w(omega)", "R(omega)", "rho(omega) / omega"
 
@@ -62,6 +53,7 @@ class Smeared:
     kernel: Kernel
     sources: dict[str, GVars]
     near_narrow_peak: NDArray[np.bool_]
+    """Where there is no limit. The model that fits them marks that."""
     profiles: tuple[Profile, ...] = ()
     """One for each entry of `rho`. By default Poisson's, with the statistics that names it."""
     sharp: Floats | None = None
@@ -88,8 +80,7 @@ class Smeared:
     def _of_densities(cls, spec: Reconstruction) -> "Smeared":
         _require_points(spec.omega, spec.epsilon)
         rho: dict[str, GVars] = {name: density.rho for name, density in spec.densities.items()}
-        allowed = partial(spec.extremes.range, spec.kernel, next(iter(spec.densities)))
-        narrow = _near_narrow_peak(allowed, spec.omega, spec.epsilon)
+        narrow = np.zeros(len(spec.omega), dtype=bool)
         return cls(spec.omega, spec.epsilon, rho, spec.kernel, spec.sources, narrow)
 
     @classmethod
@@ -114,15 +105,14 @@ class Smeared:
         if len(rho) < len(estimates):
             raise DataError("Give each kernel once. A dictionary takes several ensembles.")
         _require_points(omega, epsilon)
-        damping, beta = first.extremes_damping, first.kernel.beta
-        allowed = partial(first.extremes.range, Kernel(damping, beta), "fermion")
+        beta = first.kernel.beta
         return cls(
             omega,
             epsilon,
             rho,
             Kernel(first.kernel.damping, None if first.shape.statistics else beta),
             merge_sources(*(each.sources for each in estimates)),
-            _near_narrow_peak(allowed, omega, epsilon),
+            np.zeros(len(omega), dtype=bool),
             tuple(profiles),
             quantity=_limit_of(first),
             period=beta,
@@ -146,12 +136,7 @@ class Smeared:
         half_width = np.maximum((upper - lower) / 2, _MODEL_ACCURACY * np.abs(upper))
         rho, units = with_rough_error((upper + lower) / 2, half_width, omega, epsilon)
         rho_of: dict[str, GVars] = dict(zip(order, rho, strict=True))
-
-        def allowed(z: Complexes) -> tuple[Floats, Floats]:
-            band = given[order[0]].wertevorrat(z)
-            return band.lower, band.upper
-
-        narrow = _near_narrow_peak(allowed, omega, epsilon)
+        narrow = np.zeros(len(omega), dtype=bool)
         return cls(omega, epsilon, rho_of, Kernel(0.0, beta), {"Wertevorrat": units}, narrow)
 
     def points(self, index: int, epsilon: Floats | None = None) -> Points:
@@ -231,15 +216,3 @@ def _require_alike(first: Estimate, other: Estimate) -> None:
 
 def _limit_of(estimate: Estimate) -> str:
     return {"r_ratio": _R_RATIO, "transport": _TRANSPORT}.get(estimate.shape.name, _WEIGHT)
-
-
-def _near_narrow_peak(allowed: Range, omega: Floats, epsilon: Floats) -> NDArray[np.bool_]:
-    """Where every spectrum that fits the data has a peak narrower than the smallest width."""
-    width = epsilon.min()
-    step = width * (_OFFSETS[1] - _OFFSETS[0])
-    scan, index = np.unique(
-        np.round((omega[:, None] + width * _OFFSETS) / step), return_inverse=True
-    )
-    scan = np.abs(scan) * step
-    narrow = allowed(scan + 0.5j * width)[0] > _NARROW_GROWTH * allowed(scan + 1j * width)[1]
-    return np.count_nonzero(narrow[index].reshape(len(omega), -1), axis=1) > 0

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from .._support.errors import DataError
-from .._support.gvars import primaries_at, primary_indices
+from .._support.gvars import primaries_at, primary_indices, sparse_covariance
 from .._support.types import Floats, GVars
 from .._support.version import __version__
 from ..data.ledger import ledger_of
@@ -47,7 +47,7 @@ def save(path: Any, result: Any) -> None:
     ):
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
         file.attrs["written_by"] = f"gvar-nevanlinna {__version__}"
-        covariance, jacobian = _sparse_covariance(primaries), flattened.jacobian
+        covariance, jacobian = sparse_covariance(primaries), flattened.jacobian
         variances = np.ravel((jacobian @ covariance).multiply(jacobian).sum(axis=1))
         file["gvars/mean"] = flattened.means
         _write_sparse(file, "gvars/jacobian", jacobian)
@@ -104,19 +104,6 @@ def _read_common(file: h5py.File, primaries: GVars) -> None:
         columns, keys = dataset_values(file["gvars/common"]).T
         indices = np.array(common_indices(keys.tolist(), primaries[0]), dtype=np.intp)
         primaries[columns] = primaries_at(indices, primaries[0])
-
-
-def _sparse_covariance(primaries: GVars) -> sparse.csr_array:
-    rows, columns, values = [], [], []
-    if len(primaries):
-        (alone, sdev), *blocks = gv.evalcov_blocks(primaries, compress=True)
-        rows, columns, values = [alone], [alone], [np.square(sdev)]
-        for members, block in blocks:
-            rows.append(np.repeat(members, len(members)))
-            columns.append(np.tile(members, len(members)))
-            values.append(block.ravel())
-    index = tuple(np.hstack([[], *part]).astype(int) for part in (rows, columns))
-    return sparse.csr_array((np.hstack([[], *values]), index), shape=(len(primaries),) * 2)
 
 
 def _primaries(covariance: sparse.csr_array) -> GVars:
