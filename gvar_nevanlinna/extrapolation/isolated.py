@@ -78,12 +78,16 @@ def _matched(parts: Sequence[Gaussian]) -> list[dict[Gaussian, int]]:
     return groups
 
 
-def is_discrete(average: Average, omega: Floats, threshold: float | None) -> NDArray[np.bool_]:
+def is_discrete(
+    average: Average, omega: Floats, threshold: float | None, period: float | None
+) -> NDArray[np.bool_]:
     """Beside a state, or where a larger volume could turn the states into a continuum."""
     grid, found = average.gaussian.grid, np.zeros(len(omega), dtype=bool)
     for energy, weight in _levels(average.gaussian):
         found |= np.abs(np.arcsinh(grid.x(omega)) - np.arcsinh(grid.x(energy))) < _BESIDE
-        if threshold is None or energy > threshold:
+        # Below the first Matsubara frequency it is a transport peak, and no level of a box.
+        is_transport = period is not None and energy * period < np.pi
+        if not is_transport and (threshold is None or energy > threshold):
             # In a box with m L >= 4, the first level is below twice the threshold.
             start = energy / 2 if threshold is None else threshold
             found |= (start < omega) & (omega < _end_of_gap(average, energy, weight))
@@ -107,5 +111,8 @@ def _end_of_gap(average: Average, energy: float, weight: float) -> float:
         is_near = np.abs(energies - energies[top]) < spacing
         if typical[top] * 2 * spacing <= _LIKE_A_LEVEL * (typical * grid.cells)[is_near].sum():
             break
-        energy, end = energies[top], energies[top] + spacing
+        energy, beyond = energies[top], (energies - energies[top]) / spacing
+        # Levels draw apart, so the next gap lasts until the density has risen again.
+        following = typical * ((beyond >= 1) & (beyond < 3))
+        end = max(energy + spacing, energies[np.argmax(following > following.max() / 2)])
     return float(end)

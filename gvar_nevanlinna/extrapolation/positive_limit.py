@@ -95,11 +95,12 @@ def _limit(
     fits = list(prior.fitted(smeared, runner.counted(range(len(omega)), "limits")))
     chi2 = np.array([x.chi2 for x in fits])
 
+    period = smeared.period or smeared.kernel.beta
     nodes = [(x, x.gaussian.grid.energies) for x in averages]
     no_limit = (omega > min(x[-1] for _, x in nodes)) | (not any(x.has_signal for x in averages))
     unsettled, resolution = np.zeros(len(omega), dtype=bool), np.zeros(len(omega))
     for average, energies in nodes:
-        no_limit |= is_discrete(average, omega, model.knowledge.threshold)
+        no_limit |= is_discrete(average, omega, model.knowledge.threshold, period)
         unsettled |= np.interp(omega, energies, average.is_unsettled) > 1 / 2
         np.maximum(resolution, np.interp(omega, energies, average.resolution), out=resolution)
     limit = Extrapolation(

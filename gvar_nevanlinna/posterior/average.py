@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from .._support.parallel import Runner
 from .._support.types import Floats
 from ..spectra.design import signed
-from .chains import CHAINS, sampled
+from .chains import FEWEST_CHAINS, sampled
+from .displacement import displaced
 from .prior import Prior
 from .problem import Grid, Problem
 from .process import Draws, Process
@@ -16,7 +17,7 @@ from .states import common_states
 
 POPULATIONS = 4
 """Of chains. They never meet, so their agreement shows convergence."""
-FEWEST_DRAWS = POPULATIONS * CHAINS
+FEWEST_DRAWS = POPULATIONS * FEWEST_CHAINS
 # Of a datum's variance, that the draws may keep. Nearer 1, their own noise would spoil chi^2.
 _MOST_KEPT = 0.95
 # Of the variance at an energy, between populations. Lower flags more results that are sound.
@@ -63,7 +64,7 @@ class Average:
 
     @classmethod
     def of(cls, problem: Problem, count: int, seed: int, runner: Runner) -> "Average":
-        tasks = [(problem, -(-count // FEWEST_DRAWS), (seed, i)) for i in range(POPULATIONS)]
+        tasks = [(problem, -(-count // POPULATIONS), (seed, i)) for i in range(POPULATIONS)]
         found = list(runner.map(sampled, tasks, "positive densities"))
         draws = Draws.joined(found)
         populations = np.repeat(np.arange(POPULATIONS), len(found[0].density))
@@ -81,13 +82,16 @@ class Average:
             axes[-1, -1] = 1
         states = common_states(problem.grid, draws.states)
         values = np.c_[draws.density, draws.weights, states.values.reshape(len(misfits), -1)]
-        factor, kept, rotation = _factor(values, misfits)
+        resolution = Process(Prior(problem)).resolution(draws.density.mean(axis=0))
+        seen, rest, kept, rotation = _split(values, misfits)
+        factor = np.c_[seen, _open_modes(problem, rest, resolution)]
         misfit = rotation @ misfits.mean(axis=0)
+        # A prior that pulls the draws off a datum narrows them too, or it would fail the fit.
+        kept = np.minimum(kept, np.minimum(1 / (1 + misfit**2 / 2), _MOST_KEPT))
         gaussian = Gaussian(problem.grid, values.mean(axis=0), factor, kept, misfit, states.chances)
 
         means = [draws.density[populations == i].mean(axis=0) for i in np.unique(populations)]
         is_unsettled = np.var(means, axis=0) > _DISAGREEMENT * draws.density.var(axis=0)
-        resolution = Process(Prior(problem)).resolution(draws.density.mean(axis=0))
         place = None if known.threshold is None else f"{problem.grid.x(known.threshold):.3f}"
         options = count, seed, known.narrowest, known.power, place, len(problem.grid.energies)
         signature = f"{np.linalg.norm(problem.target):.5g} {options}"
@@ -103,17 +107,23 @@ class Average:
         )
 
 
-def _factor(values: Floats, misfits: Floats) -> tuple[Floats, Floats, Floats]:
-    """Shape [value, variable]; what is kept of each datum; and the data's principal axes."""
+def _split(values: Floats, misfits: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Modes [value, mode] that follow the data, and the rest; what is kept; the data's axes."""
     values, misfits = ((x - x.mean(axis=0)) / np.sqrt(len(x)) for x in (values, misfits))
     rotation = signed(np.linalg.eigh(misfits.T @ misfits)[1]).T
     fixed, root = np.linalg.qr(misfits @ rotation.T)
     fixed *= np.copysign(1, np.diag(root))
-    seen = fixed.T @ values
-    sizes = np.hypot.reduce(values, axis=0)
-    rest = np.linalg.qr((values - fixed @ seen)[:, sizes > 0] / sizes[sizes > 0], mode="r")
-    _, singular, modes = np.linalg.svd(rest, full_matrices=False)
-    is_mode = singular > 1e-10
-    opened = np.zeros((len(sizes), is_mode.sum()))
-    opened[sizes > 0] = signed(modes[is_mode].T) * singular[is_mode] * sizes[sizes > 0, None]
-    return np.c_[seen.T, opened], np.minimum(np.diag(root) ** 2, _MOST_KEPT), rotation
+    seen = values.T @ fixed
+    return seen, values.T - seen @ fixed.T, np.diag(root) ** 2, rotation
+
+
+def _open_modes(problem: Problem, rest: Floats, resolution: Floats) -> Floats:
+    """On their principal axes. What goes with a common state is not displaced."""
+    count = 2 * len(problem.grid.energies)
+    axes = np.linalg.qr(rest[count:].T)[0]
+    with_states = rest @ axes
+    free = displaced(problem, (rest - with_states @ axes.T)[:count], resolution)
+    modes = np.c_[with_states, np.pad(free, [(0, len(rest) - count), (0, 0)])]
+    sizes = np.hypot.reduce(modes, axis=1)[:, None]
+    axes, singular, _ = np.linalg.svd(modes / np.where(sizes > 0, sizes, 1), full_matrices=False)
+    return sizes * (signed(axes) * singular)[:, singular > 1e-10]

@@ -9,11 +9,14 @@ from .prior import FITTED_MODES, STATES, THRESHOLD, Prior
 from .problem import Problem
 from .process import Draws, Process
 
-CHAINS = 32
+FEWEST_CHAINS = 32
 """In a population."""
 # Powers of the evidence: while the noise falls, and the range of those that are averaged. Lower
 # ones trust the prior's shapes less, and give larger errors.
-_COOLING, _POWERS = 0.5, (0.45, 1.05)
+_COOLING, _POWERS = 0.5, (0.7, 1.2)
+# In sigma: the noise by which features are judged. The limit is so far from linear in the data that
+# with the true noise, a fluctuation of 3 sigma can rule the truth out by 7.
+_DOUBT = 2.0
 # Fewer let the first few chains that fit take over their population.
 _FEWEST_STAGES = 8
 # A direction of the data is used once its signal is this fraction of the noise.
@@ -26,39 +29,41 @@ _REMOVALS, _MOVED, _SIZES = 0.3, 0.6, (0.005, 2.0)
 
 
 def sampled(task: tuple[Problem, int, tuple[int, int]]) -> Draws:
-    """One population's draws, from the problem, the number for each chain, and the seed."""
+    """One population's draws, from the problem, the least number of them, and the seed."""
     problem, count, seed = task
-    chains = Chains(Process(Prior(problem)), np.random.default_rng(seed))
-    chains.anneal(count)
-    return Draws.joined(chains.draws() for _ in range(count))
+    # Annealing loses rare kinds of density. More chains keep them better than longer ones do.
+    size = max(FEWEST_CHAINS, 2 * round(np.sqrt(2 * count)))
+    chains = Chains(Process(Prior(problem)), size, np.random.default_rng(seed))
+    chains.anneal(each := -(-count // size))
+    return Draws.joined(chains.draws() for _ in range(each))
 
 
 class Chains:
-    def __init__(self, process: Process, rng: np.random.Generator) -> None:
-        self.process, self.prior, self.rng = process, process.prior, rng
+    def __init__(self, process: Process, size: int, rng: np.random.Generator) -> None:
+        self.process, self.prior, self.size, self.rng = process, process.prior, size, rng
         slots, problem = self.prior.slots, self.prior.problem
-        self.numbers = rng.random((CHAINS, len(slots), NUMBERS))
-        self.has = rng.random((CHAINS, len(slots))) < [x.chance for x in slots]
+        self.numbers = rng.random((size, len(slots), NUMBERS))
+        self.has = rng.random((size, len(slots))) < [x.chance for x in slots]
         self.values = [
             np.where(self.has[:, i, None], x.values(self.numbers[:, i]), x.absent)
             for i, x in enumerate(slots)
         ]
         self.shape, self.nodes = self.prior.shape(self.values), self.prior.nodes(self.values)
-        progress = np.zeros((CHAINS, 3))
+        progress = np.zeros((size, 3))
         progress[:, 2] = process.solver.seen @ problem.grid.is_above
-        self.best = Point(np.zeros((CHAINS, FITTED_MODES)), np.zeros((CHAINS, STATES)), progress)
+        self.best = Point(np.zeros((size, FITTED_MODES)), np.zeros((size, STATES)), progress)
         self.noise = np.inf
-        self.targets: Floats = np.tile(problem.target, (CHAINS, 1))
-        self.powers: Floats = np.full(CHAINS, _COOLING)
+        self.targets: Floats = np.tile(problem.target, (size, 1))
+        self.powers: Floats = np.full(size, _COOLING)
 
-    def anneal(self, stages: int) -> None:
-        """The noise falls from near the signal to its true size, and then the power rises."""
-        signal = max(float(np.linalg.norm(self.prior.problem.target)) / 3, 1)
-        schedule = [
-            (float(x), _COOLING) for x in np.geomspace(signal, 1, max(stages, _FEWEST_STAGES))
-        ]
-        schedule += [(1.0, float(x)) for x in np.linspace(_COOLING, np.mean(_POWERS), stages)]
-        before: Floats = np.zeros(CHAINS)
+    def anneal(self, length: int) -> None:
+        """The noise falls from near the signal to its last size, and then the power rises."""
+        signal = max(float(np.linalg.norm(self.prior.problem.target)) / 3, _DOUBT)
+        noises = np.geomspace(signal, _DOUBT, max(3 * length // 2, _FEWEST_STAGES))
+        schedule = [(float(x), _COOLING) for x in noises]
+        powers = np.linspace(_COOLING, np.mean(_POWERS), max(length // 2, 2))
+        schedule += [(_DOUBT, float(x)) for x in powers]
+        before: Floats = np.zeros(self.size)
         for noise, power in schedule:
             self._refit(noise)
             self.powers[:] = power
@@ -67,7 +72,7 @@ class Chains:
             )
             self._sweep()
             before = self._log_weights()
-        self.powers[:] = np.linspace(*_POWERS, CHAINS)
+        self.powers[:] = np.linspace(*_POWERS, self.size)
 
     def draws(self) -> Draws:
         for _ in range(2):
@@ -82,7 +87,7 @@ class Chains:
     def _refit(self, noise: float) -> None:
         problem = self.prior.problem
         rows = max(np.count_nonzero(problem.signals > _HEARD * noise), 1)
-        self.targets = np.tile(problem.target[:rows], (CHAINS, 1))
+        self.targets = np.tile(problem.target[:rows], (self.size, 1))
         given = self.shape, self.values[0], self.nodes, self.targets, self.best
         found = self.process.solver.solved(*given, steps=_MORE_STEPS, noise=noise, settled=0.05)
         is_settled = found.progress[:, 1] <= SETTLED
@@ -97,7 +102,7 @@ class Chains:
 
     def _resample(self, log_weights: Floats) -> None:
         weights = np.cumsum(np.exp(log_weights - log_weights.max()))
-        marks = (np.arange(CHAINS) + self.rng.random()) / CHAINS * weights[-1]
+        marks = (np.arange(self.size) + self.rng.random()) / self.size * weights[-1]
         kept = np.searchsorted(weights, marks)
         self.values, self.best = (
             [x[kept] for x in self.values],
@@ -115,7 +120,7 @@ class Chains:
                 self._swap_powers()
 
     def _swap_powers(self) -> None:
-        a, b = self.rng.permutation(CHAINS).reshape(2, -1)
+        a, b = self.rng.permutation(self.size).reshape(2, -1)
         evidence, powers = self.best.progress[:, 0], self.powers
         gain = (powers[a] - powers[b]) * (evidence[b] - evidence[a])
         is_taken = gain > np.log(self.rng.random(len(a)))
@@ -126,15 +131,17 @@ class Chains:
         """Add the feature from its prior; or else remove it, or move it by a step of any size."""
         prior, rng, start = self.prior, self.rng, self.best
         slot, had = prior.slots[index], self.has[:, index]
-        kind, size, chance = rng.random((3, CHAINS))
+        kind, reach, chance = rng.random((3, self.size))
         has = ~had | (kind > _REMOVALS) | (slot.chance == 1)
-        sizes = between(size, *_SIZES)[:, None]
+        sizes = between(reach, *_SIZES)[:, None]
         steps = (
-            sizes * (rng.random((CHAINS, NUMBERS)) < _MOVED) * rng.normal(size=(CHAINS, NUMBERS))
+            sizes
+            * (rng.random((self.size, NUMBERS)) < _MOVED)
+            * rng.normal(size=(self.size, NUMBERS))
         )
         numbers, values = self.numbers.copy(), list(self.values)
         reflected = np.abs((numbers[:, index] + steps + 1) % 2 - 1)
-        numbers[:, index] = np.where(had[:, None], reflected, rng.random((CHAINS, NUMBERS)))
+        numbers[:, index] = np.where(had[:, None], reflected, rng.random((self.size, NUMBERS)))
         values[index] = slot.values(numbers[:, index])
         values[index][~has] = slot.absent
 

@@ -52,7 +52,7 @@ class Features:
     def _width(self, number: Floats) -> Floats:
         """The data seldom tell widths apart, and the narrow ones set the error. So they lead."""
         narrowest = self.problem.knowledge.narrowest or _WIDEST
-        return between(number**2.2, narrowest, max(_WIDEST, narrowest))
+        return between(number**3.5, narrowest, max(_WIDEST, narrowest))
 
     def threshold_x(self, number: Floats) -> Floats:
         known = self.problem.knowledge
@@ -66,7 +66,7 @@ class Features:
         known, start = self.problem.knowledge, self.threshold_x(place)
         local = np.hypot(1, np.maximum(start, 0))
         # With a short reach any power is a step, so one that is known must reach further.
-        reach = local * between(reach, 0.03 if known.power is None else 0.5, 20)
+        reach = local * between(reach, 0.01 if known.power is None else 0.5, 20)
         power = between(power, 0.25, 3) if known.power is None else known.power
         if known.threshold is not None:
             return _rise(self.x - start, power, reach, 1e-9 * local) * (self.x > start)
@@ -79,7 +79,7 @@ class Features:
     def resonance(self, numbers: Floats) -> Floats:
         place, width, area = numbers.T[:3, :, None]
         (centre, local), width = self._place(place), self._width(width)
-        return between(area, 0.04, 8) / width / (1 + (2 * (self.x - centre) / (local * width)) ** 2)
+        return between(area, 0.15, 5) / width / (1 + (2 * (self.x - centre) / (local * width)) ** 2)
 
     def bump(self, numbers: Floats) -> Floats:
         place, width, height = numbers.T[:3, :, None]

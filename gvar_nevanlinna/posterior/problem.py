@@ -132,6 +132,11 @@ class Problem:
         """The u of the highest energy that the data locate, but not far beyond the grid."""
         return float(min(np.arcsinh(self.highest / self.grid.scale), self.grid.u[-1] + 1))
 
+    @cached_property
+    def is_located(self) -> NDArray[np.bool_]:
+        """The nodes from just below the onset to where the data stop telling energies apart."""
+        return (self.grid.u > -1) & (self.grid.u < max(self.top - 1, 1))
+
     @classmethod
     def of(cls, likelihood: Likelihood, knowledge: Knowledge) -> "Problem":
         modes, spreads, _ = np.linalg.svd(likelihood.other, full_matrices=False)

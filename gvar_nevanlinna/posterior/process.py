@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._support.types import Floats, Integers
 from .gauss_newton import LONGEST_STEP, GaussNewton, Point
+from .hidden import Hidden
 from .prior import FITTED_MODES, PROCESS, THRESHOLD, Prior
 from .problem import lengths
 
@@ -21,8 +22,6 @@ _SHIFTS, _SHIFT_SPREAD = np.array([-0.75, -0.5, -0.25, 0.25, 0.5, 0.75]), 0.4
 _STENCIL = 9
 # Of a draw: quick steps, and then exact ones. A few that are left unsolved are given up.
 _STEPS, _EXACT_STEPS = 30, 6
-# In sigma, of a density that may lie anywhere, however far below the onset.
-_FAINT = 0.3
 
 
 class Draws(NamedTuple):
@@ -49,6 +48,10 @@ class _Correction(NamedTuple):
 @dataclass(frozen=True)
 class Process:
     prior: Prior
+
+    @cached_property
+    def _hidden(self) -> Hidden:
+        return Hidden(self.prior)
 
     @cached_property
     def _modes(self) -> Floats:
@@ -114,13 +117,15 @@ class Process:
         self, shape: Floats, numbers: Floats, nodes: Integers, best: Point, rng: np.random.Generator
     ) -> Draws:
         """One for each chain: the fit with its prior and the data both shifted at random."""
-        prior, problem, count = self.prior, self.prior.problem, len(shape)
+        prior, problem, hidden, count = self.prior, self.prior.problem, self._hidden, len(shape)
         variances = prior.variances(numbers[:, PROCESS], len(prior.modes))
-        fitted = shape * np.exp(np.minimum(best.amplitudes @ self._modes, 30)) * self._level
-        variances += prior.further_peaks(fitted)
+        field = np.exp(np.clip(best.amplitudes @ self._modes, -30, 30)) * self._level
+        fitted, threshold = shape * field, prior.features.threshold(numbers[:, THRESHOLD])
+        variances += hidden.bands(fitted)
         centres = np.sqrt(variances) * rng.normal(size=variances.shape)
-        shape = shape * np.exp(centres @ prior.modes + prior.fine_structure(best.amplitudes, rng))
-        variances, faint = variances[:, :FITTED_MODES], self._faint(count, rng)
+        variances, faint = variances[:, :FITTED_MODES], hidden.faint(count, rng)
+        shape = shape + hidden.peaks(fitted, threshold, variances, rng) / field
+        shape *= np.exp(centres @ prior.modes + hidden.fine_structure(best.amplitudes, rng))
         targets = problem.target + rng.normal(size=(count, len(problem.target)))
         targets -= faint @ problem.continuum.T
         start = Point(
@@ -189,15 +194,6 @@ class Process:
         return _Correction(
             change[:, :FITTED_MODES], change[:, FITTED_MODES:].reshape(*nodes.shape, -1)
         )
-
-    def _faint(self, count: int, rng: np.random.Generator) -> Floats:
-        """A density that is too faint for the data to show."""
-        problem = self.prior.problem
-        grid, threshold = problem.grid, problem.knowledge.threshold
-        sizes = lengths(problem.continuum) / grid.step
-        most = _FAINT / np.maximum(sizes, sizes[grid.is_above].max())
-        waves = rng.normal(size=(count, 12)) @ self.prior.cosines[:12] / np.sqrt(6)
-        return most * waves**2 * (threshold is None or grid.energies > threshold)
 
     def resolution(self, density: Floats) -> Floats:
         """At each node, from the longest ripple on the density of which a fit keeps under half."""

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 from gvar_nevanlinna._support import compiled
-from gvar_nevanlinna.posterior.average import _factor
-from gvar_nevanlinna.posterior.chains import CHAINS, Chains
+from gvar_nevanlinna.posterior.average import _split
+from gvar_nevanlinna.posterior.chains import Chains
 from gvar_nevanlinna.posterior.gauss_newton import Point
 from gvar_nevanlinna.posterior.prior import Prior
 from gvar_nevanlinna.posterior.problem import Grid, Knowledge, Likelihood, Problem
@@ -35,7 +35,7 @@ def problem_of(noise):
 
 @pytest.fixture(scope="module")
 def chains():
-    chains = Chains(Process(Prior(problem_of(1e-4))), np.random.default_rng(0))
+    chains = Chains(Process(Prior(problem_of(1e-4))), 32, np.random.default_rng(0))
     chains.anneal(4)
     return chains
 
@@ -58,7 +58,7 @@ def test_the_compiled_iteration_is_the_plain_one(chains, monkeypatch):
     nodes = chains.nodes.copy()
     nodes[::2, 1] = len(chains.shape.T) // 2
     given = chains.shape * 2, chains.values[0], nodes, chains.targets[:, :7], chains.best
-    options = {"steps": 3, "noise": 3.0, "needed": np.where(np.arange(CHAINS) % 3, -np.inf, 0)}
+    options = {"steps": 3, "noise": 3.0, "needed": np.where(np.arange(chains.size) % 3, -np.inf, 0)}
     quick = chains.process.solver.solved(*given, **options)
     monkeypatch.setattr(compiled, "extension", lambda name: None)
     for found, plain in zip(quick, chains.process.solver.solved(*given, **options), strict=True):
@@ -95,7 +95,7 @@ def test_draws_are_positive_and_fit_the_data(chains):
 def test_without_data_the_chains_sample_the_prior():
     """With a noise far above the signal, each feature must come as often as its chance."""
     prior = Prior(replace(problem_of(1e-4), knowledge=Knowledge(threshold=3.9)))
-    chains, has, numbers = Chains(Process(prior), np.random.default_rng(0)), [], []
+    chains, has, numbers = Chains(Process(prior), 32, np.random.default_rng(0)), [], []
     chains._refit(1e30)
     for _ in range(400):
         chains._sweep(is_tempered=True)
@@ -113,7 +113,8 @@ def test_the_gaussian_has_the_covariance_of_the_draws(seed):
     values = np.c_[
         np.exp(rng.normal(size=(200, 4)) + misfits[:, :1]) * 1e-9, np.zeros(200), misfits
     ]
-    factor, kept, axes = _factor(values, misfits)
+    seen, rest, kept, axes = _split(values, misfits)
+    factor = np.c_[seen, rest]
     np.testing.assert_allclose(
         factor @ factor.T, np.cov(values.T, bias=True), rtol=1e-6, atol=1e-30
     )
