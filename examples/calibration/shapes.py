@@ -1,6 +1,7 @@
 """Continuous spectra for the limit, beyond the families of `gn.mock`."""
 
 import numpy as np
+from scipy import special
 
 import gvar_nevanlinna as gn
 
@@ -108,12 +109,53 @@ def _three_peaks(rng, mass):
     return density
 
 
+def _coulomb(rng, mass):
+    """Two charges, which attract or repel: phase space times Sommerfeld's factor."""
+    coupling = rng.choice([-1, 1]) * rng.uniform(0.1, 0.5)
+
+    def density(e):
+        speed = _momentum(e, mass)
+        return speed * (3 - speed**2) / special.exprel(-np.pi * coupling / (speed + 1e-9))
+
+    return density
+
+
+def _flatte(rng, mass):
+    """A resonance close to the opening of a second channel, which cuts its far side off."""
+    opening = mass + rng.uniform(0.2, 0.5)
+    centre, first, second = opening * rng.uniform([0.92, 0.1, 0.2], [1.05, 0.25, 0.6])
+
+    def density(e):
+        widths = first * _momentum(e, mass) + second * np.sqrt(1 - (opening / e) ** 2 + 0j)
+        return np.imag(centre * first / (centre**2 - e**2 - 1j * centre * widths))
+
+    return lambda e: density(np.maximum(e, mass))
+
+
+def _shoulder(rng, mass):
+    """A log-normal hump, with a shelf on its far side that ends softly."""
+    mode, spread, shelf, end, softness = rng.uniform(
+        [0.1, 0.3, 0.2, 0.5, 0.02], [0.3, 0.6, 0.7, 0.9, 0.08]
+    )
+
+    def density(e):
+        above = np.maximum(e - mass, 1e-9)
+        hump = np.exp(-(np.log(above / mode) ** 2) / (2 * spread**2))
+        return hump + shelf * special.expit((end - above) / softness) * np.tanh(above / mode) ** 4
+
+    return density
+
+
 TUNED = {
     "plateau": _plateau,
     "rho meson": _rho_meson,
     "second channel": _second_channel,
     "dip": _dip,
     "two Gaussians": _gaussians,
+    "semicircle": _semicircle,
+    "ripples": _ripples,
+    "cusp": _cusp,
+    "three peaks": _three_peaks,
 }
 MOCK = ("resonances", "threshold", "thermal", "narrow", "step")
 
@@ -126,9 +168,4 @@ def continuum(family, seed):
 
 
 # These were written after the model was fixed, and nothing was tuned on them.
-HELD_OUT = {
-    "semicircle": _semicircle,
-    "ripples": _ripples,
-    "cusp": _cusp,
-    "three peaks": _three_peaks,
-}
+HELD_OUT = {"Coulomb": _coulomb, "Flatte": _flatte, "shoulder": _shoulder}

@@ -66,17 +66,16 @@ def sparse_covariance(primaries: GVars) -> sparse.csr_array:
     return sparse.csr_array((np.hstack([[], *values]), index), shape=(len(primaries),) * 2)
 
 
-def evalcov_among(values: GVars) -> Callable[[GVars], Floats]:
+def covariances_among(values: GVars) -> Callable[["Deviations"], Floats]:
     """`gvar.evalcov` for many small sets of these. It looks up their primaries only once."""
     indices = primary_indices(values)
-    covariance = sparse_covariance(primaries_at(indices, values[0]))
+    whole = sparse_covariance(primaries_at(indices, values[0]))
 
-    def evalcov(some: GVars) -> Floats:
-        jacobian, own = _derivatives(some)
-        at, slopes = np.searchsorted(indices, own), jacobian.toarray()
-        return slopes @ (covariance[at][:, at] @ slopes.T)
+    def covariance(some: Deviations) -> Floats:
+        at, slopes = np.searchsorted(indices, some.indices), np.eye(len(some.gvars)) @ some.jacobian
+        return slopes @ (whole[at][:, at] @ slopes.T)
 
-    return evalcov
+    return covariance
 
 
 def are_independent(values: GVars) -> bool:

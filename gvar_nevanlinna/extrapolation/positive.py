@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import gvar as gv
 import numpy as np
 
-from .._support.gvars import Deviations, evalcov_among, summed
+from .._support.gvars import Deviations, covariances_among, summed
 from .._support.types import Floats, GVars
 from ..posterior.average import Gaussian
 from ..uncertainty.driver import scale_step
@@ -142,18 +142,20 @@ class PositivePrior:
         values: Linear,
         densities: GVars,
         model: Linear,
-        evalcov: Callable[[GVars], Floats] = gv.evalcov,
+        covariance_of: Callable[[Deviations], Floats] | None = None,
     ) -> Solved:
         """Fitted to the correlator, and to densities that the prior describes by `model`."""
         data, model = np.r_[densities, self.correlator], self._with_correlator(model)
         # The scale and the normalisation are in the data as well as in the prior.
         both = np.c_[np.eye(len(data)), -model.factors]
-        covariance = evalcov(np.r_[data, self._factors])
+        given = Deviations.of(np.r_[data, self._factors])
+        covariance = covariance_of(given) if covariance_of else gv.evalcov(given.gvars)
         cross = values.modes @ model.modes.T - values.factors @ covariance[len(data) :] @ both.T
         whitener = whitener_of(both @ covariance @ both.T + model.modes @ model.modes.T)
         residual, weights = gv.mean(data) - model.mean, cross @ whitener.T @ whitener
         terms = self._terms(*(x - weights @ y for x, y in zip(values[1:], model[1:], strict=True)))
-        found = summed([(weights, Deviations.of(data)), *terms], values.mean + weights @ residual)
+        terms.append((np.pad(weights, [(0, 0), (0, len(self.factors))]), given))
+        found = summed(terms, values.mean + weights @ residual)
         return Solved(
             found, float(np.sum((whitener @ residual) ** 2)), weights[:, : len(densities)]
         )
@@ -169,10 +171,10 @@ class PositivePrior:
     def fitted(self, smeared: Smeared, indices: Iterable[int]) -> Iterator[Solved]:
         """The limit at each of these energies."""
         limits, densities = self.limits(smeared), (x.ravel() for x in smeared.rho.values())
-        evalcov = evalcov_among(np.hstack([*densities, self.correlator, self._factors]))
+        covariance_of = covariances_among(np.hstack([*densities, self.correlator, self._factors]))
         for i in indices:
             model = self.smeared(smeared, i, smeared.epsilon)
-            yield self.solved(limits.row(i), smeared.at(i), model, evalcov)
+            yield self.solved(limits.row(i), smeared.at(i), model, covariance_of)
 
     def problem(self, smeared: Smeared, index: int) -> dict[str, Any]:
         """One such fit's data, prior and fcn for lsqfit. The parameter "a" is the limit."""

@@ -78,7 +78,7 @@ class Hidden:
             modes @ (density[:, :, None] * problem.continuum.T) * np.sqrt(variances)[:, :, None]
         )
         noise = np.broadcast_to(np.eye(rows), (len(density), rows, rows))
-        root = np.linalg.qr(np.concatenate([slopes, noise], axis=1)).R
+        root = np.asarray(np.linalg.qr(np.concatenate([slopes, noise], axis=1), mode="r"))
         shown = np.linalg.solve(root.swapaxes(1, 2), problem.continuum @ peaks.swapaxes(1, 2))
         return np.einsum(
             "cpn,cp->cn", peaks, 1 / np.hypot(1, np.linalg.norm(shown, axis=1) / _SHOWN)

@@ -44,6 +44,22 @@ def test_slice_of_the_calibration(family, noise):
     assert found["flagged"].mean() < 0.1
 
 
+@pytest.mark.parametrize(
+    "cell",
+    [("two Gaussians", 1e-2, 1985), ("step", 1e-2, 1789), ("thermal", 1e-3, 716)],
+    ids=["a second peak", "a step below the onset", "a narrow transport peak"],
+)
+def test_what_poor_data_hide_is_within_the_error(cell):
+    """The evidence alone misses two of them by 7 sigma, and takes the last for a state."""
+    case = limits.case_of(*cell)
+    omega = case.omega[2] + np.linspace(0, 0.8, 17)
+    limit = gn.extrapolate(
+        quietly(gn.estimate, case.correlator(), omega, [0.5, 0.7, 1]), ndraw=1024
+    )
+    assert not limit.flagged.any()
+    assert pulls(limit.rho, case.spectrum.density(omega)).max() < 5
+
+
 def test_the_error_falls_with_the_noise():
     omega, spectrum = np.linspace(0.5, 1.2, 8), gn.mock.Spectrum.continuum(s_wave)
     rough, fine = (gn.extrapolate(measured(spectrum, omega, x), ndraw=512) for x in (1e-2, 1e-6))

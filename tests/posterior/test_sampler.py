@@ -11,7 +11,9 @@ from scipy import integrate, optimize, stats
 from gvar_nevanlinna._support import compiled
 from gvar_nevanlinna.posterior.average import _split
 from gvar_nevanlinna.posterior.chains import Chains
+from gvar_nevanlinna.posterior.displacement import displaced
 from gvar_nevanlinna.posterior.gauss_newton import Point
+from gvar_nevanlinna.posterior.hidden import Hidden
 from gvar_nevanlinna.posterior.prior import Prior
 from gvar_nevanlinna.posterior.problem import Grid, Knowledge, Likelihood, Problem
 from gvar_nevanlinna.posterior.process import Process
@@ -119,6 +121,40 @@ def test_the_gaussian_has_the_covariance_of_the_draws(seed):
         factor @ factor.T, np.cov(values.T, bias=True), rtol=1e-6, atol=1e-30
     )
     np.testing.assert_allclose(axes @ factor[-3:, :3], np.diag(np.sqrt(kept)), atol=1e-12)
+
+
+@pytest.mark.parametrize("threshold", [None, 0.5])
+def test_displaced_modes_spread_and_stay_unseen(threshold):
+    problem = replace(problem_of(1e-2), knowledge=Knowledge(threshold=threshold))
+    energies = problem.grid.energies
+    is_inside = (energies > 0.5) & (energies < 0.9)
+    modes = np.zeros((2 * len(energies), is_inside.sum() - len(problem.target)))
+    modes[np.flatnonzero(is_inside)] = np.linalg.svd(problem.continuum[:, is_inside])[2][
+        -len(modes.T) :
+    ].T
+    found = displaced(problem, modes, np.full(len(energies), 0.1))
+    assert np.abs(np.c_[problem.continuum, problem.states] @ found).max() < 1e-9
+    variances = np.sum(found[: len(energies)] ** 2, axis=1)
+    assert variances.sum() == pytest.approx(np.sum(modes**2), rel=0.1)
+    assert variances[energies > 0.9][0] > 0.05
+    assert variances[energies < 0.5].any() == (threshold is None)
+
+
+def test_only_a_peak_that_stands_out_gets_bands(chains):
+    u = chains.prior.problem.grid.u
+    flat, peak = Hidden(chains.prior).bands(np.array([1 + 0 * u, np.exp(-50 * (u - 1) ** 2)]))
+    assert flat.sum() == pytest.approx(0)
+    assert np.median(peak @ chains.prior.modes**2) ** 0.5 == pytest.approx(1.1, rel=0.1)
+
+
+def test_further_peaks_are_as_large_as_the_data_would_hide():
+    """With a rigid process, each of the three may show by 0.8 sigma."""
+    for noise in (1e-2, 1e-6):
+        problem = problem_of(noise)
+        ones, rng = np.ones((50, len(problem.grid.u))), np.random.default_rng(0)
+        peaks = Hidden(Prior(problem)).peaks(ones, ones, np.zeros((50, 32)), rng)
+        shown = np.linalg.norm(peaks @ problem.continuum.T, axis=1)
+        assert (peaks.min() >= 0, np.median(shown) > 0.8, shown.max() < 2.4) == (True, True, True)
 
 
 def test_a_state_is_common_if_most_draws_have_it():
