@@ -91,7 +91,8 @@ class Average:
         gaussian = Gaussian(problem.grid, values.mean(axis=0), factor, kept, misfit, states.chances)
 
         means = [draws.density[populations == i].mean(axis=0) for i in np.unique(populations)]
-        is_unsettled = np.var(means, axis=0) > _DISAGREEMENT * draws.density.var(axis=0)
+        variances = np.sum(factor[: len(resolution)] ** 2, axis=1)
+        is_unsettled = np.var(means, axis=0) > _DISAGREEMENT * variances
         place = None if known.threshold is None else f"{problem.grid.x(known.threshold):.3f}"
         options = count, seed, known.narrowest, known.power, place, len(problem.grid.energies)
         signature = f"{np.linalg.norm(problem.target):.5g} {options}"

@@ -61,7 +61,7 @@ class Chains:
         signal = max(float(np.linalg.norm(self.prior.problem.target)) / 3, _DOUBT)
         noises = np.geomspace(signal, _DOUBT, max(3 * length // 2, _FEWEST_STAGES))
         schedule = [(float(x), _COOLING) for x in noises]
-        powers = np.linspace(_COOLING, np.mean(_POWERS), max(length // 2, 2))
+        powers = np.linspace(_COOLING, np.mean(_POWERS), max(length, _FEWEST_STAGES) // 2)
         schedule += [(_DOUBT, float(x)) for x in powers]
         before: Floats = np.zeros(self.size)
         for noise, power in schedule:

@@ -85,7 +85,7 @@ def test_the_zero_of_energy_does_not_matter():
 def test_a_known_threshold_sharpens_the_limit():
     omega = np.array([0.35, 0.4, 0.43, 0.8])
     spec, threshold = measured(gn.mock.Spectrum.continuum(s_wave), omega, 1e-3), gv.gvar(0.4, 0.005)
-    plain = gn.extrapolate(spec, ndraw=512)
+    plain = gn.extrapolate(spec)
     known = gn.extrapolate(spec, ndraw=512, threshold=0.4, threshold_power=0.5)
     assert pulls(known.rho, s_wave(omega)).max() < 2
     assert (known.rho[0].mean, known.rho[2].sdev < 0.6 * plain.rho[2].sdev) == (0, True)
