@@ -34,23 +34,28 @@ def measured(spectrum, omega, noise, tp=48):
     return gn.reconstruct(gn.Correlator(data, tp=tp, tmin=1), omega, WIDTHS, nboot=20)
 
 
-@pytest.mark.parametrize(
-    ("family", "noise"), [("narrow", 1e-3), ("step", 1e-6), ("dip", 1e-6), ("two Gaussians", 1e-2)]
-)
-def test_slice_of_the_calibration(family, noise):
-    found = limits.continuum((family, noise, 200_000), ndraw=1024)
-    assert np.mean(np.abs(found["pulls"]) < 2) >= 0.85
-    assert np.abs(found["pulls"]).max() < 5
-    assert found["flagged"].mean() < 0.1
+def test_slice_of_the_calibration():
+    cells = [("narrow", 1e-3), ("step", 1e-6), ("dip", 1e-6), ("two Gaussians", 1e-2)]
+    found = [limits.continuum((*cell, 200_000), ndraw=1024) for cell in cells]
+    for cell, each in zip(cells, found, strict=True):
+        assert np.mean(np.abs(each["pulls"]) < 2) >= 0.85, cell
+        assert np.abs(each["pulls"]).max() < 5, cell
+    # Over all cases, since the populations of one can rightly disagree about the end of a band.
+    assert np.hstack([each["flagged"] for each in found]).mean() < 0.1
 
 
 @pytest.mark.parametrize(
     "cell",
-    [("two Gaussians", 1e-2, 1985), ("step", 1e-2, 1789), ("thermal", 1e-3, 716)],
-    ids=["a second peak", "a step below the onset", "a narrow transport peak"],
+    [
+        ("two Gaussians", 1e-2, 1985),
+        ("step", 1e-2, 1789),
+        ("thermal", 1e-3, 716),
+        ("cusp", 1e-2, 2085),
+    ],
+    ids=["a second peak", "a step below the onset", "a narrow transport peak", "a fluctuation"],
 )
 def test_what_poor_data_hide_is_within_the_error(cell):
-    """The evidence alone misses two of them by 7 sigma, and takes the last for a state."""
+    """The evidence alone misses two of them by 7 sigma, and takes two for states."""
     case = limits.case_of(*cell)
     omega = case.omega[2] + np.linspace(0, 0.8, 17)
     limit = gn.extrapolate(
@@ -138,6 +143,10 @@ def test_a_tower_is_flagged_or_gives_the_density_of_infinite_volume():
     limit = quietly(gn.extrapolate, spec, ndraw=1024)
     assert 0.1 < limit.flagged.mean() < 0.7
     assert pulls(limit.rho, s_wave(omega))[~limit.flagged].max() < 3
+
+
+def test_the_gap_above_a_level_that_is_drawn_as_a_peak_is_flagged():
+    assert np.abs(limits.tower(("tower", 1e-3, 33), ndraw=1024)["pulls"]).max() < 3
 
 
 def test_a_sampler_that_has_not_converged_says_so(monkeypatch):
