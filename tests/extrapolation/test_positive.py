@@ -1,6 +1,7 @@
 """What the default model does with thresholds, states, and data that it cannot describe."""
 
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import gvar as gv
 import numpy as np
@@ -9,7 +10,9 @@ import pytest
 import gvar_nevanlinna as gn
 from calibration import limits
 from calibration.measure import quietly
+from gvar_nevanlinna.extrapolation.isolated import _end_of_gap
 from gvar_nevanlinna.posterior import average, chains
+from gvar_nevanlinna.posterior.problem import Grid
 from helpers import (
     OMEGA,
     TWO_PEAKS,
@@ -146,7 +149,13 @@ def test_a_tower_is_flagged_or_gives_the_density_of_infinite_volume():
 
 
 def test_the_gap_above_a_level_that_is_drawn_as_a_peak_is_flagged():
-    assert np.abs(limits.tower(("tower", 1e-3, 33), ndraw=1024)["pulls"]).max() < 3
+    """After a state at 0.5 and a level at 0.6, the next is half risen at 0.85 - 1.18 x 0.05."""
+    energies = np.linspace(0.4, 1.5, 1101)
+    density = 3 * np.exp(-(((energies - 0.6) / 0.005) ** 2) / 2)
+    density += np.exp(-(np.minimum((energies - 0.85) / 0.05, 0) ** 2) / 2)
+    gaussian = SimpleNamespace(grid=Grid(energies, 0.5, 0.1))
+    drawn = SimpleNamespace(gaussian=gaussian, densities=density[None])
+    assert _end_of_gap(drawn, 0.5, 0.02) == pytest.approx(0.791, abs=0.002)
 
 
 def test_a_sampler_that_has_not_converged_says_so(monkeypatch):
