@@ -1,4 +1,4 @@
-"""The average over all draws, and the Gaussian that has their mean and covariance: (18)."""
+"""The average over all draws, and the Gaussian that stands for them: (18)."""
 
 from dataclasses import dataclass
 

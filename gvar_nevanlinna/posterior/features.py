@@ -28,6 +28,10 @@ def between(numbers: Floats, low: float, high: float) -> Floats:
     return low * (high / low) ** numbers
 
 
+def bell(offsets: Floats) -> Floats:
+    return np.exp(-np.minimum(offsets**2, 400) / 2)
+
+
 def _rise(x: Floats, power: Floats | float, reach: Floats, rounding: Floats) -> Floats:
     """From 0 below x = 0, as a power, to 1 beyond `reach`."""
     above = np.maximum(x, 0) + 2 * rounding * np.exp(-np.minimum(np.abs(x) / (4 * rounding), 200))
@@ -85,7 +89,7 @@ class Features:
         place, width, height = numbers.T[:3, :, None]
         centre, local = self._place(place)
         offsets = (self.x - centre) / (local * between(width, 0.06, _WIDEST))
-        return between(height, 0.3, 1e4) * np.exp(-np.minimum(offsets**2, 400) / 2)
+        return between(height, 0.3, 1e4) * bell(offsets)
 
     def edge(self, numbers: Floats) -> Floats:
         """A channel that opens, or less often one that closes."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._support.types import Floats
-from .features import between
+from .features import bell, between
 from .prior import LEADING, Prior, matern
 from .problem import lengths
 
@@ -22,10 +22,6 @@ _PEAKS, _PEAK_WIDTHS, _HEIGHT, _NEAR, _SHOWN = 3, (0.03, 0.2), 2.0, 1.5, 0.8
 _FAINT = 0.3
 
 
-def _bell(offsets: Floats) -> Floats:
-    return np.exp(-np.minimum(offsets**2, 400) / 2)
-
-
 @dataclass(frozen=True)
 class Hidden:
     """Each method takes one fit for each chain."""
@@ -35,7 +31,7 @@ class Hidden:
     @cached_property
     def _neighbourhood(self) -> Floats:
         u = self.prior.problem.grid.u
-        window = _bell((u[:, None] - u) / _FINE_LENGTH)
+        window = bell((u[:, None] - u) / _FINE_LENGTH)
         return window / window.sum(axis=0)
 
     def fine_structure(self, amplitudes: Floats, rng: np.random.Generator) -> Floats:
@@ -57,7 +53,7 @@ class Hidden:
         beside = np.maximum(*(density @ x.T / np.maximum(x.sum(axis=1), 1) for x in sides))
         own = density[:, is_located]
         sizes = _BY_PEAK * np.maximum(own - beside, 0).max(axis=1) / (own.max(axis=1) + 1e-300)
-        power = np.r_[0 * LEADING, _bell(self.prior.waves * _BAND_LENGTH)]
+        power = np.r_[0 * LEADING, bell(self.prior.waves * _BAND_LENGTH)]
         return np.outer(sizes**2, 2 * power / power.sum())
 
     def peaks(
@@ -70,8 +66,8 @@ class Hidden:
         places, widths = rng.random((2, len(density), _PEAKS, 1))
         offsets = u - low - (high - low) * (np.arange(_PEAKS)[:, None] + places) / _PEAKS
         narrowest = np.clip(0.6 * (known.narrowest or 1), *_PEAK_WIDTHS)
-        near = (density @ self._neighbourhood * (u < high))[:, None] * _bell(offsets / _NEAR)
-        peaks = _bell(offsets / between(widths, narrowest, _PEAK_WIDTHS[1]))
+        near = (density @ self._neighbourhood * (u < high))[:, None] * bell(offsets / _NEAR)
+        peaks = bell(offsets / between(widths, narrowest, _PEAK_WIDTHS[1]))
         peaks *= _HEIGHT * near.max(axis=2, keepdims=True) * self.prior.room(threshold)[:, None]
 
         slopes = (
