@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import gvar as gv
@@ -18,8 +19,8 @@ from .positive import Linear, PositivePrior
 _MISSING = 0.1
 # In u: so near a state, its weight and the continuum's cannot be told apart.
 _BESIDE = 0.5
-# Over the mean density about it: a peak this high is taken for the next level of a tower.
-_LIKE_A_LEVEL = 3.5
+# Of the geometric mean of two peaks: a valley this low between them parts two levels of a tower.
+_LIKE_A_GAP = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -105,14 +106,15 @@ def _end_of_gap(average: Average, energy: float, weight: float) -> float:
     # The foot of the next level is still too low for a continuum that has the state's weight.
     above = typical[(distances >= gap) & (distances <= 2 * gap)].max()
     end = energies[(distances >= gap) & (typical >= min(2 * weight / gap, above / 2))][0]
-    while (is_next := (energies >= end) & (energies < 2 * end - energy)).any():
-        top = np.argmax(typical * is_next)
-        spacing = energies[top] - energy
-        is_near = np.abs(energies - energies[top]) < spacing
-        if typical[top] * 2 * spacing <= _LIKE_A_LEVEL * (typical * grid.cells)[is_near].sum():
+    is_rising = np.diff(typical, prepend=0, append=0) > 0
+    for left, right in pairwise(
+        np.flatnonzero(is_rising[:-1] & ~is_rising[1:] & (energies >= end))
+    ):
+        valley = left + np.argmin(typical[left:right])
+        is_deep = typical[valley] < _LIKE_A_GAP * np.sqrt(typical[left] * typical[right])
+        # A level peaks soon after its foot. A later top is the continuum's, as at the cutoff.
+        if not is_deep or energies[left] - end > end - energy:
             break
-        energy, beyond = energies[top], (energies - energies[top]) / spacing
-        # Levels draw apart, so the next gap lasts until the density has risen again.
-        following = typical * ((beyond >= 1) & (beyond < 3))
-        end = max(energy + spacing, energies[np.argmax(following > following.max() / 2)])
+        energy = energies[left]
+        end = energies[valley + np.argmax(typical[valley:] > typical[right] / 2)]
     return float(end)

@@ -148,10 +148,11 @@ def test_a_tower_is_flagged_or_gives_the_density_of_infinite_volume():
     assert pulls(limit.rho, s_wave(omega))[~limit.flagged].max() < 3
 
 
-def test_the_gap_above_a_level_that_is_drawn_as_a_peak_is_flagged():
+@pytest.mark.parametrize(("height", "width"), [(3, 0.005), (0.6, 0.03)])
+def test_the_gap_above_a_level_that_is_drawn_as_a_peak_is_flagged(height, width):
     """After a state at 0.5 and a level at 0.6, the next is half risen at 0.85 - 1.18 x 0.05."""
     energies = np.linspace(0.4, 1.5, 1101)
-    density = 3 * np.exp(-(((energies - 0.6) / 0.005) ** 2) / 2)
+    density = height * np.exp(-(((energies - 0.6) / width) ** 2) / 2)
     density += np.exp(-(np.minimum((energies - 0.85) / 0.05, 0) ** 2) / 2)
     gaussian = SimpleNamespace(grid=Grid(energies, 0.5, 0.1))
     drawn = SimpleNamespace(gaussian=gaussian, densities=density[None])
