@@ -12,10 +12,10 @@ import numpy as np
 
 from ._support.types import Floats, GVars, Statistics
 from .certified.intervals import Bounds
-from .data import channels
+from .data import any_input
 from .data.correlator import Correlator
-from .data.folding import Window
 from .data.positivity import SIGNIFICANCE, fit_positive, scan
+from .data.times.folding import Window
 from .estimation.quantity import Estimate
 from .extrapolation.limit import Extrapolation
 from .reconstruction.densities import Reconstruction
@@ -192,7 +192,7 @@ def diagnostics(spec: Reconstruction, *, axes: Sequence[Any] | None = None) -> A
 
 
 def _residuals(ax: Any, spec: Reconstruction) -> None:
-    measurement = channels.measurement(spec.data)
+    measurement = any_input.measurement(spec.data)
     basis = measurement.basis.within(spec.settings["emin"], spec.settings["emax"])
     residuals = measurement.mean - fit_positive(measurement, basis)[0].prediction()
     x = np.repeat(basis.times, basis.pairs) if len(basis.times) else basis.matsubara.z.imag
@@ -222,7 +222,7 @@ def _chi2_scan(ax: Any, spec: Reconstruction) -> None:
 
 
 def _nodes(ax: Any, spec: Reconstruction) -> None:
-    basis = channels.measurement(spec.data).basis
+    basis = any_input.measurement(spec.data).basis
     for level, (statistics, shown) in enumerate(spec.densities.items()):
         offered = basis.matsubara_frequencies(statistics)
         ax.plot(offered, np.full(len(offered), level), "|", color="0.6")

@@ -14,8 +14,8 @@ from .._support.gvars import combine
 from .._support.memory import require_memory
 from .._support.parallel import Runner, chunks
 from .._support.types import Floats, Statistics
-from ..data import channels
-from ..data.channels import Checked, Data, Key
+from ..data import any_input
+from ..data.any_input import Checked, Data, Key
 from ..data.constraints import Constraint, Constraints, constrained, constraints_by_key
 from ..data.matrix import in_operators
 from ..data.matrix_gain import matrix_note
@@ -120,10 +120,10 @@ def bounds(
     require_points_in_use([request], omega, epsilon)
     require_memory(0, 2 * len(request.z))
     runner, is_many, results = Runner(executor, progress), isinstance(corr, Mapping), {}
-    given = channels.by_key(corr)
+    given = any_input.by_key(corr)
     known = constraints_by_key(constraints, given, is_many)
     for key, data in given.items():
-        with channels.naming(key, is_many):
+        with any_input.naming(key, is_many):
             results[key] = _bounds(data, known[key], request, cl, emin, emax, runner)
     return results if is_many else results[None]
 
@@ -137,7 +137,7 @@ def _bounds(
     emax: float | None,
     runner: Runner,
 ) -> Bounds:
-    given = channels.measurement(data)
+    given = any_input.measurement(data)
     measurement, notes = given.usable(emax)
     if measurement.svdcut is not None and measurement.svdcut < 0:
         measurement = replace(measurement, svdcut=-measurement.svdcut)
@@ -155,7 +155,7 @@ def _bounds(
             f"No positive spectrum lies in the region of cl={cl:g}: the best one has "
             f"{positivity}. Valid data do this with a probability below 1 - cl. Raise cl or tmin."
         )
-    channels.warn_of_heavy_tails(data)
+    any_input.warn_of_heavy_tails(data)
     sdev = np.sqrt(np.diag(measurement.covariance))
     region = Region(
         fit, noise.whitener, measurement.mean, sdev, np.sqrt(limit), _repair_rows(basis, noise.bins)
@@ -215,7 +215,7 @@ def _bounds(
         positivity=positivity,
         data=data,
         notes=(
-            *channels.covariance_notes(measurement, inflated=False),
+            *any_input.covariance_notes(measurement, inflated=False),
             *notes,
             *matrix_note(data, fit, Weight(basis.projection), target.values, request.z),
         ),

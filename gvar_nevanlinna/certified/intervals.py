@@ -9,7 +9,7 @@ import numpy as np
 from .._support.report import energy_note, shown_rows, table
 from .._support.storable import Storable
 from .._support.types import Floats, GVars, Statistics
-from ..data.channels import Checked
+from ..data.any_input import Checked
 from ..data.constraints import Constraint
 from ..data.positivity import Positivity
 from ..reconstruction.densities import Density, Reconstruction

@@ -13,7 +13,7 @@ from .. import kernels
 from .._support.errors import DataError, require_choice
 from .._support.types import STATISTICS, Complexes, Floats, Statistics
 from ..data import checks
-from ..data.channels import Checked
+from ..data.any_input import Checked
 from ..data.correlator import Correlator
 from ..spectra.poisson import Kernel
 from ..spectra.shapes import Shape

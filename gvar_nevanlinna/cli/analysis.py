@@ -11,7 +11,7 @@ import numpy as np
 from .. import plot
 from .._support.types import STATISTICS, Floats
 from ..certified.bounds import bounds
-from ..data import channels
+from ..data import any_input
 from ..data.constraints import Constraint
 from ..data.correlator import Correlator
 from ..data.matsubara import Matsubara
@@ -128,7 +128,7 @@ def _most(arguments: argparse.Namespace) -> int | None:
 
 def _points(corr: Correlator | Matsubara, arguments: argparse.Namespace) -> tuple[Floats, Floats]:
     """By default: from below the ground state to one lattice unit above it."""
-    measurement = channels.measurement(channels.checked(corr))
+    measurement = any_input.measurement(any_input.checked(corr))
     basis = measurement.basis
     unit = basis.energy_unit
     omega, epsilon = arguments.omega, arguments.epsilon

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._support.types import METHODS, STATISTICS, Floats
 from .._support.version import __version__
-from ..data.samples import SAMPLINGS
+from ..data.chains.averages import SAMPLINGS
 from ..io.cells import parse_cell
 from ..io.entry import LAYOUTS, Options
 

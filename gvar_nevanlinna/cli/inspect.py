@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from .._support.errors import DataError
-from ..data.folding import require_few_times
 from ..data.matsubara import measurement_of
 from ..data.positivity import fit_positive, positivity_error
-from ..data.readings import UNKNOWN, UndecidedError, propose
+from ..data.times.folding import require_few_times
+from ..inspection.proposal import UNKNOWN, UndecidedError, propose
 from ..io.entry import Entry, Table
 from ..io.read import Files
 from .arguments import reading_options

@@ -9,10 +9,10 @@ import numpy as np
 
 from .._support.types import Times
 from ..data.correlator import Correlator
-from ..data.folding import as_times
 from ..data.matrix import MatrixCorrelator
 from ..data.matrix_entries import from_dictionary
 from ..data.matsubara import Matsubara
+from ..data.times.folding import as_times
 from ..io.entry import Table
 from ..io.read import Files, matsubara_of
 from .arguments import reading_options

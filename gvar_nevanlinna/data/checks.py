@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from .._support.errors import DataError
 from .._support.types import Floats, GVars
-from .covariance import correlation_eigenvalues
-from .samples import MIN_CONFIGURATIONS
+from .chains.averages import MIN_CONFIGURATIONS
+from .noise.covariance import correlation_eigenvalues
 
 # With fewer, the scatter of the samples means little.
 MIN_NBOOT = 20

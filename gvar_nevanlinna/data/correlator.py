@@ -9,13 +9,13 @@ from .._support.errors import require_choice
 from .._support.storable import Storable
 from .._support.types import METHODS, STATISTICS, GVars, Method, Statistics, Times
 from . import checks
-from .corr2 import corr2_arguments, two_point_models
+from .adapters.corrfitter import corr2_arguments, two_point_models
+from .adapters.pyerrors import unpacked
+from .chains.averages import Sampling, warn_of_heavy_tails
 from .matsubara import Matsubara
 from .measurement import Measurement
-from .observables import unpacked
-from .origin import Origin
+from .noise.origin import Origin
 from .record import Record
-from .samples import Sampling, warn_of_heavy_tails
 from .subject import Subject
 
 

@@ -17,15 +17,15 @@ from .._support.types import Floats, GVars, Times
 from ..spectra.design import signed
 from ..spectra.operators import Projection, Weight, bilinear, entries, pair_count, quadratic_forms
 from . import checks
+from .adapters.pyerrors import unpacked
+from .chains.averages import Sampling
 from .correlator import Correlator
-from .covariance import affordable_size
 from .matrix_entries import from_dictionary, symmetrised
 from .measurement import Measurement
-from .observables import unpacked
+from .noise.covariance import affordable_size
 from .record import Record
-from .samples import Sampling
 from .subject import Subject
-from .symmetry import ASYMMETRY_SIGMAS
+from .times.period import ASYMMETRY_SIGMAS
 
 # An operator is left out rather than squeeze the times into fewer bins than this. Fewer bins lose
 # more resolution than the operator adds.

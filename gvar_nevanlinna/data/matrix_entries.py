@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from .._support.errors import DataError
 from .._support.types import Times
-from .normalisation import split_normalisation
-from .samples import Sampling, ensemble_of
-from .symmetry import ASYMMETRY_SIGMAS
+from .chains.averages import Sampling, ensemble_of
+from .noise.common_factor import split_normalisation
+from .times.period import ASYMMETRY_SIGMAS
 
 
 def from_dictionary(

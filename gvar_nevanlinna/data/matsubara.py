@@ -14,7 +14,7 @@ from ..spectra.basis import Basis, GreenRows
 from ..spectra.poisson import Kernel
 from . import checks
 from .measurement import Measurement
-from .sources import input_sources, merge_sources
+from .noise.budget import input_sources, merge_sources
 
 
 @dataclass(init=False, repr=False, eq=False)

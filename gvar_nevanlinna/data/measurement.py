@@ -15,8 +15,11 @@ from .._support.types import Floats, GVars, Integers
 from ..spectra.basis import Basis, GreenRows
 from ..spectra.fit import PositiveFit
 from ..spectra.shapes import Shape
+from .chains.averages import MIN_CONFIGURATIONS
 from .checks import require_covariance, require_svdcut
-from .covariance import (
+from .noise.budget import further_sources, merge_sources
+from .noise.common_factor import split_normalisation
+from .noise.covariance import (
     RELATIVE_FLOOR,
     Layout,
     Noise,
@@ -25,10 +28,7 @@ from .covariance import (
     model_noise,
     unknown_correlations,
 )
-from .normalisation import split_normalisation
-from .origin import Origin
-from .samples import MIN_CONFIGURATIONS
-from .sources import further_sources, merge_sources
+from .noise.origin import Origin
 
 # Smaller widens the errors of more independent data; larger misses more correlated ones.
 _CHANCE = 0.05

@@ -12,9 +12,9 @@ from .._support.errors import PositivityError
 from ..spectra.basis import Basis
 from ..spectra.fit import PositiveFit
 from .checks import time_value
-from .covariance import Noise
-from .folding import Window
 from .measurement import Measurement
+from .noise.covariance import Noise
+from .times.folding import Window
 
 # The best fit is at least as good as the true spectrum, so valid data fail less often than this.
 SIGNIFICANCE = 1e-3

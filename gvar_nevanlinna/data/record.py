@@ -14,13 +14,13 @@ from .._support.gvars import sparse_combination
 from .._support.types import Floats, GVars
 from ..spectra.basis import Averaging, Basis
 from . import checks
-from .folding import Window, as_times, checked_times
+from .chains.averages import Sampling
 from .measurement import Measurement, inferred_nconfig
-from .normalisation import split_normalisation
-from .origin import Origin
-from .samples import Sampling
-from .series import Series, count_samples
-from .sources import input_sources
+from .noise.budget import input_sources
+from .noise.common_factor import split_normalisation
+from .noise.origin import Origin
+from .times.folding import Window, as_times, checked_times
+from .times.series import Series, count_samples
 
 
 @dataclass(frozen=True)

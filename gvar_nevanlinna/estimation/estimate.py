@@ -13,8 +13,8 @@ from .._support.types import Statistics
 from ..certified.edges import open_ends
 from ..certified.request import KernelLike, Request, require_points_in_use
 from ..certified.targets import Target
-from ..data import channels, checks
-from ..data.channels import Checked, Data, Key
+from ..data import any_input, checks
+from ..data.any_input import Checked, Data, Key
 from ..data.constraints import Constraint, Constraints, constraints_by_key
 from ..uncertainty.driver import Answer, Question, answers
 from ..uncertainty.entries import Entry, Options
@@ -137,13 +137,13 @@ def estimate(
     ]
     require_points_in_use(requests, omega, epsilon)
     runner, is_many = Runner(executor, progress), isinstance(corr, Mapping)
-    given = channels.by_key(corr, same_spectrum=same_spectrum)
+    given = any_input.by_key(corr, same_spectrum=same_spectrum)
     checks.require_draws(nboot, seed)
     require_memory(0, len(given) * sum(len(request.z) for request in requests))
 
     known, entries, targets = constraints_by_key(constraints, given, is_many), {}, {}
     for key, data in given.items():
-        with channels.naming(key, is_many):
+        with any_input.naming(key, is_many):
             entries[key], targets[key] = _posed(data, known[key], requests, emin, emax)
     questions = [
         Question(
@@ -171,7 +171,7 @@ def _posed(
     emin: float | None,
     emax: float | None,
 ) -> tuple[Entry, list[Target]]:
-    given = channels.measurement(data).basis
+    given = any_input.measurement(data).basis
     if emin is None and given.backward < 0:  # a baryon's towers cancel at zero energy
         emin = given.bounded(None, None).emin
     entry = Entry.of(data, constraints, emin, emax, is_bounded=False)

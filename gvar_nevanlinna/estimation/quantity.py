@@ -12,7 +12,7 @@ from .._support.report import energy_note, shown_rows, table
 from .._support.storable import Storable
 from .._support.types import Floats, GVars, Statistics
 from ..certified.request import Request
-from ..data.channels import Checked
+from ..data.any_input import Checked
 from ..data.checks import checked_states
 from ..data.constraints import Constraint
 from ..data.positivity import Positivity

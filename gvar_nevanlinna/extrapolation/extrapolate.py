@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from .._support.errors import require_choice, warn
 from .._support.parallel import Runner
 from .._support.types import STATISTICS
-from ..data import channels, checks
-from ..data.channels import Key
+from ..data import checks
+from ..data.any_input import Key, naming
 from ..estimation.quantity import Estimate
 from ..interpolation import Interpolant
 from ..posterior.average import FEWEST_DRAWS
@@ -130,7 +130,7 @@ def extrapolate(
         raise TypeError("omega, epsilon and beta are for an Interpolant; a result has its own.")
 
     def limit(key: Any, each: Any) -> Extrapolation:
-        with channels.naming(key, isinstance(spec, Mapping)):
+        with naming(key, isinstance(spec, Mapping)):
             smeared = smeared_of(each)
             if linear is None:
                 return warned(positive_limit.of_spec(smeared, each, positive, runner)[0])

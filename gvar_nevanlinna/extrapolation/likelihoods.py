@@ -10,11 +10,11 @@ import numpy as np
 from .._support.gvars import combine, unit_gvars
 from .._support.parallel import Runner
 from .._support.types import Floats, GVars
-from ..data import channels
+from ..data import any_input
 from ..data.constraints import constrained
 from ..data.matrix import scalar_parts
 from ..data.measurement import Measurement
-from ..data.origin import keys_of
+from ..data.noise.origin import keys_of
 from ..data.positivity import fit_positive
 from ..interpolation.interpolant import Interpolant, values_in_use
 from ..posterior.average import Average
@@ -52,7 +52,7 @@ def of_result(result: Any, model: Positive, runner: Runner) -> Iterator[Sampled]
     # A function is not stored with a result, so a loaded one does without its integral here.
     known = [x for x in result.constraints if x.kernel is None or x.kernel.function is not None]
     for part in parts:
-        measurement, _ = channels.measurement(part).usable(limits[1])
+        measurement, _ = any_input.measurement(part).usable(limits[1])
         measurement = constrained(measurement, known if len(parts) == 1 else ())
         fit, _ = fit_positive(measurement, measurement.basis.within(*limits))
         key = fit.limits, model.knowledge, model.ndraw, model.seed

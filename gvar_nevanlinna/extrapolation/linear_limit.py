@@ -10,9 +10,9 @@ from scipy import special
 from .._support.errors import require_choice
 from .._support.gvars import Deviations, summed, unit_gvars
 from .._support.types import GVars
-from ..data import channels, checks
-from ..data.origin import COMMON, keys_of
-from ..data.sources import merge_sources
+from ..data import any_input, checks
+from ..data.noise.budget import merge_sources
+from ..data.noise.origin import COMMON, keys_of
 from ..uncertainty.sharing import unit_shares
 from .energy_fit import EnergyFit, UserPrior, fit_energy
 from .limit import Extrapolation, Priors
@@ -67,7 +67,7 @@ def _prior_units(spec: Source | None, sizes: dict[str, int]) -> dict[str, GVars]
         units = unit_gvars(ends[-1])
     else:
         spec = first_of(spec)
-        origin, structure = channels.measurement(spec.data).origin, spec.shared_structure
+        origin, structure = any_input.measurement(spec.data).origin, spec.shared_structure
         mine = origin.units("extrapolation", ends[-1])
         keys = keys_of("priors of the limit", np.arange(len(mine)))
         everyones = origin.keyed_units(COMMON, keys)

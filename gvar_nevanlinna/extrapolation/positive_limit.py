@@ -10,9 +10,9 @@ from scipy import special
 
 from .._support.parallel import Runner
 from .._support.types import Floats, GVars
-from ..data import channels
-from ..data.origin import COMMON, Origin, keys_of
-from ..data.sources import further_sources, merge_sources
+from ..data import any_input
+from ..data.noise.budget import further_sources, merge_sources
+from ..data.noise.origin import COMMON, Origin, keys_of
 from ..posterior.average import Gaussian
 from ..uncertainty.entries import STRUCTURE_UNITS
 from ..uncertainty.sharing import rotation_onto
@@ -34,9 +34,9 @@ def of_spec(
 ) -> tuple[Extrapolation, list[Floats]]:
     """With `shares_all`, all limits are taken to be of one spectrum."""
     result = first_of(spec)
-    measurement = channels.measurement(result.data)
+    measurement = any_input.measurement(result.data)
     factors = {
-        "scale": channels.subject(result.data).scale,
+        "scale": any_input.subject(result.data).scale,
         "normalisation": measurement.normalisation,
     }
     parts = list(of_result(result, _on_the_lattice(model, factors["scale"]), runner))

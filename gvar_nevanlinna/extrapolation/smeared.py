@@ -11,8 +11,8 @@ from scipy import special
 
 from .._support.errors import DataError
 from .._support.types import STATISTICS, Floats, GVars
-from ..data import channels, checks
-from ..data.sources import merge_sources
+from ..data import any_input, checks
+from ..data.noise.budget import merge_sources
 from ..estimation.quantity import Estimate
 from ..interpolation import Interpolant
 from ..reconstruction.densities import Reconstruction
@@ -200,7 +200,7 @@ def _require_points(omega: Floats, epsilon: Floats) -> None:
 
 
 def _require_alike(first: Estimate, other: Estimate) -> None:
-    data = [gv.mean(channels.measurement(x.data).values) for x in (first, other)]
+    data = [gv.mean(any_input.measurement(x.data).values) for x in (first, other)]
     pairs: list[Any] = [(first.omega, other.omega), (first.epsilon, other.epsilon), data]
     if not all(np.array_equal(*pair) for pair in pairs):
         raise DataError(

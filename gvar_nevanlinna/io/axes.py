@@ -5,7 +5,7 @@ import numpy as np
 
 from .._support.errors import DataError
 from .._support.types import Floats, GVars, Statistics
-from ..data.folding import as_times
+from ..data.times.folding import as_times
 from .entry import Frequencies, Options, Table, option
 
 # Rising by chance has the probability 1 / n!. Fewer rows could be samples; more would miss axes.

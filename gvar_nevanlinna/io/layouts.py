@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._support.errors import DataError
 from .._support.types import Floats, Integers, Times
-from ..data.folding import as_times
+from ..data.times.folding import as_times
 from .axes import axis_tables, is_axis
 from .cells import Row
 from .entry import Options, Table, option

@@ -17,7 +17,7 @@ from scipy import special
 from .._support.errors import DataError, require_choice, warn
 from .._support.types import Floats
 from ..data.matsubara import Matsubara
-from ..data.readings import propose
+from ..inspection.proposal import propose
 from . import binary, logs, milc
 from .axes import with_errors
 from .cells import numbered_lines, text_of

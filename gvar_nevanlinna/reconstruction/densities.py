@@ -10,7 +10,7 @@ from .._support.quadrature import integral
 from .._support.report import energy_note, shown_rows, table
 from .._support.storable import Storable
 from .._support.types import Complexes, Floats, GVars, Integers, Statistics
-from ..data.channels import reading_notes
+from ..data.any_input import reading_notes
 from ..data.checks import checked_states
 from ..data.constraints import Constraint
 from ..data.correlator import Correlator

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from .._support.types import Floats
-from ..data.channels import correlated_groups
+from ..data.any_input import correlated_groups
 from ..data.measurement import Measurement
 
 

@@ -20,8 +20,8 @@ from .._support.types import (
     Method,
     Statistics,
 )
-from ..data import channels, checks
-from ..data.channels import Data, Key
+from ..data import any_input, checks
+from ..data.any_input import Data, Key
 from ..data.constraints import Constraints, constraints_by_key
 from ..interpolation.maps import form_of
 from ..uncertainty.driver import Answer, Question, answers
@@ -104,7 +104,7 @@ def reconstruct(
     require_choice("boson_map", boson_map, BOSON_MAPS)
     omega, epsilon = checks.float_vector("omega", omega), checks.smearing_widths(epsilon)
     runner, is_many = Runner(executor, progress), isinstance(corr, Mapping)
-    given = channels.by_key(corr, same_spectrum=same_spectrum)
+    given = any_input.by_key(corr, same_spectrum=same_spectrum)
     known = constraints_by_key(constraints, given, is_many)
     checks.require_draws(nboot, seed)
     require_memory(nboot, 2 * len(given) * len(omega) * len(epsilon))
@@ -120,12 +120,12 @@ def reconstruct(
     }
     entries, z = {}, (omega + 1j * epsilon[:, None]).ravel()
     for key, data in given.items():
-        with channels.naming(key, is_many):
+        with any_input.naming(key, is_many):
             entries[key] = Entry.of(data, known[key], emin, emax, is_bounded=True)
     halves = whitened_draws([x.subject.measurement for x in entries.values()], nboot, seed)
     questions = []
     for (key, entry), half in zip(entries.items(), halves, strict=True):
-        with channels.naming(key, is_many):
+        with any_input.naming(key, is_many):
             bootstrap = _bootstrap(entry, half, settings)
             bootstrap.kernel.undamping(omega)
             entry.warn(omega, epsilon)

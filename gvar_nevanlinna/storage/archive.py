@@ -17,8 +17,8 @@ from .._support.errors import DataError
 from .._support.gvars import primaries_at, primary_indices, sparse_covariance
 from .._support.types import Floats, GVars
 from .._support.version import __version__
-from ..data.ledger import ledger_of
-from ..data.origin import common_indices
+from ..data.noise.ledger import ledger_of
+from ..data.noise.origin import common_indices
 from ..io.binary import dataset_values
 from ..io.read import naming
 from . import format_1, schema

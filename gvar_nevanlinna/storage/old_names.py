@@ -18,6 +18,9 @@ _GONE: dict[str, dict[str, str]] = {
     "bootstrap.reach": {"Extremes": "_Fields"},
     "certified.result": {"Bounds": "_Migrating", "Edge": "_Migrating"},
     "correlator": {"Correlator": "_Migrating"},
+    "data.covariance": {"Noise": "data.noise.covariance"},
+    "data.folding": {"Window": "data.times.folding"},
+    "data.origin": {"Origin": "data.noise.origin"},
     "errors": dict.fromkeys(
         ("DataError", "PickError", "PositivityError", "ReliabilityWarning", "WorkerError"),
         "_support.errors",

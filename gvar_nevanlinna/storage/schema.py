@@ -13,12 +13,12 @@ from .. import kernels
 from ..certified.intervals import Bounds, Edge
 from ..data.constraints import Constraint
 from ..data.correlator import Correlator
-from ..data.folding import Window
 from ..data.matrix import Element, MatrixCorrelator
 from ..data.matsubara import Matsubara
-from ..data.origin import Origin
+from ..data.noise.origin import Origin
 from ..data.positivity import Positivity
 from ..data.record import Record, central_ainv
+from ..data.times.folding import Window
 from ..estimation.quantity import Estimate
 from ..extrapolation.isolated import State
 from ..extrapolation.limit import Band, Extrapolation, Priors

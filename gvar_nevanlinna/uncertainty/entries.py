@@ -7,14 +7,14 @@ from typing import Any, TypedDict
 
 from .._support.errors import PositivityError
 from .._support.types import Complexes, Floats
-from ..data import channels
-from ..data.channels import Checked
+from ..data import any_input
+from ..data.any_input import Checked
+from ..data.calibrated_range import warn_outside_calibration
 from ..data.constraints import Constraint, Constraints
 from ..data.matrix_gain import Kernels, matrix_note
 from ..data.measurement import Measurement
 from ..data.positivity import Positivity, fit_positive, positivity_error
 from ..data.subject import Subject
-from ..data.validity import warn_outside_calibration
 from ..spectra.basis import Basis
 from ..spectra.fit import PositiveFit
 from ..spectra.peaks import extreme_spectra
@@ -60,7 +60,7 @@ class Entry:
         is_bounded: bool,
     ) -> "Entry":
         """`is_bounded` closes an open end by assumption. Otherwise times are cut to close it."""
-        own, subject, notes = channels.posed(data, constraints, emax, may_cut=not is_bounded)
+        own, subject, notes = any_input.posed(data, constraints, emax, may_cut=not is_bounded)
         basis, whole = (
             (own.basis.bounded if is_bounded else own.basis.within)(emin, emax),
             subject.measurement,
@@ -69,17 +69,17 @@ class Entry:
         return cls(data, constraints, own, basis, subject, *fitted, notes)
 
     def failure(self) -> PositivityError:
-        given = self.measurement if self.constraints else channels.measurement(self.data)
+        given = self.measurement if self.constraints else any_input.measurement(self.data)
         return positivity_error(given, self.basis, self.positivity)
 
     def warn(self, *points: Floats) -> None:
         warn_outside_calibration(self.measurement, *points)
-        channels.warn_of_heavy_tails(self.data)
+        any_input.warn_of_heavy_tails(self.data)
 
     def described(self, answer: Answer, kernels: Kernels, z: Complexes) -> dict[str, Any]:
         """The fields that both kinds of result have. The kernels are for the note on a matrix."""
         leader, weight = answer.leader, self.subject.weight
-        notes = channels.covariance_notes(self.subject.measurement, same_spectrum=bool(leader))
+        notes = any_input.covariance_notes(self.subject.measurement, same_spectrum=bool(leader))
         of_matrix = matrix_note(self.data, answer.gaussian.fit, weight, kernels, z)
         return {
             "sources": answer.gvars.sources,

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import gvar_nevanlinna as gn
-from gvar_nevanlinna.data.covariance import Layout, model_noise
+from gvar_nevanlinna.data.noise.covariance import Layout, model_noise
 from helpers import OMEGA, TWO_PEAKS, budget_total, largest_pull, pulls, true_density
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gvar_nevanlinna as gn
-from gvar_nevanlinna.data.normalisation import split_normalisation
+from gvar_nevanlinna.data.noise.common_factor import split_normalisation
 from helpers import EPSILON, OMEGA, budget_total, pulls, quick_limit
 
 POLES = gn.mock.Spectrum(np.array([0.4, 1.0, 1.6]), np.ones(3))

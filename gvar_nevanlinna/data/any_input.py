@@ -11,9 +11,9 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from .._support.types import Floats
+from .chains.ensembles import joined, share_configurations
 from .constraints import Constraint, constrained
 from .correlator import Correlator
-from .ensembles import joined, share_configurations
 from .matrix import MatrixCorrelator
 from .matsubara import Matsubara, measurement_of
 from .measurement import Measurement

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._support.errors import DataError
-from .._support.types import Floats, Integers, Times
-from ..spectra.basis import Averaging
-from .checks import time_value
+from ..._support.errors import DataError
+from ..._support.types import Floats, Integers, Times
+from ...spectra.basis import Averaging
+from ..checks import time_value
 
 # Each time is a GVar and a row of every kernel. More cost memory; real data have fewer.
 MOST_TIMES = 20_000

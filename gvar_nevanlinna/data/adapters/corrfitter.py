@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._support.errors import DataError, warn
+from ..._support.errors import DataError, warn
 
 
 def two_point_models(models: Sequence[Any]) -> dict[Any, Any]:

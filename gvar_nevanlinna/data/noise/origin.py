@@ -6,8 +6,8 @@ from typing import Any
 import gvar as gv
 import numpy as np
 
-from .._support.gvars import primaries_at, primary_indices, unit_gvars
-from .._support.types import GVars, Integers
+from ..._support.gvars import primaries_at, primary_indices, unit_gvars
+from ..._support.types import GVars, Integers
 from .ledger import ledger_of
 
 # Equal means make data the same, unless they are unrelated copies. Binning costs some correlation.

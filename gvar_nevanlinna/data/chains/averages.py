@@ -5,8 +5,8 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from .._support.errors import DataError, require_choice, warn
-from .._support.types import Floats, Integers
+from ..._support.errors import DataError, require_choice, warn
+from ..._support.types import Floats, Integers
 
 Sampling = Literal["configurations", "jackknife", "bootstrap"]
 SAMPLINGS = get_args(Sampling)

@@ -7,9 +7,9 @@ from typing import Any
 import gvar as gv
 import numpy as np
 
-from .._support.errors import DataError
-from .._support.types import Floats, GVars, Integers, Times
-from .checks import time_value
+from ..._support.errors import DataError
+from ..._support.types import Floats, GVars, Integers, Times
+from ..checks import time_value
 from .folding import mirror_pairs
 
 # Wide, because autocorrelation and heavy tails inflate pulls, while a wrong period gives hundreds.

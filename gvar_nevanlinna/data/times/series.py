@@ -8,22 +8,22 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._support.errors import DataError
-from .._support.gvars import are_independent, sparse_combination
-from .._support.types import Floats, GVars, Times
-from . import checks
-from .covariance import infer_nconfig
-from .ensembles import averaged, digests
-from .folding import Folding, Window, folding_of, mirror_pairs, single_terms
-from .normalisation import split_normalisation
-from .samples import (
+from ..._support.errors import DataError
+from ..._support.gvars import are_independent, sparse_combination
+from ..._support.types import Floats, GVars, Times
+from .. import checks
+from ..chains.averages import (
     MIN_CONFIGURATIONS,
     Sampling,
     ensemble_of,
     warn_of_autocorrelation,
     warn_of_repeats,
 )
-from .symmetry import Moments, require_period
+from ..chains.ensembles import averaged, digests
+from ..noise.common_factor import split_normalisation
+from ..noise.covariance import infer_nconfig
+from .folding import Folding, Window, folding_of, mirror_pairs, single_terms
+from .period import Moments, require_period
 
 # Of their variance, the scatter that independent neighbours must show before they are averaged.
 # Lower averages correlated ones too; higher thins independent ones whose errors are generous.

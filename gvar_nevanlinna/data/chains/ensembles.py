@@ -8,9 +8,9 @@ import gvar as gv
 import numpy as np
 from scipy import special
 
-from .._support.gvars import primary_indices
-from .._support.types import Floats, GVars
-from .ledger import ledger_of
+from ..._support.gvars import primary_indices
+from ..._support.types import Floats, GVars
+from ..noise.ledger import ledger_of
 
 # Of fluctuations. More recognises samples from longer ago, and is memory that is never freed.
 _BYTES_REMEMBERED = 2**26

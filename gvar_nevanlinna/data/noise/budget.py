@@ -6,9 +6,9 @@ import gvar as gv
 import numpy as np
 from numpy.typing import NDArray
 
-from .._support.gvars import jacobian_of
-from .._support.types import GVars
-from .normalisation import split_normalisation
+from ..._support.gvars import jacobian_of
+from ..._support.types import GVars
+from .common_factor import split_normalisation
 
 
 def merge_sources(*parts: dict[str, GVars]) -> dict[str, GVars]:

@@ -15,15 +15,15 @@ from numpy.typing import NDArray
 
 from .._support.errors import DataError, ReliabilityWarning
 from .._support.types import Times
+from ..data.chains.averages import ensemble_of
+from ..data.checks import time_value
+from ..data.correlator import Correlator
+from ..data.measurement import Measurement
+from ..data.noise.common_factor import split_normalisation
+from ..data.positivity import Positivity, Settings, fit_positive, passing_settings, tested
+from ..data.times.folding import Window, as_times, require_few_times, tolerance_of
+from ..data.times.period import Moments
 from ..spectra.basis import Basis
-from .checks import time_value
-from .correlator import Correlator
-from .folding import Window, as_times, require_few_times, tolerance_of
-from .measurement import Measurement
-from .normalisation import split_normalisation
-from .positivity import Positivity, Settings, fit_positive, passing_settings, tested
-from .samples import ensemble_of
-from .symmetry import Moments
 
 # Of chi^2 over the best period's. Lower decides more often, and then more often wrongly.
 _EXCLUDED = 12.0

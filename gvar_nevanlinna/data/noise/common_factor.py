@@ -10,8 +10,8 @@ import gvar as gv
 import numpy as np
 from scipy import sparse
 
-from .._support.gvars import combine, dependants, jacobian_of, sparse_combination
-from .._support.types import GVars
+from ..._support.gvars import combine, dependants, jacobian_of, sparse_combination
+from ..._support.types import GVars
 
 # Relative. Products of GVars agree to rounding; looser could take real noise for a factor.
 _PROPORTIONAL = 1e-10

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._support.errors import DataError
-from .._support.types import Floats
+from ..._support.errors import DataError
+from ..._support.types import Floats
 
 
 def unpacked(data: Any, tdata: Any) -> tuple[Any, Any]:

@@ -1,0 +1,1 @@
+"""Monte Carlo samples: from rows to a mean with its covariance."""
