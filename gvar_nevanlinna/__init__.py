@@ -99,5 +99,11 @@ def _dumped(result: object, gvlist: list[object]) -> object:
     return Dumped.of(result, gvlist)
 
 
-_Storable.dumped = _dumped
+def _reduced(result: object) -> tuple[object, ...]:
+    from .storage.pickles import reduced
+
+    return reduced(result)
+
+
+_Storable.dumped, _Storable.reduced = _dumped, _reduced
 _old_names.register()

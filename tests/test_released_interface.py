@@ -20,6 +20,8 @@ RELEASED = {
 }
 # The released model gave errors that were too small. It is still there under its name.
 NEW_DEFAULTS = {("extrapolate", "model")}
+# So did taking every row as independent, which binsize=1 still does.
+NEW_DEFAULTS |= {("Correlator", "binsize"), ("MatrixCorrelator", "binsize")}
 ATTRIBUTES = {
     "corr": "times data tp tmin tmax s",
     "matsubara": "frequencies values sources",

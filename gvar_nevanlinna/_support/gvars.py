@@ -7,6 +7,7 @@ process has ever made. Every new GVar lives in the covariance store of those it 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from threading import RLock
 from typing import Any
 
 import gvar as gv
@@ -18,11 +19,23 @@ from .types import Floats, GVars, Integers
 # Below this, making a sparse matrix costs more than multiplying by a dense one.
 _DENSE_ENTRIES = 50_000
 
+STORE_LOCK = RLock()
+"""Held while primary GVars are made or recorded, so that threads cannot make the same twice."""
+
 
 def unit_gvars(count: int, like: Any = None) -> GVars:
     """New independent ones, in the store of the GVar `like` or else the current one."""
     make = gv.gvar if like is None else gv.gvar_factory(like.cov)
-    return np.asarray(make(np.zeros(count), np.ones(count)) if count else [], dtype=object)
+    with STORE_LOCK:
+        return np.asarray(make(np.zeros(count), np.ones(count)) if count else [], dtype=object)
+
+
+def correlated_gvars(means: Floats, covariance: Floats, earlier: GVars, cross: Floats) -> GVars:
+    """New primary GVars, with the covariance `cross` [earlier, new] with earlier primary ones."""
+    with STORE_LOCK:
+        if not cross.any():
+            return gv.gvar(means, covariance)
+        return gv.gvar_factory(earlier[0].cov)(means, covariance, earlier, cross)
 
 
 def primary_indices(gvars: Any) -> Integers:

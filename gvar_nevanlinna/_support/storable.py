@@ -1,14 +1,30 @@
-"""The hook by which `gvar.dump` stores a result."""
+"""The hook by which `gvar.dump` and `pickle` store a result."""
 
+import copy
 from collections.abc import Callable
 from typing import Any, ClassVar
 
 
 class Storable:
-    """Lets `gvar.dump` and `gvar.load` keep the correlations and error budget of a result."""
+    """Keeps the covariance and error budget of a result. GVars by themselves lose both."""
 
     dumped: ClassVar[Callable[[Any, list[Any]], Any]]
-    """The package hands this in from `storage`, which knows every subclass."""
+    reduced: ClassVar[Callable[[Any], tuple[Any, ...]]]
+    """The package hands these in from `storage`, which knows every subclass."""
 
     def _remove_gvars(self, gvlist: list[Any]) -> Any:
         return Storable.dumped(self, gvlist)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Storable.reduced(self)
+
+    # Copies would otherwise go through pickle, and get other GVars.
+    def __copy__(self) -> Any:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        other = memo[id(self)] = object.__new__(type(self))
+        vars(other).update(copy.deepcopy(vars(self), memo))
+        return other

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._support.types import METHODS, STATISTICS, Floats
 from .._support.version import __version__
-from ..data.chains.averages import SAMPLINGS
+from ..data.chains.chain import SAMPLINGS
 from ..io.cells import parse_cell
 from ..io.entry import LAYOUTS, Options
 
@@ -68,7 +68,12 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     add("--backward", type=int, choices=(1, -1), help="the sign of a backward tower of its own")
     add("--tmin", type=_time, help="the first time to use")
     add("--tmax", type=_time, help="the last time to use, after folding")
-    add("--binsize", type=int, default=1, help="average this many successive samples")
+    add(
+        "--binsize", type=int, help="average so many samples (default: measure the autocorrelation)"
+    )
+    add("--ensemble", metavar="NAME", help="of the configurations; it is saved with the results")
+    add("--weights", metavar="FILE[:KEY]", help="a reweighting factor for each configuration")
+    add("--replicas", type=_lengths, metavar="N,M,...", help="the lengths of independent chains")
     add("--sampling", choices=SAMPLINGS, default="configurations")
     add("--nconfig", type=float, help="independent samples behind the covariance")
     add("--svdcut", type=float)
@@ -177,6 +182,11 @@ def _grid(spaced: Callable[[float, float, int], Floats], text: str) -> Floats:
 @_expecting("0,0 or :,2,:")
 def _index(text: str) -> tuple[int | slice, ...]:
     return tuple(slice(None) if x.strip() == ":" else int(x) for x in text.split(","))
+
+
+@_expecting("400,250")
+def _lengths(text: str) -> list[int]:
+    return [int(x) for x in text.split(",")]
 
 
 @_expecting("7,12-15")

@@ -29,6 +29,9 @@ _PASSED_ON = (
     "backward",
     "nconfig",
     "svdcut",
+    "binsize",
+    "ensemble",
+    "weights",
 )
 
 
@@ -109,14 +112,15 @@ def _in_time(key: str, table: Table, arguments: argparse.Namespace) -> tuple[lis
     if table.values.ndim > 2:
         raise DataError("Inspect one element at a time: give --index as 0,0.")
     require_few_times(table.values.shape[-1])
-    tp, options = getattr(arguments, "tp", UNKNOWN), sample_options(arguments)
-    found = propose(table.values, times_of(table, arguments), tp=tp, datatag=key, **options)
+    tp, options = getattr(arguments, "tp", UNKNOWN), sample_options(table, arguments)
+    found = propose(table.labelled, times_of(table, arguments), tp=tp, datatag=key, **options)
     found.correlator.warn_of_heavy_tails()
     s = found.options["s"]
     shown = {**found.options, "s": f"({s[0]:g}, {s[1]:g})"}
     lines = [
         f"positive with {', '.join(f'{k}={x}' for k, x in shown.items())} ({found.positivity})"
     ]
+    lines += found.correlator.record.notes
     if s[0] < 0:
         lines.append("the values are negative: the sign convention is C = -(a positive spectrum)")
     flags = {"tp": None, **found.options, "s": f"{s[0]:g},{s[1]:g}" if s != (1, 0) else None}
@@ -139,7 +143,7 @@ def _command(
     flags |= {
         "index": index and _index_text(index),
         "skip-lines": ",".join(map(str, arguments.skip_lines)) or None,
-        "binsize": arguments.binsize if arguments.binsize > 1 else None,
+        "replicas": arguments.replicas and ",".join(map(str, arguments.replicas)),
         "sampling": arguments.sampling if arguments.sampling != "configurations" else None,
         **{name: value for name, value in found.items() if name != "tp"},
     }

@@ -15,9 +15,11 @@ from ..data.matsubara import Matsubara
 from ..data.times.folding import as_times
 from ..io.entry import Table
 from ..io.read import Files, matsubara_of
+from ..io.weights import read_weights
 from .arguments import reading_options
 
 _OF_TIMES = ("tp", "tmin", "tmax", "tstart", "backward", "ainv", "element")
+_OF_SAMPLES = ("binsize", "ensemble", "weights", "replicas")
 
 
 def times_of(table: Table, arguments: argparse.Namespace) -> Times | None:
@@ -29,15 +31,18 @@ def times_of(table: Table, arguments: argparse.Namespace) -> Times | None:
     return as_times(times - times[0] + arguments.tstart)
 
 
-def sample_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    names = ("tmin", "tmax", "backward", "svdcut", "nconfig", "binsize", "sampling")
-    return {name: getattr(arguments, name) for name in names}
+def sample_options(table: Table, arguments: argparse.Namespace) -> dict[str, Any]:
+    names = ("tmin", "tmax", "backward", "svdcut", "nconfig", "sampling", *_OF_SAMPLES)
+    options = {name: getattr(arguments, name) for name in names}
+    if arguments.weights is not None:
+        options["weights"] = read_weights(arguments.weights, table.labels.configurations)
+    return options
 
 
 def frequency_data(key: str, table: Table, arguments: argparse.Namespace) -> Matsubara:
-    given = [name for name in _OF_TIMES if getattr(arguments, name, None) is not None]
-    if given or arguments.binsize != 1:
-        raise ValueError(f"These data are in frequency. Leave out --{(*given, 'binsize')[0]}.")
+    given = [x for x in (*_OF_TIMES, *_OF_SAMPLES) if getattr(arguments, x, None) is not None]
+    if given := [x for x in given if (x, arguments.binsize) != ("binsize", 1)]:
+        raise ValueError(f"These data are in frequency. Leave out --{given[0]}.")
     return matsubara_of(key, table, svdcut=arguments.svdcut, nconfig=arguments.nconfig)
 
 
@@ -49,8 +54,12 @@ def data_of(files: Files, arguments: argparse.Namespace) -> tuple[str, Correlato
     if not hasattr(arguments, "tp"):
         raise ValueError("--tp is required. `gvar-nevanlinna inspect FILE` proposes it.")
     options = {name: getattr(arguments, name) for name in ("tp", "s", "ainv")}
-    options |= {**sample_options(arguments), "tdata": times_of(table, arguments), "datatag": key}
-    values = table.values * gv.mean(factor)
+    options |= {
+        **sample_options(table, arguments),
+        "tdata": times_of(table, arguments),
+        "datatag": key,
+    }
+    values = table.labelled * gv.mean(factor)
     if arguments.element:
         names = arguments.operators or [str(i) for i in range(values.shape[-1])]
         if len(arguments.element) != 2 or not set(arguments.element) <= set(names):
@@ -83,5 +92,5 @@ def _matrix(files: Files, arguments: argparse.Namespace) -> tuple[str, Table]:
     names = arguments.operators
     keys = {pattern.replace("{s1}", a).replace("{s2}", b) for a in names for b in names}
     tables = {key: files.table(key, options) for key in files.entries if key in keys}
-    values = from_dictionary({key: x.values for key, x in tables.items()}, pattern, names)
-    return pattern, Table(values, next(iter(tables.values())).times)
+    values = from_dictionary({key: x.labelled for key, x in tables.items()}, pattern, names)
+    return pattern, replace(next(iter(tables.values())), values=np.asarray(values))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..io.read import Files
+from ..io.weights import file_and_key
 from ..storage.archive import save
 from ..storage.atomic import replacing, require_writable
 from ..storage.csv_table import write_csv
@@ -19,7 +20,8 @@ from .loading import data_of
 def main(arguments: argparse.Namespace) -> None:
     _check(arguments)
     files = Files.of(arguments.file, reading_options(arguments))
-    _check_outputs(arguments, files.paths)
+    weights = [] if arguments.weights is None else [file_and_key(arguments.weights)[0]]
+    _check_outputs(arguments, [*files.paths, *weights])
     key, corr = data_of(files, arguments)
     with ExitStack() as stack:
         executor = None

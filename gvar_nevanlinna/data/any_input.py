@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from .._support.types import Floats
-from .chains.ensembles import joined, share_configurations
+from .chains.joining import joined, move_together
 from .constraints import Constraint, constrained
 from .correlator import Correlator
 from .matrix import MatrixCorrelator
@@ -22,6 +22,9 @@ from .subject import Subject
 Data = Correlator | Matsubara | Sequence[Matsubara]
 Checked = Correlator | tuple[Matsubara, ...]
 Key = TypeVar("Key")
+_JOINED = (
+    "correlated here with entries on the same configurations; ensemble= does that in all calls"
+)
 
 
 def checked(data: Any) -> Checked:
@@ -68,13 +71,23 @@ def checked_together(channels: Mapping[Key, Any]) -> dict[Key, Checked]:
         if isinstance(data, Correlator) and (rows := data.whole.fluctuations) is not None:
             alike[len(rows)].append((key, data, rows))
     for sets in alike.values():
-        for group in _connected(share_configurations([rows for *_, rows in sets])):
-            members = [sets[i] for i in group]
-            if len(correlated_groups([corr.measurement for _, corr, _ in members])) > 1:
-                values = joined([(corr.whole.values, rows) for _, corr, rows in members])
-                for (key, corr, _), own in zip(members, values, strict=True):
-                    result[key] = corr.with_values(own)
+        for group in _connected(_links([corr for _, corr, _ in sets], [rows for *_, rows in sets])):
+            keys, members, fluctuations = zip(*(sets[i] for i in group), strict=True)
+            if len(correlated_groups([corr.measurement for corr in members])) > 1:
+                values = joined([corr.whole.values for corr in members], fluctuations)
+                for key, corr, own in zip(keys, members, values, strict=True):
+                    result[key] = corr.with_values(own, _JOINED)
     return result
+
+
+def _links(members: list[Correlator], fluctuations: list[Floats]) -> np.ndarray:
+    """Names decide where both have one."""
+    names = np.array([corr.whole.ensemble or "" for corr in members])
+    is_stated = np.outer(names != "", names != "")
+    is_same = names == names[:, None]
+    if is_stated.all() or len(names) == 1:
+        return is_same
+    return np.where(is_stated, is_same, move_together(fluctuations))
 
 
 def correlated_groups(measurements: Sequence[Measurement]) -> list[list[int]]:
@@ -124,7 +137,7 @@ def reading_notes(data: Checked) -> list[str]:
 def covariance_notes(
     measurement: Measurement, *, inflated: bool = True, same_spectrum: bool = False
 ) -> tuple[str, ...]:
-    noise, notes = measurement.noise, measurement.noise.notes
+    noise, notes = measurement.noise, measurement.notes + measurement.noise.notes
     if measurement.normalisation is not None:
         error = f"{100 * measurement.normalisation.sdev:.2g}%"
         notes += (f"a common factor with an error of {error} is kept out; it multiplies the GVars",)

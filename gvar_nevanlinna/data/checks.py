@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._support.errors import DataError
 from .._support.types import Floats, GVars
-from .chains.averages import MIN_CONFIGURATIONS
+from .chains.chain import MIN_CONFIGURATIONS
 from .noise.covariance import correlation_eigenvalues
 
 # With fewer, the scatter of the samples means little.

@@ -5,13 +5,17 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol, TypeVar, overload
 
+from numpy.typing import ArrayLike
+
 from .._support.errors import require_choice
 from .._support.storable import Storable
 from .._support.types import METHODS, STATISTICS, GVars, Method, Statistics, Times
 from . import checks
 from .adapters.corrfitter import corr2_arguments, two_point_models
 from .adapters.pyerrors import unpacked
-from .chains.averages import Sampling, warn_of_heavy_tails
+from .chains.chain import Chain, Sampling
+from .chains.diagnostics import warn_of_heavy_tails
+from .chains.labels import labels_of
 from .matsubara import Matsubara
 from .measurement import Measurement
 from .noise.origin import Origin
@@ -51,7 +55,12 @@ class Correlator(Storable):
         datatag: The name of the data in error budgets.
         nconfig: The number of independent samples behind the covariance; `math.inf` if it is exact.
             By default it is counted, or for GVars estimated from the noise in their covariance.
-        binsize: Average this many successive samples, against autocorrelation.
+        binsize: Average this many successive samples, and take the bins as independent. By default
+            the autocorrelation is measured, and allowed for.
+        ensemble: A name. Samples with the same one have the same configurations, row by row, and
+            their GVars are correlated as they are.
+        weights: A reweighting factor w for each row. The data are then <w C> / <w>.
+        replicas: The lengths of the independent chains that the rows are made of.
         sampling: "jackknife" or "bootstrap" if the samples are already resampled means.
         ainv: The inverse lattice spacing, a number or a GVar. All energies are then in its units.
 
@@ -77,13 +86,26 @@ class Correlator(Storable):
         svdcut: float | None = None,
         datatag: Hashable = "data",
         nconfig: float | None = None,
-        binsize: int = 1,
+        binsize: int | None = None,
+        ensemble: str | None = None,
+        weights: ArrayLike | None = None,
+        replicas: Sequence[int] | None = None,
         sampling: Sampling = "configurations",
         ainv: Any = None,
     ) -> None:
         data, tdata = unpacked(data, tdata)
+        array = checks.correlator_array(data)
+        chain = Chain.checked(
+            len(array) if array.ndim == 2 else None,
+            labels_of(data),
+            sampling=sampling,
+            binsize=binsize,
+            weights=weights,
+            replicas=replicas,
+            ensemble=ensemble,
+        )
         self.record = Record.checked(
-            checks.correlator_array(data)[..., None],
+            array[..., None],
             tp=tp,
             tdata=tdata,
             tmin=tmin,
@@ -93,8 +115,7 @@ class Correlator(Storable):
             svdcut=svdcut,
             datatag=datatag,
             nconfig=nconfig,
-            binsize=binsize,
-            sampling=sampling,
+            chain=chain,
             ainv=ainv,
         )
         self.measurement = self.record.measurement()
@@ -147,12 +168,13 @@ class Correlator(Storable):
         return replace(forward, weight=replace(forward.weight, tower=tower))
 
     def warn_of_heavy_tails(self) -> None:
-        if (rows := self.record.fluctuations) is not None:
+        # A few large weights make any rows look skewed. They lower the count of samples instead.
+        if (rows := self.record.fluctuations) is not None and not self.record.is_reweighted:
             warn_of_heavy_tails(rows, self.times, is_resampled=self.sampling == "bootstrap")
 
-    def with_values(self, values: GVars) -> "Correlator":
+    def with_values(self, values: GVars, *notes: str) -> "Correlator":
         """A copy with other GVars in place of those of `whole`."""
-        return Correlator.of(self.record.with_values(values), self.measurement.origin)
+        return Correlator.of(self.record.with_values(values, notes), self.measurement.origin)
 
     @property
     def whole(self) -> Record:

@@ -18,9 +18,10 @@ from ..spectra.design import signed
 from ..spectra.operators import Projection, Weight, bilinear, entries, pair_count, quadratic_forms
 from . import checks
 from .adapters.pyerrors import unpacked
-from .chains.averages import Sampling
+from .chains.chain import Chain, Sampling
+from .chains.labels import labels_of
 from .correlator import Correlator
-from .matrix_entries import from_dictionary, symmetrised
+from .matrix_entries import for_pairs, from_dictionary, symmetrised
 from .measurement import Measurement
 from .noise.covariance import affordable_size
 from .record import Record
@@ -44,8 +45,8 @@ class MatrixCorrelator(Storable):
             either for each element, or a pyerrors `Corr`.
         keyfmt, srcs: For a dictionary, as for `corrfitter.EigenBasis`: the pattern of its keys,
             such as "1s0.{s1}{s2}", and the operators. `srcs` may also name those of an array.
-        tp, tdata, tmin, tmax, s, backward, svdcut, datatag, nconfig, binsize, sampling, ainv: As
-            for `Correlator`.
+        tp, tdata, tmin, tmax, s, backward, svdcut, datatag, nconfig, binsize, ensemble, weights,
+            replicas, sampling, ainv: As for `Correlator`.
 
     Attributes:
         times: The times in use.
@@ -71,7 +72,10 @@ class MatrixCorrelator(Storable):
         svdcut: float | None = None,
         datatag: Hashable = "data",
         nconfig: float | None = None,
-        binsize: int = 1,
+        binsize: int | None = None,
+        ensemble: str | None = None,
+        weights: ArrayLike | None = None,
+        replicas: Sequence[int] | None = None,
         sampling: Sampling = "configurations",
         ainv: Any = None,
     ) -> None:
@@ -85,7 +89,16 @@ class MatrixCorrelator(Storable):
         if len(set(self.srcs)) != array.shape[-1] or len(self.srcs) != array.shape[-1]:
             raise DataError(f"srcs must name each of the {array.shape[-1]} operators once.")
         require_matrix_memory(array.shape[-1], min(array.shape[-3], 300))
-        pairs, require_symmetric = symmetrised(array, self.srcs, sampling)
+        chain = Chain.checked(
+            len(array) if array.ndim == 4 else None,
+            for_pairs(labels_of(data)),
+            sampling=sampling,
+            binsize=binsize,
+            weights=weights,
+            replicas=replicas,
+            ensemble=ensemble,
+        )
+        pairs, require_symmetric = symmetrised(array, self.srcs, chain)
         self.record = Record.checked(
             pairs,
             tp=tp,
@@ -97,8 +110,7 @@ class MatrixCorrelator(Storable):
             svdcut=svdcut,
             datatag=datatag,
             nconfig=nconfig,
-            binsize=binsize,
-            sampling=sampling,
+            chain=chain,
             ainv=ainv,
         )
         given = np.arange(array.shape[-3]) if tdata is None else np.asarray(tdata)
@@ -265,8 +277,10 @@ class Element(Correlator):
             return Subject.alone(self.measurement, self.ainv)
         return self.matrix.subject(self.left, self.right)
 
-    def with_values(self, values: GVars) -> Correlator:
-        matrix = MatrixCorrelator.of(self.matrix.record.with_values(values), self.matrix.srcs)
+    def with_values(self, values: GVars, *notes: str) -> Correlator:
+        matrix = MatrixCorrelator.of(
+            self.matrix.record.with_values(values, notes), self.matrix.srcs
+        )
         return matrix.project(self.left, self.right)
 
     @property

@@ -1,6 +1,7 @@
 """From the entries of a matrix as they are given to one datum for each pair of operators."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import gvar as gv
@@ -9,7 +10,9 @@ from numpy.typing import NDArray
 
 from .._support.errors import DataError
 from .._support.types import Times
-from .chains.averages import Sampling, ensemble_of
+from .chains.averages import rough_average
+from .chains.chain import Chain
+from .chains.labels import LabelledSamples, Labels, labels_of
 from .noise.common_factor import split_normalisation
 from .times.period import ASYMMETRY_SIGMAS
 
@@ -36,18 +39,30 @@ def from_dictionary(
         found = [key for key in keys if key in data]
         if not found:
             raise DataError(f"The data have no key {keys[0]!r}. They have {list(data)[:40]}.")
-        return np.asarray(data[found[0]])
+        return np.asanyarray(data[found[0]])
 
     rows = [[element(a, b) for b in srcs] for a in srcs]
     if len({x.shape for row in rows for x in row}) > 1:
         raise DataError(
             "The elements differ in shape. Give each the same times and configurations."
         )
-    return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
+    array, labels = np.moveaxis(np.array(rows), (0, 1), (-2, -1)), labels_of(rows[0][0])
+    numbers = [labels_of(x).configurations for row in rows for x in row]
+    if len({x.tobytes() for x in numbers if x is not None}) > 1:
+        raise DataError("The elements are of different configurations. Keep the common ones.")
+    return LabelledSamples.of(array, labels) if isinstance(rows[0][0], LabelledSamples) else array
+
+
+def for_pairs(labels: Labels) -> Labels:
+    """With what was stated of an element and of its transpose, averaged as they are."""
+    if (stated := labels.stated) is None:
+        return labels
+    a, b = np.triu_indices(stated.shape[-1])
+    return replace(labels, stated=(stated[:, a, b] + stated[:, b, a]) / 2)
 
 
 def symmetrised(
-    array: NDArray[Any], srcs: Sequence[Hashable], sampling: Sampling
+    array: NDArray[Any], srcs: Sequence[Hashable], chain: Chain
 ) -> tuple[NDArray[Any], Callable[[Times, NDArray[np.bool_]], None]]:
     """The mean of C_ab and C_ba for each pair; and a check, for the times that will be used."""
     a, b = np.triu_indices(len(srcs))
@@ -66,9 +81,9 @@ def symmetrised(
                 gv.sdev(np.subtract(*np.split(plain, 2))).reshape(difference.shape),
             )
         else:
-            ensemble = ensemble_of(difference.reshape(len(array), -1), sampling, 1)
-            mean = ensemble.mean.reshape(difference.shape[1:])
-            sdev = np.linalg.norm(ensemble.fluctuations, axis=0).reshape(mean.shape)
+            rough = rough_average(difference.reshape(len(array), -1), chain)
+            mean = rough.mean.reshape(difference.shape[1:])
+            sdev = np.linalg.norm(rough.fluctuations, axis=0).reshape(mean.shape)
         level = np.abs(gv.mean(upper[..., used, :])).reshape(-1, *mean.shape).mean(axis=0)
         # Solvers break the symmetry by their residual, without any noise.
         pulls = np.abs(mean) / (sdev + 1e-7 * level + 1e-300)

@@ -15,7 +15,7 @@ from .._support.types import Floats, GVars, Integers
 from ..spectra.basis import Basis, GreenRows
 from ..spectra.fit import PositiveFit
 from ..spectra.shapes import Shape
-from .chains.averages import MIN_CONFIGURATIONS
+from .chains.chain import MIN_CONFIGURATIONS
 from .checks import require_covariance, require_svdcut
 from .noise.budget import further_sources, merge_sources
 from .noise.common_factor import split_normalisation
@@ -112,6 +112,8 @@ class Measurement:
     fluctuations: Floats | None = None
     """Per-configuration deviations, where the data came as samples."""
     nconfig_inferred: bool = False
+    notes: tuple[str, ...] = ()
+    """How the samples were treated."""
 
     @classmethod
     def checked(

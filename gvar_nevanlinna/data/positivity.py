@@ -7,6 +7,7 @@ from itertools import chain, islice, product, takewhile
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._support.errors import PositivityError
 from ..spectra.basis import Basis
@@ -27,6 +28,14 @@ _MOST_SCANNED = 40
 _SAFELY, _MARGIN_OF_TMAX = 0.02, 2
 # Further first times to try for that Q. More give up data to chance.
 _MARGIN_OF_TMIN = 2
+# Of -2 log L, for each number that an explanation of a misfit is free to choose: Akaike's.
+_PER_PARAMETER = 2.0
+# Of chi^2 for each datum. Errors are seldom too small by more, while a wrong model misses by more.
+_MOST_UNDERSTATED = 100.0
+_TOO_SMALL = (
+    "GVars from an autocorrelated chain need binning before they are averaged, so pass the samples "
+    "themselves, without binsize; and declare jackknife or bootstrap samples with `sampling`"
+)
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,11 @@ class Positivity:
     @property
     def passed(self) -> bool:
         return self.Q >= SIGNIFICANCE
+
+    @property
+    def gaussian_chi2(self) -> float:
+        """That with the same Q from an exact covariance."""
+        return min(self.chi2, float(special.chdtri(self.dof, self.Q)))
 
     def __str__(self) -> str:
         return (
@@ -102,6 +116,8 @@ def positivity_error(measurement: Measurement, basis: Basis, result: Positivity)
             "fermions and G(iw) > 0 for bosons."
         )
     found = passing_settings(measurement)
+    if doubt := doubt_of_errors(measurement, found):
+        return PositivityError(f"{message} {doubt[0].upper()}{doubt[1:]}.")
     if found:
         remedy = "The test passes with " + "; or with ".join(
             f"{settings} ({settings.positivity})" for settings in found
@@ -112,8 +128,43 @@ def positivity_error(measurement: Measurement, basis: Basis, result: Positivity)
     if own.pairs > 1:
         cause = "A matrix needs the same operators at source and sink"
     return PositivityError(
-        f"{message} {remedy}. {cause}, and errors that are too small fail too: bin correlated "
-        "configurations with `binsize`, and declare jackknife or bootstrap samples with `sampling`."
+        f"{message} {remedy}. {cause}, and errors that are too small fail too: {_TOO_SMALL}."
+    )
+
+
+def doubt_of_errors(measurement: Measurement, proposals: Sequence[Settings]) -> str | None:
+    """What to say if errors that are too small explain the misfit better than every proposal does.
+
+    Any misfit passes once enough times are cut, and its errors are then as wrong as before.
+    """
+    if not proposals:
+        return None
+    basis = measurement.basis
+    tests = list(
+        scan(Window(basis.times, measurement.mean, measurement.covariance), measurement, basis)
+    )
+    # A time that is cut has a variance of its own, as large as its share of chi^2.
+    shares = -np.diff([x.positivity.gaussian_chi2 for x in tests]) / basis.pairs
+    cuts = np.r_[0, np.cumsum(basis.pairs * (1 + np.log(np.maximum(shares, 1))) + _PER_PARAMETER)]
+
+    def cost(settings: Settings) -> float:
+        first = min(int(np.searchsorted(basis.times, settings.basis.times[0])), len(cuts) - 1)
+        late = len(basis.times) - first - len(settings.basis.times)
+        others = late * basis.pairs + _PER_PARAMETER * max(settings.cost - first, late)
+        return float(cuts[first] + others + settings.positivity.gaussian_chi2)
+
+    least, found = min(map(cost, proposals)), None
+    for test, cut in zip(tests, cuts, strict=True):
+        # The fit takes up a few degrees of freedom, but at most half.
+        freedom = max(test.positivity.dof - 3 * basis.pairs, test.positivity.dof / 2)
+        excess = test.positivity.gaussian_chi2 / freedom
+        if not test.positivity.passed and excess < _MOST_UNDERSTATED:
+            own = cut + freedom * (1 + np.log(excess)) + _PER_PARAMETER
+            least, found = (own, (test, excess)) if own < least else (least, found)
+    return found and (
+        f"the misfit is spread over all times from t={found[0].basis.times[0]:g} on, as if the "
+        f"errors were {np.sqrt(found[1]):.1f} times too small. Cutting times would only hide that: "
+        f"{_TOO_SMALL}"
     )
 
 

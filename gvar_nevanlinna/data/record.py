@@ -14,7 +14,7 @@ from .._support.gvars import sparse_combination
 from .._support.types import Floats, GVars
 from ..spectra.basis import Averaging, Basis
 from . import checks
-from .chains.averages import Sampling
+from .chains.chain import Chain, Sampling
 from .measurement import Measurement, inferred_nconfig
 from .noise.budget import input_sources
 from .noise.common_factor import split_normalisation
@@ -41,6 +41,10 @@ class Record:
     """Also the times before tmin, for the diagnostics."""
     is_reversed: bool = False
     """Whether its forward tower ran backward in the data as they were given."""
+    notes: tuple[str, ...] = ()
+    """How the samples were treated."""
+    ensemble: str | None = None
+    is_reweighted: bool = False
 
     @classmethod
     def checked(
@@ -56,8 +60,7 @@ class Record:
         svdcut: float | None,
         datatag: Hashable,
         nconfig: float | None,
-        binsize: int,
-        sampling: Sampling,
+        chain: Chain,
         ainv: Any,
     ) -> "Record":
         """From float samples [configuration, time, pair], or GVars [time, pair]."""
@@ -66,25 +69,28 @@ class Record:
         backward, spacing = _backward_sign(backward, tp), 1 / central_ainv(ainv)
         checks.require_svdcut(svdcut)
         given = checked_times(tdata, array.shape[-2], tp)
-        series = Series(array, given, tp, bool(signs[1]), backward, sampling, binsize)
-        folding, values, fluctuations = series.folded(tmin, tmax)
+        series = Series(array, given, tp, bool(signs[1]), backward, chain)
+        folded = series.folded(tmin, tmax)
+        folding, values = folded.folding, folded.values
         plain, times = split_normalisation(values)[0], folding.times
         checks.require_covariance(gv.evalcov(plain))
-        if fluctuations is not None:
-            nconfig = count_samples(fluctuations, sampling, nconfig, svdcut)
+        nconfig = count_samples(folded, chain, nconfig, svdcut)
         is_plain = array.shape[-1] == 1 and len(given) <= 2048 and folding.averaging is None
         return cls(
             datatag=str(datatag),
             basis=Basis.in_time(times, tp, signs, spacing, backward, folding.averaging),
             values=values,
-            fluctuations=fluctuations,
+            fluctuations=folded.fluctuations,
             sources=input_sources(str(datatag), values, ainv),
             nconfig=nconfig or inferred_nconfig(plain, svdcut, array.shape[-1]),
             nconfig_inferred=nconfig is None,
             svdcut=svdcut,
             ainv=ainv,
-            binsize=binsize,
-            sampling=sampling,
+            binsize=chain.binsize or 1,
+            sampling=chain.sampling,
+            notes=folded.notes,
+            ensemble=chain.ensemble if isinstance(chain.ensemble, str) else None,
+            is_reweighted=chain.weights is not None,
             all_times=series.from_earliest_time(times[0], times[-1]) if is_plain else None,
         )
 
@@ -100,11 +106,13 @@ class Record:
             self.svdcut,
             self.fluctuations,
             self.nconfig_inferred,
+            self.notes,
         )
 
-    def with_values(self, values: GVars) -> "Record":
+    def with_values(self, values: GVars, notes: tuple[str, ...]) -> "Record":
         """With other GVars, of the same mean and, but for a factor, covariance."""
-        return replace(self, values=values, sources=input_sources(self.datatag, values, self.ainv))
+        sources = input_sources(self.datatag, values, self.ainv)
+        return replace(self, values=values, sources=sources, notes=self.notes + notes)
 
     def mixed(self, matrix: Any, basis: Basis) -> "Record":
         """Linear combinations of the data, which `basis` describes."""

@@ -15,12 +15,21 @@ from numpy.typing import NDArray
 
 from .._support.errors import DataError, ReliabilityWarning
 from .._support.types import Times
-from ..data.chains.averages import ensemble_of
+from ..data.chains.averages import rough_average
+from ..data.chains.chain import Chain
+from ..data.chains.labels import Labels
 from ..data.checks import time_value
 from ..data.correlator import Correlator
 from ..data.measurement import Measurement
 from ..data.noise.common_factor import split_normalisation
-from ..data.positivity import Positivity, Settings, fit_positive, passing_settings, tested
+from ..data.positivity import (
+    Positivity,
+    Settings,
+    doubt_of_errors,
+    fit_positive,
+    passing_settings,
+    tested,
+)
 from ..data.times.folding import Window, as_times, require_few_times, tolerance_of
 from ..data.times.period import Moments
 from ..spectra.basis import Basis
@@ -97,7 +106,7 @@ def propose(
         )
     given = given + (tstart or 0)
     kept = _window(given, used, tp, backward, options)
-    proposed, positivity, corr = _verified(values, given, tp, backward, {**options, **kept})
+    proposed, positivity, corr = _verified(values, given, tp, backward, {**options, **kept}, doubts)
     if _starts_as_off_diagonal(values, given, kept["tmin"], proposed):
         if not is_certain:
             raise _off_diagonal(proposed["tmin"])
@@ -163,10 +172,9 @@ def _window(
 def _moments(values: NDArray[Any], times: Times, options: dict[str, Any]) -> Moments:
     if values.ndim == 1:
         return Moments.of_gvars(times, split_normalisation(values)[0])
-    ensemble = ensemble_of(
-        values, options.get("sampling", "configurations"), options.get("binsize", 1)
-    )
-    return Moments.of_samples(times, ensemble.mean, ensemble.fluctuations)
+    stated = {name: options[name] for name in ("sampling", "weights") if name in options}
+    rough = rough_average(np.asarray(values), Chain.checked(len(values), Labels(), **stated))
+    return Moments.of_samples(times, rough.mean, rough.fluctuations)
 
 
 def _only(periods: list[Any], question: str) -> Any:
@@ -317,8 +325,9 @@ def _verified(
     tp: Any,
     backward: Any,
     options: dict[str, Any],
+    doubts: list[str],
 ) -> tuple[dict[str, Any], Positivity, Correlator]:
-    """The widest window that passes, tried as it will be run."""
+    """The widest window that passes, tried as it will be run. It may add to the doubts."""
     options = {**options, "tdata": as_times(times), "tp": tp, "backward": backward}
     for _ in range(_RETRIES):
         with warnings.catch_warnings():
@@ -335,6 +344,8 @@ def _verified(
         corr = Correlator(values, **{**options, **proposed})
         positivity = fit_positive(corr.measurement, corr.measurement.basis.bounded(None, None))[1]
         if positivity.passed:
+            if found[0].cost and (doubt := doubt_of_errors(measurement, found)):
+                doubts.append(doubt)
             return proposed, positivity, corr
         options["tmin"] = corr.times[1].item()
     raise DataError(

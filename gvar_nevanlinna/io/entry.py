@@ -1,7 +1,7 @@
 """What the readers have in common."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._support.errors import DataError
 from .._support.types import Statistics, Times
+from ..data.chains.labels import LabelledSamples, Labels
 
 SIZE_LIMIT = 2**30
 """Bytes of text, or of one array. 10,000 configurations of 512 times take 4% of it."""
@@ -26,6 +27,8 @@ class Options:
     decimal: str | None = None
     skip_lines: Collection[int] = ()
     error: float | str | None = None
+    is_one_configuration: bool = False
+    """Whether the file is one of many that are stacked."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,14 @@ class Table:
     where: str = ""
     """The line at which the data begin, for messages."""
     frequencies: Frequencies | None = None
+    labels: Labels = field(default_factory=Labels)
+    """Of the rows."""
+
+    @property
+    def labelled(self) -> NDArray[Any]:
+        """The values, with whatever is known of their rows."""
+        is_known = self.labels.configurations is not None or self.labels.notes
+        return LabelledSamples.of(self.values, self.labels) if is_known else self.values
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from .._support.types import Floats, Integers, Times
 from ..data.times.folding import as_times
 from .axes import axis_tables, is_axis
 from .cells import Row
+from .configurations import numbered
 from .entry import Options, Table, option
 
 _NAMES = {
@@ -136,7 +137,7 @@ def tables_of(block: Block, header: list[str], options: Options) -> dict[str, Ta
             order, times = _time_order(lines, cells[:, 0])
             samples = cells[order, 1:]
             return {"": Table(samples if options.transpose else samples.T, times, where)}
-        return {"": _row_table(cells[:, 1:], header[1:], where)}
+        return {"": numbered(_row_table(cells[:, 1:], header[1:], where), cells[:, 0])}
     if layout == "mean_error":
         return {"": _mean_error_table(lines, cells, roles)}
     return _long_tables(lines, cells, header, roles)
@@ -278,21 +279,30 @@ def _long_tables(
     if counters == 2:
         # The first appearance of each configuration sets their order, whatever the order of lines.
         numbers = cells[:, 1 - time]
-        starts = np.r_[0, np.flatnonzero(np.diff(numbers)) + 1]
-        if len(np.unique(numbers[starts])) < len(starts) or np.ptp(
-            np.diff(starts, append=len(cells))
-        ):
+        times = np.unique(cells[:, time])
+        is_whole = (
+            len(cells) % len(times) == 0
+            and not np.ptp(numbers.reshape(-1, len(times)), axis=1).any()
+        )
+        if not is_whole:
             _, first, which = np.unique(numbers, return_index=True, return_inverse=True)
             _require_complete(lines, first[which], "configuration")
             order = np.argsort(first[which], kind="stable")
             lines, cells = _Reordered(lines, order), cells[order]
     values = list(range(counters, width))
+
+    def table(columns: list[int]) -> Table:
+        found = long_table(lines, cells, time, columns)
+        if counters == 1:
+            return found
+        return numbered(found, cells[cells[:, time] == cells[0, time], 1 - time])
+
     if len(values) == 1 or (len(values) == 2 and (not header or "imag" in roles)):
-        return {"": long_table(lines, cells, time, values)}
+        return {"": table(values)}
     names = _column_names(header, width)
     if not values:
         raise DataError(f"The long layout needs `t value`, but line {lines[0]} has one column.")
-    return {names[i]: long_table(lines, cells, time, [i]) for i in values}
+    return {names[i]: table([i]) for i in values}
 
 
 def long_table(lines: Sequence[int], cells: Floats, time: int, values: list[int]) -> Table:

@@ -8,21 +8,30 @@ import numpy as np
 
 from .._support.errors import DataError
 from .cells import Row, parse_numbers
+from .configurations import Places
 from .entry import Entry, Table
 from .layouts import Block
 
 HIREP = re.compile(r"^\[[A-Z_]+\]\[\d+\]", re.MULTILINE)
-_HIREP_LINE = re.compile(r"\[[A-Z_]+\]\[\d+\]conf #\d+ (.*\S)=\s(.*)")
+_HIREP_LINE = re.compile(r"\[[A-Z_]+\]\[\d+\]conf #(\d{1,18}) (.*\S)=\s(.*)")
+_HIREP_FILE = re.compile(r"\[[A-Z_]+\]\[\d+\]Configuration from (\S*?)(\d{1,18})\s*$")
+_Place = tuple[str, int]
 
 
 def hirep_entries(lines: list[tuple[int, str]]) -> dict[str, Entry]:
-    """Each line `conf #0 mass=... SOURCE TRIPLET g5= ...` is one configuration of one channel."""
-    channels: dict[str, list[Row | int]] = defaultdict(list)
+    """Each line `conf #0 mass=... SOURCE TRIPLET g5= ...` is one source of one channel."""
+    channels: dict[str, list[tuple[Row | int, _Place]]] = defaultdict(list)
+    # Each job counts from #0, so the name of a configuration says more, where the log has it.
+    named: dict[str, _Place] = {}
+    announced = None
     for number, line in lines:
-        if match := _HIREP_LINE.match(line):
-            values = parse_numbers(match[2].split(), ".")
-            key = "/".join(match[1].split())
-            channels[key].append(number if values is None else Row(number, None, values))
+        if match := _HIREP_FILE.match(line):
+            announced = match[1].rpartition("/")[2], int(match[2])
+        elif match := _HIREP_LINE.match(line):
+            place = named[match[1]] = announced or named.get(match[1], ("", int(match[1])))
+            values, announced = parse_numbers(match[3].split(), "."), None
+            row = number if values is None else Row(number, None, values)
+            channels["/".join(match[2].split())].append((row, place))
     if not channels:
         raise DataError(
             "This log of HiRep has no line `conf #...` with a correlator. Check the run."
@@ -32,12 +41,13 @@ def hirep_entries(lines: list[tuple[int, str]]) -> dict[str, Entry]:
     }
 
 
-def _hirep_table(rows: list[Row | int]) -> Table:
+def _hirep_table(lines: list[tuple[Row | int, _Place]]) -> Table:
+    rows, places = zip(*lines, strict=True)
     for row in rows:
         if isinstance(row, int):
             raise DataError(f"Line {row} is damaged. Leave it out with skip_lines (--skip-lines).")
     block = Block.of([row for row in rows if isinstance(row, Row)])
-    return Table(block.cells, None, block.where)
+    return Places(*zip(*places, strict=True)).averaged(Table(block.cells, None, block.where))
 
 
 def chroma_entries(text: str) -> dict[str, Entry]:

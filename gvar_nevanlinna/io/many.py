@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._support.errors import DataError
+from .configurations import Places, places_of
 from .entry import Entry, Table, require_array_size
 
 PathLike = str | os.PathLike[str]
@@ -91,12 +93,15 @@ def _stacked(
                 "that file out, or write it again."
             )
     single = (0,) * (len(shape) > 1 and shape[0] == 1)
-    return Entry((len(entries), *shape[len(single) :]), partial(_load, entries, single, naming))
+    places = places_of(list(entries))
+    count = len(entries) if places is None else places.count
+    return Entry((count, *shape[len(single) :]), partial(_load, entries, single, places, naming))
 
 
 def _load(
     entries: dict[Path, Entry],
     single: tuple[int, ...],
+    places: Places | None,
     naming: Callable[[Path], AbstractContextManager[None]],
     index: tuple[int | slice, ...],
 ) -> Table:
@@ -116,4 +121,9 @@ def _load(
                 raise DataError("It or the first file holds NaN or infinity. Leave that one out.")
         require_array_size((len(entries), *table.values.shape), table.values.dtype, "The stack")
         tables.append(table)
-    return Table(np.array([table.values for table in tables])[index[0]], tables[0].times)
+    stack = Table(np.array([table.values for table in tables]), tables[0].times)
+    stack = stack if places is None else places.averaged(stack)
+    if any(table.labels.notes for table in tables):
+        notes = ("the sources in each file are averaged", *stack.labels.notes)
+        stack = replace(stack, labels=replace(stack.labels, notes=notes))
+    return replace(stack, values=stack.values[index[0]])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._support.errors import DataError
+from ..data.chains.labels import Labels
 from .entry import Entry, Table
 
 
@@ -55,13 +56,13 @@ def _dictionary_names(description: Any) -> dict[int, str]:
 
 
 def _load_list(items: list[dict[str, Any]], index: tuple[int | slice, ...]) -> Table:
-    columns = [_load(item, (1,), (slice(None),) * 2).values for item in items]
+    columns = [_load(item, (1,), (slice(None),) * 2) for item in items]
     numbers = [[[row[0] for row in r["deltas"]] for r in x["data"][0]["replica"]] for x in items]
     if any(own != numbers[0] for own in numbers):
         raise DataError(
             "The times were measured on different configurations. Keep the common ones."
         )
-    return Table(np.hstack(columns)[index])
+    return Table(np.hstack([x.values for x in columns])[index], labels=columns[0].labels)
 
 
 def _load(item: dict[str, Any], layout: tuple[int, ...], index: tuple[int | slice, ...]) -> Table:
@@ -71,10 +72,14 @@ def _load(item: dict[str, Any], layout: tuple[int, ...], index: tuple[int | slic
             "Export the correlator before combining it with other results."
         )
     try:
-        rows = [row[1:] for replica in item["data"][0]["replica"] for row in replica["deltas"]]
-        deltas = np.array(rows, dtype=float).reshape(len(rows), *layout)
-        return Table((deltas + np.array(item["value"], dtype=float).reshape(layout))[index])
-    except (ValueError, TypeError, KeyError):
+        replicas = [replica["deltas"] for replica in item["data"][0]["replica"]]
+        rows = np.array([row for replica in replicas for row in replica], dtype=float)
+        values = rows[:, 1:].reshape(len(rows), *layout) + np.array(
+            item["value"], dtype=float
+        ).reshape(layout)
+        labels = Labels(rows[:, 0].astype(np.int64), tuple(map(len, replicas)))
+        return Table(values[index], labels=labels)
+    except (ValueError, TypeError, KeyError, IndexError):
         raise DataError(
             f"The values or deltas do not fit the layout {layout}. Export them again."
         ) from None

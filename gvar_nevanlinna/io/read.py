@@ -3,9 +3,9 @@
 import csv
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,6 +16,7 @@ from scipy import special
 
 from .._support.errors import DataError, require_choice, warn
 from .._support.types import Floats
+from ..data.chains.labels import Labels
 from ..data.matsubara import Matsubara
 from ..inspection.proposal import propose
 from . import binary, logs, milc
@@ -55,12 +56,14 @@ def read(
     """Float samples [configuration, time], or GVars from a file of means and errors.
 
     A table in real-valued imaginary time gives a `Correlator`, and one in frequency a `Matsubara`.
+    The sources of a configuration are averaged. Where the file numbers its configurations, the
+    samples have `.configurations`, `.replicas` and `.notes`, which `Correlator` uses.
     The format is found from the content; docs/files.md lists them. An option is needed only where
     a file is ambiguous, and the error then names it.
 
     Args:
         path: The file. Text may be compressed with gzip. A list, a folder or a pattern has a file
-            for each configuration, in numerical order.
+            for each configuration or source, in numerical order.
         key: The correlator, if the file has several. The end of a key will do, if it is unique.
         index: For extra axes: their indices, or an index for every axis with `slice(None)` for
             the configurations and the times. More slices keep more axes, as for a matrix.
@@ -79,17 +82,17 @@ def read(
     if table.frequencies is not None:
         return matsubara_of(key, table)
     if table.times is None or np.array_equal(table.times, np.arange(len(table.times))):
-        return table.values
+        return table.labelled
     if table.times.dtype.kind == "f" and layout in (None, "time"):
         try:
-            return propose(table.values, table.times, datatag=key).correlator
+            return propose(table.labelled, table.times, datatag=key).correlator
         except DataError as failure:
             plain = option("layout", "mean_error" if table.values.ndim == 1 else "indexed")
             raise DataError(
                 f"{files.name}: {failure} Read the numbers with {plain}, and make the Correlator."
             ) from None
     warn(f"The times in {path} are not 0, 1, ...: give Correlator tdata={table.times.tolist()}.")
-    return table.values
+    return table.labelled
 
 
 def matsubara_of(key: str, table: Table, **options: Any) -> Matsubara:
@@ -114,7 +117,8 @@ class Files:
         paths, is_many = files_of(given)
         if not is_many:
             return cls(str(paths[0]), paths, entries(paths[0], options))
-        found = stacked_entries({path: entries(path, options) for path in paths}, naming)
+        each = replace(options, is_one_configuration=True)
+        found = stacked_entries({path: entries(path, each) for path in paths}, naming)
         return cls(f"the {len(paths)} files from {paths[0]} on", paths, found)
 
     def chosen_key(self, key: str | None) -> str:
@@ -147,22 +151,30 @@ def entries(path: Path, options: Options) -> dict[str, Entry]:
     for name, choices in (("layout", LAYOUTS), ("part", ("real", "imag")), ("decimal", (".", ","))):
         if getattr(options, name) is not None:
             require_choice(name, getattr(options, name), choices)
-    with path.open("rb") as stream:
-        magic = stream.read(6)
+    reader = _binary_reader(path)
     with naming(path):
-        if h5py.is_hdf5(path):
-            found = binary.hdf5_entries(path)
-        elif magic == b"\x93NUMPY":
-            found = binary.npy_entries(path)
-        elif magic.startswith(b"PK\x03\x04"):
-            found = binary.npz_entries(path)
-        else:
+        if reader is None:
             return _text_entries(path, options)
+        found = reader(path)
         if options.layout or options.decimal or options.skip_lines:
             raise DataError("layout, decimal and skip_lines are for text files. Leave them out.")
         if not found:
             raise DataError("It holds no array of numbers. Check the path.")
     return found
+
+
+def is_text(path: Path) -> bool:
+    return _binary_reader(path) is None
+
+
+def _binary_reader(path: Path) -> Callable[[Path], dict[str, Entry]] | None:
+    with path.open("rb") as stream:
+        magic = stream.read(6)
+    if h5py.is_hdf5(path):
+        return binary.hdf5_entries
+    if magic == b"\x93NUMPY":
+        return binary.npy_entries
+    return binary.npz_entries if magic.startswith(b"PK\x03\x04") else None
 
 
 def _text_entries(path: Path, options: Options) -> dict[str, Entry]:
@@ -199,7 +211,8 @@ def naming(path: Path | str) -> Iterator[None]:
 
 
 def _loaded(entry: Entry, options: Options) -> Table:
-    table = entry.load(_full_index(entry.shape, options.index) if entry.shape else ())
+    index = _full_index(entry.shape, options.index) if entry.shape else ()
+    table = entry.load(index)
     if table.values.dtype == object:
         return table
     values: Any = np.atleast_2d(table.values)
@@ -221,7 +234,8 @@ def _loaded(entry: Entry, options: Options) -> Table:
         if values.shape != (1, values.size):
             raise DataError("Samples have errors of their own. Leave `error` (--error) out.")
         return Table(with_errors(values[0], None, options), times)
-    return Table(values, times)
+    keeps_rows = index[:1] == (slice(None),) and not options.transpose
+    return Table(values, times, labels=table.labels if keeps_rows else Labels())
 
 
 def _full_index(shape: tuple[int, ...], index: Any) -> tuple[int | slice, ...]:

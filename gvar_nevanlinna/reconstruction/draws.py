@@ -10,6 +10,9 @@ from .._support.types import Floats
 from ..data.any_input import correlated_groups
 from ..data.measurement import Measurement
 
+# That are resampled. More cost time and memory; fewer add noise to the draws' covariance.
+_MOST_ROWS = 8192
+
 
 def whitened_draws(measurements: Sequence[Measurement], nboot: int, seed: int) -> list[Floats]:
     """Half of the draws of each measurement, correlated between them as their data are.
@@ -42,6 +45,10 @@ def _drawn(measurements: Sequence[Measurement], count: int, seed: int) -> list[F
         else:
             # Equal numbers of rows get the same resampling.
             rng = np.random.default_rng([seed, 1, len(rows)])
+            if len(rows) > _MOST_ROWS:
+                # With random signs, sums of rows keep their covariance whatever their order.
+                starts = np.arange(_MOST_ROWS) * len(rows) // _MOST_ROWS
+                rows = np.add.reduceat(rows * rng.choice([-1, 1], (len(rows), 1)), starts)
             picks = rng.multinomial(len(rows), np.full(len(rows), 1 / len(rows)), size=count)
             draw = (picks - 1) @ rows @ noise.whitener.T
         for number, factor in enumerate(noise.additions.values()):

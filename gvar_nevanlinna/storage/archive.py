@@ -8,21 +8,19 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
 
-import gvar as gv
 import h5py
 import numpy as np
 from scipy import sparse
 
 from .._support.errors import DataError
-from .._support.gvars import primaries_at, primary_indices, sparse_covariance
-from .._support.types import Floats, GVars
+from .._support.gvars import sparse_covariance
+from .._support.types import Floats
 from .._support.version import __version__
-from ..data.noise.ledger import ledger_of
-from ..data.noise.origin import common_indices
 from ..io.binary import dataset_values
 from ..io.read import naming
 from . import format_1, schema
 from .atomic import replacing
+from .primaries import common_of, remade
 from .schema import FORMAT_VERSION
 from .tree import Builder, Flattened, Node, flatten, restore
 
@@ -52,7 +50,7 @@ def save(path: Any, result: Any) -> None:
         file["gvars/mean"] = flattened.means
         _write_sparse(file, "gvars/jacobian", jacobian)
         _write_sparse(file, "gvars/primary_covariance", covariance)
-        _write_common(file, primaries)
+        _write_array(file, "gvars/common", common_of(primaries))
         _write(
             file, "result", flattened.root, np.array([flattened.means, np.sqrt(np.abs(variances))])
         )
@@ -84,40 +82,12 @@ def load(path: str | os.PathLike[str]) -> Any:
                 flattened = Flattened(
                     _read(file["result"]), dataset_values(file["gvars/mean"]), jacobian
                 )
-                primaries = _primaries(_read_sparse(file["gvars/primary_covariance"]))
-                _read_common(file, primaries)
+                covariance = _read_sparse(file["gvars/primary_covariance"])
+                common = dataset_values(file["gvars/common"]) if "gvars/common" in file else ()
+                primaries = remade(covariance, np.reshape(common, (-1, 2)).astype(np.int64))
                 return restore(flattened, primaries, _BUILDERS[int(version)])
             except (AttributeError, KeyError, IndexError, TypeError, RuntimeError) as error:
                 raise ValueError(error) from error
-
-
-def _write_common(file: h5py.File, primaries: GVars) -> None:
-    common = ledger_of(primaries[0].cov).common if len(primaries) else {}
-    keys = dict(zip(common.values(), common, strict=True))
-    rows = [(i, keys[x]) for i, x in enumerate(primary_indices(primaries).tolist()) if x in keys]
-    _write_array(file, "gvars/common", np.array(rows, dtype=np.int64).reshape(-1, 2))
-
-
-def _read_common(file: h5py.File, primaries: GVars) -> None:
-    """What all correlators have in common stays so, in whichever files their results were."""
-    if "gvars/common" in file and len(primaries):
-        columns, keys = dataset_values(file["gvars/common"]).T
-        indices = np.array(common_indices(keys.tolist(), primaries[0]), dtype=np.intp)
-        primaries[columns] = primaries_at(indices, primaries[0])
-
-
-def _primaries(covariance: sparse.csr_array) -> GVars:
-    primaries = np.empty(covariance.shape[0], dtype=object)
-    _, block = sparse.csgraph.connected_components(covariance, directed=False)
-    sizes = np.bincount(block)
-    alone = sizes[block] == 1
-    primaries[alone] = gv.gvar(np.zeros(alone.sum()), np.sqrt(covariance.diagonal()[alone]))
-    for label in np.flatnonzero(sizes > 1):
-        members = np.flatnonzero(block == label)
-        primaries[members] = gv.gvar(
-            np.zeros(len(members)), covariance[members][:, members].toarray()
-        )
-    return primaries
 
 
 def _write_sparse(file: h5py.File, name: str, matrix: sparse.csr_array) -> None:

@@ -64,7 +64,10 @@ def _write_record(record: Record) -> Entries:
             "nconfig_estimated": record.nconfig_inferred,
             "binsize": record.binsize,
             "sampling": record.sampling,
+            "ensemble": record.ensemble,
+            "reweighted": record.is_reweighted,
         },
+        "notes": record.notes,
         "averaged": averaging and {"times": averaging.times, "starts": averaging.starts},
         "fluctuations": record.fluctuations,
         "reversed": record.is_reversed,
@@ -97,6 +100,9 @@ def _read_record(e: Entries) -> Record:
         fluctuations=e["fluctuations"],
         all_times=early and Window(early["times"], early["mean"], early["covariance"]),
         is_reversed=e.get("reversed", False),
+        notes=e.get("notes", ()),
+        ensemble=settings.get("ensemble"),
+        is_reweighted=settings.get("reweighted", False),
     )
 
 

@@ -39,8 +39,11 @@ class Flattened:
     """Shape [GVar, primary GVar]."""
 
 
-def flatten(result: Any) -> tuple[Flattened, GVars]:
-    """The plain form of a result, and the primary GVars that its Jacobian refers to."""
+def flatten(result: Any, whole: Callable[[Any], bool] = lambda _: False) -> tuple[Flattened, GVars]:
+    """The plain form of a result, and the primary GVars that its Jacobian refers to.
+
+    What is `whole` stays as it is.
+    """
     gvars: list[Any] = []
     # Holding each array keeps its id from being used again.
     seen: dict[int, tuple[Node, Any]] = {}
@@ -55,6 +58,8 @@ def flatten(result: Any) -> tuple[Flattened, GVars]:
             return "array", item
         if item is None or isinstance(item, str | int | float | complex | np.generic):
             return "value", item.item() if isinstance(item, np.generic) else item
+        if whole(item):
+            return "value", item
         kind, entries = _container(item) or schema.describe(item)
         return kind, {name: visit(entry) for name, entry in entries.items()}
 

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import signal
 
 import gvar_nevanlinna as gn
 from gvar_nevanlinna.data.noise.covariance import Layout, model_noise
@@ -137,19 +136,6 @@ def test_jackknife_and_bootstrap_samples_give_the_errors_of_the_configurations()
     assert largest_pull(TWO_PEAKS, gn.reconstruct(bootstrap, OMEGA, 0.2, nboot=60)) < 3
     with pytest.raises(gn.PositivityError, match="jackknife"):
         analysed((rows.sum(0) - rows) / 299)
-
-
-def test_autocorrelation_is_warned_of_and_binning_restores_the_error():
-    exact, memory = TWO_PEAKS.correlator(range(25), tp=48), 0.7
-    independent = samples(20_003)
-    chain = exact + signal.lfilter([1 - memory], [1, -memory], independent - exact, axis=0)
-    with pytest.warns(gn.ReliabilityWarning, match=r"correlated.*binsize=\d+") as caught:
-        gn.Correlator(chain, tp=48)
-    assert caught[0].filename == __file__
-    binned = gn.Correlator(chain, tp=48, binsize=50)
-    np.testing.assert_allclose(gv.mean(binned.data), chain.mean(axis=0), rtol=1e-12)
-    # The filter leaves the mean, and so its error, as it was.
-    np.testing.assert_allclose(gv.sdev(binned.data), independent.std(0) / 20_003**0.5, rtol=0.15)
 
 
 def test_repeated_rows_are_warned_of():

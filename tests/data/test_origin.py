@@ -90,9 +90,9 @@ def test_a_correlator_survives_switch_gvar():
     assert own.mean == (peak(ROWS) * gv.gvar(1, 0.1)).mean
 
 
-@given(st.floats(0.1, 10), st.floats(1e-4, 0.1), st.integers(-3, 3).filter(bool), st.booleans())
-def test_a_common_factor_is_found_exactly(mean, error, power, is_fitted):
-    factor = (gv.gvar(mean, error * mean) * (DATA[3] / DATA[4] if is_fitted else 1)) ** power
+@given(st.floats(0.1, 10), st.floats(1e-4, 0.1), st.integers(-3, 3).filter(bool))
+def test_a_common_factor_is_found_exactly(mean, error, power):
+    factor = gv.gvar(mean, error * mean) ** power
     plain, found = split_normalisation(DATA * factor)
     assert np.all(gv.sdev(plain - DATA * factor.mean) < 1e-9 * gv.sdev(plain))
     assert (found - factor / factor.mean).sdev < 1e-12

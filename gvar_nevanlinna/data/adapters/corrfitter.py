@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._support.errors import DataError, warn
+from ..chains.labels import LabelledSamples, labels_of
 
 
 def two_point_models(models: Sequence[Any]) -> dict[Any, Any]:
@@ -48,6 +49,7 @@ def corr2_arguments(
         values, times = np.asarray(data[model.datatag]), np.asarray(model.tfit)
     else:
         values, times = _average(data, model), np.asarray(model.tdata)
+    labels = labels_of(data[model.datatag])
     if model.a != model.b:
         warn(
             f"The source and sink of {model.datatag!r} differ (a={model.a}, b={model.b}). The "
@@ -59,11 +61,11 @@ def corr2_arguments(
 
     folded, fitted = (_folded(x, model.tp) for x in (times, np.asarray(model.tfit)))
     if "tdata" in options:  # other names for the times of the fit
-        return _on_fit_times(values, times, model), settings
+        return LabelledSamples.of(_on_fit_times(values, times, model), labels), settings
     skipped = (folded > fitted.min()) & (folded < fitted.max()) & ~np.isin(folded, fitted)
     for name, limit in (("tmin", fitted.min()), ("tmax", fitted.max())):
         settings[name] = int(limit) if options.get(name) is None else options[name]
-    return values[..., ~skipped], {**settings, "tdata": times[~skipped]}
+    return LabelledSamples.of(values[..., ~skipped], labels), {**settings, "tdata": times[~skipped]}
 
 
 def _folded(times: NDArray[Any], tp: int | None) -> NDArray[Any]:

@@ -1,4 +1,4 @@
-"""The samples inside a pyerrors `Corr` or list of `Obs`. pyerrors itself is not imported."""
+"""The samples inside a pyerrors `Corr` or list of `Obs`, and any analysis of their errors."""
 
 from typing import Any
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from ..._support.errors import DataError
 from ..._support.types import Floats
+from ..chains.ensembles import digests
+from ..chains.labels import LabelledSamples, Labels
 
 
 def unpacked(data: Any, tdata: Any) -> tuple[Any, Any]:
@@ -28,13 +30,12 @@ def unpacked(data: Any, tdata: Any) -> tuple[Any, Any]:
         raise DataError(f"tdata has {len(tdata)} times but the data have {len(slices)}. Give each.")
     observables = np.array([slices[i] for i in present], dtype=object)
     samples = np.array([_samples(x, first) for x in observables.ravel()]).T
-    return samples.reshape(-1, *observables.shape), [
-        i if tdata is None else tdata[i] for i in present
-    ]
+    labelled = LabelledSamples.of(samples.reshape(-1, *observables.shape), _labels(observables))
+    return labelled, [i if tdata is None else tdata[i] for i in present]
 
 
 def _samples(observable: Any, first: Any) -> Floats:
-    """Replicas follow each other."""
+    """Replicas follow each other. pyerrors keeps the deviations from the mean of each."""
     names = getattr(observable, "names", [])
     if len({name.split("|")[0] for name in names}) != 1 or observable.covobs:
         raise DataError(
@@ -45,4 +46,31 @@ def _samples(observable: Any, first: Any) -> Floats:
         raise DataError(
             "The times were measured on different configurations. Keep the common ones."
         )
-    return observable.value + np.hstack([observable.deltas[name] for name in names])
+    samples = np.hstack([observable.deltas[x] + observable.r_values[x] for x in names])
+    return samples + (observable.value - samples.mean())
+
+
+def _labels(observables: Any) -> Labels:
+    first, stated = observables.flat[0], np.vectorize(_stated, otypes=[float])(observables)
+    numbers = np.hstack([list(first.idl[x]) for x in first.names])
+    return Labels(
+        configurations=numbers,
+        replicas=tuple(len(first.idl[x]) for x in first.names),
+        # As in pyerrors, the name says which are correlated. But rows must match here.
+        ensemble=(*first.names, *digests(numbers[:, None])),
+        stated=stated if stated.any() else None,
+        is_independent=all(map(_is_independent, observables.flat)),
+    )
+
+
+def _stated(observable: Any) -> float:
+    """Its variance by `gamma_method`, over that of independent rows; 0 if that was not run."""
+    deltas = np.hstack(list(observable.deltas.values()))
+    squares = float(deltas @ deltas)
+    return observable.dvalue**2 * len(deltas) * (len(deltas) - 1) / squares if squares else 0.0
+
+
+def _is_independent(observable: Any) -> bool:
+    """`gamma_method(S=0)` says so."""
+    windows, tails = (getattr(observable, name, {}).values() for name in ("S", "tau_exp"))
+    return bool(windows) and not any(windows) and not any(tails)

@@ -1,103 +1,117 @@
-"""Monte Carlo samples: undoing resampling, binning, and the checks that only samples allow."""
+"""The mean of samples, and fluctuations whose products are its covariance."""
 
-from dataclasses import dataclass
-from typing import Literal, get_args
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from ..._support.errors import DataError, require_choice, warn
+from ..._support.errors import DataError
 from ..._support.types import Floats, Integers
+from .autocorrelation import Autocorrelation, autocorrelation_of
+from .chain import MIN_CONFIGURATIONS, Chain, effective_count
+from .echo import echo_of
+from .power import Bands, triangular_root
 
-Sampling = Literal["configurations", "jackknife", "bootstrap"]
-SAMPLINGS = get_args(Sampling)
-
-# With fewer, the allowance for a noisy covariance exceeds the error itself.
-MIN_CONFIGURATIONS = 10
-# Lower warns of noise in one of the many time slices; higher misses autocorrelation.
-_AUTOCORRELATION_SIGMAS = 4.0
-# That a proposed binsize leaves: the fewest at which the errors were calibrated.
-_FEWEST_BINS = 25
-# The skewness of a mean. Lower also warns where errors cover; higher misses some that don't.
-_HARMFUL_SKEWNESS = 0.2
-# Of the samples' skewness. Lower warns of Gaussian data; higher misses the tails of short chains.
-_SKEWNESS_SIGMAS = 4.8
+# For checks of symmetry. More let autocorrelation inflate the pulls; fewer make them noisy.
+_ROUGH_BINS = 30
 
 
 @dataclass(frozen=True)
-class Ensemble:
+class Average:
     mean: Floats
     fluctuations: Floats
-    """Shape [row, time]; the covariance of the mean is fluctuations.T @ fluctuations."""
+    """Shape [bin, column]; the covariance of the mean is fluctuations.T @ fluctuations."""
+    bins: Integers
+    """Of each row."""
+    lengths: tuple[int, ...]
+    """Of the replicas, in bins."""
+    samples: float
+    """So many independent ones would give as good a covariance."""
+    autocorrelation: Autocorrelation | None = None
+    """What was allowed for."""
+    echo: int | None = None
+    """The lag at which the configurations were found to come again, and were averaged."""
+    is_raised: bool = False
+    """To the errors of an earlier analysis."""
+
+    @property
+    def covariance(self) -> Floats:
+        return self.fluctuations.T @ self.fluctuations
 
 
-def ensemble_of(rows: Floats, sampling: Sampling, binsize: int) -> Ensemble:
-    require_choice("sampling", sampling, SAMPLINGS)
-    if not isinstance(binsize, int | np.integer) or binsize < 1:
-        raise ValueError(f"binsize must be a positive whole number, not {binsize!r}.")
-    if sampling == "bootstrap" and binsize > 1:
-        raise DataError("Bootstrap samples cannot be binned. Bin the configurations before them.")
-    count = len(rows) // binsize
+def binned(rows: Floats, chain: Chain, binsize: int) -> Average:
+    """With the bins taken as independent."""
+    return _grouped(rows, chain, *chain.bins(len(rows), binsize))
+
+
+def rough_average(rows: Floats, chain: Chain) -> Average:
+    """In a few long bins, so that autocorrelation hardly matters."""
+    size = 1 if chain.sampling == "bootstrap" else max(len(rows) // _ROUGH_BINS, 1)
+    return binned(rows, replace(chain, replicas=None), size)
+
+
+def average_of(rows: Floats, chain: Chain, stated: Floats | None = None) -> Average:
+    """In the bins that were asked for, or else with the autocorrelation that the rows show.
+
+    No variance is then below that of independent rows times `stated`.
+    """
+    plain = binned(rows, chain, chain.binsize or 1)
+    if chain.binsize is not None:
+        return plain
+    average, bands = plain, Bands(plain.lengths)
+    if (lag := echo_of(plain.fluctuations)) is not None:
+        average = replace(_grouped(rows, chain, np.arange(len(rows)) % lag, (lag,)), echo=lag)
+        bands = Bands((lag,))
+    fluctuations, root = average.fluctuations, average.fluctuations
+    if (found := autocorrelation_of(fluctuations, bands)) is not None:
+        fluctuations, root = bands.transformed(found.filtered, back=True), found.root
+        samples = max(min(average.samples, found.samples), MIN_CONFIGURATIONS + 2)
+        average = replace(average, autocorrelation=found, samples=float(np.floor(samples)))
+    if stated is not None:
+        # Rescaling each time would turn the noise into directions where the data are precise.
+        lacking = stated * np.sum(plain.fluctuations**2, axis=0) / np.sum(root**2, axis=0) - 1
+        if np.any(lacking > 0):
+            root = np.vstack([root, root * np.sqrt(np.maximum(lacking, 0))])
+            average = replace(average, is_raised=True)
+    if root is not average.fluctuations:
+        fluctuations = stretched(fluctuations, root)
+    if lag is not None:
+        fluctuations = (fluctuations / np.sqrt(np.bincount(average.bins))[:, None])[average.bins]
+    return replace(average, fluctuations=fluctuations, bins=plain.bins, lengths=plain.lengths)
+
+
+def _grouped(rows: Floats, chain: Chain, bins: Integers, lengths: tuple[int, ...]) -> Average:
+    count, weights = sum(lengths), chain.weights
     if count < MIN_CONFIGURATIONS:
         raise DataError(
             f"Too few samples: a covariance needs at least {MIN_CONFIGURATIONS}, but there are "
-            f"{count}{' bins' if binsize > 1 else ''}. Give more, as [configuration, time]."
+            f"{min(count, len(rows))}{' bins' if count < len(rows) else ''}. Give more, as "
+            "[configuration, time]."
         )
-    mean = rows.mean(axis=0)
-    deviations = rows - mean
-    if sampling == "bootstrap":
-        return Ensemble(mean, deviations / np.sqrt(count - 1))
-    if sampling == "jackknife":
-        deviations *= 1 - len(rows)
-    # Leftover rows go into slightly larger bins, so that none is dropped.
-    bins, (size, larger) = np.arange(count), divmod(len(rows), count)
-    sums = np.add.reduceat(deviations, size * bins + np.minimum(bins, larger))
-    return Ensemble(mean, sums / len(rows) * np.sqrt(count / (count - 1)))
+    mean = rows.mean(axis=0) if weights is None else weights @ rows / len(rows)
+    sums = rows - mean
+    if chain.sampling == "bootstrap":
+        return Average(mean, sums / np.sqrt(count - 1), bins, lengths, count)
+    if chain.sampling == "jackknife":
+        sums *= 1 - len(rows)
+    if count < len(rows) or weights is not None:
+        factors = np.ones(len(rows)) if weights is None else weights
+        sums = sparse.csr_array((factors, (bins, np.arange(len(rows))))) @ sums
+    if weights is None:
+        return Average(mean, sums / len(rows) * np.sqrt(count / (count - 1)), bins, lengths, count)
+    # The jackknife of <w C> / <w>. Linear errors are too small where a few weights dominate.
+    totals = np.bincount(bins, weights).astype(float)
+    shifts = sums / (len(rows) - totals[:, None])
+    fluctuations = (shifts - shifts.mean(axis=0)) * np.sqrt((count - 1) / count)
+    samples = max(np.floor(effective_count(totals)), MIN_CONFIGURATIONS)
+    return Average(mean, fluctuations, bins, lengths, float(samples))
 
 
-def warn_of_repeats(rows: Floats) -> None:
-    seen: dict[int, int] = {}
-    original = np.array([seen.setdefault(hash(row.tobytes()), i) for i, row in enumerate(rows)])
-    repeats = np.flatnonzero(original != np.arange(len(rows)))
-    if repeats.size:
-        warn(
-            f"{repeats.size} of the {len(rows)} rows are repeated (row {repeats[0]} equals row "
-            f"{original[repeats[0]]}), which makes the errors too small. Remove the copies."
-        )
-
-
-def warn_of_autocorrelation(fluctuations: Floats, binsize: int) -> None:
-    """Look at every time slice, and at their sum, which has the slowest modes."""
-    series = fluctuations / np.linalg.norm(fluctuations, axis=0)
-    series = np.c_[series, series.sum(axis=1)]
-    lag_one = np.sum(series[1:] * series[:-1], axis=0) / (np.sum(series**2, axis=0) + 1e-300)
-    worst = float(lag_one.max())
-    if worst * np.sqrt(len(series)) > _AUTOCORRELATION_SIGMAS:
-        growth, rows = (1 + worst) / (1 - worst), len(series) * binsize
-        longest = rows // _FEWEST_BINS
-        remedy = f"Try binsize={min(binsize * int(np.ceil(4 * growth)), longest)}."
-        if longest < max(2, growth) * binsize:
-            remedy = (
-                f"The chain is too short to bin that away: {_FEWEST_BINS} bins would need "
-                f"{_FEWEST_BINS * binsize * int(np.ceil(max(2, growth)))} configurations."
-            )
-        warn(
-            f"Successive {'bins' if binsize > 1 else 'configurations'} are correlated "
-            f"(autocorrelation {worst:.2f}), so errors may be {np.sqrt(growth):.1f} times too "
-            f"small. {remedy}"
-        )
-
-
-def warn_of_heavy_tails(fluctuations: Floats, times: Integers, *, is_resampled: bool) -> None:
-    """A skewed mean is too low just when its error is too small, for lack of rare large samples."""
-    count = len(fluctuations)
-    skewness = np.abs(np.sum((fluctuations / np.linalg.norm(fluctuations, axis=0)) ** 3, axis=0))
-    chance = np.sqrt(6 * (count - 2) / ((count + 1) * (count + 3)) / count)
-    if is_resampled:  # each row is itself a mean
-        skewness, chance = skewness * np.sqrt(count), chance * np.sqrt(count)
-    heavy = skewness > max(_HARMFUL_SKEWNESS, _SKEWNESS_SIGMAS * chance)
-    if heavy.any():
-        warn(
-            f"The samples have heavy tails, first at t={times[heavy][0]}: the skewness of their "
-            f"mean reaches {skewness.max():.2f}, so it is not Gaussian, and errors may be too "
-            f"small. Use more configurations, or a tmax below {times[heavy][0]}."
-        )
+def stretched(fluctuations: Floats, model: Floats, sdev: Floats | None = None) -> Floats:
+    """The nearest fluctuations with the covariance of `model`: one mean, with another error."""
+    sdev = np.linalg.norm(model, axis=0) if sdev is None else sdev
+    _, sizes, axes = np.linalg.svd(triangular_root(model / sdev), full_matrices=False)
+    kept = np.flatnonzero(sizes > 1e-11)[: len(fluctuations)]
+    sizes, axes = sizes[kept], axes[kept]
+    left, _, right = np.linalg.svd(fluctuations / sdev @ axes.T * sizes, full_matrices=False)
+    return left @ (right * sizes @ axes * sdev)

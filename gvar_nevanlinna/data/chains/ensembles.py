@@ -1,38 +1,40 @@
 """The GVars of Monte Carlo samples, correlated with those of the same configurations."""
 
 import hashlib
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, field
+from typing import Any
 
 import gvar as gv
 import numpy as np
-from scipy import special
 
-from ..._support.gvars import primary_indices
-from ..._support.types import Floats, GVars
-from ..noise.ledger import ledger_of
+from ..._support.errors import DataError
+from ..._support.gvars import STORE_LOCK, correlated_gvars
+from ..._support.types import Floats, GVars, Integers
+from ..noise.ledger import Ledger, ledger_of
+from .averages import Average, binned, stretched
+from .chain import Chain
 
-# Of fluctuations. More recognises samples from longer ago, and is memory that is never freed.
+# Of unnamed samples. More relates other windows to those of longer ago, in memory never freed.
 _BYTES_REMEMBERED = 2**26
-# Slow modes of two channels that are compared. More dilute the evidence of the slowest.
-_MODES_COMPARED = 3
-# Higher links unrelated ensembles by their noise; lower misses weak correlations.
-_CHANCE_OF_LINK = 0.01
+# Of the fluctuations of earlier bins, relative. Smaller directions are rounding.
+_RESOLVED = 1e-7
 
 
 @dataclass(frozen=True)
 class _Member:
     keys: list[Hashable]
     values: GVars
-    fluctuations: Floats
-    """In the bins of the group, so that products of two members are their covariance."""
+    binning: Hashable
+    in_bins: Floats
+    in_rows: Floats
+    """The same fluctuations, spread over the rows. Products of two members are their covariance."""
 
 
 @dataclass(eq=False)
-class _Group:
-    """Data on the same configurations."""
-
-    binsize: int
+class _Ensemble:
+    count: int
+    configurations: Integers | None = None
     marks: set[Hashable] = field(default_factory=set)
     members: list[_Member] = field(default_factory=list)
 
@@ -42,74 +44,93 @@ class _Group:
                 return member.values[[member.keys.index(key) for key in keys]]
         return None
 
-    def add(self, keys: list[Hashable], mean: Floats, own: Floats, in_bins: Floats) -> GVars:
-        if self.members:
-            earlier = np.hstack([member.values for member in self.members])
-            cross = np.vstack([member.fluctuations.T @ in_bins for member in self.members])
-            values = gv.gvar_factory(earlier[0].cov)(mean, own.T @ own, earlier, cross)
-        else:
-            values = gv.gvar(mean, own.T @ own)
-        self.members.append(_Member(keys, values, in_bins))
-        self.marks.update(primary_indices(values).tolist())
+    def add(
+        self, keys: list[Hashable], average: Average, rows: Floats, chain: Chain, values: Any
+    ) -> GVars:
+        """With new GVars, if `values` is None."""
+        own = in_rows = average.fluctuations
+        binning = digests(average.bins[:, None])[0]
+        if len(own) < self.count:
+            in_rows = self._spread(own, binned(rows, chain, 1).fluctuations, binning)
+        if values is None:
+            crossed = [
+                x.in_bins.T @ own if x.binning == binning else x.in_rows.T @ in_rows
+                for x in self.members
+            ]
+            earlier = np.hstack([[], *(x.values for x in self.members)])
+            cross = np.vstack([np.zeros((0, own.shape[1])), *crossed])
+            values = correlated_gvars(average.mean, average.covariance, earlier, cross)
+        self.members.append(_Member(keys, values, binning, own, in_rows))
         return values
 
+    def _spread(self, own: Floats, unbinned: Floats, binning: Hashable) -> Floats:
+        """As near the unbinned fluctuations as their products with those of equal bins allow."""
+        if not (peers := [x for x in self.members if x.binning == binning]):
+            return stretched(unbinned, own)
+        in_bins = np.hstack([x.in_bins for x in peers])
+        in_rows = np.hstack([x.in_rows for x in peers])
+        norms = np.linalg.norm(in_bins, axis=0)
+        axes, sizes, back = np.linalg.svd(in_bins / norms, full_matrices=False)
+        kept = sizes > _RESOLVED
+        spread, root = np.linalg.qr(in_rows / norms @ back[kept].T / sizes[kept])
+        axes, spread = axes[:, kept], spread * np.sign(np.diag(root))
+        rests = unbinned - spread @ (spread.T @ unbinned), own - axes @ (axes.T @ own)
+        return spread @ (axes.T @ own) + stretched(*rests, np.linalg.norm(own, axis=0))
 
-def digests(rows: Floats) -> list[Hashable]:
+
+def digests(rows: Floats | Integers) -> list[Hashable]:
     return [hashlib.sha1(column.tobytes(), usedforsecurity=False).digest() for column in rows.T]
 
 
-def averaged(
-    marks: list[Hashable], mean: Floats, binsize: int, binned: Callable[[int], Floats]
-) -> GVars:
-    """GVars with the fluctuations `binned(binsize)`, of samples whose columns have these marks."""
-    groups, own = ledger_of(gv.gvar.cov).ensembles, binned(binsize)
-    group = next((x for x in groups if not x.marks.isdisjoint(marks)), None) or _Group(binsize)
-    keys: list[Hashable] = list(zip(digests(own), mean.tolist(), strict=True))
-    values = group.find(keys)
-    if values is None:
-        in_bins = own if group.binsize == binsize else _stretched(binned(group.binsize), own)
-        values = group.add(keys, mean, own, in_bins)
-    group.marks.update(marks)
-    _remember(groups, group)
-    return values
+def gvars_of(average: Average, rows: Floats, chain: Chain, given: Floats) -> GVars:
+    """For the average of `rows`, which were folded from the samples `given`."""
+    keys: list[Hashable] = list(
+        zip(digests(average.fluctuations), average.mean.tolist(), strict=True)
+    )
+    whole = chain.ensemble, hashlib.sha1(repr(keys).encode(), usedforsecurity=False).digest()
+    with STORE_LOCK:
+        ledger = ledger_of(gv.gvar.cov)
+        ensemble = (
+            _unnamed(ledger, given) if chain.ensemble is None else _named(ledger, rows, chain)
+        )
+        values = ledger.averages.get(whole)
+        if values is None:
+            values = ensemble.find(keys)
+        # Where the samples were forgotten, the GVars that they got then start the ensemble anew.
+        if values is None or not ensemble.members:
+            values = ensemble.add(keys, average, rows, chain, values)
+        ledger.averages[whole] = values
+        sizes = np.cumsum([sum(x.in_rows.nbytes for x in y.members) for y in ledger.unnamed])
+        del ledger.unnamed[max(1, int(np.searchsorted(sizes, _BYTES_REMEMBERED))) :]
+    return values.copy()
 
 
-def joined(members: list[tuple[GVars, Floats]]) -> list[GVars]:
-    """For GVars and their fluctuations on the same bins: equal GVars that are correlated."""
-    first, rows = members[0]
-    groups, mark = ledger_of(first[0].cov).ensembles, int(primary_indices(first[:1])[0])
-    fitting = (x for x in groups if mark in x.marks and len(x.members[0].fluctuations) == len(rows))
-    group = next(fitting, None) or _Group(0, {mark})
-    results = []
-    for values, own in members:
-        keys: list[Hashable] = list(zip(digests(own), gv.mean(values).tolist(), strict=True))
-        found = group.find(keys)
-        results.append(group.add(keys, gv.mean(values), own, own) if found is None else found)
-    _remember(groups, group)
-    return results
+def _named(ledger: Ledger, rows: Floats, chain: Chain) -> _Ensemble:
+    ensemble = ledger.named.setdefault(chain.ensemble, _Ensemble(len(rows)))
+    numbers = chain.labels.configurations
+    if ensemble.count != len(rows):
+        raise DataError(
+            f"The ensemble {chain.ensemble!r} has {ensemble.count} rows, but these samples have "
+            f"{len(rows)}. Keep the configurations that both have, or give another name."
+        )
+    if ensemble.configurations is None:
+        ensemble.configurations = numbers
+    elif numbers is not None and np.any(differs := numbers != ensemble.configurations):
+        row = np.argmax(differs)
+        raise DataError(
+            f"Row {row} of the ensemble {chain.ensemble!r} is configuration "
+            f"{ensemble.configurations[row]}, but here it is {numbers[row]}. Keep the "
+            "configurations that both have, or give another name."
+        )
+    return ensemble
 
 
-def share_configurations(fluctuations: list[Floats]) -> np.ndarray:
-    """For each pair of sets [bin, time] with equally many bins, whether they move together."""
-    modes = [
-        np.linalg.svd(x / np.linalg.norm(x, axis=0), full_matrices=False)[0][:, :_MODES_COMPARED]
-        for x in fluctuations
-    ]
-    evidence = np.array([[np.sum((a.T @ b) ** 2) for a in modes] for b in modes])
-    return evidence * (len(modes[0]) - 1) > special.chdtri(_MODES_COMPARED**2, _CHANCE_OF_LINK)
-
-
-def _stretched(fluctuations: Floats, model: Floats) -> Floats:
-    """The nearest fluctuations with the covariance of `model`: one mean, with another error."""
-    sdev = np.linalg.norm(model, axis=0)
-    _, sizes, axes = np.linalg.svd(model / sdev, full_matrices=False)
-    kept = sizes > 1e-8 * sizes[0]
-    sizes, axes = sizes[kept], axes[kept]
-    left, _, right = np.linalg.svd(fluctuations / sdev @ axes.T * sizes, full_matrices=False)
-    return left @ right * sizes @ axes * sdev
-
-
-def _remember(groups: list[_Group], latest: _Group) -> None:
-    groups[:] = [latest, *(group for group in groups if group is not latest)]
-    sizes = np.cumsum([sum(x.fluctuations.nbytes for x in group.members) for group in groups])
-    del groups[max(1, int(np.searchsorted(sizes, _BYTES_REMEMBERED))) :]
+def _unnamed(ledger: Ledger, given: Floats) -> _Ensemble:
+    """That of earlier samples with a column in common."""
+    varies = np.isfinite(given).all(axis=0) & (given != given[0]).any(axis=0)
+    marks = {mark for mark, is_used in zip(digests(given), varies, strict=True) if is_used}
+    found = next((x for x in ledger.unnamed if not x.marks.isdisjoint(marks)), None)
+    ensemble = found or _Ensemble(len(given))
+    ensemble.marks |= marks
+    ledger.unnamed[:] = [ensemble, *(x for x in ledger.unnamed if x is not ensemble)]
+    return ensemble

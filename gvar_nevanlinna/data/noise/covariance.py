@@ -11,7 +11,7 @@ from scipy import linalg, special
 from ..._support.errors import DataError
 from ..._support.types import Floats, Integers
 from ...spectra.operators import pair_count
-from ..chains.averages import MIN_CONFIGURATIONS
+from ..chains.chain import MIN_CONFIGURATIONS
 
 # Of a relative eigenvalue. Nearer zero refuses rounding; further, hides faults.
 _NEGATIVE = -1e-9

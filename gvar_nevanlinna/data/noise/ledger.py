@@ -1,13 +1,17 @@
 """What is remembered of earlier data, so that the same data get the same GVars.
 
 A ledger is an annex of gvar's own covariance store. It decides only which GVars are correlated,
-and never changes a value or an error.
+and never changes a value or an error. Whoever writes in one holds `STORE_LOCK`.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
+from weakref import WeakValueDictionary
 
 import gvar as gv
+
+from ..._support.gvars import STORE_LOCK
 
 
 @dataclass
@@ -15,18 +19,24 @@ class Ledger:
     store: Any
     """Held so that its id cannot be used again."""
     origins: dict[Any, list[Any]] = field(default_factory=dict)
-    ensembles: list[Any] = field(default_factory=list)
+    averages: dict[Hashable, Any] = field(default_factory=dict)
+    """The GVars of all samples so far, by a digest."""
+    named: dict[Hashable, Any] = field(default_factory=dict)
+    unnamed: list[Any] = field(default_factory=list)
+    """Ensembles that are recognised by their samples; the latest first."""
     common: dict[int, int] = field(default_factory=dict)
     """For each key, where in the store the unit GVar is that all correlators have in common."""
 
 
-_LEDGERS: dict[int, Ledger] = {}
+# Each correlator holds the ledger of its store, and so does this list while gvar may return to it.
+_LEDGERS: WeakValueDictionary[int, Ledger] = WeakValueDictionary()
+_IN_USE: list[Ledger] = []
 
 
 def ledger_of(store: Any) -> Ledger:
-    """Those of other stores that `gvar.restore_gvar` has let go are forgotten, to free them."""
-    if id(store) not in _LEDGERS:
-        in_use = {id(x.cov) for x in (gv.gvar, *getattr(gv, "_GVAR_LIST", ()))}
-        for key in set(list(_LEDGERS)[1:]) - in_use:
-            _LEDGERS.pop(key, None)
-    return _LEDGERS.setdefault(id(store), Ledger(store))
+    with STORE_LOCK:
+        if (ledger := _LEDGERS.get(id(store))) is None:
+            ledger = _LEDGERS[id(store)] = Ledger(store)
+        stores = {id(x.cov) for x in (gv.gvar, *getattr(gv, "_GVAR_LIST", ()))} | {id(store)}
+        _IN_USE[:] = [x for key in stores if (x := _LEDGERS.get(key)) is not None]
+        return ledger

@@ -6,7 +6,7 @@ from typing import Any
 import gvar as gv
 import numpy as np
 
-from ..._support.gvars import primaries_at, primary_indices, unit_gvars
+from ..._support.gvars import STORE_LOCK, primaries_at, primary_indices, unit_gvars
 from ..._support.types import GVars, Integers
 from .ledger import ledger_of
 
@@ -33,8 +33,9 @@ def _new(count: int, like: gv.GVar) -> list[int]:
 def common_indices(keys: list[int], like: gv.GVar) -> list[int]:
     """Where the common unit of each of these distinct keys is, in the store of `like`."""
     known = ledger_of(like.cov).common
-    new = [key for key in keys if key not in known]
-    known.update(zip(new, _new(len(new), like), strict=True))
+    with STORE_LOCK:
+        new = [key for key in keys if key not in known]
+        known.update(zip(new, _new(len(new), like), strict=True))
     return [known[key] for key in keys]
 
 
@@ -42,26 +43,27 @@ class Origin:
     """For each tag, unit GVars that are made on demand: a list of them, or one for each key."""
 
     def __init__(self, like: gv.GVar) -> None:
-        self._like = like
+        self._like, self._ledger = like, ledger_of(like.cov)  # which lives as long as it is held
         self._indices: dict[str, Integers] = {}
         self._keyed: dict[str, dict[int, int]] = {}
 
     @classmethod
     def of(cls, values: GVars) -> "Origin":
         """That of earlier data with the same shape in time and the same noise, or a new one."""
-        means, known = gv.mean(values), ledger_of(values[0].cov).origins
+        means, ledger = gv.mean(values), ledger_of(values[0].cov)
         with np.errstate(all="ignore"):
             keys = [f"{ratio:.9e}" for ratio in means[1:] / means[:-1]]
         matches = (
             origin
             for key, value in zip(keys, values, strict=False)
-            for earlier, origin in known.get(key, ())
+            for earlier, origin in ledger.origins.get(key, ())
             if abs(_correlation(earlier, value)) > _SAME_CORRELATION
         )
-        found = next(matches, None) or cls(values[0])
-        for key, value in zip(keys, values, strict=False):
-            if all(origin is not found for _, origin in known.setdefault(key, [])):
-                known[key].append((value, found))
+        with STORE_LOCK:
+            found = next(matches, None) or cls(values[0])
+            for key, value in zip(keys, values, strict=False):
+                if all(origin is not found for _, origin in ledger.origins.setdefault(key, [])):
+                    ledger.origins[key].append((value, found))
         return found
 
     def units(self, tag: str, count: int) -> GVars:
@@ -69,17 +71,20 @@ class Origin:
 
     def indices(self, tag: str, count: int) -> Integers:
         """Where those units are in gvar's store."""
-        made = self._indices.get(tag, np.zeros(0, dtype=np.intp))
-        if count > len(made):
-            made = self._indices[tag] = np.r_[made, _new(count - len(made), self._like)]
+        with STORE_LOCK:
+            made = self._indices.get(tag, np.zeros(0, dtype=np.intp))
+            if count > len(made):
+                made = self._indices[tag] = np.r_[made, _new(count - len(made), self._like)]
         return made[:count]
 
     def keyed(self, tag: str, keys: Integers) -> Integers:
         """Where the unit of each key is in gvar's store."""
         known, wanted = self._keyed.setdefault(tag, {}), np.ravel(keys).tolist()
-        if new := list(dict.fromkeys(x for x in wanted if x not in known)):
-            made = common_indices(new, self._like) if tag == COMMON else _new(len(new), self._like)
-            known.update(zip(new, made, strict=True))
+        with STORE_LOCK:
+            if new := list(dict.fromkeys(x for x in wanted if x not in known)):
+                like = self._like
+                made = common_indices(new, like) if tag == COMMON else _new(len(new), like)
+                known.update(zip(new, made, strict=True))
         return np.array([known[key] for key in wanted], dtype=np.intp).reshape(np.shape(keys))
 
     def keyed_units(self, tag: str, keys: Integers) -> GVars:

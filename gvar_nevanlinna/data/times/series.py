@@ -1,7 +1,7 @@
 """From the array that the user gave to checked, folded GVars."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import gvar as gv
 import numpy as np
@@ -10,16 +10,12 @@ from scipy import sparse
 
 from ..._support.errors import DataError
 from ..._support.gvars import are_independent, sparse_combination
-from ..._support.types import Floats, GVars, Times
+from ..._support.types import Floats, GVars, Integers, Times
 from .. import checks
-from ..chains.averages import (
-    MIN_CONFIGURATIONS,
-    Sampling,
-    ensemble_of,
-    warn_of_autocorrelation,
-    warn_of_repeats,
-)
-from ..chains.ensembles import averaged, digests
+from ..chains.averages import average_of, rough_average
+from ..chains.chain import MIN_CONFIGURATIONS, Chain
+from ..chains.diagnostics import described, warn_of_repeats
+from ..chains.ensembles import gvars_of
 from ..noise.common_factor import split_normalisation
 from ..noise.covariance import infer_nconfig
 from .folding import Folding, Window, folding_of, mirror_pairs, single_terms
@@ -30,6 +26,16 @@ from .period import Moments, require_period
 _INDEPENDENT_SCATTER = 0.6
 
 
+class Folded(NamedTuple):
+    folding: Folding
+    values: GVars
+    """Shape [time x pair]."""
+    fluctuations: Floats | None = None
+    """Of samples. The rest is about them too."""
+    samples: float = np.inf
+    notes: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class Series:
     array: NDArray[Any]
@@ -38,50 +44,45 @@ class Series:
     tp: float | None
     oscillates: bool
     backward: int
-    sampling: Sampling
-    binsize: int
+    chain: Chain
 
-    def folded(self, tmin: Any, tmax: Any) -> tuple[Folding, GVars, Floats | None]:
-        """GVars [time x pair], and any samples' deviations. Other times go unchecked."""
+    def folded(self, tmin: Any, tmax: Any) -> Folded:
+        """Other times go unchecked."""
         folding, pairs = self._folding(tmin, tmax), self.array.shape[-1]
         used = np.unique(folding.matrix.indices)
         array, given, matrix = self.array[..., used, :], self.tdata[used], folding.matrix[:, used]
-        array, fluctuations = array.reshape(*array.shape[:-2], -1), None
+        array = array.reshape(*array.shape[:-2], -1)
         labels = [f"t={t:g}" for t in np.repeat(given, pairs).tolist()]
+        after = [f"t={t:g} after folding" for t in np.repeat(folding.times, pairs).tolist()]
         if array.ndim == 2:
             checks.require_finite(array, labels, "The samples")
             checks.require_variation(array, labels)
-            ensemble = ensemble_of(array, self.sampling, self.binsize)
-            first = ensemble.mean[::pairs], ensemble.fluctuations[:, ::pairs]
-            moments, matrix = Moments.of_samples(given, *first), _for_pairs(matrix, pairs)
-            self._require_period(moments)
-            fluctuations = (matrix @ ensemble.fluctuations.T).T
-            values = averaged(
-                [(mark, self.sampling) for mark in digests(array)],
-                matrix @ ensemble.mean,
-                self.binsize,
-                lambda size: (matrix @ ensemble_of(array, self.sampling, size).fluctuations.T).T,
-            )
-        else:
-            if self.binsize != 1 or self.sampling != "configurations":
-                raise DataError(
-                    "binsize and sampling apply to samples, not to GVars. Pass samples."
-                )
-            checks.require_errors(array, labels)
-            plain = split_normalisation(array)[0]
-            if folding.averaging is None:
-                checks.require_covariance(gv.evalcov(plain))
-            self._require_period(Moments.of_gvars(given, plain[::pairs]))
-            folding, matrix = self._without_false_averages(folding, matrix, given, plain[::pairs])
-            matrix = _for_pairs(matrix, pairs)
-            values = sparse_combination(matrix @ gv.mean(array), matrix, array)
-        labels = [f"t={t:g} after folding" for t in np.repeat(folding.times, pairs).tolist()]
-        checks.require_errors(values, labels)
-        if fluctuations is not None:
-            warn_of_repeats(array)
-            if self.sampling != "bootstrap":
-                warn_of_autocorrelation(fluctuations, self.binsize)
-        return folding, values, fluctuations
+            rough, matrix = rough_average(array[:, ::pairs], self.chain), _for_pairs(matrix, pairs)
+            self._require_period(Moments.of_samples(given, rough.mean, rough.fluctuations))
+            rows = array @ matrix.T
+            checks.require_variation(rows, after)
+            average = average_of(rows, self.chain, self._stated(matrix, used))
+            values = gvars_of(average, rows, self.chain, self.array.reshape(len(rows), -1))
+            checks.require_errors(values, after)
+            warn_of_repeats(array, self.chain)
+            notes = described(average, self.chain)
+            return Folded(folding, values, average.fluctuations, average.samples, notes)
+        checks.require_errors(array, labels)
+        plain = split_normalisation(array)[0]
+        if folding.averaging is None:
+            checks.require_covariance(gv.evalcov(plain))
+        self._require_period(Moments.of_gvars(given, plain[::pairs]))
+        folding, matrix = self._without_false_averages(folding, matrix, given, plain[::pairs])
+        matrix = _for_pairs(matrix, pairs)
+        values = sparse_combination(matrix @ gv.mean(array), matrix, array)
+        checks.require_errors(values, after)
+        return Folded(folding, values)
+
+    def _stated(self, matrix: sparse.csr_array, used: Integers) -> Floats | None:
+        """2 tau_int of each folded datum by an earlier analysis: the mean of that of its terms."""
+        if (stated := self.chain.labels.stated) is None:
+            return None
+        return abs(matrix) @ stated[used].ravel() / abs(matrix).sum(axis=1)
 
     def from_earliest_time(self, tmin: float, tmax: float) -> Window:
         """Of one correlator: the folded data from as far before `tmin` as they have errors."""
@@ -99,8 +100,8 @@ class Series:
         first, used = np.max(np.flatnonzero(spoilt), initial=-1) + 1, np.flatnonzero(usable)
         matrix, array = folding.matrix[first:][:, used], array[..., used]
         if array.ndim == 2:
-            ensemble = ensemble_of((matrix @ array.T).T, self.sampling, self.binsize)
-            mean, covariance = ensemble.mean, ensemble.fluctuations.T @ ensemble.fluctuations
+            average = average_of(array @ matrix.T, self.chain, self._stated(matrix, used))
+            mean, covariance = average.mean, average.covariance
         else:
             plain = split_normalisation(array)[0]
             _, matrix = self._without_false_averages(folding, matrix, self.tdata[used], plain)
@@ -157,17 +158,19 @@ def _for_pairs(matrix: sparse.csr_array, pairs: int) -> sparse.csr_array:
 
 
 def count_samples(
-    fluctuations: Floats, sampling: Sampling, nconfig: float | None, svdcut: float | None
-) -> float:
-    """How many independent samples stand behind the covariance of these rows."""
-    if sampling != "bootstrap":
+    folded: Folded, chain: Chain, nconfig: float | None, svdcut: float | None
+) -> float | None:
+    """How many independent samples stand behind the covariance; for GVars, what was stated."""
+    if (fluctuations := folded.fluctuations) is None:
+        return nconfig
+    if chain.sampling != "bootstrap":
         # Repeated rows add nothing to the rank of the covariance.
-        distinct = len(set(digests(fluctuations.T)))
+        distinct = len({hash(row.tobytes()) for row in fluctuations})
         if distinct < MIN_CONFIGURATIONS:
             raise DataError(
                 f"Only {distinct} rows differ. Give at least {MIN_CONFIGURATIONS} samples."
             )
-        return min(nconfig or np.inf, distinct)
+        return min(nconfig or np.inf, distinct, folded.samples)
     if nconfig is None:
         return min(len(fluctuations), infer_nconfig(fluctuations.T @ fluctuations, svdcut))
     # The configurations and the finite number of resamplings both add noise.

@@ -1,0 +1,50 @@
+"""Configurations that come again later, as when the files of several sources are joined."""
+
+import numpy as np
+from scipy import fft
+
+from ..._support.types import Floats
+from .chain import MIN_CONFIGURATIONS
+
+# The square of a pull, beyond what the number of lags explains. Lower finds echoes in noise.
+_SIGNIFICANT = 16.0
+# Leading principal components that are compared together. Sources may share few or all.
+_COMPARED = (1, 4, 16)
+# Multiples of a lag that count. More cost time, and add little evidence.
+_MULTIPLES = 8
+# Of steps, beyond which they are cut: two outliers would otherwise make an echo.
+_LARGEST = 0.9
+
+
+def echo_of(fluctuations: Floats) -> int | None:
+    """The lag after which the rows are like the earlier ones again, if there is one.
+
+    It compares the steps between rows, in which slow modes cancel.
+    """
+    count, steps = len(fluctuations) - 1, np.diff(fluctuations, axis=0)
+    lags = np.arange(MIN_CONFIGURATIONS, 2 * count // 3)
+    if not len(lags):
+        return None
+    steps /= np.maximum(np.linalg.norm(steps, axis=0), 1e-300)
+    values, vectors = np.linalg.eigh(steps.T @ steps)
+    used = np.flatnonzero(values > 1e-10 * values[-1])[::-1][: min(_COMPARED[-1], count // 8)]
+    multiples = np.outer(np.arange(1, _MULTIPLES + 1), lags).clip(max=count)
+    # Equally many sources make the lag a divisor of the rows, and there are few of those.
+    divides = (count + 1) % lags == 0
+    needed = np.sqrt(_SIGNIFICANT + 2 * np.log(np.where(divides, divides.sum(), len(lags))))
+    size, sums, best = fft.next_fast_len(2 * count, real=True), np.zeros(count + 1), (0.0, 0)
+    for number, vector in enumerate(vectors.T[used], start=1):
+        series = steps @ vector
+        cut = np.quantile(np.abs(series), _LARGEST)
+        series = series.clip(-cut, cut)
+        products = fft.irfft(np.abs(fft.rfft(series - series.mean(), size)) ** 2, size)
+        sums[:count] += products[:count] / (products[0] or 1)
+        if number in (*_COMPARED, len(used)):
+            near = sums[1:MIN_CONFIGURATIONS] / number
+            # Bartlett's variance of an autocorrelation, far from those that are not zero.
+            variances = number * (1 + 2 * near @ near) * np.sum(count - multiples, 0) / count**2
+            excess = sums[multiples].sum(axis=0) / np.sqrt(variances) - needed
+            # A chain that oscillates or alternates comes back more strongly at a short lag.
+            excess[sums[lags] < sums[2:MIN_CONFIGURATIONS].max()] = 0
+            best = max(best, (excess.max(), int(lags[excess.argmax()])))
+    return best[1] if best[0] > 0 else None

@@ -1,0 +1,61 @@
+"""Samples whose GVars were made apart, but which are of the same configurations."""
+
+from collections.abc import Sequence
+
+import gvar as gv
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, special
+
+from ..._support.gvars import combine
+from ..._support.types import Floats, GVars
+from .power import triangular_root
+
+# Leading modes of two channels that are compared. More dilute the evidence of the first.
+_MODES_COMPARED = 3
+# Higher links unrelated ensembles by their noise; lower misses weak correlations.
+_CHANCE_OF_LINK = 0.01
+# Of a channel's fluctuations, relative. The covariance of its GVars resolves no smaller ones.
+_RESOLVED = 1e-6
+
+
+def move_together(fluctuations: Sequence[Floats]) -> NDArray[np.bool_]:
+    """For each pair of sets [bin, time] with equally many bins."""
+    modes = [_axes(x)[0][:, :_MODES_COMPARED] for x in fluctuations]
+    lags = [np.sum(x[1:] * x[:-1], axis=0) for x in modes]
+
+    def evidence(i: int, j: int) -> float:
+        # Bartlett's: slow series agree by chance more often.
+        memory = np.clip(np.outer(lags[i], lags[j]), 0, 1)
+        return float(np.sum((modes[i].T @ modes[j]) ** 2 * (1 - memory) / (1 + memory)))
+
+    found = np.array([[evidence(i, j) for i in range(len(modes))] for j in range(len(modes))])
+    return found * (len(modes[0]) - 1) > special.chdtri(_MODES_COMPARED**2, _CHANCE_OF_LINK)
+
+
+def joined(values: Sequence[GVars], fluctuations: Sequence[Floats]) -> list[GVars]:
+    """The GVars nearest to these that have the joint covariance of the fluctuations.
+
+    They are combinations of the given ones, so every channel stays correlated with its own data,
+    and their order plays no part.
+    """
+    axes, roots, whiteners = zip(*map(_axes, fluctuations), strict=True)
+    given, whitener = np.hstack(list(values)), linalg.block_diag(*whiteners)
+    sizes, modes = np.linalg.eigh(whitener @ gv.evalcov(given) @ whitener.T)
+    # Those of equal data are zero but for rounding.
+    sizes, modes = np.sqrt(sizes[sizes > 1e-3]), modes[:, sizes > 1e-3]
+    wanted = triangular_root(np.hstack(axes))
+    left, _, right = np.linalg.svd(wanted @ modes * sizes, full_matrices=False)
+    change = (wanted.T @ left @ right / sizes - modes) @ modes.T
+    mixing = np.eye(len(given)) + linalg.block_diag(*roots) @ change @ whitener
+    mixed = combine(mixing, given, gv.mean(given))
+    return np.split(mixed, np.cumsum([len(x) for x in values])[:-1])
+
+
+def _axes(fluctuations: Floats) -> tuple[Floats, Floats, Floats]:
+    """Orthonormal series [bin, mode]; the way from their amounts to the data; and the way back."""
+    sdev = np.linalg.norm(fluctuations, axis=0)
+    axes, sizes, modes = np.linalg.svd(fluctuations / sdev, full_matrices=False)
+    kept = sizes > _RESOLVED * sizes[0]
+    modes, sizes = modes[kept], sizes[kept, None]
+    return axes[:, kept], (sizes * modes * sdev).T, modes / sizes / sdev
