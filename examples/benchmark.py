@@ -18,6 +18,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
 
@@ -26,7 +27,10 @@ import numpy as np
 import psutil
 
 import gvar_nevanlinna as gn
+from calibration.cases import Case
+from calibration.chains import Kind
 from gvar_nevanlinna.interpolation.band import Batch
+from gvar_nevanlinna.mock.noise import noise_factor
 from public_data import path_of
 
 EPSILON = np.geomspace(0.05, 0.4, 8)
@@ -184,6 +188,30 @@ def long_table(configurations, repeats):
     )
 
 
+def long_chain(rows, nboot, energies):
+    """A job from that many samples of 96 times, whose components have tau_int from 20 to 0.5."""
+    case = replace(Case.numbered(0), tp=96, tmin=2, noise=1e-2, growth=0.0, correlation=0.9)
+    root = noise_factor(case.spectrum, range(96), 96, case.noise, case.growth, case.correlation)
+    samples = Kind((rows,), tau=20, is_graded=True).noise(np.random.default_rng(0), root)
+    samples += case.spectrum.correlator(range(96), tp=96)
+
+    def analysed():
+        gv.switch_gvar()  # or the samples would be recognised
+        omega = np.linspace(0.2, 1.2, energies)
+        gn.reconstruct(case.correlator(samples), omega, EPSILON, nboot=nboot, progress=False)
+        gv.restore_gvar()
+
+    return analysed
+
+
+def long_chain_costs(rows, nboot, energies, repeats):
+    """In standard jobs, for a tenth of the rows and for all; and the peak in megabytes."""
+    jobs = [long_chain(x, nboot, energies) for x in (rows // 10, rows)]
+    jobs.append(partial(job, load(), nboot, energies))
+    *times, standard = np.min([[best_time(x, 1) for x in jobs] for _ in range(repeats)], axis=0)
+    return *np.divide(times, standard), _peak_bytes() / 1e6
+
+
 def memory_of(nboot, energies):
     """Megabytes of a fresh process: its peak, and how far the job raised it."""
     data = load()
@@ -266,6 +294,12 @@ def main():
     if not is_quick:
         slowest = max(interrupt_time(8, after) for after in (1, 2, 3, 5, 8, 13))
         print(f"Ctrl-C in an 8 x 8 matrix: answered within {slowest:.2f} s")
+    rows = 10_000 if is_quick else 100_000
+    tenth, whole, peak = apart(long_chain_costs, rows, nboot, energies, min(repeats, 3))
+    print(
+        f"{rows} rows of 96 times: {whole:.1f} standard jobs, which is {whole / tenth:.1f} times a "
+        f"tenth of them; peak {peak:.0f} MB"
+    )
     starts(repeats)
     long_table(40 * nboot, min(repeats, 3))
 

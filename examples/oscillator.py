@@ -80,7 +80,7 @@ if __name__ == "__main__":
     parser.add_argument("--length", type=int, default=20_000)
     arguments = parser.parse_args()
     ensembles = simulate(arguments.chains, arguments.length, seed=1)
-    for binsize in (1, 50):
+    for binsize in (None, 1):
         pulls, warned, refused = closure(ensembles, binsize)
         print(
             f"binsize={binsize}: {np.mean(np.abs(pulls) < 2):.1%} within 2 sigma, largest pull "

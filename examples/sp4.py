@@ -20,15 +20,14 @@ CHANNELS = {
 }
 
 
-def correlator(channel, binsize=1):
-    """The chain is autocorrelated, and too short for the bins that would remove all of that."""
+def correlator(channel, binsize=None):
     rows = gn.read(path_of(f"sp4/corr_{channel}_fund_N40_N40.txt"))
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", gn.ReliabilityWarning)
+        warnings.filterwarnings("ignore", "Successive configurations")  # for binsize=1
         return gn.Correlator(rows, tp=64, tmin=1, binsize=binsize, datatag=channel)
 
 
-def beside_hlt(channel, binsize=1):
+def beside_hlt(channel, binsize=None):
     """The authors' energies, their values, and ours."""
     table = np.loadtxt(path_of(f"sp4/hlt_{channel}_fund_GAUSS.txt"))
     kernel, corr = gn.kernels.gaussian(positive=True), correlator(channel, binsize)
@@ -38,7 +37,7 @@ def beside_hlt(channel, binsize=1):
 
 def lowest_energies(channel):
     """A fit of four states to the smeared density, with wide priors."""
-    corr = correlator(channel, binsize=2)
+    corr = correlator(channel)
     density = gn.reconstruct(corr, np.linspace(0.2, 1.1, 15), [0.1, 0.2, 0.4]).fermion
     prior = gv.BufferDict()
     prior["log(dE)"] = np.log(gv.gvar(4 * ["0.35(20)"]))
@@ -52,12 +51,13 @@ def lowest_energies(channel):
 def main(path):
     from matplotlib.figure import Figure
 
-    figure, ratios = Figure(figsize=(10, 3.4), layout="constrained"), {1: [], 4: []}
+    figure, ratios = Figure(figsize=(10, 3.4), layout="constrained"), {1: [], None: []}
     for ax, (channel, (width, published)) in zip(
         figure.subplots(1, 2), CHANNELS.items(), strict=True
     ):
         print(f"{channel}: E0, E1 = {lowest_energies(channel)}; by GEVP {published}")
-        for binsize in (4, 1):
+        print(f"  {correlator(channel).record.notes[-1]}")
+        for binsize in (1, None):
             omega, theirs, ours = beside_hlt(channel, binsize)
             ratios[binsize].append(gv.sdev(ours) / gv.sdev(theirs))
             pulls = np.abs(gv.mean(ours - theirs)) / gv.sdev(ours - theirs)
@@ -68,7 +68,7 @@ def main(path):
         for shift, values, label in ((-0.005, theirs, "HLT"), (0.005, ours, "estimate")):
             ax.errorbar(omega + shift, gv.mean(values), gv.sdev(values), fmt="o", ms=3, label=label)
         ax.set(xlabel=r"$a\omega$", title=rf"{channel}, $a\epsilon$ = {width:.3g}")
-        ax.legend(fontsize="small")
+        ax.legend(fontsize="small", loc="upper left")
     for binsize, both in ratios.items():
         print(f"binsize={binsize}: median error over that of HLT {np.median(both):.2f}")
     if path:

@@ -18,7 +18,7 @@ from helpers import ROOT, require_module
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The measurements of the other studies have tests of their own.
 STUDIES = "densities covariances edges certified tails estimates further_towers next_steps"
-STUDIES += " limits limit_invariance limit_thresholds limit_states"
+STUDIES += " limits limit_invariance limit_thresholds limit_states chains gamma_method"
 # For each script: its arguments, a part of its output, and what it needs.
 SCRIPTS = {
     "a_mu": ("", "certified", ["shared"]),
@@ -28,10 +28,10 @@ SCRIPTS = {
     "calibrate": (
         f"{STUDIES} --scale 0 --first-seed 24 --workers 1 --figure x.png",
         "Certified bounds",
-        [],
+        ["pyerrors"],
     ),
     "sp4": ("x.png", "median error over that of HLT", ["shared"]),
-    "oscillator": ("--chains 2 --length 2000", "binsize=50", []),
+    "oscillator": ("--chains 2 --length 2000", "binsize=None", []),
     **{path.stem: ("x.png", "wrote x.png", []) for path in ROOT.glob("examples/figure_*.py")},
 }
 # These start processes, or change the state of their peers.

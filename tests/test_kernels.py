@@ -47,6 +47,12 @@ def test_free_quarks_give_half_of_the_colours_for_each_current():
     assert ratio(kernels.tau_decay(smoothing=0.005)) == pytest.approx(1.5, rel=1e-4)
 
 
+def test_tau_decay_ends_at_the_mass_of_the_tau():
+    """1776.93(9) MeV, by the Particle Data Group (2024)."""
+    below, above = kernels.tau_decay()([1.7768, 1.7771])
+    assert below > 0 == above
+
+
 def test_a_mu_of_a_heavy_lepton_loop_is_the_textbook_value():
     """(alpha / pi)^2 (m / M)^2 / 45, here for a loop of 20 GeV."""
 

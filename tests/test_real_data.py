@@ -189,9 +189,14 @@ def test_a_mu_and_its_window_agree_with_the_published_values(shared):
 
 
 def test_sp4_agrees_with_hlt_at_a_smaller_error(shared):
-    _, theirs, ours = map(np.hstack, zip(*map(sp4.beside_hlt, sp4.CHANNELS), strict=True))
-    assert np.sqrt(np.mean(pulls(ours, theirs) ** 2)) < 1.3
-    assert np.median(gv.sdev(ours) / gv.sdev(theirs)) < 0.65
+    ratios = {}
+    for binsize in (1, None):
+        found = [sp4.beside_hlt(x, binsize) for x in sp4.CHANNELS]
+        _, theirs, ours = map(np.hstack, zip(*found, strict=True))
+        assert np.sqrt(np.mean(pulls(ours, theirs) ** 2)) < 1.3
+        ratios[binsize] = np.median(gv.sdev(ours) / gv.sdev(theirs))
+    assert ratios[1] < 0.65
+    assert 1.1 * ratios[1] < ratios[None] < 1  # the chain is autocorrelated
 
 
 @pytest.mark.parametrize("channel", sp4.CHANNELS)

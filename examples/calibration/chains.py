@@ -164,7 +164,7 @@ def beside_pyerrors(seed, kind):
     ours = gv.sdev(_watched(kind.correlator, case, rows, options)[0].data)
     theirs = [pyerrors.Obs([x], ["A"]) for x in rows.T[case.tmin :]]
     for each in theirs:
-        each.gamma_method()
+        each.gamma_method(tau_exp=20 if kind.slow else 0)  # its window alone misses a slow mode
     return {"ratio": ours / [x.dvalue for x in theirs]}
 
 
@@ -172,7 +172,7 @@ def chains(study):
     rows = []
     for name, kind in study.some(KINDS.items()):
         data, _ = study.run(averages, 10, kind=kind)
-        found, count = study.run(results, 3, kind=kind)
+        found, count = study.run(results, 5, kind=kind)
         shares = [coverage(pooled(data, key)) for key in ("data", "sum", "difference")]
         shares += [coverage(pooled(found, key)) for key in ("moment", "Gaussians")]
         refused = f"{len(pooled(found, 'refused'))} of {count}"

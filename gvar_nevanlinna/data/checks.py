@@ -106,7 +106,7 @@ def correlator_array(data: Any) -> NDArray[Any]:
     """Float samples [configuration, time], or a 1-D array that should hold GVars."""
     array = numeric_array(data)
     if array.ndim == 2 and array.dtype.kind in "iuf":
-        return array.astype(float)
+        return array.astype(float, copy=False)
     if array.ndim != 1:
         raise DataError(
             "Need a 1-D array of GVars or 2-D float samples [configuration, time], but got shape "

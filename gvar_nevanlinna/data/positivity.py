@@ -143,15 +143,22 @@ def doubt_of_errors(measurement: Measurement, proposals: Sequence[Settings]) -> 
     tests = list(
         scan(Window(basis.times, measurement.mean, measurement.covariance), measurement, basis)
     )
-    # A time that is cut has a variance of its own, as large as its share of chi^2.
-    shares = -np.diff([x.positivity.gaussian_chi2 for x in tests]) / basis.pairs
-    cuts = np.r_[0, np.cumsum(basis.pairs * (1 + np.log(np.maximum(shares, 1))) + _PER_PARAMETER)]
+    chi2 = np.array([x.positivity.gaussian_chi2 for x in tests])
+
+    def explained(misfit: Any, times: int) -> Any:
+        """Each time that is cut has a variance of its own, as large as its share of chi^2."""
+        data = times * basis.pairs
+        return data * (1 + np.log(np.maximum(misfit / max(data, 1), 1))) + _PER_PARAMETER * times
+
+    cuts = np.r_[0, np.cumsum(explained(-np.diff(chi2), 1))]
 
     def cost(settings: Settings) -> float:
-        first = min(int(np.searchsorted(basis.times, settings.basis.times[0])), len(cuts) - 1)
-        late = len(basis.times) - first - len(settings.basis.times)
-        others = late * basis.pairs + _PER_PARAMETER * max(settings.cost - first, late)
-        return float(cuts[first] + others + settings.positivity.gaussian_chi2)
+        own, left = settings.basis, settings.positivity.gaussian_chi2
+        first = min(int(np.searchsorted(basis.times, own.times[0])), len(cuts) - 1)
+        # Another tower or period counts as so many more times that are cut.
+        others = len(basis.times) - first - len(own.times)
+        others += _TOWER_PENALTY * ((own.s, own.tp) != (basis.s, basis.tp))
+        return float(cuts[first] + explained(chi2[first] - left, others) + left)
 
     least, found = min(map(cost, proposals)), None
     for test, cut in zip(tests, cuts, strict=True):

@@ -149,5 +149,6 @@ def _mock_correlator(
         tmax=corr.tmax,
         svdcut=measurement.svdcut,
         nconfig=measurement.nconfig,
+        binsize=1,
         ainv=1 / measurement.basis.spacing,
     )

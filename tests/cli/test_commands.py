@@ -170,3 +170,22 @@ def test_kernels_are_estimated(command):
     assert (status, "resolution" in out) == (0, True)
     for flags, message in (("--kernel box", "none of"), ("--kernel cauchy:0", "power must")):
         assert message in command(f"run data.txt --tp 32 {flags}")[2]
+
+
+@pytest.mark.parametrize("weights", ["w.npy", "w.npz:b", "column.txt", "numbered.txt"])
+def test_weights_replicas_and_ensemble(cli, weights):
+    rows = gn.mock.samples(TWO_PEAKS, range(9), tp=16, nconfig=120)
+    factors, numbers = np.exp(0.5 * np.random.default_rng(0).normal(size=120)), 10 * np.arange(120)
+    np.savetxt("rows.txt", np.c_[numbers, rows])
+    np.save("w.npy", factors)
+    np.savez("w.npz", a=rows, b=factors)
+    np.savetxt("column.txt", factors)
+    np.savetxt("numbered.txt", np.c_[numbers, factors])
+    np.savetxt("other.txt", np.c_[numbers + 5, factors])
+    run = "run rows.txt --layout indexed --tp 16 --kernel gaussian --omega 0.5 --epsilon 0.4"
+    status, output, _ = cli(f"{run} --weights {weights} --replicas 70,50 --ensemble A -o x.h5")
+    assert (status, "reweighted" in output, "2 replicas" in output) == (0, True, True)
+    stored = gn.load("x.h5")["estimates"][0].data
+    assert str(stored.data) == str(gn.Correlator(rows, tp=16, weights=factors).data)
+    assert stored.record.ensemble == "A"
+    assert "numbers other configurations" in cli(f"{run} --weights other.txt")[2]

@@ -127,11 +127,16 @@ def test_padding_a_normalised_slice_and_a_given_tmin(cli):
         assert cli(line + ESTIMATE)[0] == 0
 
 
-def test_a_proposed_binsize_leaves_enough_bins(cli):
+def test_it_reports_the_autocorrelation(cli):
     rows = gn.mock.samples(TWO_PEAKS, range(16), tp=None, nconfig=600)
     np.save("slow.npy", (rows[2:] + rows[1:-1] + rows[:-2]) / 3)
-    binsize = re.search(r"binsize=(\d+)", cli("inspect slow.npy")[1])[1]
-    assert "warning" not in cli(f"inspect slow.npy --binsize {binsize}")[1]
+    output = cli("inspect slow.npy --replicas 400,198")[1]
+    assert float(re.search(r"tau_int = (\S+)", output)[1]) == pytest.approx(1.5, rel=0.25)
+    assert "warning" not in output
+    assert "--replicas 400,198" in output
+    assert re.search(
+        "warning: Successive.*--binsize 1", cli("inspect slow.npy --binsize 1")[1], re.S
+    )
     np.save("drifting.npy", rows * np.linspace(1, 2, 600)[:, None])
     assert "too short" in cli("inspect drifting.npy")[1]
 

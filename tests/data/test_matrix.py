@@ -169,3 +169,14 @@ def test_the_whole_matrices_of_the_public_files_run(etab, shared):
     below, peak = found.value[0]
     assert abs(below.mean) < 0.05 * peak.mean
     assert peak.mean > 3 * peak.sdev
+
+
+def test_a_reversed_element_is_that_of_the_backward_tower():
+    t, other = np.arange(13)[:, None], np.array([[1.0, -0.3], [-0.3, 0.6]])
+    decays = np.exp(-t * ENERGIES), np.exp(-0.7 * (12 - t))
+    exact = np.tensordot(decays[0], WEIGHTS, 1) + decays[1][..., None] * other
+    noise = 0.02 * sum(x[:, :1, None] for x in decays)
+    rows = exact + noise * np.random.default_rng(1).normal(size=(400, 13, 2, 2))
+    element = gn.MatrixCorrelator(rows, tp=12, backward=1)[1, 1].reversed()
+    np.testing.assert_allclose(gv.mean(element.data), rows[:, ::-1, 1, 1].mean(axis=0))
+    assert pulls(gaussians(element), 0.6 * stats.norm.pdf(0.7, OMEGA, 0.2)).max() < 3

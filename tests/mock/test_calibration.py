@@ -40,11 +40,11 @@ def test_anharmonic_oscillator():
     ensembles = oscillator.simulate(chains=12, length=6000, seed=0)
     means, exact = ensembles.mean(axis=1), oscillator.exact_spectrum().correlator(range(17), tp=32)
     assert np.all(np.abs(means.mean(axis=0) - exact) < 4 * means.std(axis=0) / 11**0.5)
-    pulls, warned, refused = oscillator.closure(ensembles, binsize=50)
+    pulls, warned, refused = oscillator.closure(ensembles, binsize=None)
     assert (warned, refused) == (0, 0)
     assert np.mean(np.abs(pulls) < 2) >= 0.93
     with pytest.warns(gn.ReliabilityWarning, match="correlated"):
-        gn.Correlator(ensembles[0], tp=32)
+        gn.Correlator(ensembles[0], tp=32, binsize=1)
 
 
 def test_mock_noise_has_the_stated_size_and_correlation():

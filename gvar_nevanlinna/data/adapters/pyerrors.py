@@ -30,7 +30,9 @@ def unpacked(data: Any, tdata: Any) -> tuple[Any, Any]:
         raise DataError(f"tdata has {len(tdata)} times but the data have {len(slices)}. Give each.")
     observables = np.array([slices[i] for i in present], dtype=object)
     samples = np.array([_samples(x, first) for x in observables.ravel()]).T
-    labelled = LabelledSamples.of(samples.reshape(-1, *observables.shape), _labels(observables))
+    labelled = LabelledSamples.of(
+        samples.reshape(-1, *observables.shape), _labels(observables, samples)
+    )
     return labelled, [i if tdata is None else tdata[i] for i in present]
 
 
@@ -50,24 +52,19 @@ def _samples(observable: Any, first: Any) -> Floats:
     return samples + (observable.value - samples.mean())
 
 
-def _labels(observables: Any) -> Labels:
-    first, stated = observables.flat[0], np.vectorize(_stated, otypes=[float])(observables)
+def _labels(observables: Any, samples: Floats) -> Labels:
+    first, naive = observables.flat[0], samples.var(axis=0, ddof=1) / len(samples)
+    # An error is 0 until `gamma_method` has run.
+    stated = np.array([x.dvalue**2 for x in observables.flat]) / np.where(naive > 0, naive, 1)
     numbers = np.hstack([list(first.idl[x]) for x in first.names])
     return Labels(
         configurations=numbers,
         replicas=tuple(len(first.idl[x]) for x in first.names),
         # As in pyerrors, the name says which are correlated. But rows must match here.
         ensemble=(*first.names, *digests(numbers[:, None])),
-        stated=stated if stated.any() else None,
+        stated=stated.reshape(observables.shape) if stated.any() else None,
         is_independent=all(map(_is_independent, observables.flat)),
     )
-
-
-def _stated(observable: Any) -> float:
-    """Its variance by `gamma_method`, over that of independent rows; 0 if that was not run."""
-    deltas = np.hstack(list(observable.deltas.values()))
-    squares = float(deltas @ deltas)
-    return observable.dvalue**2 * len(deltas) * (len(deltas) - 1) / squares if squares else 0.0
 
 
 def _is_independent(observable: Any) -> bool:

@@ -25,8 +25,8 @@ _MOST_SEARCHED, _SEARCHED_PER_ROW = 64, 0.2
 _RESOLVED = 1e-11
 # Each fits the common power, and then whitens with it. It settles within three or four.
 _ROUNDS = 5
-# Products of a series decay faster than it does. More leave fits too free to cancel a slow mode.
-_SAMPLES_PER_SPAN = 3
+# Products of a series decay twice as fast as it does. More leave fits too free to cancel a slow mode.
+_SAMPLES_PER_SPAN = 2
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ class Autocorrelation:
     """tau_int of the slowest combination."""
     spans: float
     """The independent samples of that combination, as far as they are known."""
-    is_beyond_doubt: bool
-    """Whether independent rows would practically never show it."""
+    sure_spans: float
+    """The same for what independent rows would practically never show; infinite if nothing."""
 
     @property
     def samples(self) -> float:
@@ -58,6 +58,7 @@ class _Slow(NamedTuple):
     weights: Floats
     """Of each band, in the regression of the data on that series."""
     power: Power
+    evidence: float
 
 
 class _Part(NamedTuple):
@@ -66,6 +67,7 @@ class _Part(NamedTuple):
     power: Power
     tau: float
     spans: float
+    evidence: float
 
 
 def autocorrelation_of(fluctuations: Floats, bands: Bands) -> Autocorrelation | None:
@@ -74,29 +76,32 @@ def autocorrelation_of(fluctuations: Floats, bands: Bands) -> Autocorrelation | 
         return None
     sdev = np.linalg.norm(fluctuations, axis=0)
     modes = bands.transformed(fluctuations / sdev)
-    axes, loads = _principal(modes)
+    axes, loads = _principal(modes, bands)
     components = modes @ axes
     slow, common, evidence = _separated(bands, bands.moments(components), loads)
-    if evidence < _SIGNIFICANT:
+    if not slow and evidence < _SIGNIFICANT:
         return None
     count, band = bands.counts.sum(), bands.of_mode
-    filtered, parts = np.zeros_like(modes), []
-    for vector, weights, power in slow:
-        series = components @ vector
-        squares = np.bincount(band, series**2)
-        slopes = (series * weights[band]) @ modes / (squares @ weights)
-        modes -= np.outer(series, slopes)
-        filtered += np.outer(series * _gains(bands, power)[band], slopes)
+    series = components @ np.reshape([x.vector for x in slow], (-1, len(loads))).T
+    weighted = series * np.reshape([x.weights for x in slow], (-1, len(bands.counts))).T[band]
+    # Each regression is of what the earlier ones have left.
+    slopes = np.linalg.solve(np.tril(weighted.T @ series), weighted.T @ modes)
+    modes -= series @ slopes
+    gains = np.array([_gains(bands, x) for x in (common, *(x.power for x in slow))]).T[band]
+    filtered, parts = modes * gains[:, :1] + (series * gains[:, 1:]) @ slopes, []
+    for (_, weights, power, gain), own, slope in zip(slow, series.T, slopes, strict=True):
+        squares = np.bincount(band, own**2)
         level = np.sum(squares / power.levels)
         # The noise of the slopes is what a fit would mistake for a handle on the slow mode.
         noise = squares @ (weights**2 * common.levels / common.at_zero) / (squares @ weights) ** 2
         variance = power.at_zero * level
         tau, spans = variance / squares.sum() / 2, count / (variance * noise)
-        parts.append(_Part(np.sqrt(level) * slopes[None], power, tau, spans))
-    filtered += modes * _gains(bands, common)[band, None]
+        parts.append(_Part(np.sqrt(level) * slope[None], power, tau, spans, gain))
     flat = triangular_root(modes / np.sqrt(common.levels[band, None]))
     tau = common.at_zero * count / (bands.counts @ common.levels) / 2
-    parts.append(_Part(flat, common, tau, count / tau / 2))
+    # What rests on the lowest band, as an offset between replicas does, has only its few modes.
+    spans = min(count / tau / 2, bands.counts[0] / common.shares[0] ** 2)
+    parts.append(_Part(flat, common, tau, spans, evidence))
     variances = np.array([x.power.at_zero * np.sum(x.root**2, axis=0) for x in parts])
     degrees = np.minimum([x.power.degrees for x in parts], count)
     return Autocorrelation(
@@ -106,7 +111,7 @@ def autocorrelation_of(fluctuations: Floats, bands: Bands) -> Autocorrelation | 
         degrees=variances.sum(axis=0) ** 2 / (1 / degrees @ variances**2),
         slowest=max(x.tau for x in parts),
         spans=min(x.spans for x in parts),
-        is_beyond_doubt=evidence > 2 * _SIGNIFICANT,
+        sure_spans=min((x.spans for x in parts if x.evidence > 2 * _SIGNIFICANT), default=np.inf),
     )
 
 
@@ -114,8 +119,13 @@ def _gains(bands: Bands, power: Power) -> Floats:
     return np.sqrt(power.allowed * power.shares * bands.counts.sum() / bands.counts / power.levels)
 
 
-def _principal(modes: Floats) -> tuple[Floats, Floats]:
-    """From columns to the leading principal components, of unit length; and the way back."""
+def _principal(modes: Floats, bands: Bands) -> tuple[Floats, Floats]:
+    """From columns to the leading principal components, and the way back.
+
+    All bands count alike. Otherwise those that happen to be slow would lead.
+    """
+    levels = np.bincount(bands.of_mode, np.sum(modes**2, axis=1)) / bands.counts
+    modes = modes / np.sqrt(np.maximum(levels, 1e-6 * levels.max()))[bands.of_mode, None]
     if modes.shape[1] > len(modes):
         _, sizes, axes = np.linalg.svd(modes, full_matrices=False)
     else:
@@ -127,21 +137,20 @@ def _principal(modes: Floats) -> tuple[Floats, Floats]:
 
 
 def _separated(bands: Bands, moments: Floats, loads: Floats) -> tuple[list[_Slow], Power, float]:
-    """The slow combinations, the power that the rest have in common, and the clearest evidence."""
+    """The slow combinations, the power that the rest have in common, and its evidence."""
     found: list[_Slow] = []
-    vectors, evidence = np.eye(len(loads)), 0.0
+    vectors = np.eye(len(loads))
     while True:
-        common, whitener, shared = _common(bands, moments)
+        common, whitener, evidence = _common(bands, moments)
         moments, vectors = whitener.T @ moments @ whitener, vectors @ whitener
         loads = np.linalg.solve(whitener, loads)
         below = np.cumsum(moments / common.levels[:, None, None], axis=0)
         gain, vector, edge = _slowest(bands, below, loads)
-        evidence = max(evidence, shared, gain)
         if len(loads) == 1 or gain < _SIGNIFICANT:
             return found, common, evidence
         power = Power.fitted(bands, moments @ vector @ vector / bands.counts, 1)
         weights = (np.arange(len(moments)) <= edge) / common.levels
-        found.append(_Slow(vectors @ vector, weights, power))
+        found.append(_Slow(vectors @ vector, weights, power, gain))
         slopes, others = below[edge] @ vector, linalg.null_space(vector[None])
         rest = others - np.outer(vector, slopes @ others) / (slopes @ vector)
         moments, vectors, loads = rest.T @ moments @ rest, vectors @ rest, others.T @ loads
@@ -177,19 +186,28 @@ def _slowest(bands: Bands, below: Floats, loads: Floats) -> tuple[float, Floats,
         4 * np.log(1 + np.arange(size)), np.full(columns.shape[1], 2 * np.log(len(sizes)))
     ]
     values, vectors = np.linalg.eigh(below)
-    shares = np.c_[np.sum(below @ fixed * fixed, axis=1), values[:, -1]]
-    gains = _excess(bands, shares) - np.r_[costs, _COST_OF_FITTING * size]
+    shares, means = np.sum(below @ fixed * fixed, axis=1), values.mean(axis=1, keepdims=True)
+    # Against the others: the common power may have taken up most of one strong direction.
+    others = (size * means - shares) / max(size - 1, 1)
+    apart = _step(bands, shares) + (size - 1) * _step(bands, others) - size * _step(bands, means)
+    apart *= (shares > others)[: len(apart)]
+    gains = np.c_[apart - costs, _excess(bands, values[:, -1:]) - _COST_OF_FITTING * size]
     edge, which = np.unravel_index(np.argmax(gains), gains.shape)
     return float(gains[edge, which]), np.c_[fixed, vectors[edge, :, -1]][:, which], int(edge)
 
 
 def _excess(bands: Bands, shares: Floats) -> Floats:
-    """2 log L of one level up to each band and a lower one above, over a single level.
+    """As `_step`, where it is a step down."""
+    return _step(bands, np.maximum(shares, np.cumsum(bands.counts)[:, None] / bands.counts.sum()))
 
-    `shares` of the power up to that band have the shape [band, series].
+
+def _step(bands: Bands, shares: Floats) -> Floats:
+    """2 log L of one level up to each band and another above, over a single level.
+
+    `shares` of the power up to that band are [band, series]. The upper half is left out.
     """
     total = bands.counts.sum()
     even = np.cumsum(bands.counts)[:, None] / total
     even = even[: max(1, np.count_nonzero(even <= 1 / 2))]
-    shares = np.clip(shares[: len(even)], even, 1 - 1e-15)
+    shares = np.clip(shares[: len(even)], 1e-15, 1 - 1e-15)
     return total * (even * np.log(even / shares) + (1 - even) * np.log((1 - even) / (1 - shares)))

@@ -14,6 +14,10 @@ from .power import Bands, triangular_root
 
 # For checks of symmetry. More let autocorrelation inflate the pulls; fewer make them noisy.
 _ROUGH_BINS = 30
+# For diagnostics. More cost time; fewer add noise to the covariance.
+_QUICK_BINS = 4096
+# That a chain counts as, however short. With fewer not even a 2 x 2 matrix has a covariance.
+_FEWEST_SAMPLES = 12
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,16 @@ def rough_average(rows: Floats, chain: Chain) -> Average:
     return binned(rows, replace(chain, replicas=None), size)
 
 
+def quick_average(rows: Floats, chain: Chain, stated: Floats | None) -> Average:
+    """As `average_of`, but a long chain is binned first. Only its covariance is of use."""
+    size = len(rows) // _QUICK_BINS
+    if chain.binsize is not None or stated is not None or size < 2:
+        return average_of(rows, chain, stated)
+    bins = binned(rows, chain, size)
+    means = bins.mean + bins.fluctuations * np.sqrt((count := sum(bins.lengths)) * (count - 1))
+    return average_of(means, Chain(replicas=bins.lengths))
+
+
 def average_of(rows: Floats, chain: Chain, stated: Floats | None = None) -> Average:
     """In the bins that were asked for, or else with the autocorrelation that the rows show.
 
@@ -65,7 +79,9 @@ def average_of(rows: Floats, chain: Chain, stated: Floats | None = None) -> Aver
     fluctuations, root = average.fluctuations, average.fluctuations
     if (found := autocorrelation_of(fluctuations, bands)) is not None:
         fluctuations, root = bands.transformed(found.filtered, back=True), found.root
-        samples = max(min(average.samples, found.samples), MIN_CONFIGURATIONS + 2)
+        # Unequal weights thin the samples out on top of that.
+        share = min(found.samples / len(fluctuations), 1)
+        samples = min(max(share * average.samples, _FEWEST_SAMPLES), average.samples)
         average = replace(average, autocorrelation=found, samples=float(np.floor(samples)))
     if stated is not None:
         # Rescaling each time would turn the noise into directions where the data are precise.
@@ -98,7 +114,9 @@ def _grouped(rows: Floats, chain: Chain, bins: Integers, lengths: tuple[int, ...
         factors = np.ones(len(rows)) if weights is None else weights
         sums = sparse.csr_array((factors, (bins, np.arange(len(rows))))) @ sums
     if weights is None:
-        return Average(mean, sums / len(rows) * np.sqrt(count / (count - 1)), bins, lengths, count)
+        sums /= len(rows)
+        sums *= np.sqrt(count / (count - 1))
+        return Average(mean, sums, bins, lengths, count)
     # The jackknife of <w C> / <w>. Linear errors are too small where a few weights dominate.
     totals = np.bincount(bins, weights).astype(float)
     shifts = sums / (len(rows) - totals[:, None])

@@ -42,7 +42,7 @@ def described(average: Average, chain: Chain) -> tuple[str, ...]:
         notes.append(f"{_tau(found)}: autocorrelation is allowed for")
         if found.spans < _FEWEST_SPANS:
             notes[-1] += ", but the chain is too short to tell its size"
-        if found.spans < _FEWEST_SPANS and found.is_beyond_doubt:
+        if found.sure_spans < _FEWEST_SPANS:
             cause = ", or the replicas disagree" if len(average.lengths) > 1 else ""
             warn(
                 f"The chain is too short to tell its autocorrelation{cause}: {count} rows hold "
@@ -72,7 +72,7 @@ def _of_bins(average: Average, binsize: int) -> str:
     if found is None:
         return f"{start}; the {name} show no autocorrelation (tau_int = 0.5)"
     excess = 2 * max(found.slowest, found.tau.max())
-    if found.is_beyond_doubt and excess > _HARMFUL_EXCESS:
+    if np.isfinite(found.sure_spans) and excess > _HARMFUL_EXCESS:
         warn(
             f"Successive {name} are correlated ({_tau(found)}), so with binsize={binsize} errors "
             f"may be {np.sqrt(excess):.1f} times too small. {remedy}"
@@ -97,7 +97,8 @@ def warn_of_repeats(rows: Floats, chain: Chain) -> None:
 def warn_of_heavy_tails(fluctuations: Floats, times: Times, *, is_resampled: bool) -> None:
     """A skewed mean is too low just when its error is too small, for lack of rare large samples."""
     count = len(fluctuations)
-    skewness = np.abs(np.sum((fluctuations / np.linalg.norm(fluctuations, axis=0)) ** 3, axis=0))
+    units = fluctuations / np.linalg.norm(fluctuations, axis=0)
+    skewness = np.abs(np.einsum("ij,ij,ij->j", units, units, units))
     chance = np.sqrt(6 * (count - 2) / ((count + 1) * (count + 3)) / count)
     if is_resampled:  # each row is itself a mean
         skewness, chance = skewness * np.sqrt(count), chance * np.sqrt(count)

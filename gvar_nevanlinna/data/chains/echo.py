@@ -43,8 +43,13 @@ def echo_of(fluctuations: Floats) -> int | None:
             near = sums[1:MIN_CONFIGURATIONS] / number
             # Bartlett's variance of an autocorrelation, far from those that are not zero.
             variances = number * (1 + 2 * near @ near) * np.sum(count - multiples, 0) / count**2
-            excess = sums[multiples].sum(axis=0) / np.sqrt(variances) - needed
-            # A chain that oscillates or alternates comes back more strongly at a short lag.
-            excess[sums[lags] < sums[2:MIN_CONFIGURATIONS].max()] = 0
+            # A wave comes back too: after a few rows already, or else over a range of lags.
+            early = sums[2:MIN_CONFIGURATIONS].max() - 3 * np.sqrt(number / count)
+            peaks = sums[multiples].sum(axis=0)
+            beside = sum(
+                np.roll(sums, x)[multiples].sum(0, where=multiples < count) for x in (-2, 2)
+            )
+            needed[sums[lags] < 2 * early] = np.inf
+            excess = np.where(beside < peaks, peaks / np.sqrt(variances) - needed, 0)
             best = max(best, (excess.max(), int(lags[excess.argmax()])))
     return best[1] if best[0] > 0 else None

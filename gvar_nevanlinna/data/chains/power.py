@@ -130,6 +130,8 @@ class Power:
         # Each exponential is seen where it is strong, and there other data share it.
         seen = bands.counts[:, None] * shapes**2
         shares = seen / seen.sum(axis=0) @ (at_zero * amounts) / total
+        # A chain that oscillates gets no smaller error than independent samples would.
+        total = max(total, float(np.average(levels, weights=counts)))
         return cls(levels, total, float(1 / np.sum(spread**2)), shares)
 
     @property

@@ -12,7 +12,7 @@ from ..._support.errors import DataError
 from ..._support.gvars import are_independent, sparse_combination
 from ..._support.types import Floats, GVars, Integers, Times
 from .. import checks
-from ..chains.averages import average_of, rough_average
+from ..chains.averages import average_of, quick_average, rough_average
 from ..chains.chain import MIN_CONFIGURATIONS, Chain
 from ..chains.diagnostics import described, warn_of_repeats
 from ..chains.ensembles import gvars_of
@@ -50,7 +50,7 @@ class Series:
         """Other times go unchecked."""
         folding, pairs = self._folding(tmin, tmax), self.array.shape[-1]
         used = np.unique(folding.matrix.indices)
-        array, given, matrix = self.array[..., used, :], self.tdata[used], folding.matrix[:, used]
+        array, given, matrix = self.array.take(used, -2), self.tdata[used], folding.matrix[:, used]
         array = array.reshape(*array.shape[:-2], -1)
         labels = [f"t={t:g}" for t in np.repeat(given, pairs).tolist()]
         after = [f"t={t:g} after folding" for t in np.repeat(folding.times, pairs).tolist()]
@@ -59,7 +59,7 @@ class Series:
             checks.require_variation(array, labels)
             rough, matrix = rough_average(array[:, ::pairs], self.chain), _for_pairs(matrix, pairs)
             self._require_period(Moments.of_samples(given, rough.mean, rough.fluctuations))
-            rows = array @ matrix.T
+            rows = np.ascontiguousarray(array @ matrix.T)
             checks.require_variation(rows, after)
             average = average_of(rows, self.chain, self._stated(matrix, used))
             values = gvars_of(average, rows, self.chain, self.array.reshape(len(rows), -1))
@@ -98,9 +98,9 @@ class Series:
             )
         spoilt = (abs(folding.matrix) @ ~usable > 0) & (folding.times < tmin)
         first, used = np.max(np.flatnonzero(spoilt), initial=-1) + 1, np.flatnonzero(usable)
-        matrix, array = folding.matrix[first:][:, used], array[..., used]
+        matrix, array = folding.matrix[first:][:, used], array.take(used, -1)
         if array.ndim == 2:
-            average = average_of(array @ matrix.T, self.chain, self._stated(matrix, used))
+            average = quick_average(array @ matrix.T, self.chain, self._stated(matrix, used))
             mean, covariance = average.mean, average.covariance
         else:
             plain = split_normalisation(array)[0]
