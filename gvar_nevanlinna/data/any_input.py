@@ -71,6 +71,7 @@ def checked_together(channels: Mapping[Key, Any]) -> dict[Key, Checked]:
         if isinstance(data, Correlator) and (rows := data.whole.fluctuations) is not None:
             alike[len(rows)].append((key, data, rows))
     for sets in alike.values():
+        sets.sort(key=lambda x: x[2][:3].tobytes())  # so that not even rounding depends on the keys
         for group in _connected(_links([corr for _, corr, _ in sets], [rows for *_, rows in sets])):
             keys, members, fluctuations = zip(*(sets[i] for i in group), strict=True)
             if len(correlated_groups([corr.measurement for corr in members])) > 1:

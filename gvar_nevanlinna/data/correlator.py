@@ -168,8 +168,8 @@ class Correlator(Storable):
         return replace(forward, weight=replace(forward.weight, tower=tower))
 
     def warn_of_heavy_tails(self) -> None:
-        # A few large weights make any rows look skewed. They lower the count of samples instead.
-        if (rows := self.record.fluctuations) is not None and not self.record.is_reweighted:
+        rows = self.record.fluctuations if self.record.tails is None else self.record.tails
+        if rows is not None:
             warn_of_heavy_tails(rows, self.times, is_resampled=self.sampling == "bootstrap")
 
     def with_values(self, values: GVars, *notes: str) -> "Correlator":

@@ -44,7 +44,8 @@ class Record:
     notes: tuple[str, ...] = ()
     """How the samples were treated."""
     ensemble: str | None = None
-    is_reweighted: bool = False
+    tails: Floats | None = None
+    """What stands in for the fluctuations in the test of heavy tails."""
 
     @classmethod
     def checked(
@@ -90,7 +91,7 @@ class Record:
             sampling=chain.sampling,
             notes=folded.notes,
             ensemble=chain.ensemble if isinstance(chain.ensemble, str) else None,
-            is_reweighted=chain.weights is not None,
+            tails=folded.tails,
             all_times=series.from_earliest_time(times[0], times[-1]) if is_plain else None,
         )
 
@@ -116,10 +117,14 @@ class Record:
 
     def mixed(self, matrix: Any, basis: Basis) -> "Record":
         """Linear combinations of the data, which `basis` describes."""
-        matrix, rows = sparse.csr_array(matrix), self.fluctuations
+        matrix = sparse.csr_array(matrix)
         values = sparse_combination(matrix @ gv.mean(self.values), matrix, self.values)
-        rows = None if rows is None else (matrix @ rows.T).T
-        return replace(self, basis=basis, values=values, fluctuations=rows, all_times=None)
+        rows, tails = (
+            x if x is None else (matrix @ x.T).T for x in (self.fluctuations, self.tails)
+        )
+        return replace(
+            self, basis=basis, values=values, fluctuations=rows, tails=tails, all_times=None
+        )
 
     def reversed(self) -> "Record":
         basis, count = self.basis, len(self.basis.times)

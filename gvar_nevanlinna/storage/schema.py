@@ -65,9 +65,9 @@ def _write_record(record: Record) -> Entries:
             "binsize": record.binsize,
             "sampling": record.sampling,
             "ensemble": record.ensemble,
-            "reweighted": record.is_reweighted,
         },
         "notes": record.notes,
+        "tails": record.tails,
         "averaged": averaging and {"times": averaging.times, "starts": averaging.starts},
         "fluctuations": record.fluctuations,
         "reversed": record.is_reversed,
@@ -102,7 +102,7 @@ def _read_record(e: Entries) -> Record:
         is_reversed=e.get("reversed", False),
         notes=e.get("notes", ()),
         ensemble=settings.get("ensemble"),
-        is_reweighted=settings.get("reweighted", False),
+        tails=e.get("tails"),
     )
 
 

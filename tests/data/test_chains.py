@@ -122,6 +122,15 @@ def test_an_explicit_binsize_is_obeyed_and_doubted(binsize):
     np.testing.assert_allclose(gv.evalcov(corr.data), np.cov(bins.T) / len(bins), rtol=1e-9)
 
 
+def test_heavy_tails_are_seen_through_autocorrelation_and_not_in_weights():
+    logs = 1.5 * series(np.random.default_rng(0), [3000], 0.8, 13)
+    with pytest.warns(gn.ReliabilityWarning, match="heavy tails"):
+        gn.Correlator(EXACT * np.exp(logs), tp=24).warn_of_heavy_tails()
+    for seed in range(5):
+        weights = np.exp(np.random.default_rng([seed, 1]).normal(size=200))
+        assert "count as" in report(chain(200, seed=seed), weights=weights)
+
+
 def test_a_short_chain_says_so():
     with pytest.warns(gn.ReliabilityWarning, match="too short to tell"):
         errors(chain(120, 20))

@@ -90,7 +90,7 @@ def test_unnamed_channels_in_a_dictionary_stay_correlated_with_their_data():
     joint = np.r_[first["a"].data.data, first["b"].data.data]
     np.testing.assert_allclose(gv.evalcov(joint), np.cov(np.hstack(rows).T) / 240, rtol=1e-7)
     for key, corr in (("a", a), ("b", b)):
-        assert_same(first[key].value, second[key].value, 1e-4)
+        assert_same(first[key].value, second[key].value, 0)
         alone = gv.corr(estimated(corr).value[0, 0], corr.data[2])
         assert gv.corr(first[key].value[0, 0], corr.data[2]) == pytest.approx(alone, rel=0.1)
     assert "ensemble=" in str(first["a"])

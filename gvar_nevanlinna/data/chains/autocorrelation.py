@@ -25,7 +25,7 @@ _MOST_SEARCHED, _SEARCHED_PER_ROW = 64, 0.2
 _RESOLVED = 1e-11
 # Each fits the common power, and then whitens with it. It settles within three or four.
 _ROUNDS = 5
-# Products of a series decay twice as fast as it does. More leave fits too free to cancel a slow mode.
+# Products of a series decay twice as fast as it does. More let fits cancel a slow mode by chance.
 _SAMPLES_PER_SPAN = 2
 
 
@@ -75,7 +75,7 @@ def autocorrelation_of(fluctuations: Floats, bands: Bands) -> Autocorrelation | 
     if len(bands.counts) < 2:
         return None
     sdev = np.linalg.norm(fluctuations, axis=0)
-    modes = bands.transformed(fluctuations / sdev)
+    modes = bands.transformed(fluctuations / np.where(sdev > 0, sdev, 1))
     axes, loads = _principal(modes, bands)
     components = modes @ axes
     slow, common, evidence = _separated(bands, bands.moments(components), loads)
@@ -108,7 +108,7 @@ def autocorrelation_of(fluctuations: Floats, bands: Bands) -> Autocorrelation | 
         root=np.vstack([np.sqrt(x.power.allowed) * x.root for x in parts]) * sdev,
         filtered=filtered * sdev,
         tau=variances.sum(axis=0) / 2,
-        degrees=variances.sum(axis=0) ** 2 / (1 / degrees @ variances**2),
+        degrees=variances.sum(axis=0) ** 2 / np.maximum(1 / degrees @ variances**2, 1e-300),
         slowest=max(x.tau for x in parts),
         spans=min(x.spans for x in parts),
         sure_spans=min((x.spans for x in parts if x.evidence > 2 * _SIGNIFICANT), default=np.inf),

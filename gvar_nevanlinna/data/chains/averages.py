@@ -128,8 +128,9 @@ def _grouped(rows: Floats, chain: Chain, bins: Integers, lengths: tuple[int, ...
 def stretched(fluctuations: Floats, model: Floats, sdev: Floats | None = None) -> Floats:
     """The nearest fluctuations with the covariance of `model`: one mean, with another error."""
     sdev = np.linalg.norm(model, axis=0) if sdev is None else sdev
-    _, sizes, axes = np.linalg.svd(triangular_root(model / sdev), full_matrices=False)
+    divisors = np.where(sdev > 0, sdev, 1)
+    _, sizes, axes = np.linalg.svd(triangular_root(model / divisors), full_matrices=False)
     kept = np.flatnonzero(sizes > 1e-11)[: len(fluctuations)]
     sizes, axes = sizes[kept], axes[kept]
-    left, _, right = np.linalg.svd(fluctuations / sdev @ axes.T * sizes, full_matrices=False)
+    left, _, right = np.linalg.svd(fluctuations / divisors @ axes.T * sizes, full_matrices=False)
     return left @ (right * sizes @ axes * sdev)

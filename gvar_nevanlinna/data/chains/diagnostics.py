@@ -1,12 +1,14 @@
 """What the report says about samples, and the warnings that only samples allow."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._support.errors import warn
 from ..._support.types import Floats, Times
 from .autocorrelation import Autocorrelation, autocorrelation_of
-from .averages import Average
-from .chain import Chain, effective_count
+from .averages import Average, binned
+from .chain import MIN_CONFIGURATIONS, Chain, effective_count
 from .echo import echo_of
 from .power import Bands
 
@@ -92,6 +94,18 @@ def warn_of_repeats(rows: Floats, chain: Chain) -> None:
             f"{repeats.size} of the {len(rows)} rows are repeated (row {repeats[0]} equals row "
             f"{original[repeats[0]]}), which makes the errors too small. Remove the copies."
         )
+
+
+def tails_of(rows: Floats, average: Average, chain: Chain) -> Floats | None:
+    """Fluctuations in which to look for heavy tails, where those of the average would mislead.
+
+    Allowing for autocorrelation smooths them, and a few large weights make any rows look skewed.
+    """
+    if average.autocorrelation is None and chain.weights is None:
+        return None
+    tau = 0.5 if average.autocorrelation is None else average.autocorrelation.tau.max()
+    size = chain.binsize or int(np.clip(2 * tau, 1, len(rows) // MIN_CONFIGURATIONS))
+    return binned(rows, replace(chain, weights=None), size).fluctuations
 
 
 def warn_of_heavy_tails(fluctuations: Floats, times: Times, *, is_resampled: bool) -> None:

@@ -14,7 +14,7 @@ from ..._support.types import Floats, GVars, Integers, Times
 from .. import checks
 from ..chains.averages import average_of, quick_average, rough_average
 from ..chains.chain import MIN_CONFIGURATIONS, Chain
-from ..chains.diagnostics import described, warn_of_repeats
+from ..chains.diagnostics import described, tails_of, warn_of_repeats
 from ..chains.ensembles import gvars_of
 from ..noise.common_factor import split_normalisation
 from ..noise.covariance import infer_nconfig
@@ -34,6 +34,7 @@ class Folded(NamedTuple):
     """Of samples. The rest is about them too."""
     samples: float = np.inf
     notes: tuple[str, ...] = ()
+    tails: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,8 @@ class Series:
             values = gvars_of(average, rows, self.chain, self.array.reshape(len(rows), -1))
             checks.require_errors(values, after)
             warn_of_repeats(array, self.chain)
-            notes = described(average, self.chain)
-            return Folded(folding, values, average.fluctuations, average.samples, notes)
+            notes, tails = described(average, self.chain), tails_of(rows, average, self.chain)
+            return Folded(folding, values, average.fluctuations, average.samples, notes, tails)
         checks.require_errors(array, labels)
         plain = split_normalisation(array)[0]
         if folding.averaging is None:
