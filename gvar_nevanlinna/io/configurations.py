@@ -12,7 +12,7 @@ from ..data.chains.labels import Labels, run_lengths
 from .entry import Table
 
 # What stands before the number of a source in a file's name; and what may, but may not.
-_SOURCE = re.compile(r"(src|source|hit)[a-z]?[-_.=]?$", re.IGNORECASE)
+_SOURCE = re.compile(r"(src[a-z]?|source|(?<![a-z])hit)[-_.=]?$", re.IGNORECASE)
 _POSITION = re.compile(r"(?<![a-z])(ts|[xyzt])[-_.=]?$", re.IGNORECASE)
 
 

@@ -34,4 +34,6 @@ def read_weights(text: str, configurations: Integers | None) -> Floats:
             f"{path} holds numbers of the shape {values.shape}. Give a column of weights, with or "
             "without a column of configuration numbers before it."
         )
+    if np.all(np.diff(values.ravel()) > 0) and not np.any(values % 1):
+        raise DataError(f"{path} holds only rising whole numbers. Add the column of weights.")
     return values.ravel()

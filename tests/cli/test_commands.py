@@ -189,3 +189,5 @@ def test_weights_replicas_and_ensemble(cli, weights):
     assert str(stored.data) == str(gn.Correlator(rows, tp=16, weights=factors).data)
     assert stored.record.ensemble == "A"
     assert "numbers other configurations" in cli(f"{run} --weights other.txt")[2]
+    np.savetxt("numbers.txt", numbers)
+    assert "Add the column of weights" in cli(f"{run} --weights numbers.txt")[2]
