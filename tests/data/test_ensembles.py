@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from itertools import permutations
@@ -132,14 +133,16 @@ def test_other_stores_in_between_change_nothing():
     assert_same(estimated(gn.Correlator(inner.data, tp=16, nconfig=240)).value, before)
 
 
-def test_threads_get_the_same_gvars():
-    rows = channels()
+def test_threads_get_the_same_gvars(monkeypatch):
+    rows, make = channels(), ensembles.correlated_gvars
+    # So that they overlap where it matters.
+    monkeypatch.setattr(ensembles, "correlated_gvars", lambda *x: time.sleep(0.05) or make(*x))
 
     def value(i):
         return estimated(gn.Correlator(rows[i % 2], tp=16, ensemble=[None, "A"][i % 2])).value
 
-    with ThreadPoolExecutor(8) as pool:
-        found = list(pool.map(value, range(8)))
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(value, range(4)))
     for i, each in enumerate(found):
         assert_same(each, value(i))
 
