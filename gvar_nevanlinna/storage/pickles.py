@@ -4,21 +4,26 @@ from threading import get_ident
 from typing import Any
 from weakref import WeakValueDictionary
 
+import gvar as gv
 import numpy as np
 from scipy import sparse
 
 from .._support.errors import DataError
-from .._support.gvars import primaries_at, primary_indices, sparse_covariance
+from .._support.gvars import STORE_LOCK, primaries_at, primary_indices, sparse_covariance
+from .._support.types import GVars, Integers
+from ..data.correlator import Correlator
+from ..data.noise.ledger import ledger_of
 from ..spectra.shapes import Shape
 from .primaries import common_of, remade
-from .schema import FORMAT_VERSION
+from .schema import FORMAT_VERSION, adopt_units, build
 from .tree import Flattened, flatten, restore
 
 
 class Shipment:
     """Ties together the results of one pickle, which holds an object once however often it occurs.
 
-    It maps the place of each primary GVar in the writer's store to the GVar that a reader made.
+    It maps the place of each primary GVar in the writer's store to its block of correlated ones
+    there, and in a reader to the GVar that stands for it.
     """
 
     def __init__(self) -> None:
@@ -53,20 +58,62 @@ def reduced(result: Any) -> tuple[Any, ...]:
         "primaries": primary_indices(primaries),
         "covariance": (covariance.data, covariance.indices, covariance.indptr),
         "common": common_of(primaries),
+        "homes": _homes(primaries),
     }
     return unpickled, (shipment, content)
+
+
+def _homes(primaries: GVars) -> dict[str, Integers]:
+    """For each store that has these too, where each is there; -1 if it is not."""
+    if not len(primaries):
+        return {}
+    ledger, indices = ledger_of(primaries[0].cov), primary_indices(primaries)
+    homes = {
+        name: np.array([there.get(x, -1) for x in indices.tolist()])
+        for name, there in list(ledger.visitors.items())
+    }
+    return {name: x for name, x in homes.items() if x.max() >= 0} | {ledger.name: indices}
 
 
 def unpickled(shipment: Shipment, content: dict[str, Any]) -> Any:
     if content["format_version"] > FORMAT_VERSION:
         raise DataError("A later release wrote this pickle. Upgrade gvar-nevanlinna.")
     indices, columns, means = content["primaries"].tolist(), content["columns"], content["means"]
-    known = np.fromiter(map(shipment.primaries.get, indices), dtype=object, count=len(indices))
-    primaries = known
-    if indices:
-        covariance = sparse.csr_array(content["covariance"], shape=(len(indices),) * 2)
-        primaries = remade(covariance, content["common"], known)
-    shipment.primaries.update(zip(indices, primaries, strict=True))
     jacobian = sparse.csr_array(content["jacobian"], shape=(len(means), len(columns)))
-    flattened = Flattened(content["root"], means, jacobian)
-    return restore(flattened, primaries[np.searchsorted(indices, columns)])
+    flattened, used = Flattened(content["root"], means, jacobian), np.searchsorted(indices, columns)
+    if not indices:
+        return restore(flattened, np.zeros(0, dtype=object))
+    twins: dict[int, int] = {}
+
+    def noting_twins(kind: str, entries: dict[str, Any]) -> Any:
+        made = build(kind, entries)
+        if isinstance(made, Correlator):
+            twins.update(adopt_units(made, entries))
+        return made
+
+    with STORE_LOCK:
+        primaries = _primaries(shipment, content)
+        result = restore(flattened, primaries[used], noting_twins)
+        places = [int(primary_indices([x])[0]) for x in primaries]
+        if twins:  # units that a worker made for data which have theirs here
+            places = [twins.get(x, x) for x in places]
+            primaries = primaries_at(np.array(places), primaries[0])
+            result = restore(flattened, primaries[used])
+        shipment.primaries.update(zip(indices, primaries, strict=True))
+        ledger = ledger_of(primaries[0].cov)
+        for name, there in content["homes"].items():
+            if name != ledger.name:
+                ledger.visitors.setdefault(name, {}).update(
+                    zip(places, there.tolist(), strict=True)
+                )
+    return result
+
+
+def _primaries(shipment: Shipment, content: dict[str, Any]) -> GVars:
+    """Those that come back to their own store are the very same again."""
+    indices, like = content["primaries"].tolist(), gv.gvar(0, 0)
+    known = np.fromiter(map(shipment.primaries.get, indices), dtype=object, count=len(indices))
+    if (here := content["homes"].get(ledger_of(like.cov).name)) is not None:
+        known[here >= 0] = primaries_at(here[here >= 0], like)
+    covariance = sparse.csr_array(content["covariance"], shape=(len(indices),) * 2)
+    return remade(covariance, content["common"], known)

@@ -110,20 +110,21 @@ def _write_origin(origin: Origin) -> Entries:
     return {"units": origin.all_units(), "keyed_units": origin.all_keyed()}
 
 
-def _read_origin(origin: Origin, e: Entries) -> None:
-    origin.adopt(e["units"])
-    origin.adopt_keyed(e.get("keyed_units", {}))
-
-
 def _units(corr: Correlator) -> Entries:
     own, whole = corr.measurement.origin, corr.subject.measurement.origin
     return {**_write_origin(own), "whole": None if whole is own else _write_origin(whole)}
 
 
+def adopt_units(corr: Correlator, e: Entries) -> dict[int, int]:
+    """As `Origin.adopt`."""
+    twins = corr.measurement.origin.adopt(e["units"], e.get("keyed_units", {}))
+    if whole := e.get("whole"):
+        twins |= corr.subject.measurement.origin.adopt(whole["units"], whole.get("keyed_units", {}))
+    return twins
+
+
 def _with_units(corr: Correlator, e: Entries) -> Correlator:
-    _read_origin(corr.measurement.origin, e)
-    if e.get("whole"):
-        _read_origin(corr.subject.measurement.origin, e["whole"])
+    adopt_units(corr, e)
     return corr
 
 

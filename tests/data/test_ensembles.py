@@ -157,7 +157,11 @@ def test_pickles_keep_covariances_and_budgets():
         parts = corr.data, spec.boson.rho, estimate.value, limit.rho, bounds.upper_edge.gvars
         return gv.evalcov(np.hstack([*map(np.ravel, parts), fourier.values]))
 
-    loaded = pickle.loads(pickle.dumps(made))
+    stored = pickle.dumps(made)
+    assert_same(pickle.loads(stored)[2].value, made[2].value, 0)
+    gv.switch_gvar()  # as in another process
+    loaded = pickle.loads(stored)
+    gv.restore_gvar()
     np.testing.assert_allclose(covariance(*loaded), covariance(*made), rtol=1e-7, atol=1e-30)
     value = loaded[1].boson.rho[0, 0]
     assert budget_total(value, loaded[1].sources) == pytest.approx(value.sdev)
@@ -165,14 +169,14 @@ def test_pickles_keep_covariances_and_budgets():
     assert_same(estimated(loaded[2].data).value, loaded[2].value, 1e-4)
 
 
-def test_a_process_pool_gives_the_same_errors():
-    corr = gn.Correlator(channels()[0], tp=16)
+def test_a_process_pool_gives_the_very_gvars_of_a_loop():
+    a, b = (gn.Correlator(x, tp=16, ensemble="A") for x in channels())
+    used = estimated(a, epsilon=0.3)
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        unused = pool.submit(estimated, corr).result()
-        here = estimated(corr)
-        used = pool.submit(estimated, corr).result()
-    for there in (unused, used):
-        np.testing.assert_allclose(gv.evalcov(there.value), gv.evalcov(here.value), rtol=1e-4)
+        there = list(pool.map(estimated, [a, b, b]))
+    for found, corr in zip(there, [a, b, b], strict=True):
+        assert_same(found.value, estimated(corr).value, 1e-4)
+    assert_same(estimated(a, epsilon=0.3).value, used.value)
 
 
 def test_a_pickle_keeps_the_function_of_a_kernel():

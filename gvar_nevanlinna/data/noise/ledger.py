@@ -4,9 +4,11 @@ A ledger is an annex of gvar's own covariance store. It decides only which GVars
 and never changes a value or an error. Whoever writes in one holds `STORE_LOCK`.
 """
 
+import os
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
+from uuid import uuid4
 from weakref import WeakValueDictionary
 
 import gvar as gv
@@ -26,6 +28,14 @@ class Ledger:
     """Ensembles that are recognised by their samples; the latest first."""
     common: dict[int, int] = field(default_factory=dict)
     """For each key, where in the store the unit GVar is that all correlators have in common."""
+    visitors: dict[str, dict[int, int]] = field(default_factory=dict)
+    """For each store from which pickles came: where there each primary GVar is that is here."""
+    _name: str = field(default_factory=lambda: uuid4().hex)
+
+    @property
+    def name(self) -> str:
+        """No other store has it, not even the copy in a forked process."""
+        return f"{self._name}.{os.getpid()}"
 
 
 # Each correlator holds the ledger of its store, and so does this list while gvar may return to it.

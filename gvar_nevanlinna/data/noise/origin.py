@@ -30,6 +30,10 @@ def _new(count: int, like: gv.GVar) -> list[int]:
     return primary_indices(unit_gvars(count, like)).tolist()
 
 
+def _each_index(units: GVars) -> list[int]:
+    return [int(primary_indices([x])[0]) for x in units]
+
+
 def common_indices(keys: list[int], like: gv.GVar) -> list[int]:
     """Where the common unit of each of these distinct keys is, in the store of `like`."""
     known = ledger_of(like.cov).common
@@ -99,19 +103,27 @@ class Origin:
             for tag, known in self._keyed.items()
         }
 
-    def adopt_keyed(self, stored: dict[str, dict[str, Any]]) -> None:
-        for tag, each in stored.items():
-            indices = [int(primary_indices([x])[0]) for x in each["units"]]
-            self._keyed.setdefault(tag, {}).update(zip(each["keys"].tolist(), indices, strict=True))
-
     def all_units(self) -> dict[str, GVars]:
         return {tag: self.units(tag, len(made)) for tag, made in self._indices.items()}
 
-    def adopt(self, units: dict[str, GVars]) -> None:
-        """Take over units that were stored with the data."""
-        for tag, gvars in units.items():
-            if len(gvars) > len(self._indices.get(tag, ())):
-                self._indices[tag] = np.hstack([primary_indices([x]) for x in gvars])
+    def adopt(self, units: dict[str, GVars], keyed: dict[str, dict[str, Any]]) -> dict[int, int]:
+        """Take over units that were stored with the data, where it has none of its own.
+
+        Where it has, the result maps the place of the stored one to that of its own.
+        """
+        twins: dict[int, int] = {}
+        with STORE_LOCK:
+            for tag, gvars in units.items():
+                stored, own = _each_index(gvars), self._indices.get(tag, np.zeros(0, np.intp))
+                self._indices[tag] = np.array([*own, *stored[len(own) :]], dtype=np.intp)
+                twins.update(zip(stored, own.tolist(), strict=False))
+            for tag, each in keyed.items():
+                known = self._keyed.setdefault(tag, {})
+                for key, index in zip(
+                    each["keys"].tolist(), _each_index(each["units"]), strict=True
+                ):
+                    twins[index] = known.setdefault(key, index)
+        return {stored: own for stored, own in twins.items() if stored != own}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Indices mean nothing in another process."""
