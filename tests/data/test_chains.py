@@ -99,6 +99,14 @@ def test_many_noisy_times_do_not_look_slower_than_they_are():
     assert relative == pytest.approx(0.01 * true_variance(0.7, 400) ** 0.5, rel=0.15)
 
 
+def test_sources_that_follow_each_other_are_autocorrelation():
+    for seed in range(12):
+        common = np.repeat(chain(100, seed=seed), 4, axis=0)
+        corr = gn.Correlator(common + 0.2 * (chain(400, seed=seed + 99) - EXACT), tp=24)
+        assert "apart" not in str(corr.record.notes)
+        assert 0.8 < np.mean(gv.sdev(corr.data) / SDEV * 10) < 1.6
+
+
 def test_rejected_updates_are_autocorrelation_and_no_repeats():
     rows = chain(1000)
     np.testing.assert_allclose(errors(np.repeat(rows, 3, axis=0)), errors(rows), rtol=0.25)

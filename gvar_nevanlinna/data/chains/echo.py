@@ -12,8 +12,6 @@ _SIGNIFICANT = 16.0
 _COMPARED = (1, 4, 16)
 # Multiples of a lag that count. More cost time, and add little evidence.
 _MULTIPLES = 8
-# Of steps, beyond which they are cut: two outliers would otherwise make an echo.
-_LARGEST = 0.9
 
 
 def echo_of(fluctuations: Floats) -> int | None:
@@ -32,17 +30,17 @@ def echo_of(fluctuations: Floats) -> int | None:
     # Equally many sources make the lag a divisor of the rows, and there are few of those.
     divides = (count + 1) % lags == 0
     needed = np.sqrt(_SIGNIFICANT + 2 * np.log(np.where(divides, divides.sum(), len(lags))))
-    size, sums, best = fft.next_fast_len(2 * count, real=True), np.zeros(count + 1), (0.0, 0)
+    sums, squares, best = np.zeros(count + 1), np.zeros(count + 1), (0.0, 0)
     for number, vector in enumerate(vectors.T[used], start=1):
         series = steps @ vector
-        cut = np.quantile(np.abs(series), _LARGEST)
-        series = series.clip(-cut, cut)
-        products = fft.irfft(np.abs(fft.rfft(series - series.mean(), size)) ** 2, size)
-        sums[:count] += products[:count] / (products[0] or 1)
+        series /= np.linalg.norm(series)
+        sums[:count] += _products(series)
+        # Each sum is judged by its own terms: steps differ in size, by heavy tails or by a pattern.
+        squares[:count] += _products(series**2)
         if number in (*_COMPARED, len(used)):
             near = sums[1:MIN_CONFIGURATIONS] / number
-            # Bartlett's variance of an autocorrelation, far from those that are not zero.
-            variances = number * (1 + 2 * near @ near) * np.sum(count - multiples, 0) / count**2
+            # With Bartlett's factor, as neighbouring terms are not independent.
+            variances = (1 + 2 * near @ near) * np.maximum(squares[multiples].sum(axis=0), 1e-12)
             # A wave comes back too: after a few rows already, or else over a range of lags.
             early = sums[2:MIN_CONFIGURATIONS].max() - 3 * np.sqrt(number / count)
             peaks = sums[multiples].sum(axis=0)
@@ -53,3 +51,9 @@ def echo_of(fluctuations: Floats) -> int | None:
             excess = np.where(beside < peaks, peaks / np.sqrt(variances) - needed, 0)
             best = max(best, (excess.max(), int(lags[excess.argmax()])))
     return best[1] if best[0] > 0 else None
+
+
+def _products(series: Floats) -> Floats:
+    """Their sum at each lag."""
+    size = fft.next_fast_len(2 * len(series), real=True)
+    return fft.irfft(np.abs(fft.rfft(series, size)) ** 2, size)[: len(series)]
