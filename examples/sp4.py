@@ -5,6 +5,7 @@ python examples/sp4.py [docs/figures/sp4.png]
 
 import sys
 import warnings
+from contextlib import contextmanager
 
 import gvar as gv
 import lsqfit
@@ -20,13 +21,21 @@ CHANNELS = {
 }
 
 
+@contextmanager
+def knowingly():
+    """binsize=1 ignores the autocorrelation, and the pseudoscalar has one large excursion."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Successive configurations|The samples have heavy tails")
+        yield
+
+
+@knowingly()
 def correlator(channel, binsize=None):
     rows = gn.read(path_of(f"sp4/corr_{channel}_fund_N40_N40.txt"))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Successive configurations")  # for binsize=1
-        return gn.Correlator(rows, tp=64, tmin=1, binsize=binsize, datatag=channel)
+    return gn.Correlator(rows, tp=64, tmin=1, binsize=binsize, datatag=channel)
 
 
+@knowingly()
 def beside_hlt(channel, binsize=None):
     """The authors' energies, their values, and ours."""
     table = np.loadtxt(path_of(f"sp4/hlt_{channel}_fund_GAUSS.txt"))
@@ -35,6 +44,7 @@ def beside_hlt(channel, binsize=None):
     return table[:, 0], gv.gvar(table[:, 2], table[:, 5]), ours.value[0]
 
 
+@knowingly()
 def lowest_energies(channel):
     """A fit of four states to the smeared density, with wide priors."""
     corr = correlator(channel)
