@@ -14,7 +14,8 @@ from ._support.types import Floats, GVars, Statistics
 from .certified.intervals import Bounds
 from .data import any_input
 from .data.correlator import Correlator
-from .data.positivity import SIGNIFICANCE, fit_positive, scan
+from .data.positivity import SIGNIFICANCE, fit_positive
+from .data.positivity_remedies import scan
 from .data.times.folding import Window
 from .estimation.quantity import Estimate
 from .extrapolation.limit import Extrapolation

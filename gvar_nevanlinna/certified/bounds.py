@@ -19,8 +19,9 @@ from ..data.any_input import Checked, Data, Key
 from ..data.constraints import Constraint, Constraints, constrained, constraints_by_key
 from ..data.matrix import in_operators
 from ..data.matrix_gain import matrix_note
-from ..data.positivity import fit_positive, positivity_error
-from ..data.subject import scale_deviation
+from ..data.positivity import fit_positive
+from ..data.positivity_remedies import positivity_error
+from ..data.wanted_weight import scale_deviation
 from ..spectra.basis import Basis
 from ..spectra.operators import Weight
 from .edges import SIGNS, Edges, Region, certify_block

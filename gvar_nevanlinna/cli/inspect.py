@@ -8,7 +8,8 @@ from typing import Any
 
 from .._support.errors import DataError
 from ..data.matsubara import measurement_of
-from ..data.positivity import fit_positive, positivity_error
+from ..data.positivity import fit_positive
+from ..data.positivity_remedies import positivity_error
 from ..data.times.folding import require_few_times
 from ..inspection.proposal import UNKNOWN, UndecidedError, propose
 from ..io.entry import Entry, Table

@@ -14,10 +14,10 @@ from .._support.types import Floats
 from .chains.joining import joined, move_together
 from .constraints import Constraint, constrained
 from .correlator import Correlator
+from .fitted_data import Measurement
 from .matrix import MatrixCorrelator
 from .matsubara import Matsubara, measurement_of
-from .measurement import Measurement
-from .subject import Subject
+from .wanted_weight import Subject
 
 Data = Correlator | Matsubara | Sequence[Matsubara]
 Checked = Correlator | tuple[Matsubara, ...]

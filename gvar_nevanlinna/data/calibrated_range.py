@@ -4,7 +4,7 @@ import numpy as np
 
 from .._support.errors import warn
 from .._support.types import Floats
-from .measurement import Measurement
+from .fitted_data import Measurement
 
 # In lattice units. Below it, errors were half the peak or more.
 SMALLEST_EPSILON = 0.01

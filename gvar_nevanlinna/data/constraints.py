@@ -12,7 +12,7 @@ from .._support.types import STATISTICS, Statistics
 from ..spectra.basis import GreenRows
 from ..spectra.shapes import Shape
 from . import checks
-from .measurement import Measurement
+from .fitted_data import Measurement
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,11 +16,11 @@ from .adapters.pyerrors import unpacked
 from .chains.chain import Chain, Sampling
 from .chains.diagnostics import warn_of_heavy_tails
 from .chains.labels import labels_of
+from .checked_data import Record
+from .fitted_data import Measurement
 from .matsubara import Matsubara
-from .measurement import Measurement
-from .noise.origin import Origin
-from .record import Record
-from .subject import Subject
+from .noise.unit_gvars import Origin
+from .wanted_weight import Subject
 
 
 class Corr2(Protocol):

@@ -20,13 +20,13 @@ from . import checks
 from .adapters.pyerrors import unpacked
 from .chains.chain import Chain, Sampling
 from .chains.labels import labels_of
+from .checked_data import Record
 from .correlator import Correlator
+from .fitted_data import Measurement
 from .matrix_entries import for_pairs, from_dictionary, symmetrised
-from .measurement import Measurement
 from .noise.covariance import affordable_size
-from .record import Record
-from .subject import Subject
 from .times.period import ASYMMETRY_SIGMAS
+from .wanted_weight import Subject
 
 # An operator is left out rather than squeeze the times into fewer bins than this. Fewer bins lose
 # more resolution than the operator adds.

@@ -13,7 +13,7 @@ from .._support.types import STATISTICS, Floats, GVars, Statistics
 from ..spectra.basis import Basis, GreenRows
 from ..spectra.poisson import Kernel
 from . import checks
-from .measurement import Measurement
+from .fitted_data import Measurement
 from .noise.budget import input_sources, merge_sources
 
 

@@ -12,9 +12,9 @@ from .._support.parallel import Runner
 from .._support.types import Floats, GVars
 from ..data import any_input
 from ..data.constraints import constrained
+from ..data.fitted_data import Measurement
 from ..data.matrix import scalar_parts
-from ..data.measurement import Measurement
-from ..data.noise.origin import keys_of
+from ..data.noise.unit_gvars import keys_of
 from ..data.positivity import fit_positive
 from ..interpolation.interpolant import Interpolant, values_in_use
 from ..posterior.average import Average

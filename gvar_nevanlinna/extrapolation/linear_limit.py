@@ -12,7 +12,7 @@ from .._support.gvars import Deviations, summed, unit_gvars
 from .._support.types import GVars
 from ..data import any_input, checks
 from ..data.noise.budget import merge_sources
-from ..data.noise.origin import COMMON, keys_of
+from ..data.noise.unit_gvars import COMMON, keys_of
 from ..uncertainty.sharing import unit_shares
 from .energy_fit import EnergyFit, UserPrior, fit_energy
 from .limit import Extrapolation, Priors

@@ -12,7 +12,7 @@ from .._support.parallel import Runner
 from .._support.types import Floats, GVars
 from ..data import any_input
 from ..data.noise.budget import further_sources, merge_sources
-from ..data.noise.origin import COMMON, Origin, keys_of
+from ..data.noise.unit_gvars import COMMON, Origin, keys_of
 from ..posterior.average import Gaussian
 from ..uncertainty.entries import STRUCTURE_UNITS
 from ..uncertainty.sharing import rotation_onto

@@ -20,16 +20,10 @@ from ..data.chains.chain import Chain
 from ..data.chains.labels import Labels
 from ..data.checks import time_value
 from ..data.correlator import Correlator
-from ..data.measurement import Measurement
+from ..data.fitted_data import Measurement
 from ..data.noise.common_factor import split_normalisation
-from ..data.positivity import (
-    Positivity,
-    Settings,
-    doubt_of_errors,
-    fit_positive,
-    passing_settings,
-    tested,
-)
+from ..data.positivity import Positivity, fit_positive
+from ..data.positivity_remedies import Settings, doubt_of_errors, passing_settings, tested
 from ..data.times.folding import Window, as_times, require_few_times, tolerance_of
 from ..data.times.period import Moments
 from ..spectra.basis import Basis

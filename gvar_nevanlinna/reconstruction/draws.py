@@ -8,7 +8,7 @@ from scipy import linalg
 
 from .._support.types import Floats
 from ..data.any_input import correlated_groups
-from ..data.measurement import Measurement
+from ..data.fitted_data import Measurement
 
 # That are resampled. More cost time and memory; fewer add noise to the draws' covariance.
 _MOST_ROWS = 8192

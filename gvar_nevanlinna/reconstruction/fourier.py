@@ -8,10 +8,11 @@ import numpy as np
 from .._support.errors import warn
 from .._support.parallel import Runner
 from .._support.types import Complexes, Floats, Statistics
+from ..data.fitted_data import Measurement
 from ..data.matsubara import Matsubara
-from ..data.measurement import Measurement
-from ..data.positivity import fit_positive, positivity_error
-from ..data.subject import Subject
+from ..data.positivity import fit_positive
+from ..data.positivity_remedies import positivity_error
+from ..data.wanted_weight import Subject
 from ..spectra.gaussian import GaussianSpectrum
 from ..spectra.operators import Weight
 from ..spectra.poisson import Kernel

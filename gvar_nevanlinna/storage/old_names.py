@@ -20,7 +20,9 @@ _GONE: dict[str, dict[str, str]] = {
     "correlator": {"Correlator": "_Migrating"},
     "data.covariance": {"Noise": "data.noise.covariance"},
     "data.folding": {"Window": "data.times.folding"},
-    "data.origin": {"Origin": "data.noise.origin"},
+    "data.measurement": {"Measurement": "data.fitted_data"},
+    "data.origin": {"Origin": "data.noise.unit_gvars"},
+    "data.record": {"Record": "data.checked_data"},
     "errors": dict.fromkeys(
         ("DataError", "PickError", "PositivityError", "ReliabilityWarning", "WorkerError"),
         "_support.errors",

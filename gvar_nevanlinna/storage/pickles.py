@@ -12,7 +12,7 @@ from .._support.errors import DataError
 from .._support.gvars import STORE_LOCK, primaries_at, primary_indices, sparse_covariance
 from .._support.types import GVars, Integers
 from ..data.correlator import Correlator
-from ..data.noise.ledger import ledger_of
+from ..data.noise.known_gvars import ledger_of
 from ..spectra.shapes import Shape
 from .primaries import common_of, remade
 from .schema import FORMAT_VERSION, adopt_units, build

@@ -11,13 +11,13 @@ import numpy as np
 
 from .. import kernels
 from ..certified.intervals import Bounds, Edge
+from ..data.checked_data import Record, central_ainv
 from ..data.constraints import Constraint
 from ..data.correlator import Correlator
 from ..data.matrix import Element, MatrixCorrelator
 from ..data.matsubara import Matsubara
-from ..data.noise.origin import Origin
+from ..data.noise.unit_gvars import Origin
 from ..data.positivity import Positivity
-from ..data.record import Record, central_ainv
 from ..data.times.folding import Window
 from ..estimation.quantity import Estimate
 from ..extrapolation.isolated import State

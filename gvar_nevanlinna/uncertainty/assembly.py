@@ -6,10 +6,10 @@ import numpy as np
 
 from .._support.gvars import Deviations, primaries_at, summed
 from .._support.types import Floats, GVars, Integers
-from ..data.measurement import Measurement
+from ..data.fitted_data import Measurement
 from ..data.noise.budget import merge_sources
-from ..data.noise.origin import COMMON, Origin, keys_of
-from ..data.subject import Subject
+from ..data.noise.unit_gvars import COMMON, Origin, keys_of
+from ..data.wanted_weight import Subject
 from ..spectra.gaussian import GaussianSpectrum
 from .sharing import Shares, rung_numbers, unit_shares
 from .values import Values

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from .._support.parallel import Runner
-from ..data.measurement import Measurement
-from ..data.subject import Subject
+from ..data.fitted_data import Measurement
+from ..data.wanted_weight import Subject
 from ..spectra.fit import PositiveFit
 from ..spectra.gaussian import GaussianSpectrum
 from ..spectra.operators import Weight

@@ -11,10 +11,11 @@ from ..data import any_input
 from ..data.any_input import Checked
 from ..data.calibrated_range import warn_outside_calibration
 from ..data.constraints import Constraint, Constraints
+from ..data.fitted_data import Measurement
 from ..data.matrix_gain import Kernels, matrix_note
-from ..data.measurement import Measurement
-from ..data.positivity import Positivity, fit_positive, positivity_error
-from ..data.subject import Subject
+from ..data.positivity import Positivity, fit_positive
+from ..data.positivity_remedies import positivity_error
+from ..data.wanted_weight import Subject
 from ..spectra.basis import Basis
 from ..spectra.fit import PositiveFit
 from ..spectra.peaks import extreme_spectra

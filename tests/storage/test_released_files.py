@@ -65,6 +65,7 @@ def test_saved_again(stored, tmp_path):
         assert list(map(str, again.values())) == list(map(str, results.values()))
 
 
+@pytest.mark.parametrize("stored", FILES[::2], indirect=True)  # a dump holds the same
 def test_extrapolated_and_plotted(stored):
     results, _ = stored
     for spec in specs_of(results):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._support.gvars import STORE_LOCK, primaries_at, primary_indices, unit_gvars
 from ..._support.types import GVars, Integers
-from .ledger import ledger_of
+from .known_gvars import ledger_of
 
 # Equal means make data the same, unless they are unrelated copies. Binning costs some correlation.
 _SAME_CORRELATION = 0.5

@@ -28,7 +28,7 @@ from .noise.covariance import (
     model_noise,
     unknown_correlations,
 )
-from .noise.origin import Origin
+from .noise.unit_gvars import Origin
 
 # Smaller widens the errors of more independent data; larger misses more correlated ones.
 _CHANCE = 0.05

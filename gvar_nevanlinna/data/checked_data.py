@@ -15,12 +15,12 @@ from .._support.types import Floats, GVars
 from ..spectra.basis import Averaging, Basis
 from . import checks
 from .chains.chain import Chain, Sampling
-from .measurement import Measurement, inferred_nconfig
+from .fitted_data import Measurement, inferred_nconfig
 from .noise.budget import input_sources
 from .noise.common_factor import split_normalisation
-from .noise.origin import Origin
+from .noise.unit_gvars import Origin
 from .times.folding import Window, as_times, checked_times
-from .times.series import Series, count_samples
+from .times.unfolded_data import Series, count_samples
 
 
 @dataclass(frozen=True)

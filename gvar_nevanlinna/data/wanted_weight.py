@@ -6,7 +6,7 @@ from typing import Any
 import gvar as gv
 
 from ..spectra.operators import Weight
-from .measurement import Measurement
+from .fitted_data import Measurement
 
 
 @dataclass(frozen=True)
