@@ -97,6 +97,13 @@ def test_unnamed_channels_in_a_dictionary_stay_correlated_with_their_data():
     assert "ensemble=" in str(first["a"])
 
 
+def test_a_dictionary_may_hold_the_same_samples_twice():
+    a, b = channels()
+    given = [gn.Correlator(x, tp=16, tmin=t, binsize=1) for x, t in ((a, 0), (a, 2), (b, 0))]
+    joint = np.hstack([x.data.data for x in estimated(dict(enumerate(given))).values()])
+    np.testing.assert_allclose(gv.evalcov(joint), np.cov(np.c_[a, a[:, 2:], b].T) / 240, rtol=1e-7)
+
+
 def test_slow_chains_are_not_linked_by_chance():
     rng = np.random.default_rng(0)
     rows = [EXACT * (1 + 0.01 * series(rng, [1500], 0.9, 9)) for _ in range(3)]

@@ -45,7 +45,9 @@ def joined(values: Sequence[GVars], fluctuations: Sequence[Floats]) -> list[GVar
     # Those of equal data are zero but for rounding.
     sizes, modes = np.sqrt(sizes[sizes > 1e-3]), modes[:, sizes > 1e-3]
     wanted = triangular_root(np.hstack(axes))
-    left, _, right = np.linalg.svd(wanted @ modes * sizes, full_matrices=False)
+    # Not all modes can stay near their own. The large ones matter most.
+    weights = np.hstack([np.linalg.norm(x.T / np.linalg.norm(x, axis=1), axis=1) for x in roots])
+    left, _, right = np.linalg.svd(wanted * weights @ modes * sizes, full_matrices=False)
     change = (wanted.T @ left @ right / sizes - modes) @ modes.T
     mixing = np.eye(len(given)) + linalg.block_diag(*roots) @ change @ whitener
     mixed = combine(mixing, given, gv.mean(given))
