@@ -234,6 +234,7 @@ def test_gvars_take_none_of_them(options):
 def test_bands_hold_every_mode_and_its_power(lengths):
     bands, count = Bands(tuple(lengths)), sum(lengths)
     rotation = bands.transformed(np.eye(count))
+    np.testing.assert_allclose(rotation.T @ rotation, np.eye(count), atol=1e-12)
     np.testing.assert_allclose(bands.transformed(rotation, back=True), np.eye(count), atol=1e-12)
     assert bands.counts.sum() == count - 1
     np.testing.assert_allclose(bands.shapes[:, 0], 1)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._support.types import Floats
-from .power import Bands, Power, triangular_root
+from .power import Bands, Power
 
 # Of -2 log L, for an excess at low frequency. Lower widens the errors of more independent samples;
 # higher misses more slow modes.
@@ -34,7 +34,7 @@ class Autocorrelation:
     root: Floats
     """The covariance of the mean is root.T @ root."""
     filtered: Floats
-    """The modes, weighted as they bear on the mean. They give its correlation with other data."""
+    """Fluctuations with each frequency weighted as it bears on the mean, to relate it to others."""
     tau: Floats
     """tau_int of each column, as measured."""
     degrees: Floats
@@ -86,9 +86,12 @@ def autocorrelation_of(fluctuations: Floats, bands: Bands) -> Autocorrelation | 
     weighted = series * np.reshape([x.weights for x in slow], (-1, len(bands.counts))).T[band]
     # Each regression is of what the earlier ones have left.
     slopes = np.linalg.solve(np.tril(weighted.T @ series), weighted.T @ modes)
-    modes -= series @ slopes
-    gains = np.array([_gains(bands, x) for x in (common, *(x.power for x in slow))]).T[band]
-    filtered, parts = modes * gains[:, :1] + (series * gains[:, 1:]) @ slopes, []
+    if slow:
+        modes -= series @ slopes
+    filtered, parts = modes * _gains(bands, common)[band, None], []
+    if slow:
+        filtered += (series * np.array([_gains(bands, x.power) for x in slow]).T[band]) @ slopes
+    filtered *= sdev
     for (_, weights, power, gain), own, slope in zip(slow, series.T, slopes, strict=True):
         squares = np.bincount(band, own**2)
         level = np.sum(squares / power.levels)
@@ -97,7 +100,9 @@ def autocorrelation_of(fluctuations: Floats, bands: Bands) -> Autocorrelation | 
         variance = power.at_zero * level
         tau, spans = variance / squares.sum() / 2, count / (variance * noise)
         parts.append(_Part(np.sqrt(level) * slope[None], power, tau, spans, gain))
-    flat = triangular_root(modes / np.sqrt(common.levels[band, None]))
+    modes /= np.sqrt(common.levels[band, None])
+    values, axes = np.linalg.eigh(modes.T @ modes)
+    flat = np.sqrt(np.maximum(values, 0))[:, None] * axes.T
     tau = common.at_zero * count / (bands.counts @ common.levels) / 2
     # What rests on the lowest band, as an offset between replicas does, has only its few modes.
     spans = min(count / tau / 2, bands.counts[0] / common.shares[0] ** 2)
@@ -106,7 +111,7 @@ def autocorrelation_of(fluctuations: Floats, bands: Bands) -> Autocorrelation | 
     degrees = np.minimum([x.power.degrees for x in parts], count)
     return Autocorrelation(
         root=np.vstack([np.sqrt(x.power.allowed) * x.root for x in parts]) * sdev,
-        filtered=filtered * sdev,
+        filtered=bands.transformed(filtered, back=True),
         tau=variances.sum(axis=0) / 2,
         degrees=variances.sum(axis=0) ** 2 / np.maximum(1 / degrees @ variances**2, 1e-300),
         slowest=max(x.tau for x in parts),
@@ -124,7 +129,7 @@ def _principal(modes: Floats, bands: Bands) -> tuple[Floats, Floats]:
 
     All bands count alike. Otherwise those that happen to be slow would lead.
     """
-    levels = np.bincount(bands.of_mode, np.sum(modes**2, axis=1)) / bands.counts
+    levels = np.bincount(bands.of_mode, np.einsum("ij,ij->i", modes, modes)) / bands.counts
     modes = modes / np.sqrt(np.maximum(levels, 1e-6 * levels.max()))[bands.of_mode, None]
     if modes.shape[1] > len(modes):
         _, sizes, axes = np.linalg.svd(modes, full_matrices=False)

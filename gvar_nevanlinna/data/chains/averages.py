@@ -10,7 +10,7 @@ from ..._support.types import Floats, Integers
 from .autocorrelation import Autocorrelation, autocorrelation_of
 from .chain import MIN_CONFIGURATIONS, Chain, effective_count
 from .echo import echo_of
-from .power import Bands, triangular_root
+from .power import Bands
 
 # For checks of symmetry. More let autocorrelation inflate the pulls; fewer make them noisy.
 _ROUGH_BINS = 30
@@ -18,6 +18,8 @@ _ROUGH_BINS = 30
 _QUICK_BINS = 4096
 # That a chain counts as, however short. With fewer not even a 2 x 2 matrix has a covariance.
 _FEWEST_SAMPLES = 12
+# Of eigenvalues. Above it, products of the fluctuations keep twelve digits.
+_WELL_CONDITIONED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ def average_of(rows: Floats, chain: Chain, stated: Floats | None = None) -> Aver
         bands = Bands((lag,))
     fluctuations, root = average.fluctuations, average.fluctuations
     if (found := autocorrelation_of(fluctuations, bands)) is not None:
-        fluctuations, root = bands.transformed(found.filtered, back=True), found.root
+        fluctuations, root = found.filtered, found.root
         # Unequal weights thin the samples out on top of that.
         share = min(found.samples / len(fluctuations), 1)
         samples = min(max(share * average.samples, _FEWEST_SAMPLES), average.samples)
@@ -129,8 +131,15 @@ def stretched(fluctuations: Floats, model: Floats, sdev: Floats | None = None) -
     """The nearest fluctuations with the covariance of `model`: one mean, with another error."""
     sdev = np.linalg.norm(model, axis=0) if sdev is None else sdev
     divisors = np.where(sdev > 0, sdev, 1)
-    _, sizes, axes = np.linalg.svd(triangular_root(model / divisors), full_matrices=False)
+    _, sizes, axes = np.linalg.svd(model / divisors, full_matrices=False)
     kept = np.flatnonzero(sizes > 1e-11)[: len(fluctuations)]
     sizes, axes = sizes[kept], axes[kept]
-    left, _, right = np.linalg.svd(fluctuations / divisors @ axes.T * sizes, full_matrices=False)
-    return left @ (right * sizes @ axes * sdev)
+    whitener, back = (axes / divisors).T / sizes, sizes[:, None] * axes * sdev
+    whitened = fluctuations @ whitener
+    values, vectors = np.linalg.eigh(whitened.T @ whitened)
+    if not len(kept) or values[0] < _WELL_CONDITIONED * values[-1]:
+        left, _, right = np.linalg.svd(whitened * sizes**2, full_matrices=False)
+        return left @ (right @ back)
+    # The same from the small matrix of their products, which is much faster for a long chain.
+    left, _, right = np.linalg.svd(np.sqrt(values)[:, None] * vectors.T * sizes**2)
+    return whitened @ (vectors / np.sqrt(values) @ left @ right @ back)

@@ -9,7 +9,6 @@ from scipy import linalg, special
 
 from ..._support.gvars import combine
 from ..._support.types import Floats, GVars
-from .power import triangular_root
 
 # Leading modes of two channels that are compared. More dilute the evidence of the first.
 _MODES_COMPARED = 3
@@ -44,7 +43,7 @@ def joined(values: Sequence[GVars], fluctuations: Sequence[Floats]) -> list[GVar
     sizes, modes = np.linalg.eigh(whitener @ gv.evalcov(given) @ whitener.T)
     # Those of equal data are zero but for rounding.
     sizes, modes = np.sqrt(sizes[sizes > 1e-3]), modes[:, sizes > 1e-3]
-    wanted = triangular_root(np.hstack(axes))
+    wanted = np.hstack(axes)
     # Not all modes can stay near their own. The large ones matter most.
     weights = np.hstack([np.linalg.norm(x.T / np.linalg.norm(x, axis=1), axis=1) for x in roots])
     left, _, right = np.linalg.svd(wanted * weights @ modes * sizes, full_matrices=False)

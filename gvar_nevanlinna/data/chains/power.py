@@ -30,10 +30,12 @@ class Bands:
     lengths: tuple[int, ...]
 
     def transformed(self, rows: Floats, *, back: bool = False) -> Floats:
-        """From [row, column] to [mode, column], or back. It is a rotation."""
+        """From [row, column] to [mode, column], or back. It is a rotation, in place."""
         function = fft.idct if back else fft.dct
         parts = np.split(rows, np.cumsum(self.lengths)[:-1])
-        return np.vstack([function(x, norm="ortho", axis=0) for x in parts])
+        for part in parts:
+            part[:] = function(part, norm="ortho", axis=0, overwrite_x=True)
+        return rows
 
     @cached_property
     def _frequencies(self) -> Floats:
@@ -139,11 +141,6 @@ class Power:
         """`at_zero`, raised so that two sigma cover although it was measured."""
         degrees = min(max(self.degrees, _FEWEST_DEGREES), 1e9)
         return float(self.at_zero * (special.stdtrit(degrees, special.ndtr(2)) / 2) ** 2)
-
-
-def triangular_root(rows: Floats) -> Floats:
-    """At most as many rows as columns, with the same sums of products."""
-    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def _likeliest(shapes: Floats, measured: Floats, counts: Floats) -> tuple[Floats, float]:
