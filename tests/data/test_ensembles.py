@@ -111,6 +111,17 @@ def test_slow_chains_are_not_linked_by_chance():
     assert gv.uncorrelated(found[0].data.data, np.r_[found[1].data.data, found[2].data.data])
 
 
+def test_slow_chains_of_the_same_configurations_are_linked():
+    shared, *own = (series(np.random.default_rng(x), [1000], 0.95, 9) for x in range(3))
+    level = 2 * series(np.random.default_rng(3), [1000], 0.95, 2)
+    rows = [
+        EXACT * (1 + 0.003 * (x + shared + level[:, [i]] + shared[:, :1]))
+        for i, x in enumerate(own)
+    ]
+    found = estimated({i: gn.Correlator(x, tp=16) for i, x in enumerate(rows)})
+    assert gv.corr(found[0].data.data[0], found[1].data.data[0]) > 0.2
+
+
 def test_windows_that_do_not_overlap_are_correlated():
     (rows,) = channels(1)
     early, late = (gn.Correlator(rows, tp=16, binsize=1, **x) for x in ({"tmax": 3}, {"tmin": 4}))

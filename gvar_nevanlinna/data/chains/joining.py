@@ -1,6 +1,7 @@
 """Samples whose GVars were made apart, but which are of the same configurations."""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import gvar as gv
 import numpy as np
@@ -14,6 +15,8 @@ from ..._support.types import Floats, GVars
 _MODES_COMPARED = 3
 # Higher links unrelated ensembles by their noise; lower misses weak correlations.
 _CHANCE_OF_LINK = 0.01
+# Series with more than this autocorrelation at lag 1 are also compared without it, up to twice.
+_SLOW, _WHITENINGS = 0.5, 2
 # Of a channel's fluctuations, relative. The covariance of its GVars resolves no smaller ones.
 _RESOLVED = 1e-6
 
@@ -21,15 +24,20 @@ _RESOLVED = 1e-6
 def move_together(fluctuations: Sequence[Floats]) -> NDArray[np.bool_]:
     """For each pair of sets [bin, time] with equally many bins."""
     modes = [_axes(x)[0][:, :_MODES_COMPARED] for x in fluctuations]
-    lags = [np.sum(x[1:] * x[:-1], axis=0) for x in modes]
-
-    def evidence(i: int, j: int) -> float:
-        # Bartlett's: slow series agree by chance more often.
-        memory = np.clip(np.outer(lags[i], lags[j]), 0, 1)
-        return float(np.sum((modes[i].T @ modes[j]) ** 2 * (1 - memory) / (1 + memory)))
-
-    found = np.array([[evidence(i, j) for i in range(len(modes))] for j in range(len(modes))])
-    return found * (len(modes[0]) - 1) > special.chdtri(_MODES_COMPARED**2, _CHANCE_OF_LINK)
+    links = np.eye(len(modes), dtype=bool)
+    for _ in range(_WHITENINGS + 1):
+        lags = [np.sum(x[1:] * x[:-1], axis=0) for x in modes]
+        for i, j in combinations(range(len(modes)), 2):
+            # Bartlett's: slow series agree by chance more often.
+            memory = np.clip(np.outer(lags[i], lags[j]), 0, 1)
+            squares = np.sum((modes[i].T @ modes[j]) ** 2 * (1 - memory) / (1 + memory))
+            needed = special.chdtri(_MODES_COMPARED**2, _CHANCE_OF_LINK) / (len(modes[i]) - 1)
+            links[i, j] |= squares > needed
+        if max(x.max() for x in lags) < _SLOW:
+            break
+        # What is new in each row has many more independent values than a slow series has.
+        modes = [_axes(x[1:] - lag * x[:-1])[0] for x, lag in zip(modes, lags, strict=True)]
+    return links | links.T
 
 
 def joined(values: Sequence[GVars], fluctuations: Sequence[Floats]) -> list[GVars]:
