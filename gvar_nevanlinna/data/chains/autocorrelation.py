@@ -81,7 +81,7 @@ def autocorrelation_of(fluctuations: Floats, bands: Bands) -> Autocorrelation | 
     slow, common, evidence = _separated(bands, bands.moments(components), loads)
     if not slow and evidence < _SIGNIFICANT:
         return None
-    count, band = bands.counts.sum(), bands.of_mode
+    count, band = float(bands.counts.sum()), bands.of_mode
     series = components @ np.reshape([x.vector for x in slow], (-1, len(loads))).T
     weighted = series * np.reshape([x.weights for x in slow], (-1, len(bands.counts))).T[band]
     # Each regression is of what the earlier ones have left.
@@ -98,14 +98,14 @@ def autocorrelation_of(fluctuations: Floats, bands: Bands) -> Autocorrelation | 
         # The noise of the slopes is what a fit would mistake for a handle on the slow mode.
         noise = squares @ (weights**2 * common.levels / common.at_zero) / (squares @ weights) ** 2
         variance = power.at_zero * level
-        tau, spans = variance / squares.sum() / 2, count / (variance * noise)
+        tau, spans = variance / squares.sum() / 2, float(count / (variance * noise))
         parts.append(_Part(np.sqrt(level) * slope[None], power, tau, spans, gain))
     modes /= np.sqrt(common.levels[band, None])
     values, axes = np.linalg.eigh(modes.T @ modes)
     flat = np.sqrt(np.maximum(values, 0))[:, None] * axes.T
-    tau = common.at_zero * count / (bands.counts @ common.levels) / 2
+    tau = float(common.at_zero * count / (bands.counts @ common.levels) / 2)
     # What rests on the lowest band, as an offset between replicas does, has only its few modes.
-    spans = min(count / tau / 2, bands.counts[0] / common.shares[0] ** 2)
+    spans = min(count / tau / 2, float(bands.counts[0] / common.shares[0] ** 2))
     parts.append(_Part(flat, common, tau, spans, evidence))
     variances = np.array([x.power.at_zero * np.sum(x.root**2, axis=0) for x in parts])
     degrees = np.minimum([x.power.degrees for x in parts], count)

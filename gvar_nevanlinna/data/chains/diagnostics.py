@@ -73,7 +73,7 @@ def _of_bins(average: Average, binsize: int) -> str:
     found = autocorrelation_of(average.fluctuations, Bands(average.lengths))
     if found is None:
         return f"{start}; the {name} show no autocorrelation (tau_int = 0.5)"
-    excess = 2 * max(found.slowest, found.tau.max())
+    excess = 2 * max(found.slowest, float(found.tau.max()))
     if np.isfinite(found.sure_spans) and excess > _HARMFUL_EXCESS:
         warn(
             f"Successive {name} are correlated ({_tau(found)}), so with binsize={binsize} errors "
