@@ -43,6 +43,11 @@ def primary_indices(gvars: Any) -> Integers:
     return np.unique(_places(gvars))
 
 
+def each_index(primaries: GVars) -> list[int]:
+    """Where in their store these primary GVars are, in their own order."""
+    return [int(primary_indices([x])[0]) for x in primaries]
+
+
 def dependants(gvars: GVars) -> Integers:
     """For each of their primaries, how many of these depend on it."""
     return np.unique(_places(gvars), return_counts=True)[1]

@@ -18,7 +18,7 @@ class Storable:
     def __reduce__(self) -> tuple[Any, ...]:
         return Storable.reduced(self)
 
-    # Copies would otherwise go through pickle, and get other GVars.
+    # Copies would otherwise be rebuilt as pickles are, and lose the work that was kept.
     def __copy__(self) -> Any:
         other = object.__new__(type(self))
         vars(other).update(vars(self))

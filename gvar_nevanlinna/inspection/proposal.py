@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from .._support.errors import DataError, ReliabilityWarning
 from .._support.types import Times
 from ..data.chains.averages import rough_average
-from ..data.chains.chain import Chain
+from ..data.chains.chain import Chain, varying_columns
 from ..data.chains.labels import Labels
 from ..data.checks import time_value
 from ..data.correlator import Correlator
@@ -133,9 +133,7 @@ def _starts_as_off_diagonal(
 def _usable_columns(values: NDArray[Any], times: Times, tmin: float | None) -> NDArray[np.bool_]:
     """Not padding, and not a time slice that was normalised."""
     if values.ndim == 2:
-        usable = np.isfinite(values).all(axis=0) & (
-            (values != values[0]).any(axis=0) | (len(values) < 2)
-        )
+        usable = varying_columns(values) if len(values) > 1 else np.isfinite(values).all(axis=0)
     else:
         usable = np.isfinite(gv.mean(values)) & (gv.sdev(values) > 0)
     if not usable.any():

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ class Places:
     replicas: Sequence[Hashable]
     numbers: Sequence[int]
 
-    @property
+    @cached_property
     def count(self) -> int:
         return len(set(zip(self.replicas, self.numbers, strict=True)))
 
@@ -35,11 +36,8 @@ class Places:
     def averaged(self, table: Table) -> Table:
         """With one row for each configuration, the mean of its sources; and labels."""
         names = {name: i for i, name in enumerate(dict.fromkeys(self.replicas))}
-        places, values, notes = (
-            np.c_[[names[x] for x in self.replicas], self.numbers],
-            table.values,
-            [],
-        )
+        places = np.c_[[names[x] for x in self.replicas], self.numbers]
+        values, notes = table.values, []
         if self.count < len(places):
             places, rows, counts = np.unique(
                 places, axis=0, return_inverse=True, return_counts=True

@@ -55,10 +55,10 @@ def stacked_entries(
     found: dict[Path, dict[str, Entry]], naming: Callable[[Path], AbstractContextManager[None]]
 ) -> dict[str, Entry]:
     found = {path: _common_keys(path, own, found) for path, own in found.items()}
-    entries = {}
+    entries, places = {}, places_of(list(found))
     for key in dict.fromkeys(key for own in found.values() for key in own):
         try:
-            entries[key] = _stacked(key, found, naming)
+            entries[key] = _stacked(key, found, places, naming)
         except DataError as error:
             entries[key] = Entry.failing(error)
     return entries
@@ -75,6 +75,7 @@ def _common_keys(path: Path, own: dict[str, Entry], found: dict[Path, Any]) -> d
 def _stacked(
     key: str,
     found: dict[Path, dict[str, Entry]],
+    places: Places | None,
     naming: Callable[[Path], AbstractContextManager[None]],
 ) -> Entry:
     lacking = [path for path, own in found.items() if key not in own]
@@ -93,7 +94,6 @@ def _stacked(
                 "that file out, or write it again."
             )
     single = (0,) * (len(shape) > 1 and shape[0] == 1)
-    places = places_of(list(entries))
     count = len(entries) if places is None else places.count
     return Entry((count, *shape[len(single) :]), partial(_load, entries, single, places, naming))
 

@@ -57,8 +57,10 @@ def _dictionary_names(description: Any) -> dict[int, str]:
 
 def _load_list(items: list[dict[str, Any]], index: tuple[int | slice, ...]) -> Table:
     columns = [_load(item, (1,), (slice(None),) * 2) for item in items]
-    numbers = [[[row[0] for row in r["deltas"]] for r in x["data"][0]["replica"]] for x in items]
-    if any(own != numbers[0] for own in numbers):
+    if (
+        len({(x.labels.replicas, np.asarray(x.labels.configurations).tobytes()) for x in columns})
+        > 1
+    ):
         raise DataError(
             "The times were measured on different configurations. Keep the common ones."
         )

@@ -9,7 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from .._support.errors import DataError
-from .._support.gvars import STORE_LOCK, primaries_at, primary_indices, sparse_covariance
+from .._support.gvars import (
+    STORE_LOCK,
+    each_index,
+    primaries_at,
+    primary_indices,
+    sparse_covariance,
+)
 from .._support.types import GVars, Integers
 from ..data.correlator import Correlator
 from ..data.noise.known_gvars import ledger_of
@@ -44,9 +50,10 @@ def reduced(result: Any) -> tuple[Any, ...]:
     if len(own):
         shipment = _OPEN.setdefault((get_ident(), id(own[0].cov)), shipment)
         # Earlier primaries that are correlated with these go along, for their covariance.
-        blocks = {own[0].cov.blockid(x) for x in indices.tolist()}
+        block_of = {x: own[0].cov.blockid(x) for x in indices.tolist()}
+        blocks = set(block_of.values())
         related = [x for x, block in shipment.primaries.items() if block in blocks]
-        shipment.primaries.update({x: own[0].cov.blockid(x) for x in indices.tolist()})
+        shipment.primaries.update(block_of)
         primaries = primaries_at(np.union1d(indices, related).astype(np.intp), own[0])
     jacobian, covariance = flattened.jacobian, sparse_covariance(primaries)
     content = {
@@ -94,7 +101,7 @@ def unpickled(shipment: Shipment, content: dict[str, Any]) -> Any:
     with STORE_LOCK:
         primaries = _primaries(shipment, content)
         result = restore(flattened, primaries[used], noting_twins)
-        places = [int(primary_indices([x])[0]) for x in primaries]
+        places = each_index(primaries)
         if twins:  # units that a worker made for data which have theirs here
             places = [twins.get(x, x) for x in places]
             primaries = primaries_at(np.array(places), primaries[0])

@@ -86,11 +86,10 @@ def autocorrelation_of(fluctuations: Floats, bands: Bands) -> Autocorrelation | 
     weighted = series * np.reshape([x.weights for x in slow], (-1, len(bands.counts))).T[band]
     # Each regression is of what the earlier ones have left.
     slopes = np.linalg.solve(np.tril(weighted.T @ series), weighted.T @ modes)
-    if slow:
-        modes -= series @ slopes
-    filtered, parts = modes * _gains(bands, common)[band, None], []
-    if slow:
-        filtered += (series * np.array([_gains(bands, x.power) for x in slow]).T[band]) @ slopes
+    modes -= series @ slopes
+    gains = np.array([_gains(bands, x) for x in (common, *(x.power for x in slow))]).T[band]
+    filtered, parts = modes * gains[:, :1], []
+    filtered += (series * gains[:, 1:]) @ slopes
     filtered *= sdev
     for (_, weights, power, gain), own, slope in zip(slow, series.T, slopes, strict=True):
         squares = np.bincount(band, own**2)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._support.errors import DataError, require_choice
 from ..._support.types import Floats, Integers
@@ -88,6 +89,11 @@ class Chain:
             size, larger = divmod(rows, lengths[-1])
             sizes.append(size + (np.arange(lengths[-1]) < larger))
         return np.repeat(np.arange(sum(lengths)), np.hstack(sizes)), tuple(lengths)
+
+
+def varying_columns(rows: Floats) -> NDArray[np.bool_]:
+    """Those that are neither padding nor normalised, and so have an error."""
+    return np.isfinite(rows).all(axis=0) & (rows != rows[0]).any(axis=0)
 
 
 def effective_count(weights: Floats) -> float:

@@ -13,7 +13,7 @@ from ..._support.gvars import STORE_LOCK, correlated_gvars
 from ..._support.types import Floats, GVars, Integers
 from ..noise.known_gvars import Ledger, ledger_of
 from .averages import Average, binned, stretched
-from .chain import Chain
+from .chain import Chain, varying_columns
 
 # Of unnamed samples. More relates other windows to those of longer ago, in memory never freed.
 _BYTES_REMEMBERED = 2**26
@@ -127,7 +127,7 @@ def _named(ledger: Ledger, rows: Floats, chain: Chain) -> _Ensemble:
 
 def _unnamed(ledger: Ledger, given: Floats) -> _Ensemble:
     """That of earlier samples with a column in common."""
-    varies = np.isfinite(given).all(axis=0) & (given != given[0]).any(axis=0)
+    varies = varying_columns(given)
     marks = {mark for mark, is_used in zip(digests(given), varies, strict=True) if is_used}
     found = next((x for x in ledger.unnamed if not x.marks.isdisjoint(marks)), None)
     ensemble = found or _Ensemble(len(given))

@@ -6,7 +6,7 @@ from typing import Any
 import gvar as gv
 import numpy as np
 
-from ..._support.gvars import STORE_LOCK, primaries_at, primary_indices, unit_gvars
+from ..._support.gvars import STORE_LOCK, each_index, primaries_at, primary_indices, unit_gvars
 from ..._support.types import GVars, Integers
 from .known_gvars import ledger_of
 
@@ -28,10 +28,6 @@ def keys_of(name: str, numbers: Integers) -> Integers:
 
 def _new(count: int, like: gv.GVar) -> list[int]:
     return primary_indices(unit_gvars(count, like)).tolist()
-
-
-def _each_index(units: GVars) -> list[int]:
-    return [int(primary_indices([x])[0]) for x in units]
 
 
 def common_indices(keys: list[int], like: gv.GVar) -> list[int]:
@@ -114,13 +110,13 @@ class Origin:
         twins: dict[int, int] = {}
         with STORE_LOCK:
             for tag, gvars in units.items():
-                stored, own = _each_index(gvars), self._indices.get(tag, np.zeros(0, np.intp))
+                stored, own = each_index(gvars), self._indices.get(tag, np.zeros(0, np.intp))
                 self._indices[tag] = np.array([*own, *stored[len(own) :]], dtype=np.intp)
                 twins.update(zip(stored, own.tolist(), strict=False))
             for tag, each in keyed.items():
                 known = self._keyed.setdefault(tag, {})
                 for key, index in zip(
-                    each["keys"].tolist(), _each_index(each["units"]), strict=True
+                    each["keys"].tolist(), each_index(each["units"]), strict=True
                 ):
                     twins[index] = known.setdefault(key, index)
         return {stored: own for stored, own in twins.items() if stored != own}

@@ -13,7 +13,7 @@ from ..._support.gvars import are_independent, sparse_combination
 from ..._support.types import Floats, GVars, Integers, Times
 from .. import checks
 from ..chains.averages import average_of, quick_average, rough_average
-from ..chains.chain import MIN_CONFIGURATIONS, Chain
+from ..chains.chain import MIN_CONFIGURATIONS, Chain, varying_columns
 from ..chains.diagnostics import described, tails_of, warn_of_repeats
 from ..chains.ensembles import gvars_of
 from ..noise.common_factor import split_normalisation
@@ -89,7 +89,7 @@ class Series:
         """Of one correlator: the folded data from as far before `tmin` as they have errors."""
         folding, array = self._folding(None, tmax), self.array[..., 0]
         if array.ndim == 2:
-            usable = np.isfinite(array).all(axis=0) & (array != array[0]).any(axis=0)
+            usable = varying_columns(array)
         else:
             usable = np.array(
                 [
