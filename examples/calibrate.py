@@ -17,7 +17,15 @@ from multiprocessing import get_context
 import numpy as np
 
 import gvar_nevanlinna as gn
-from calibration import chains, further_tables, limit_tables, measure, sum_tables
+from calibration import (
+    chains,
+    further_tables,
+    limit_tables,
+    measure,
+    signed,
+    sum_tables,
+    whole_axis,
+)
 from calibration.cases import NOISE_LEVELS
 from calibration.report import Study, by_family, coverage, median, outliers, pooled, table
 
@@ -145,6 +153,7 @@ def certified(study):
 def main():
     own = (densities, covariances, edges, certified)
     others = (*sum_tables.STUDIES, *further_tables.STUDIES, *limit_tables.STUDIES, *chains.STUDIES)
+    others += (*signed.STUDIES, *whole_axis.STUDIES)
     studies = {x.__name__: x for x in (*own, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}; by default all")

@@ -20,6 +20,7 @@ from .data.times.folding import Window
 from .estimation.quantity import Estimate
 from .extrapolation.limit import Extrapolation
 from .reconstruction.densities import Reconstruction
+from .spectra.poisson import Kernel
 
 __all__ = ["density", "diagnostics", "estimate", "extrapolation", "limit"]
 
@@ -40,7 +41,7 @@ def density(
 
     `epsilon` picks among the widths of `spec`; by default up to three are drawn.
     """
-    if bounds is not None and statistics not in (None, bounds.statistics):
+    if bounds is not None and statistics not in (None, bounds.statistics or "fermion"):
         raise ValueError(f"The bounds are for the {bounds.statistics} density, not {statistics!r}.")
     shown = (
         bounds.matching(spec) if bounds else spec.density(statistics or next(iter(spec.densities)))
@@ -69,7 +70,7 @@ def density(
     if bounds is not None:
         ax.plot([], [], ":", color="0.3", lw=1, label=f"certified, cl = {bounds.cl:g}")
     ax.set_xlabel(r"$\omega$")
-    ax.set_ylabel(rf"{shown.statistics} $\rho_\epsilon(\omega)$" + _damping(spec.kernel.damping))
+    ax.set_ylabel(rf"{shown.statistics} $\rho_\epsilon(\omega)$" + _damping(spec.kernel))
     ax.legend(fontsize="small")
     _title(ax, spec)
     return ax
@@ -110,7 +111,7 @@ def estimate(
         ax.fill_between([], [], [], color="0.4", lw=0, alpha=0.45, label="statistical")
         ax.fill_between([], [], [], color="0.4", lw=0, alpha=0.18, label="total")
         ax.set_xlabel(r"$\omega$")
-    ax.set_ylabel(str(result.shape) + _damping(result.kernel.damping))
+    ax.set_ylabel(str(result.shape) + _damping(result.kernel))
     ax.legend(fontsize="small")
     _title(ax, result)
     return ax
@@ -173,7 +174,7 @@ def extrapolation(result: Extrapolation, omega: float, *, ax: Any = None) -> Any
         ax, np.zeros(1), result.rho[[index]], fmt="kD", label=f"limit {result.rho[index]}{flag}"
     )
     ax.set_xlabel(r"$\epsilon$")
-    ax.set_ylabel(rf"$\rho_\epsilon(\omega = {omega:.4g})$" + _damping(smeared.kernel.damping))
+    ax.set_ylabel(rf"$\rho_\epsilon(\omega = {omega:.4g})$" + _damping(smeared.kernel))
     ax.legend(fontsize="small")
     _title(ax, result.spec)
     return ax
@@ -227,7 +228,12 @@ def _nodes(ax: Any, spec: Reconstruction) -> None:
     for level, (statistics, shown) in enumerate(spec.densities.items()):
         offered = basis.matsubara_frequencies(statistics)
         ax.plot(offered, np.full(len(offered), level), "|", color="0.6")
-        ax.plot(np.abs(shown.nodes), np.full(len(shown.nodes), level), _MARKERS[statistics], ms=4)
+        ax.plot(
+            np.abs(shown.nodes - spec.kernel.zero),
+            np.full(len(shown.nodes), level),
+            _MARKERS[statistics],
+            ms=4,
+        )
     labels = [f"{name}\n{len(shown.nodes)} kept" for name, shown in spec.densities.items()]
     ax.set_yticks(range(len(labels)), labels)
     ax.set(xlabel="Matsubara frequency", ylim=(-0.7, len(labels) - 0.3))
@@ -263,7 +269,10 @@ def _position(name: str, values: Floats, wanted: float) -> int:
     return index
 
 
-def _damping(time: float) -> str:
+def _damping(kernel: Kernel) -> str:
+    if kernel.whole_axis:
+        return ", damped" if kernel.damping or kernel.backward else ""
+    time = kernel.damping
     return rf", damped by $e^{{-{time:g}(E - \omega)}}$" if time else ""
 
 

@@ -157,7 +157,7 @@ def test_every_file_is_read(shared):
         ("hpqcd/etas-Ds.h5", 2),
         ("hpqcd/vector_ss_G.txt", 1),
         ("pyerrors/matrix_correlator_V1V1.json.gz", 4),
-        ("pyerrors/f_P.json.gz --tstart 1", 0),
+        ("pyerrors/f_P.json.gz --tstart 1", 1),
         *(
             (f"hpqcd/etab.h5 --tstart 1 --key {state}.{x}{x}", 1)
             for state in ("1s0", "3s1")
@@ -171,7 +171,7 @@ def test_proposals_of_inspect_run(shared, capsys, arguments, runs):
     report = capsys.readouterr().out
     commands = [shlex.split(line) for line in report.splitlines() if "gvar-nevanlinna run" in line]
     assert len(commands) == runs
-    assert runs or "it is no positive spectrum: the data rise at first" in report
+    assert ("--signed" in commands[0]) == ("f_P" in name)
     for command in commands:
         widths = [] if name.endswith("etas.data") else ["--epsilon", "0.2"]
         assert main([*command[1:], *widths, "--nboot", "40"]) == 0

@@ -31,10 +31,3 @@ def shown_rows(
 
 def _spaced(count: int, most: int) -> list[int]:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
-
-
-def energy_note(emin: float, emax: float) -> list[str]:
-    parts = [f"no weight below the floor emin={emin:g}"] if emin > 0 else []
-    if np.isfinite(emax):
-        parts.append(f"no weight above the energy ceiling emax={emax:g}")
-    return [f"  assumed     {'; '.join(parts)}"] if parts else []

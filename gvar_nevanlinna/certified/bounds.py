@@ -16,14 +16,13 @@ from .._support.parallel import Runner, chunks
 from .._support.types import Floats, Statistics
 from ..data import any_input
 from ..data.any_input import Checked, Data, Key
+from ..data.assumptions import total_note
 from ..data.constraints import Constraint, Constraints, constrained, constraints_by_key
 from ..data.matrix import in_operators
 from ..data.matrix_gain import matrix_note
 from ..data.positivity import fit_positive
-from ..data.positivity_remedies import positivity_error
-from ..data.wanted_weight import scale_deviation
+from ..data.positivity_causes import positivity_error
 from ..spectra.basis import Basis
-from ..spectra.operators import Weight
 from .edges import SIGNS, Edges, Region, certify_block
 from .intervals import Bounds, Edge
 from .request import KernelLike, Request, require_points_in_use
@@ -32,7 +31,8 @@ from .request import KernelLike, Request, require_points_in_use
 _POINTS_PER_TASK = 25
 _REASONS = (
     "the data allow unlimited weight at high energy, where the kernel is not damped enough. Set "
-    "emax, use the damped kernel, or with an oscillating tower change tmin by one",
+    "emax (on the whole axis emin too), use the damped kernel, or with an oscillating tower change "
+    "tmin by one",
     "the data allow unlimited weight near zero energy, or the kernel diverges there. Set emin",
     "the dual inequality could not be verified in float64. Set emin and emax closer together",
 )
@@ -90,6 +90,8 @@ def bounds(
 ) -> Any:
     """Proven bounds on a smeared density, over all positive spectra that fit the data.
 
+    For a signed weight they hold over all spectra within the total that the report states.
+
     The quantity is the integral over E of (1 +- exp(-tp E)) w(E) times the kernel. With
     `statistics` and the default kernel it is that of `reconstruct`. The bounds hold at all points
     at once.
@@ -139,7 +141,7 @@ def _bounds(
     runner: Runner,
 ) -> Bounds:
     given = any_input.measurement(data)
-    measurement, notes = given.usable(emax)
+    measurement, notes = given.usable(emin, emax)
     if measurement.svdcut is not None and measurement.svdcut < 0:
         measurement = replace(measurement, svdcut=-measurement.svdcut)
         notes.append(
@@ -161,7 +163,8 @@ def _bounds(
     region = Region(
         fit, noise.whitener, measurement.mean, sdev, np.sqrt(limit), _repair_rows(basis, noise.bins)
     )
-    target = request.target(data, given.basis.kernel, basis.kernel.damping)
+    target = request.target(data, given.basis.kernel, basis.kernel)
+    errors = any_input.subject(data).errors
 
     order = np.argsort(request.omega)
     blocks = [
@@ -169,9 +172,8 @@ def _bounds(
         for width in request.epsilon
         for part in chunks(len(order), _POINTS_PER_TASK)
     ]
-    parts: list[Edges] = list(
-        runner.map(partial(certify_block, region=region, target=target), blocks, "bounds")
-    )
+    task = partial(certify_block, region=region, target=target, errors=list(errors))
+    parts: list[Edges] = list(runner.map(task, blocks, "bounds"))
     shape = (len(request.epsilon), len(order))
 
     def joined(name: str) -> Floats:
@@ -179,9 +181,8 @@ def _bounds(
         return array.reshape(*shape, *array.shape[1:])[:, np.argsort(order)]
 
     certified, attained, duals, slopes, causes = map(
-        joined, ("certified", "attained", "duals", "scale_slopes", "causes")
+        joined, ("certified", "attained", "duals", "slopes", "causes")
     )
-    scale = scale_deviation(getattr(data, "ainv", None))
     unused = ~np.isin(given.basis.times, basis.times)
     edges = []
     for side, sign in enumerate(SIGNS):
@@ -190,13 +191,14 @@ def _bounds(
             combine(coefficients.reshape(value.size, -1), measurement.deviations).reshape(shape)
             + value
         )
-        if scale is not None:
-            gvars = gvars + slopes[..., side] * scale
+        for i, deviation in enumerate(errors.values()):
+            gvars = gvars + slopes[..., side, i] * deviation
         if measurement.normalisation is not None:
             gvars = gvars + np.where(np.isfinite(value), value, 0) * measurement.normalisation
         places = np.repeat(np.searchsorted(basis.times, given.basis.times[unused]), basis.pairs)
         padded = np.insert(coefficients, places * basis.pairs, 0, axis=-1)
         edges.append(Edge(value, gvars, in_operators(data, padded), sign * attained[..., side]))
+    finite = request.z[np.isfinite(certified).all(axis=-1).ravel()]
     return Bounds(
         omega=request.omega,
         epsilon=request.epsilon,
@@ -218,9 +220,10 @@ def _bounds(
         notes=(
             *any_input.covariance_notes(measurement, inflated=False),
             *notes,
-            *matrix_note(data, fit, Weight(basis.projection), target.values, request.z),
+            *matrix_note(data, basis, fit, basis.weight, target.values, request.z),
         ),
         constraints=constraints,
+        assumed=total_note(fit, basis.weight, target.values, finite, limit - fit.chi2),
     )
 
 
@@ -230,6 +233,8 @@ def _repair_rows(basis: Basis, bins: Floats) -> Floats:
     if basis.pairs > 1:
         bins = bins[:, :: basis.pairs]
     bins = bins[bins.any(axis=1)]
+    if basis.whole_axis and not len(basis.times):
+        bins = bins[~np.any(bins[:, ~basis.matsubara.imaginary], axis=1)]
     if basis.oscillates:
         bins = bins[~np.any(bins[:, basis.opposed], axis=1)]
     if basis.backward < 0:

@@ -5,7 +5,6 @@ semidefinite.
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -13,11 +12,11 @@ from .._support.types import Complexes, Floats, Integers
 from ..spectra.basis import Basis
 from ..spectra.design import stretched_grid
 from ..spectra.operators import products, quadratic_forms
-from ..spectra.poisson import Kernel
 from ..spectra.shapes import HUGE
 from . import chebyshev, envelopes
 from .chebyshev import Pieces
-from .targets import FunctionTarget, Target
+from .sides import Side, Sides, known_rows, sides_of
+from .targets import Target
 
 # Relative remainder of a piece. Smaller needs more pieces; larger widens precise bands.
 _ACCURACY = 1e-13
@@ -29,7 +28,10 @@ _MOST_PIECES = 4000
 
 @dataclass(frozen=True)
 class Repairs:
-    """Combinations of time slices that are not negative at any energy, in any tower."""
+    """Combinations of time slices that are not negative at any energy, in any tower.
+
+    A signed weight has none. Its one repair is a constant, which costs the total.
+    """
 
     rows: Floats
     """Shape [repair, row]. In a matrix each stands for its trace."""
@@ -60,20 +62,6 @@ def trace_of(basis: Basis) -> Floats:
     return products(np.eye(basis.projection.operators)).sum(axis=0)
 
 
-def known_rows(basis: Basis) -> list[tuple[Target, Complexes]]:
-    """The kernels of any constraints, which the proof treats as a user's function."""
-    first = len(basis.times) + len(basis.matsubara.z)
-
-    def row(index: int, energies: Floats, *_: float) -> Floats:
-        return basis.columns(energies, 0)[first + index]
-
-    plain = ("function", None, Kernel(0.0, None), 0.0, False)
-    return [
-        (FunctionTarget(*plain, partial(row, i), False), np.zeros(1, dtype=complex))
-        for i in range(basis.extra_rows)
-    ]
-
-
 def _on_projection(least: Floats, most: Floats, basis: Basis) -> Floats:
     """Forms [..., pair, coefficient] below F times the projection, for F between two series."""
     first, *others = (part.coefficients[:, None] for part in basis.projection.parts)
@@ -86,97 +74,118 @@ class Certifier:
     def __init__(
         self, basis: Basis, sdev: Floats, repairs: Repairs, target: Target, z: Complexes
     ) -> None:
-        self._repairs, self._basis, self.top = repairs, basis, top_energy(basis, target, z)
-        known = known_rows(basis)
-        self._pieces = pieces = _pieces(basis, sdev, [(target, z), *known], self.top)
+        functions, towers = [sides_of(basis, target, z), *known_rows(basis)], range(basis.towers)
+        self._repairs, self._basis, self.top = repairs, basis, top_energy(basis, functions[0])
+        self._pieces = pieces = _pieces(basis, sdev, functions, self.top)
         nodes, order = pieces.nodes, envelopes.order_at_zero(basis)
         # Where all rows vanish at zero, the first piece compares functions divided by that power.
         self._divisor, self._disc_divisor = np.ones(nodes.shape), np.ones(len(nodes))
         self._divisor[0] = (nodes[0] / pieces.ends[1]) ** order
         self._disc_divisor[0] = ((chebyshev.DISC - 1) / 2) ** order
+        ceilings = np.array([basis.limits(x)[1] for x in towers])
+        self._is_inside = np.c_[pieces.centres < ceilings[:, None], self.top < ceilings]
 
-        count = len(sdev)
-        rows = np.array(
-            [basis.columns(nodes.ravel(), tower)[:count] for tower in range(basis.towers)]
+        series, errors, tails = zip(*map(self._rows_of, towers), strict=True)
+        self._rows, self._row_errors = np.stack(series, axis=1), np.stack(errors, axis=1)
+        self._tails = np.array(tails)
+        self._target, *self._known = (
+            {x: self._enclosure(sides[tower], x) for tower in sides for x in basis.variants(tower)}
+            for sides in functions
         )
-        rows = rows.reshape(*rows.shape[:2], *nodes.shape).swapaxes(0, 1) / self._divisor
-        self._rows = chebyshev.coefficients(rows)
-        moduli = envelopes.row_moduli(basis, pieces.centres, chebyshev.DISC * pieces.half_widths)
-        self._row_errors = chebyshev.REMAINDER * moduli / self._disc_divisor
-        self._row_errors += chebyshev.ROUNDING * np.abs(rows).max(axis=(1, 3))
-        self._target = self._enclosure(target, z)
-        self._known = [self._enclosure(*each) for each in known]
-
         repaired = np.tensordot(repairs.rows, self._rows, 1)[..., None, :]
-        self._reach = (
-            chebyshev.crude_minimum(repaired) - (np.abs(repairs.rows) @ self._row_errors)[:, None]
-        )
-        self._tails = None
-        if self.top < basis.emax:
-            self._tails = np.array(
-                [envelopes.tail_ranges(basis, self.top, t) for t in range(basis.towers)]
-            )
-            terms = repairs.rows[:, None, None] * self._tails
-            least = terms.min(axis=2) - chebyshev.ROUNDING * np.abs(terms).max(axis=2)
-            self._reach = np.dstack([self._reach, least.sum(axis=-1)])
+        reach = chebyshev.crude_minimum(repaired)
+        reach -= np.tensordot(np.abs(repairs.rows), self._row_errors, 1)
+        terms = repairs.rows[:, None, None] * self._tails
+        least = terms.min(axis=2) - chebyshev.ROUNDING * np.abs(terms).max(axis=2)
+        self._reach = np.dstack([reach, least.sum(axis=-1)]) + bool(basis.signed)
 
-    def _enclosure(self, target: Target, z: Complexes) -> _Enclosure:
-        pieces, basis = self._pieces, self._basis
-        values = target.values(pieces.nodes.ravel(), z).reshape(len(z), *pieces.nodes.shape)
+    def _rows_of(self, tower: int) -> tuple[Floats, Floats, Floats]:
+        """Series [row, piece, coefficient], their errors, and ranges [end, row] of the tail."""
+        basis, plain, found = self._basis, tower % self._basis.plain_towers, []
+        for factor, pieces in _images(basis, tower, self._pieces):
+            rows = envelopes.rows(basis, pieces.nodes.ravel(), plain)
+            rows = factor * rows.reshape(-1, *self._divisor.shape) / self._divisor
+            moduli = envelopes.row_moduli(
+                basis, pieces.centres, chebyshev.DISC * pieces.half_widths
+            )
+            errors = abs(factor) * chebyshev.REMAINDER * moduli / self._disc_divisor
+            errors += chebyshev.ROUNDING * np.abs(rows).max(axis=-1)
+            tails = factor * np.array(envelopes.tail_ranges(basis, pieces.ends[-1], plain))
+            found.append((chebyshev.coefficients(rows), errors, np.sort(tails, axis=0)))
+        series, errors, tails = (np.sum(x, axis=0) for x in zip(*found, strict=True))
+        return series, errors, tails
+
+    def _enclosure(self, side: Side, tower: int) -> _Enclosure:
+        series, tails = [], []
+        for factor, pieces in _images(self._basis, tower, self._pieces):
+            own, ends = (
+                self._plain_enclosure(side, pieces, tower),
+                slice(None, None, int(np.sign(factor))),
+            )
+            series.append(factor * own.series[ends])
+            tails.append(factor * own.tails[ends])
+        return _Enclosure(np.sum(series, axis=0), np.sum(tails, axis=0))
+
+    def _plain_enclosure(self, side: Side, pieces: Pieces, tower: int) -> _Enclosure:
+        basis = self._basis
+        values = side.values(pieces.nodes.ravel()).reshape(-1, *pieces.nodes.shape)
         # A target that vanishes more slowly is only bounded on the side where dividing would help.
-        if target.order_at_zero >= envelopes.order_at_zero(basis):
+        if side.target.order_at_zero >= envelopes.order_at_zero(basis):
             values /= self._divisor
-        remainders, sizes = target.remainders(pieces, z)
+        remainders, sizes = side.remainders(pieces)
         errors = remainders / self._disc_divisor + chebyshev.ROUNDING * np.abs(values).max(axis=-1)
         series = np.repeat(chebyshev.coefficients(values)[None], 2, axis=0)
         series[..., 0] += np.multiply.outer([-1, 1], errors)
-        if target.shape == "function":
+        if side.target.shape == "function":
             # No polynomial follows a jump or a pole, which by now sits in a tiny piece.
             rough = remainders > _ROUGH * sizes
             series[:, rough] = 0
             series[:, rough, 0] = values[rough].min(axis=-1), values[rough].max(axis=-1)
-        tails = np.zeros((2, len(z)))
-        if self.top < basis.emax:
-            tails = np.array(target.tail_range(self.top, envelopes.tail_power(basis), z))
+        tails: Floats = np.zeros((2, len(values)))
+        if self._is_inside[tower, -1]:
+            tails = side.tail_range(pieces.ends[-1], envelopes.tail_power(basis))
         return _Enclosure(series, np.clip(tails, -HUGE, HUGE))
 
-    def verify(self, duals: Floats, points: Integers, signs: Floats) -> Verdict:
-        """Check duals [dual, datum] against sign F of the given points."""
+    def verify(
+        self, duals: Floats, points: Integers, signs: Floats, constants: Floats | float = 0.0
+    ) -> Verdict:
+        """Check duals [dual, datum], plus any constant for each, against sign F of those points."""
         own, extra = np.split(duals, [duals.shape[1] - len(self._known)], axis=1)
-        own = own.reshape(len(duals), len(self._rows), -1)
+        own, trace = own.reshape(len(duals), len(self._rows), -1), trace_of(self._basis)
         slack = np.einsum("dtp,twkc->dwkpc", own, self._rows, optimize=True)
+        middle, spread = self._tails.mean(axis=1), np.ptp(self._tails, axis=1) / 2
+        in_tail = np.einsum("dtp,wt->dwp", own, middle)
         # What acts on the projection alone: any known rows, and minus the target.
         terms = [(-signs, self._target, points)]
         terms += [(g, known, 0 * points) for g, known in zip(extra.T, self._known, strict=True)]
-        series, tails = np.zeros((2, len(duals), *self._rows.shape[2:])), np.zeros((2, len(duals)))
-        for factor, enclosure, at in terms:
-            ends = np.array([factor < 0, factor >= 0], dtype=np.intp)
-            series += factor[:, None, None] * enclosure.series[ends, at]
-            tails += factor * enclosure.tails[ends, at]
-        slack[:, 0] += _on_projection(series[0], series[1], self._basis)
+        for tower in self._target:
+            series, tails = (
+                np.zeros((2, len(duals), *self._rows.shape[2:])),
+                np.zeros((2, len(duals))),
+            )
+            for factor, enclosures, at in terms:
+                ends = np.array([factor < 0, factor >= 0], dtype=np.intp)
+                series += factor[:, None, None] * enclosures[tower].series[ends, at]
+                tails += factor * enclosures[tower].tails[ends, at]
+            slack[:, tower] += _on_projection(series[0], series[1], self._basis)
+            in_tail[:, tower] += _on_projection(tails[0, :, None], tails[1, :, None], self._basis)[
+                ..., 0
+            ]
 
-        sizes = np.linalg.norm(own, axis=-1)
-        errors = np.repeat((sizes @ self._row_errors)[:, None], slack.shape[1], axis=1)
-        slack[..., 0] -= errors[..., None] * trace_of(self._basis)
+        sizes, constants = np.linalg.norm(own, axis=-1), np.reshape(constants, (-1, 1))
+        errors = np.tensordot(sizes, self._row_errors, 1)
+        slack[..., 0] += (constants[..., None] - errors)[..., None] * trace
+        slack[:, ~self._is_inside[:, :-1]] = 0
         flat = slack.reshape(errors.size, *slack.shape[-2:])
         depth, where = chebyshev.negative_part(flat, errors.ravel())
-        violation = depth.reshape(errors.shape)
         energies = self._pieces.centres + self._pieces.half_widths * where.reshape(errors.shape)
-        if self._tails is not None:
-            violation = np.dstack([violation, np.maximum(-self._least_in_tail(own, tails), 0)])
+        # In the tail, each row lies within its range.
+        doubt = sizes @ (spread + chebyshev.ROUNDING * np.abs(middle)).T
+        short = doubt - constants - np.linalg.eigvalsh(quadratic_forms(in_tail))[..., 0]
+        short = np.where(self._is_inside[:, -1], np.maximum(short, 0), 0)
+        violation = np.dstack([depth.reshape(errors.shape), short])
         amounts, costs = self._repair(violation.reshape(len(duals), -1))
-        return Verdict(amounts, costs.reshape(violation.shape)[..., : energies.shape[-1]], energies)
-
-    def _least_in_tail(self, own: Floats, projected: Floats) -> Floats:
-        """Each row lies within its range, and so does the term `projected` [end, dual]."""
-        assert self._tails is not None
-        middle, spread = self._tails.mean(axis=1), np.ptp(self._tails, axis=1) / 2
-        forms = np.einsum("dtp,wt->dwp", own, middle)
-        forms[:, 0] += _on_projection(projected[0, :, None], projected[1, :, None], self._basis)[
-            ..., 0
-        ]
-        doubt = np.linalg.norm(own, axis=-1) @ (spread + chebyshev.ROUNDING * np.abs(middle)).T
-        return np.linalg.eigvalsh(quadratic_forms(forms))[..., 0] - doubt
+        return Verdict(amounts, costs.reshape(violation.shape)[..., :-1], energies)
 
     def _repair(self, violation: Floats) -> tuple[Floats, Floats]:
         """Cover the dearest violation with its cheapest repair, which also covers many others."""
@@ -201,38 +210,50 @@ class Certifier:
         return amounts, costs
 
 
-def top_energy(basis: Basis, target: Target, z: Complexes) -> float:
+def _images(basis: Basis, tower: int, pieces: Pieces) -> list[tuple[float, Pieces]]:
+    """A function of a tower is a sum of factors times that of its plain one, on these pieces."""
+    return [(factor, Pieces(ends)) for factor, ends in basis.states(pieces.ends, tower)]
+
+
+def top_energy(basis: Basis, sides: Sides) -> float:
     """Where the pieces end: past it, rows and targets follow their simple tails."""
-    high = basis.resolved_range[1]
-    # By ten times the resolved range, the second time slice has fallen by exp(-40).
-    top = 10 * high if len(basis.times) else 1e9 * high
-    growth = max(target.growth, basis.kernel.damping * bool(basis.integrals))
-    if growth > 0:
-        top = min(top, 150 / growth)
-    past_peaks = 2 * np.abs(z.real) + 12 * z.imag + 2 * z.imag**2 * target.growth
-    return float(min(basis.emax, max(top, past_peaks.max(), 2 * basis.emin)))
+    high, tops = basis.resolved_range[1], []
+    for tower, side in sides.items():
+        # By ten times the resolved range, the second time slice has fallen by exp(-40).
+        top, z = 10 * high if len(basis.times) else 1e9 * high, side.z
+        growth = max(side.target.growth, basis.first_time(tower) * bool(basis.integrals))
+        if growth > 0:
+            top = min(top, 150 / growth)
+        past_peaks = 2 * np.abs(z.real) + 12 * z.imag + 2 * z.imag**2 * side.target.growth
+        floor, ceiling = basis.limits(tower)
+        tops.append(min(ceiling, max(basis.origin + top, past_peaks.max(), 2 * floor)))
+    return float(max(tops))
 
 
-def _pieces(
-    basis: Basis, sdev: Floats, functions: list[tuple[Target, Complexes]], top: float
-) -> Pieces:
+def _pieces(basis: Basis, sdev: Floats, functions: list[Sides], top: float) -> Pieces:
     def is_fine(pieces: Pieces) -> np.ndarray:
         centres, radii = pieces.centres, chebyshev.DISC * pieces.half_widths
         on_disc = (1 / sdev) @ np.minimum(envelopes.row_moduli(basis, centres, radii), 1e150)
         on_axis = (1 / sdev) @ envelopes.row_moduli(basis, centres, 0 * radii)
-        remainder, size = np.hstack([target.remainders(pieces, z) for target, z in functions])
-        return (chebyshev.REMAINDER * on_disc <= _ACCURACY * on_axis) & np.all(
-            remainder <= _ACCURACY * size, axis=0
-        )
+        found = chebyshev.REMAINDER * on_disc <= _ACCURACY * on_axis
+        for _, image in _images(basis, basis.towers - 1, pieces):
+            for tower, side in (x for sides in functions for x in sides.items()):
+                remainder, size = side.remainders(image)
+                is_beyond = centres > basis.limits(tower)[1]
+                found &= np.all(remainder <= _ACCURACY * size, axis=0) | is_beyond
+        return found
 
-    scale = basis.resolved_range[0]
-    ends = stretched_grid(basis.emin, top, scale, 0.2)
+    floor, origin = basis.limits(0)[0], basis.origin
+    ends = origin + stretched_grid(floor - origin, top - origin, basis.resolved_range[0], 0.2)
+    ends[[0, -1]] = floor, top
     if envelopes.order_at_zero(basis):
         ends = np.r_[ends, ends[1] * np.geomspace(1e-3, 0.5, 10)]
-    # Nothing is known of a user's function, so the pieces start out resolving each peak.
-    z = functions[0][1]
-    step = z.imag.min()
-    if step > 0:
-        peaks = step * (np.round(np.abs(z.real[:, None]) / step) + np.arange(-2, 3)).ravel()
-        ends = np.r_[ends, peaks[(peaks > ends[1]) & (peaks < top)]]
+    for tower, side in functions[0].items():
+        ends = np.r_[ends, min(basis.limits(tower)[1], top)]
+        # Nothing is known of a user's function, so the pieces start out resolving each peak.
+        if (step := side.z.imag.min()) > 0:
+            peaks = (
+                step * (np.round(np.abs(side.z.real[:, None]) / step) + np.arange(-2, 3)).ravel()
+            )
+            ends = np.r_[ends, peaks[(peaks > ends[1]) & (peaks < top)]]
     return Pieces(np.unique(ends)).split_until(is_fine, _MOST_PIECES)

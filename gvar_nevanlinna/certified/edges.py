@@ -10,12 +10,15 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._support.types import Complexes, Floats, Integers
+from ..data.wanted_weight import Error
 from ..spectra.basis import Basis
-from ..spectra.design import Design, stretched_grid
+from ..spectra.design import stretched_grid
 from ..spectra.fit import PositiveFit
+from ..spectra.poisson import Move
 from ..spectra.solver import Solutions
 from . import envelopes
-from .certificate import Certifier, Repairs, Verdict, known_rows, top_energy, trace_of
+from .certificate import Certifier, Repairs, Verdict, top_energy, trace_of
+from .sides import Side, known_rows, sides_of
 from .targets import Target
 
 # The share of the band that its proof may add. Smaller costs rounds of refinement.
@@ -26,8 +29,8 @@ _CAP = 1e4
 _MAX_ROUNDS = 10
 # Of a cell with a violation. More save rounds, and make every later fit larger.
 _SUBDIVISIONS = 6
-# Of a central difference: rounding against curvature.
-_SCALE_STEP = 1e-6
+# Of an error's usual step, in a central difference: rounding against curvature.
+_STEP = 5e-4
 SIGNS = np.array([-1.0, 1.0])
 
 
@@ -48,6 +51,18 @@ class Region:
         basis = self.fit.design.basis
         return np.pad(np.kron(rows, trace_of(basis)), [(0, 0), (0, basis.extra_rows)])
 
+    @property
+    def total(self) -> float:
+        """The most that a signed weight may have, with what the solver's tolerance adds; or 0."""
+        total = self.fit.total
+        return 0.0 if total is None else total.most + self.radius * total.error
+
+    @property
+    def repairs(self) -> Repairs:
+        if self.total:
+            return Repairs(0 * self.repair_rows[:1], np.array([self.total]))
+        return Repairs(self.repair_rows, self.support(self.as_duals(self.repair_rows)))
+
     def support(self, duals: Floats) -> Floats:
         """The largest g . C over all C in the confidence region, for duals [dual, datum]."""
         scaled = (self.whitener * self.sdev).T
@@ -65,28 +80,28 @@ class Edges:
     attained: Floats
     """The value for a spectrum inside the region."""
     duals: Floats
-    scale_slopes: Floats
+    slopes: Floats
+    """With a last axis for the errors of the energies."""
     causes: Integers
     """Why an edge is infinite, if it is: 0 high energies, 1 low energies, 2 no proof found."""
 
 
-def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
+def certify_block(z: Complexes, *, region: Region, target: Target, errors: list[Error]) -> Edges:
     fit = _with_peaks(region.fit, z)
-    basis, shape = fit.design.basis, (len(z), 2)
-    repairs = Repairs(region.repair_rows, region.support(region.as_duals(region.repair_rows)))
+    basis, shape, repairs = fit.design.basis, (len(z), 2), region.repairs
     own = region.sdev[: len(region.sdev) - basis.extra_rows]
     certifier = Certifier(basis, own[:: basis.pairs], repairs, target, z)
-    high, low = unbounded_sides(basis, target, z)
+    high, low = np.any(list(unbounded_sides(basis, target, z).values()), axis=0)
     edges = Edges(
         certified=np.full(shape, np.inf),
         attained=np.where(high | low, np.inf, -np.inf),
         duals=np.zeros((*shape, len(region.mean))),
-        scale_slopes=np.zeros(shape),
+        slopes=np.zeros((*shape, len(errors))),
         causes=np.select([high, low], [0, 1], 2),
     )
     # There g = 0 is a proof.
-    edges.certified[target.never_above_zero(z) & basis.projection.is_positive] = 0
-    rising = _rising_rows(basis, certifier.top)
+    edges.certified[target.never_above_zero(z) & basis.is_positive] = 0
+    least, most = _dual_ranges(basis, certifier.top, len(region.mean))
     bounded = ~(high | low)
     (points, sides), found = np.nonzero(bounded), fit.best
     # Slightly short of the limit, so that the spectrum found lies inside the region.
@@ -95,25 +110,24 @@ def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
     for _ in range(_MAX_ROUNDS):
         if not len(points):
             break
-        design, signs = fit.design, SIGNS[sides, None]
-        values = target.values(fit.grid(), z)
+        values, signs = target.values(fit.grid(), z), SIGNS[sides, None]
         gains = signs * fit.gains(_tamed(values, fit, bounded.all(axis=1))[points])
         found = fit.greatest(gains, found, rise, is_exact=True)
         attained = found.values(signs * fit.gains(values[points]))
         for i in np.flatnonzero(attained > edges.attained[points, sides]):
             at = points[i], sides[i]
             edges.attained[at] = attained[i]
-            edges.scale_slopes[at] = _scale_slope(fit, target, z[points[i]], found[i : i + 1])
-        duals = np.array([_dual(region, design, gain, found[i]) for i, gain in enumerate(gains)])
-        duals[:, duals.shape[1] - len(rising) :] *= (
-            duals[:, duals.shape[1] - len(rising) :] * rising >= 0
-        )
-        verdict = certifier.verify(duals, points, SIGNS[sides])
+            edges.slopes[at] = [_slope(fit, target, z[at[0]], found[i : i + 1], x) for x in errors]
+        solved = np.array([_dual(region, fit, gain, found[i]) for i, gain in enumerate(gains)])
+        duals, constants = np.clip(solved[:, :-1], least, most), np.maximum(solved[:, -1], 0)
+        if (last := envelopes.subtracted_row(basis)) is not None:
+            duals[:, last] -= duals[:, : last + 1] @ ~basis.matsubara.imaginary
+        verdict = certifier.verify(duals, points, SIGNS[sides], constants)
         usable = np.all(np.isfinite(verdict.amounts), axis=1)
-        repaired = duals + np.where(usable[:, None], verdict.amounts, 0) @ region.as_duals(
-            repairs.rows
-        )
-        certified = np.where(usable, region.support(repaired), np.inf)
+        amounts = np.where(usable[:, None], verdict.amounts, 0)
+        repaired = duals + amounts @ region.as_duals(repairs.rows)
+        of_total = region.total * (constants + amounts[:, 0])
+        certified = np.where(usable, region.support(repaired) + of_total, np.inf)
         better = certified < edges.certified[points, sides]
         edges.certified[points[better], sides[better]] = certified[better]
         edges.duals[points[better], sides[better]] = repaired[better]
@@ -129,62 +143,74 @@ def certify_block(z: Complexes, *, region: Region, target: Target) -> Edges:
 
 def _tamed(values: Floats, fit: PositiveFit, is_bounded: np.ndarray) -> Floats:
     """Where F diverges, the fit for the finite side works with less of it, which is as valid."""
-    located = fit.grid() < fit.design.basis.emin + fit.design.basis.resolved_range[1]
+    low, high = fit.design.basis.located()
+    located = (low <= fit.grid()) & (fit.grid() < high)
     typical = np.percentile(np.abs(values[:, located]), 90, axis=1)
     cap = np.where(is_bounded, np.inf, _CAP * typical)[:, None]
     return np.clip(values, -cap, cap)
 
 
-def _rising_rows(basis: Basis, top: float) -> Floats:
-    """For each constraint whose kernel grows without limit, the sign that its dual must have."""
-    if top >= basis.emax:
-        return np.zeros(basis.extra_rows)
-    ends = [
-        np.ravel(row.tail_range(top, envelopes.tail_power(basis), z))
-        for row, z in known_rows(basis)
-    ]
-    return np.array([1.0 * (most == np.inf) - (least == -np.inf) for least, most in ends])
+def _dual_ranges(basis: Basis, top: float, count: int) -> Floats:
+    """[end, datum]. A constraint whose kernel grows without limit fixes the sign of its dual."""
+    ranges = np.outer(SIGNS * np.inf, np.ones(count))
+    for row, sides in enumerate(known_rows(basis), count - basis.extra_rows):
+        for tower, side in sides.items():
+            if top < basis.limits(tower)[1]:
+                is_open = np.isinf(side.tail_range(top, envelopes.tail_power(basis))[:, 0])
+                ranges[is_open[::-1] | (is_open & bool(basis.signed)), row] = 0
+    return ranges
 
 
-def unbounded_sides(basis: Basis, target: Target, z: Complexes) -> tuple[np.ndarray, np.ndarray]:
-    """Masks [point, side] of the edges that weight at high, and at low, energy leaves open."""
-    top = top_energy(basis, target, z)
-    high, low = np.zeros((2, len(z), 2), dtype=bool)
-    if top < basis.emax:
-        high = np.isinf(np.transpose(target.tail_range(top, envelopes.tail_power(basis), z)))
-    first = target.values(basis.emin + basis.resolved_range[0] * np.array([0, 1e-6]), z)
-    if target.order_at_zero < envelopes.order_at_zero(basis) or (
-        basis.backward < 0 and not basis.emin
-    ):
+def unbounded_sides(basis: Basis, target: Target, z: Complexes) -> dict[int, np.ndarray]:
+    """For each tower: masks [high or low energy, point, edge] of the edges that it leaves open."""
+    sides = sides_of(basis, target, z)
+    top = top_energy(basis, sides)
+    return {tower: _unbounded(basis, side, tower, top) for tower, side in sides.items()}
+
+
+def _unbounded(basis: Basis, side: Side, tower: int, top: float) -> np.ndarray:
+    target, (floor, ceiling) = side.target, basis.limits(tower)
+    high, low = np.zeros((2, len(side.z), 2), dtype=bool)
+    if top < ceiling:
+        high = np.isinf(side.tail_range(top, envelopes.tail_power(basis)).T)
+    first = side.values(floor + basis.resolved_range[0] * np.array([0, 1e-6]))
+    cancels = basis.backward < 0 and floor == basis.offset and not basis.signed
+    if target.order_at_zero < envelopes.order_at_zero(basis) or cancels:
         # A built-in kernel that underflows to zero there keeps its sign all the same.
-        low = (
-            SIGNS * first[:, 1:] > 0 if target.shape == "function" else ~target.never_above_zero(z)
-        )
+        is_function = target.shape == "function"
+        low = SIGNS * first[:, 1:] > 0 if is_function else ~target.never_above_zero(side.z)
     # A ready kernel does not divide by zero, so its pole shows as a steep rise.
     diverges = np.abs(first[:, :1]) > np.where(first[:, 1:] != 0, 1e9 * np.abs(first[:, 1:]), 1e20)
     low = low | ((SIGNS * first[:, :1] > 0) & (diverges | (np.abs(first[:, :1]) >= 1e99)))
-    if basis.projection.is_positive:
-        return high, low
-    return high | high[:, ::-1], low | low[:, ::-1]
+    masks = np.array([high, low])
+    return masks if basis.is_positive else masks | masks[..., ::-1]
 
 
 def open_ends(basis: Basis, target: Target, z: Complexes) -> list[tuple[str, str]]:
     """Where weight can add without limit to any of the points, and the option that closes it."""
-    high, low = unbounded_sides(basis, target, z)
-    ends = [("near zero energy", "emin")] * bool(low.any())
-    return ends + [("at high energy", "emax")] * bool(high.any() and not _is_held(basis, target, z))
+    masks, ends = unbounded_sides(basis, target, z), []
+    if any(low.any() for _, low in masks.values()):
+        ends.append(
+            ("near zero energy", "a kernel that is finite there" if basis.whole_axis else "emin")
+        )
+    for tower, (high, _) in masks.items():
+        if high.any() and not _is_held(basis, target, z, tower):
+            ends.append(("at negative energy", "emin") if tower else ("at high energy", "emax"))
+    return ends
 
 
-def _is_held(basis: Basis, target: Target, z: Complexes) -> bool:
+def _is_held(basis: Basis, target: Target, z: Complexes, tower: int) -> bool:
     """Whether a known integral, such as a sum rule, limits what high energies add."""
-    energies = top_energy(basis, target, z) * np.array([1.0, 2.0, 4.0])
-    rows = basis.columns(energies, 0)[len(basis.times) + len(basis.matsubara.z) :]
+    sides, first = sides_of(basis, target, z), len(basis.times) + len(basis.matsubara.z)
+    energies = top_energy(basis, sides) * np.array([1.0, 2.0, 4.0])
+    rows = {x: basis.columns(energies, x)[first:] for x in sides}
     with np.errstate(all="ignore"):
-        ratios = np.abs(target.values(energies, z)[:, None] / rows)
-    is_held = np.any(
-        np.all(ratios[..., 1:] <= 1.01 * ratios[..., :1], axis=-1) & rows.all(axis=-1), axis=1
-    )
-    return bool(is_held.all() and basis.projection.is_positive)
+        ratios = np.abs(sides[tower].values(energies)[:, None] / rows[tower])
+    # One with another sign on the other side of the whole axis lets the two cancel.
+    can_hold = np.all([np.sign(x) * rows[tower] >= 0 for x in rows.values()], axis=(0, 2))
+    can_hold &= rows[tower].all(axis=-1)
+    is_held = np.any(np.all(ratios[..., 1:] <= 1.01 * ratios[..., :1], axis=-1) & can_hold, axis=1)
+    return bool(is_held.all() and basis.is_positive)
 
 
 def _with_peaks(fit: PositiveFit, z: Complexes) -> PositiveFit:
@@ -192,11 +218,9 @@ def _with_peaks(fit: PositiveFit, z: Complexes) -> PositiveFit:
     basis, step = fit.design.basis, z.imag.min() / 8
     if step == 0:
         return fit
-    near = (
-        step * np.round(np.abs(z.real[:, None]) / step + stretched_grid(-60, 60, 8, 0.13)).ravel()
-    )
-    near = np.unique(near[(near > basis.emin) & (near < basis.emax)])
-    return fit.extended(near)[0]
+    centres = z.real if basis.whole_axis else np.abs(z.real)
+    near = step * np.round(centres[:, None] / step + stretched_grid(-60, 60, 8, 0.13)).ravel()
+    return fit.resolving(np.unique(near[(near > basis.emin) & (near < basis.emax)]))
 
 
 def _refined(
@@ -214,29 +238,33 @@ def _refined(
     return fit.extended(np.hstack(energies), np.hstack(towers))
 
 
-def _dual(region: Region, design: Design, gain: Floats, found: Solutions) -> Floats:
-    """The residual over the tilt, corrected so that it touches F exactly at the states in use."""
+def _dual(region: Region, fit: PositiveFit, gain: Floats, found: Solutions) -> Floats:
+    """The residual over the tilt, corrected so that it touches F exactly at the states in use.
+
+    After the data comes the constant, which is the dual of a signed weight's total.
+    """
     if found.tilt <= 0:
-        return np.zeros(len(region.mean))
-    fit, used = region.fit, found.amounts > 0
-    columns = found.of_states(design.matrix)
-    dual = (columns @ found.amounts[used] - fit.target) / found.tilt
+        return np.zeros(len(region.mean) + 1)
+    (matrix, target), used = fit.solved, found.amounts > 0
+    columns = found.of_states(matrix)
+    dual = (columns @ found.amounts[used] - target) / found.tilt
     if used.any():
         q, r = np.linalg.qr(columns)
         if np.abs(np.diag(r)).min() > 1e-14 * np.abs(r).max():
             dual += q @ (solve_triangular(r, found.of_states(gain), trans="T") - q.T @ dual)
     unexplained = region.whitener @ region.mean - fit.target @ fit.rotation
     unexplained -= fit.rotation @ unexplained @ fit.rotation
-    return (dual @ fit.rotation - unexplained / found.tilt) @ region.whitener
+    whitened = dual[: len(fit.target)] @ fit.rotation - unexplained / found.tilt
+    return np.r_[whitened @ region.whitener, dual[-1] / fit.total.error if fit.total else 0]
 
 
-def _scale_slope(fit: PositiveFit, target: Target, z: complex, found: Solutions) -> float:
-    """The derivative with respect to log(ainv); to first order the extreme spectrum stays put."""
-    spectrum = fit.spectra(found.dense(fit.design.matrix.shape[1]))
-    weights, lowest = spectrum.weights[0], 1e-9 * fit.design.basis.resolved_range[0]
-    inside = np.maximum(spectrum.energies[spectrum.states[0]], lowest)
-    smaller, larger = (
-        target.stretched(factor).values(inside * factor, np.array([z]))[0] @ weights
-        for factor in (1 - _SCALE_STEP, 1 + _SCALE_STEP)
-    )
-    return float((larger - smaller) / (2 * _SCALE_STEP))
+def _slope(fit: PositiveFit, target: Target, z: complex, found: Solutions, error: Error) -> float:
+    """To first order the extreme spectrum stays put."""
+    spectrum, basis = fit.spectra(found.dense(fit.design.matrix.shape[1])), fit.design.basis
+    lowest = -np.inf if basis.whole_axis else 1e-9 * basis.resolved_range[0]
+
+    def value(move: Move) -> Floats:
+        energies = np.maximum(move(spectrum.energies[spectrum.states[0]]), lowest * move.stretch)
+        return target.moved(move).values(energies, np.array([z]))[0] @ spectrum.weights[0]
+
+    return float(error._replace(step=error.step * _STEP).slope(value))

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._support.report import energy_note, shown_rows, table
+from .._support.report import shown_rows, table
 from .._support.storable import Storable
 from .._support.types import Floats, GVars, Statistics
 from ..data.any_input import Checked
+from ..data.assumptions import report_lines
 from ..data.constraints import Constraint
 from ..data.positivity import Positivity
 from ..reconstruction.densities import Density, Reconstruction
@@ -27,7 +28,8 @@ class Edge(Storable):
     """The edge as a linear function of the input, with `value` as its mean."""
     coefficients: Floats
     """The dual g [epsilon, omega, datum]. Summed with the data's kernels, it lies above the
-    smearing kernel at every energy for the upper edge, and below it for the lower one."""
+    smearing kernel at every energy for the upper edge, and below it for the lower one; for a
+    signed weight, but for a constant that the total pays for."""
     attained: Floats
     """The value for one spectrum that fits the data: no proof could give a tighter edge."""
 
@@ -55,6 +57,8 @@ class Bounds(Storable):
     data: Checked
     notes: tuple[str, ...]
     constraints: tuple[Constraint, ...]
+    assumed: tuple[str, ...] = ()
+    """What stands in for positivity, if the weight is signed."""
 
     @property
     def lower(self) -> Floats:
@@ -86,9 +90,9 @@ class Bounds(Storable):
         lines = [
             f"Certified bounds on the {self.statistics or 'plain'} density of {self.data!r}",
             f"  confidence  {self.cl:.4g} for all points at once: chi2 up to {self.chi2_limit:.1f}",
-            f"  positivity  {self.positivity}",
+            *report_lines(self.data, (self.statistics,), self.assumed, self.emin, self.emax),
+            self.positivity.line(is_signed=bool(self.assumed)),
             f"  kernel      {kernel}",
-            *energy_note(self.emin, self.emax),
             *(f"  covariance  {note}" for note in self.notes),
             *(f"  infinite    {reason}" for reason in self.reasons),
         ]
@@ -99,7 +103,8 @@ class Bounds(Storable):
         same_points = np.array_equal(spec.omega, self.omega) and np.array_equal(
             spec.epsilon, self.epsilon
         )
-        is_same = self.shape == "poisson" and self.kernel == spec.kernel and self.statistics
+        is_same = self.shape == "poisson" and self.kernel == spec.kernel
+        is_same &= bool(self.statistics) or self.kernel.whole_axis
         if not (same_points and is_same):
             raise ValueError(
                 "The bounds and the reconstruction are different quantities. Use the same omega, "

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -26,6 +26,8 @@ _BY_NAME: dict[str, Callable[[], Shape]] = {
     "gaussian": kernels.gaussian,
     "step": kernels.step,
 }
+# These are defined for positive energies alone.
+_OF_MESONS = ("a_mu", "r_ratio", "tau_decay", "transport")
 
 
 @dataclass(frozen=True)
@@ -74,17 +76,24 @@ class Request:
     def z(self) -> Complexes:
         return (self.omega + 1j * self.epsilon[:, None]).ravel()
 
-    def target(self, data: Checked, given: Kernel, first_time: float) -> Target:
-        """`given` is the kernel of the data as they came, and `first_time` that of the fit."""
+    def target(self, data: Checked, given: Kernel, first: Kernel) -> Target:
+        """`given` is the kernel of the data as they came, and `first` that of the fit."""
         shape = self.shape
         if shape.needs_scale and isinstance(data, Correlator) and data.ainv is None:
             raise DataError(f"{shape} needs energies in GeV. Give the Correlator `ainv` in GeV.")
-        kernel = given.with_damping(self.damping) if self.damped else replace(given, damping=0.0)
+        if given.whole_axis and (self.statistics == "boson" or shape.name in _OF_MESONS):
+            asked = shape if shape.name in _OF_MESONS else "statistics='boson'"
+            raise DataError(
+                f"{asked} is for positive energies, and the whole axis holds a fermion's A(omega). "
+                "Leave out one of them."
+            )
+        kernel = given.with_damping(self.damping) if self.damped else given.undamped
         kernel.undamping(self.omega)
-        common = (self.statistics, kernel, first_time, self.damping is not None)
+        statistics = given.mirror(self.statistics)
+        common = (statistics, kernel, first, self.damping is not None)
         if shape.proven:
             return Target(shape.proven, *common)
-        sign = {None: 0, "fermion": 1, "boson": -1}[self.statistics] * shape.has_mirror
+        sign = {None: 0, "fermion": 1, "boson": -1}[statistics] * shape.has_mirror
         function = partial(_values, shape, sign)
         return FunctionTarget(
             "function", *common, function, bool(shape.statistics), jumps=shape.jumps

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
 from .._support.types import Complexes, Floats, Statistics
-from ..spectra.poisson import Kernel, poisson
+from ..spectra.poisson import Kernel, Move, poisson
 from ..spectra.shapes import HUGE, LARGEST_EXPONENT, TINY_ENERGY, grown, sampled
 from . import chebyshev
 from .chebyshev import Pieces
@@ -19,26 +19,31 @@ Function = Callable[[Floats, float, float], Any]
 
 # How far a user's tail is looked at. Further finds slower growth, and overflows more functions.
 _TAIL_REACH = 1e4
+# A rise is a step on the negative side of the whole axis.
+_STEPS = {"step": 1, "rise": -1}
 
 
 @dataclass(frozen=True)
 class Target:
-    """F(E) = thermal(E) exp(-(E - omega) damping) shape(E) exp(E first_time).
+    """F(E) = thermal(E) exp(-(E - omega) damping) shape(E) exp(E first.damping).
 
-    The last factor is there because fits work with damped weights.
+    The last factor is there because fits work with damped weights. What the proof needs is for
+    positive energies; `sides` brings the whole axis to that form.
     """
 
     shape: str
     statistics: Statistics | None
     kernel: Kernel
-    first_time: float
+    first: Kernel
     is_damping_fixed: bool
     """Whether the damping time is in physical units, rather than in time slices."""
     jumps: tuple[float, ...] = field(default=(), kw_only=True)
+    is_occupied: bool = field(default=False, kw_only=True)
+    """Whether it has the thermal factor of fermions, though no mirror image."""
 
     @property
     def growth(self) -> float:
-        return self.first_time - self.kernel.damping
+        return self.first.damping - self.kernel.damping
 
     @property
     def order_at_zero(self) -> int:
@@ -60,19 +65,16 @@ class Target:
         """Whether that is known of -F and of F, shape [point, side]."""
         return np.c_[self.sign(z) >= 0, self.sign(z) <= 0] & (self.shape != "function")
 
-    def stretched(self, factor: float) -> "Target":
-        """The same target if the lattice spacing is smaller by `factor`."""
-        kernel = self.kernel.stretched(factor, self.is_damping_fixed)
-        return replace(self, kernel=kernel, first_time=self.first_time / factor)
+    def moved(self, move: Move) -> "Target":
+        kernel = self.kernel.moved(move, self.is_damping_fixed)
+        return replace(self, kernel=kernel, first=self.first.moved(move))
 
     def values(self, energies: Floats, z: Complexes) -> Floats:
         """Shape [point, energy]."""
-        omega = z.real[:, None]
-        values = self._shape(energies, z, self.growth * energies + self.kernel.damping * omega)
-        if self.statistics is not None:
-            values = values * self.kernel.thermal(
-                np.maximum(energies, self._floor), self.statistics
-            )
+        growth = self.first.exponent(energies) - self.kernel.exponent(energies)
+        values = self._shape(energies, z, growth + self.kernel.exponent(z.real[:, None]))
+        if statistics := "fermion" if self.is_occupied else self.statistics:
+            values = values * self.kernel.thermal(np.maximum(energies, self._floor), statistics)
         return np.clip(values, -HUGE, HUGE)
 
     def remainders(self, pieces: Pieces, z: Complexes) -> tuple[Floats, Floats]:
@@ -88,7 +90,14 @@ class Target:
     def tail_range(self, top: float, power: int, z: Complexes) -> tuple[Floats, Floats]:
         """The least and greatest value of E^power F(E) for E >= top, at each point."""
         sign = self.sign(z)
-        if self.shape != "poisson":
+        if self.shape == "rise":
+            level = self.values(np.array([top]), z)[:, 0] * top**power
+            is_open = self.growth > 0 or (power and self.growth * top > -power)
+            height = capped_exp(self.growth * top + self.kernel.damping * z.real) * top**power
+            occupancy = thermal_modulus(self.kernel.beta, np.array([top]), np.zeros(1))
+            near, far = level / occupancy * (self.growth >= 0), height * occupancy
+            far = np.full(len(z), np.inf) if is_open else far
+        elif self.shape != "poisson":
             near, far = 0 * z.real, self._moduli(np.array([top]), np.zeros(1), z)[:, 0] * top**power
         else:
             x = np.abs(z / top) ** 2
@@ -103,7 +112,7 @@ class Target:
                 residue, decay = 4 * np.abs(z.real), 3
             leading = residue * z.imag / np.pi * top ** (power - decay)
             leading = leading * np.exp(self.kernel.damping * z.real)
-            near = leading * (power == decay) * (1 - thermal) * least
+            near = leading * (power == decay and not self.growth) * (1 - thermal) * least
             far = leading * (1 + thermal) * most
             if self.growth > 0:
                 rising = capped_exp(np.array(self.growth * top)) * (self.growth * top >= decay)
@@ -113,8 +122,10 @@ class Target:
 
     def _shape(self, energies: Floats, z: Complexes, exponent: Floats) -> Floats:
         omega, epsilon = z.real[:, None], z.imag[:, None]
-        if self.shape == "step":
-            return capped_exp(exponent + log_ndtr((omega - energies) / epsilon))
+        if self.shape in _STEPS:
+            return capped_exp(
+                exponent + log_ndtr(_STEPS[self.shape] * (omega - energies) / epsilon)
+            )
         if self.statistics is None:
             x = (energies - omega) / epsilon
             if self.shape == "poisson":
@@ -139,7 +150,7 @@ class Target:
             shape = height - (np.maximum(distance - radii, 0) / epsilon) ** 2 / 2
             shape += np.log(2 / (np.sqrt(2 * np.pi) * epsilon))
         else:
-            shape = height + log_ndtr((omega - centres + radii) / epsilon)
+            shape = height + log_ndtr((_STEPS[self.shape] * (omega - centres) + radii) / epsilon)
         return capped_exp(
             exponent + shape + np.log(thermal_modulus(self.kernel.beta, centres, radii))
         )
@@ -168,7 +179,9 @@ class FunctionTarget(Target):
         return LARGEST_EXPONENT / self.growth if self.growth > 0 else np.inf
 
     def values(self, energies: Floats, z: Complexes) -> Floats:
-        return super().values(np.minimum(energies, self._ceiling), z)
+        zero, below = self.kernel.zero, (self.first.backward or 0) - (self.kernel.backward or 0)
+        floor = -LARGEST_EXPONENT / below if below > 0 else -np.inf
+        return super().values(np.clip(energies, zero + floor, zero + self._ceiling), z)
 
     def _shape(self, energies: Floats, z: Complexes, exponent: Floats) -> Floats:
         return grown(sampled(self.function, energies, [(x.real, x.imag) for x in z]), exponent)

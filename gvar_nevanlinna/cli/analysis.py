@@ -127,12 +127,14 @@ def _most(arguments: argparse.Namespace) -> int | None:
 
 
 def _points(corr: Correlator | Matsubara, arguments: argparse.Namespace) -> tuple[Floats, Floats]:
-    """By default: from below the ground state to one lattice unit above it."""
+    """By default: from below the ground state to one lattice unit above it, or about zero."""
     measurement = any_input.measurement(any_input.checked(corr))
     basis = measurement.basis
     unit = basis.energy_unit
     omega, epsilon = arguments.omega, arguments.epsilon
-    if omega is None and not len(basis.times):
+    if omega is None and basis.whole_axis:
+        omega = basis.centre + np.linspace(-1.5, 1.5, 61) * unit
+    elif omega is None and not len(basis.times):
         omega = np.linspace(0.02, 1, 50) * unit
     elif omega is None:
         fit, _ = fit_positive(measurement, basis.bounded(None, None))

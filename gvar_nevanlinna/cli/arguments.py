@@ -66,6 +66,21 @@ def _add_input(command: argparse.ArgumentParser) -> None:
         help="the period; negative if antiperiodic; or none",
     )
     add("--backward", type=int, choices=(1, -1), help="the sign of a backward tower of its own")
+    add(
+        "--whole-axis",
+        action=argparse.BooleanOptionalAction,
+        help="one fermionic density, with the backward tower at negative energies",
+    )
+    add(
+        "--signed",
+        type=float,
+        nargs="?",
+        const=True,
+        metavar="FACTOR",
+        help="the weight has either sign; the factor is on the least total that fits",
+    )
+    add("--no-signed", dest="signed", action="store_const", const=False, help="it is positive")
+    add("--offset", type=_scale, help="added to the energies in the exponent, as 9.1(1)")
     add("--tmin", type=_time, help="the first time to use")
     add("--tmax", type=_time, help="the last time to use, after folding")
     add(

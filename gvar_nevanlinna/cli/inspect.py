@@ -9,7 +9,7 @@ from typing import Any
 from .._support.errors import DataError
 from ..data.matsubara import measurement_of
 from ..data.positivity import fit_positive
-from ..data.positivity_remedies import positivity_error
+from ..data.positivity_causes import positivity_error
 from ..data.times.folding import require_few_times
 from ..inspection.proposal import UNKNOWN, UndecidedError, propose
 from ..io.entry import Entry, Table
@@ -28,11 +28,15 @@ _PASSED_ON = (
     "tmin",
     "tmax",
     "backward",
+    "whole_axis",
+    "signed",
+    "offset",
     "nconfig",
     "svdcut",
     "binsize",
     "ensemble",
     "weights",
+    "transpose",
 )
 
 
@@ -67,7 +71,7 @@ def main(arguments: argparse.Namespace) -> None:
     if not is_readable and (len(keys) == 1 or not any(files.entries[key].shape for key in keys)):
         raise failures[0]
     print(*report, sep="\n")
-    print("Only a correlator with the same source and sink is positive; the file cannot tell.")
+    print("Only a correlator with the same source and sink is positive; others need --signed.")
 
 
 def _printable(text: str) -> str:
@@ -103,10 +107,12 @@ def _in_frequency(key: str, table: Table, arguments: argparse.Namespace) -> tupl
     basis = measurement.basis.bounded(None, None)
     positivity = fit_positive(measurement, basis)[1]
     kind = f"{data.statistics} Matsubara data at beta={data.kernel.beta:g}"
+    kind += " on the whole axis" * data.whole_axis
+    flags = {"whole_axis": True} if data.whole_axis else {}
     if not positivity.passed:
         failure = positivity_error(measurement, basis, positivity)
         raise DataError(f"{kind}; {'; '.join(data.notes)}. {failure}")
-    return [f"{kind}, positive ({positivity})", *data.notes], {}
+    return [f"{kind}, {_sign(data)} ({positivity})", *data.notes], flags
 
 
 def _in_time(key: str, table: Table, arguments: argparse.Namespace) -> tuple[list[str], Any]:
@@ -114,19 +120,30 @@ def _in_time(key: str, table: Table, arguments: argparse.Namespace) -> tuple[lis
         raise DataError("Inspect one element at a time: give --index as 0,0.")
     require_few_times(table.values.shape[-1])
     tp, options = getattr(arguments, "tp", UNKNOWN), sample_options(table, arguments)
-    found = propose(table.labelled, times_of(table, arguments), tp=tp, datatag=key, **options)
+    found = propose(
+        table.labelled,
+        times_of(table, arguments),
+        tp=tp,
+        datatag=key,
+        unlike_ends=table.labels.unlike_ends,
+        **options,
+    )
     found.correlator.warn_of_heavy_tails()
     s = found.options["s"]
     shown = {**found.options, "s": f"({s[0]:g}, {s[1]:g})"}
-    lines = [
-        f"positive with {', '.join(f'{k}={x}' for k, x in shown.items())} ({found.positivity})"
-    ]
+    shown.pop("signed", None)
+    listed = ", ".join(f"{name}={x}" for name, x in shown.items())
+    lines = [f"{_sign(found.correlator)} with {listed} ({found.positivity})"]
     lines += found.correlator.record.notes
     if s[0] < 0:
         lines.append("the values are negative: the sign convention is C = -(a positive spectrum)")
     flags = {"tp": None, **found.options, "s": f"{s[0]:g},{s[1]:g}" if s != (1, 0) else None}
     flags |= {"tstart": found.tstart} if found.tstart else {}
     return [*lines, *(f"doubt: {doubt}" for doubt in found.doubts)], flags
+
+
+def _sign(data: Any) -> str:
+    return "signed" if data.signed else "positive"
 
 
 def _index_text(index: Any) -> str:
@@ -148,10 +165,11 @@ def _command(
         "sampling": arguments.sampling if arguments.sampling != "configurations" else None,
         **{name: value for name, value in found.items() if name != "tp"},
     }
-    for flag, value in flags.items():
-        if value is not None:  # argparse would take -1,0 for a flag
+    for option, value in flags.items():
+        flag = option.replace("_", "-")
+        if isinstance(value, bool):
+            words.append(f"--{flag}" if value else f"--no-{flag}")
+        elif value is not None:  # argparse would take -1,0 for a flag
             is_flag_like = isinstance(value, str) and value.startswith("-")
             words += [f"--{flag}={value}"] if is_flag_like else [f"--{flag}", str(value)]
-    if arguments.transpose is not None:
-        words.append("--transpose" if arguments.transpose else "--no-transpose")
     return shlex.join(words)

@@ -18,7 +18,7 @@ from ..io.read import Files, matsubara_of
 from ..io.weights import read_weights
 from .arguments import reading_options
 
-_OF_TIMES = ("tp", "tmin", "tmax", "tstart", "backward", "ainv", "element")
+_OF_TIMES = ("tp", "tmin", "tmax", "tstart", "backward", "ainv", "element", "offset")
 _OF_SAMPLES = ("binsize", "ensemble", "weights", "replicas")
 
 
@@ -32,7 +32,8 @@ def times_of(table: Table, arguments: argparse.Namespace) -> Times | None:
 
 
 def sample_options(table: Table, arguments: argparse.Namespace) -> dict[str, Any]:
-    names = ("tmin", "tmax", "backward", "svdcut", "nconfig", "sampling", *_OF_SAMPLES)
+    names = ["tmin", "tmax", "backward", "svdcut", "nconfig", "sampling", *_OF_SAMPLES]
+    names += ["whole_axis", "signed", "offset"]
     options = {name: getattr(arguments, name) for name in names}
     if arguments.weights is not None:
         options["weights"] = read_weights(arguments.weights, table.labels.configurations)
@@ -43,14 +44,19 @@ def frequency_data(key: str, table: Table, arguments: argparse.Namespace) -> Mat
     given = [x for x in (*_OF_TIMES, *_OF_SAMPLES) if getattr(arguments, x, None) is not None]
     if given := [x for x in given if (x, arguments.binsize) != ("binsize", 1)]:
         raise ValueError(f"These data are in frequency. Leave out --{given[0]}.")
-    return matsubara_of(key, table, svdcut=arguments.svdcut, nconfig=arguments.nconfig)
+    options = {name: getattr(arguments, name) for name in ("svdcut", "nconfig", "signed")}
+    whole_axis = False if arguments.part == "imag" else arguments.whole_axis
+    return matsubara_of(key, table, whole_axis, **options)
 
 
 def data_of(files: Files, arguments: argparse.Namespace) -> tuple[str, Correlator | Matsubara]:
     key, table = _matrix(files, arguments) if arguments.element else _single(files, arguments)
     factor = arguments.factor * (arguments.ainv**arguments.dimension if arguments.dimension else 1)
     if table.frequencies is not None:
-        return key, frequency_data(key, replace(table, values=table.values * factor), arguments)
+        real = table.frequencies.real
+        about = replace(table.frequencies, real=None if real is None else real * factor)
+        table = replace(table, values=table.values * factor, frequencies=about)
+        return key, frequency_data(key, table, arguments)
     if not hasattr(arguments, "tp"):
         raise ValueError("--tp is required. `gvar-nevanlinna inspect FILE` proposes it.")
     options = {name: getattr(arguments, name) for name in ("tp", "s", "ainv")}
@@ -64,6 +70,10 @@ def data_of(files: Files, arguments: argparse.Namespace) -> tuple[str, Correlato
         names = arguments.operators or [str(i) for i in range(values.shape[-1])]
         if len(arguments.element) != 2 or not set(arguments.element) <= set(names):
             raise ValueError(f"--element needs two of the operators {','.join(names)}.")
+        if options.pop("signed"):
+            raise ValueError(
+                "The whole matrix bounds an element of either sign. Leave out --signed."
+            )
         corr = MatrixCorrelator(values, srcs=names, **options)[tuple(arguments.element)]
     else:
         corr = Correlator(values, **options)

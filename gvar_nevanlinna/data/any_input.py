@@ -109,16 +109,16 @@ def measurement(data: Checked) -> Measurement:
 
 
 def posed(
-    data: Checked, constraints: Sequence[Constraint], emax: float | None, *, may_cut: bool
+    data: Checked, constraints: Sequence[Constraint], *limits: float | None, may_cut: bool
 ) -> tuple[Measurement, Subject, list[str]]:
     """The data as they are asked about, their subject, and notes on any times that were cut."""
     own, whole, notes = measurement(data), subject(data), list[str]()
     if may_cut:
-        own, notes = own.usable(emax)
-        whole = replace(whole, measurement=whole.measurement.usable(emax)[0])
+        own, notes = own.usable(*limits)
+        whole = replace(whole, measurement=whole.measurement.usable(*limits)[0])
     if constraints:  # they are on this weight alone
         own = constrained(own, constraints)
-        whole = Subject.alone(own, whole.ainv)
+        whole = Subject.alone(own, whole.ainv, whole.offset)
     return own, whole, notes
 
 

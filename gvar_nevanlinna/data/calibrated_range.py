@@ -19,7 +19,7 @@ FEWEST_TIMES = 5
 
 
 def warn_outside_calibration(
-    measurement: Measurement, omega: Floats | float = 0.0, epsilon: Floats | float = np.inf
+    measurement: Measurement, omega: Floats | None = None, epsilon: Floats | float = np.inf
 ) -> None:
     basis = measurement.basis
     if len(basis.times):
@@ -30,9 +30,12 @@ def warn_outside_calibration(
     else:
         smallest, largest = basis.resolved_range[0] / 10, basis.resolved_range[1]
     signal = np.max(np.abs(measurement.mean) / np.sqrt(np.diag(measurement.covariance)))
+    centre = basis.centre
+    measured = f"|omega - {centre:.3g}|" if centre else "omega"
+    distance = 0.0 if omega is None else np.abs(omega - centre).max()
     limits = {
         f"epsilon is below {smallest:.3g}": np.min(epsilon) < smallest * (1 - 1e-9),
-        f"omega is above {largest:.3g}": np.abs(omega).max() > largest * (1 + 1e-9),
+        f"{measured} is above {largest:.3g}": distance > largest * (1 + 1e-9),
         f"every datum has an error above {LARGEST_NOISE:.0%}": signal < 1 / LARGEST_NOISE,
         f"there are fewer than {FEWEST_SAMPLES} samples": (
             measurement.nconfig < FEWEST_SAMPLES and not measurement.nconfig_inferred

@@ -12,7 +12,8 @@ from scipy import sparse
 from .._support.errors import DataError
 from .._support.gvars import sparse_combination
 from .._support.types import Floats, GVars
-from ..spectra.basis import Averaging, Basis
+from ..spectra.basis import Basis
+from ..spectra.data_rows import Averaging
 from . import checks
 from .chains.chain import Chain, Sampling
 from .fitted_data import Measurement, inferred_nconfig
@@ -46,6 +47,7 @@ class Record:
     ensemble: str | None = None
     tails: Floats | None = None
     """What stands in for the fluctuations in the test of heavy tails."""
+    offset: Any = None
 
     @classmethod
     def checked(
@@ -63,12 +65,22 @@ class Record:
         nconfig: float | None,
         chain: Chain,
         ainv: Any,
+        offset: Any,
+        whole_axis: bool,
+        signed: Any = False,
     ) -> "Record":
         """From float samples [configuration, time, pair], or GVars [time, pair]."""
         tp, tmin, tmax = map(checks.time_value, ("tp", "tmin", "tmax"), (tp, tmin, tmax))
         signs, nconfig = _tower_signs(s), checks.checked_nconfig(nconfig)
         backward, spacing = _backward_sign(backward, tp), 1 / central_ainv(ainv)
         checks.require_svdcut(svdcut)
+        if whole_axis and not backward:
+            raise DataError(
+                "whole_axis puts a backward tower at negative energies. Give backward=1 for a "
+                "fermion's G(tau), or backward=-1 for a baryon, with the time extent as tp."
+            )
+        kinds: dict[str, Any] = {"offset": central_offset(offset), "whole_axis": bool(whole_axis)}
+        kinds["signed"] = checks.signed_factor(signed)
         given = checked_times(tdata, array.shape[-2], tp)
         series = Series(array, given, tp, bool(signs[1]), backward, chain)
         folded = series.folded(tmin, tmax)
@@ -79,10 +91,10 @@ class Record:
         is_plain = array.shape[-1] == 1 and len(given) <= 2048 and folding.averaging is None
         return cls(
             datatag=str(datatag),
-            basis=Basis.in_time(times, tp, signs, spacing, backward, folding.averaging),
+            basis=Basis.in_time(times, tp, signs, spacing, backward, folding.averaging, **kinds),
             values=values,
             fluctuations=folded.fluctuations,
-            sources=input_sources(str(datatag), values, ainv),
+            sources=input_sources(str(datatag), values, ainv, offset),
             nconfig=nconfig or inferred_nconfig(plain, svdcut, array.shape[-1]),
             nconfig_inferred=nconfig is None,
             svdcut=svdcut,
@@ -92,6 +104,7 @@ class Record:
             notes=folded.notes,
             ensemble=chain.ensemble if isinstance(chain.ensemble, str) else None,
             tails=folded.tails,
+            offset=offset,
             all_times=series.from_earliest_time(times[0], times[-1]) if is_plain else None,
         )
 
@@ -102,7 +115,7 @@ class Record:
             factor,
             origin or Origin.of(plain),
             self.sources,
-            self.basis,
+            replace(self.basis, ground=_ground(self.basis, plain)),
             self.nconfig,
             self.svdcut,
             self.fluctuations,
@@ -112,7 +125,7 @@ class Record:
 
     def with_values(self, values: GVars, notes: tuple[str, ...]) -> "Record":
         """With other GVars, of the same mean and, but for a factor, covariance."""
-        sources = input_sources(self.datatag, values, self.ainv)
+        sources = input_sources(self.datatag, values, self.ainv, self.offset)
         return replace(self, values=values, sources=sources, notes=self.notes + notes)
 
     def mixed(self, matrix: Any, basis: Basis) -> "Record":
@@ -135,9 +148,30 @@ class Record:
             starts = np.cumsum(np.r_[0, averaging.sizes[:0:-1]])
             averaging = Averaging(np.maximum(basis.tp - averaging.times[::-1], 0), starts)
         times = as_times(np.maximum(basis.tp - basis.last_times[::-1], 0))
-        turned = Basis.in_time(times, basis.tp, basis.s, basis.spacing, basis.backward, averaging)
+        sign = -1 if basis.whole_axis else 1  # the whole axis is mirrored
+        turned = Basis.in_time(
+            *(times, basis.tp, basis.s, basis.spacing, basis.backward, averaging),
+            offset=sign * basis.reported_offset + 0.0,
+            whole_axis=basis.whole_axis,
+            signed=basis.signed,
+        )
         flip = sparse.kron(np.eye(count)[::-1], sparse.identity(len(self.values) // count))
-        return replace(self.mixed(basis.backward * flip, turned), is_reversed=not self.is_reversed)
+        return replace(
+            self.mixed(basis.backward * flip, turned),
+            is_reversed=not self.is_reversed,
+            offset=None if self.offset is None else sign * self.offset,
+        )
+
+
+def _ground(basis: Basis, values: GVars) -> float:
+    """From the first time and a middle one, at which an oscillating tower has the same sign."""
+    if basis.tp is not None:
+        return 0.0
+    later = min(2 * max(1, len(basis.times) // 4), len(basis.times) - 1)
+    ends = values[[0, later * basis.pairs]]
+    first, second = np.log(np.hypot(gv.mean(ends), gv.sdev(ends)))
+    elapsed = (basis.times[later] - basis.times[0]) * basis.spacing
+    return basis.offset + float((first - second) / elapsed)
 
 
 def _tower_signs(s: Any) -> tuple[float, float]:
@@ -163,6 +197,17 @@ def _backward_sign(backward: Any, tp: float | None) -> int:
             "its sign."
         )
     return int(backward)
+
+
+def central_offset(offset: Any) -> float:
+    if offset is None:
+        return 0.0
+    is_number = isinstance(offset, gv.GVar | int | float | np.integer | np.floating)
+    if isinstance(offset, bool) or not (
+        is_number and np.isfinite(gv.mean(offset) + gv.sdev(offset))
+    ):
+        raise DataError(f"offset must be one energy, a number or a GVar, not {offset!r}.")
+    return float(gv.mean(offset))
 
 
 def central_ainv(ainv: Any) -> float:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._support.errors import DataError
 from .._support.types import Floats, GVars
+from ..spectra.total import DEFAULT_FACTOR
 from .chains.chain import MIN_CONFIGURATIONS
 from .noise.covariance import correlation_eigenvalues
 
@@ -155,11 +156,25 @@ def require_seed(seed: int) -> None:
         raise ValueError(f"seed must be a whole number that is not negative, not {seed!r}.")
 
 
-def checked_states(energies: Any, weights: Any) -> tuple[NDArray[Any], NDArray[Any]]:
+def signed_factor(signed: Any) -> float:
+    """On the least total, or 0 for a positive weight."""
+    if signed is None or isinstance(signed, bool | np.bool_):
+        return DEFAULT_FACTOR if signed else 0.0
+    if not isinstance(signed, int | float | np.integer | np.floating) or not 1 < signed < np.inf:
+        raise DataError(
+            f"signed must be True, False or a factor above 1 on the least total, not {signed!r}."
+        )
+    return float(signed)
+
+
+def checked_states(
+    energies: Any, weights: Any, *, whole_axis: bool
+) -> tuple[NDArray[Any], NDArray[Any]]:
     """Of a spectrum that the user gives, as floats or GVars."""
     energies, weights = np.atleast_1d(energies), np.atleast_1d(weights)
     if energies.ndim != 1 or energies.shape != weights.shape or weights[0] is None:
         raise ValueError("Give one weight for each energy, or a single function w(E).")
-    if not (np.all(np.isfinite(gv.mean([energies, weights]))) and np.all(gv.mean(energies) >= 0)):
+    is_negative = not whole_axis and np.any(gv.mean(energies) < 0)
+    if is_negative or not np.all(np.isfinite(gv.mean([energies, weights]))):
         raise ValueError("Energies and weights must be finite, and energies not negative.")
     return energies, weights

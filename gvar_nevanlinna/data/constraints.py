@@ -9,7 +9,7 @@ import numpy as np
 from .._support.errors import DataError, require_choice
 from .._support.storable import Storable
 from .._support.types import STATISTICS, Statistics
-from ..spectra.basis import GreenRows
+from ..spectra.data_rows import GreenRows
 from ..spectra.shapes import Shape
 from . import checks
 from .fitted_data import Measurement
@@ -68,6 +68,8 @@ def constrained(measurement: Measurement, constraints: Sequence[Constraint]) -> 
     # A kept one holds its constraints, so that their ids cannot be used again.
     if kept := measurement.recall("constrained", key := tuple(map(id, constraints))):
         return kept[0]
+    if measurement.basis.whole_axis and any(x.statistics == "boson" for x in constraints):
+        raise DataError("The whole axis has no boson density. Give statistics='fermion'.")
     rows, values, labels = GreenRows(), [], []
     for constraint in constraints:
         for imaginary, value in ((False, constraint.real), (True, constraint.imag)):

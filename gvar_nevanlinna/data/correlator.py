@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVar, overload
 
 from numpy.typing import ArrayLike
 
-from .._support.errors import require_choice
+from .._support.errors import require_choice, warn
 from .._support.storable import Storable
 from .._support.types import METHODS, STATISTICS, GVars, Method, Statistics, Times
 from . import checks
@@ -63,6 +63,12 @@ class Correlator(Storable):
         replicas: The lengths of the independent chains that the rows are made of.
         sampling: "jackknife" or "bootstrap" if the samples are already resampled means.
         ainv: The inverse lattice spacing, a number or a GVar. All energies are then in its units.
+        signed: True if w may have either sign. The integral of |w| exp(-E tmin) is then assumed to
+            be at most a factor times the least that fits the data; a number is that factor. By
+            default w is positive, with a warning if `read` saw that source and sink differ.
+        whole_axis: With `backward`: results are of one density A on the whole real axis, without a
+            mirror image. A(E) = (1 + exp(-tp E)) w(E) for E > 0, and A(-E) is the same of v.
+        offset: The exponents hold E - offset, as in NRQCD; a number or a GVar.
 
     Attributes:
         times: The times in use.
@@ -92,6 +98,9 @@ class Correlator(Storable):
         replicas: Sequence[int] | None = None,
         sampling: Sampling = "configurations",
         ainv: Any = None,
+        signed: bool | float | None = None,
+        whole_axis: bool = False,
+        offset: Any = None,
     ) -> None:
         data, tdata = unpacked(data, tdata)
         array = checks.correlator_array(data)
@@ -104,6 +113,12 @@ class Correlator(Storable):
             replicas=replicas,
             ensemble=ensemble,
         )
+        if signed is None and (unlike := labels_of(data).unlike_ends):
+            warn(
+                f"The source and sink of {str(datatag)!r} seem to differ: {unlike}. Give "
+                "signed=True (--signed); or signed=False (--no-signed), if you know the weight to "
+                "be positive."
+            )
         self.record = Record.checked(
             array[..., None],
             tp=tp,
@@ -117,6 +132,9 @@ class Correlator(Storable):
             nconfig=nconfig,
             chain=chain,
             ainv=ainv,
+            offset=offset,
+            whole_axis=whole_axis,
+            signed=signed,
         )
         self.measurement = self.record.measurement()
 
@@ -140,7 +158,8 @@ class Correlator(Storable):
 
         A list or dictionary of models gives a dictionary of correlators. A list may be that of a
         chained fit; its three-point models and fit options have no entry. `options` go to the
-        constructor, and override the model's settings.
+        constructor, and override the model's settings. A model whose source and sink differ gives
+        `signed=True`.
         """
         if isinstance(model, Mapping):
             return {key: cls.from_model(data, each, **options) for key, each in model.items()}
@@ -162,10 +181,10 @@ class Correlator(Storable):
     @cached_property
     def subject(self) -> Subject:
         if not self.record.is_reversed:
-            return Subject.alone(self.measurement, self.ainv)
+            return Subject.alone(self.measurement, self.ainv, self.offset)
         forward = self.reversed().subject
         tower = forward.measurement.basis.backward_tower
-        return replace(forward, weight=replace(forward.weight, tower=tower))
+        return replace(forward, weight=replace(forward.weight, tower=tower), offset=self.offset)
 
     def warn_of_heavy_tails(self) -> None:
         rows = self.record.fluctuations if self.record.tails is None else self.record.tails
@@ -218,6 +237,19 @@ class Correlator(Storable):
         return self.record.ainv
 
     @property
+    def offset(self) -> Any:
+        return self.record.offset
+
+    @property
+    def signed(self) -> bool | float:
+        """False, or the factor."""
+        return self.record.basis.signed or False
+
+    @property
+    def whole_axis(self) -> bool:
+        return self.record.basis.whole_axis
+
+    @property
     def binsize(self) -> int:
         return self.record.binsize
 
@@ -239,7 +271,8 @@ class Correlator(Storable):
         G is the Green function of the density (1 +- exp(-tp E)) w(E) exp(-E tmin). The "spectral"
         method applies its kernel to the Gaussian spectrum; "spline" is the paper's recipe, summed
         on `refinement` points in each time slice. The errors of both include what the lattice
-        spacing leaves undetermined. Neither resamples, so `nboot` and `seed` have no effect.
+        spacing leaves undetermined. Neither resamples, so `nboot` and `seed` have no effect. On the
+        whole axis they are the real and imaginary parts of G(offset + iw).
         """
         from ..reconstruction.fourier import fourier_coefficients  # few scripts need its imports
 
@@ -251,8 +284,14 @@ class Correlator(Storable):
         return found
 
     def __repr__(self) -> str:
+        further = {
+            f"backward={self.backward or 0:+d}": self.backward,
+            "whole_axis=True": self.whole_axis,
+            f"signed={self.signed:g}": self.signed,
+            f"offset={self.offset}": self.offset is not None,
+        }
         return (
             f"Correlator({self.datatag!r}, tp={self.tp}, tmin={self.tmin}, tmax={self.tmax}, "
             f"s=({self.s[0]:g}, {self.s[1]:g})"
-            + (f", backward={self.backward:+d})" if self.backward else ")")
+            f"{''.join(f', {text}' for text, is_given in further.items() if is_given)})"
         )

@@ -12,7 +12,8 @@ from scipy import special
 from .._support.errors import DataError
 from .._support.gvars import Deviations, combine, jacobian_of
 from .._support.types import Floats, GVars, Integers
-from ..spectra.basis import Basis, GreenRows
+from ..spectra.basis import Basis
+from ..spectra.data_rows import GreenRows
 from ..spectra.fit import PositiveFit
 from ..spectra.shapes import Shape
 from .chains.chain import MIN_CONFIGURATIONS
@@ -72,7 +73,7 @@ def _layout(basis: Basis) -> Layout:
     if basis.backward:
         is_late = position >= len(position) / 2
         groups, position = groups + 2 * is_late, np.where(is_late, position[::-1], position)
-    groups = np.r_[groups, basis.matsubara.bosonic].astype(np.intp)
+    groups = np.r_[groups, ~basis.matsubara.imaginary].astype(np.intp)
     ages = np.r_[position, np.arange(len(basis.matsubara.z))]
     return Layout(groups, ages, basis.projection.operators, basis.extra_rows)
 
@@ -234,15 +235,16 @@ class Measurement:
             self.keep("window", (first, stop), found)
         return found
 
-    def usable(self, emax: float | None) -> tuple["Measurement", list[str]]:
+    def usable(self, emin: float | None, emax: float | None) -> tuple["Measurement", list[str]]:
         """Without end times at which two towers can cancel, and notes on what was left out."""
         if self.basis.oscillates and len(set(self.basis.times % 2)) < 2:
             raise DataError("These times cannot tell the towers apart. Include even and odd times.")
-        if not self.basis.towers_cancel or (emax is not None and np.isfinite(emax)):
+        ends = (emin, emax) if self.basis.whole_axis else (emax,)
+        if not self.basis.towers_cancel or all(x is not None and np.isfinite(x) for x in ends):
             return self, []
         # Every valid dual has a zero there, so leaving the time out loses nothing.
         times, is_first = self.basis.times, bool(self.basis.opposed[0])
-        rest, notes = self.between(int(is_first), len(times) - (not is_first)).usable(emax)
+        rest, notes = self.between(int(is_first), len(times) - (not is_first)).usable(emin, emax)
         note = f"t={times[is_first - 1]} is unused: there the towers can cancel without limit"
         return rest, [note, *notes]
 

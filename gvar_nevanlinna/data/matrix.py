@@ -46,7 +46,7 @@ class MatrixCorrelator(Storable):
         keyfmt, srcs: For a dictionary, as for `corrfitter.EigenBasis`: the pattern of its keys,
             such as "1s0.{s1}{s2}", and the operators. `srcs` may also name those of an array.
         tp, tdata, tmin, tmax, s, backward, svdcut, datatag, nconfig, binsize, ensemble, weights,
-            replicas, sampling, ainv: As for `Correlator`.
+            replicas, sampling, ainv, whole_axis, offset: As for `Correlator`.
 
     Attributes:
         times: The times in use.
@@ -78,6 +78,8 @@ class MatrixCorrelator(Storable):
         replicas: Sequence[int] | None = None,
         sampling: Sampling = "configurations",
         ainv: Any = None,
+        whole_axis: bool = False,
+        offset: Any = None,
     ) -> None:
         if isinstance(data, Mapping):
             data = from_dictionary(data, keyfmt, srcs)
@@ -112,6 +114,8 @@ class MatrixCorrelator(Storable):
             nconfig=nconfig,
             chain=chain,
             ainv=ainv,
+            offset=offset,
+            whole_axis=whole_axis,
         )
         given = np.arange(array.shape[-3]) if tdata is None else np.asarray(tdata)
         require_symmetric(given, np.isin(given, self.record.basis.members))
@@ -189,14 +193,16 @@ class MatrixCorrelator(Storable):
     def subject(self, left: Floats, right: Floats, tower: int = 0) -> Subject:
         basis, unit = self.record.basis, np.eye(len(self.srcs))
         if self.record.is_reversed:
-            return self.reversed().subject(left, right, basis.backward_tower)
+            forward = self.reversed().subject(left, right, basis.backward_tower)
+            return replace(forward, offset=self.record.offset)
         towers = {"": 0, " backward": basis.backward_tower} if basis.backward else {"": 0}
         shared = {
             f"{a} {b}{name}": self.weight(unit[a], unit[b], each)
             for name, each in towers.items()
             for a, b in zip(*np.triu_indices(len(unit)), strict=True)
         }
-        return Subject(self.measurement, self.weight(left, right, tower), shared, self.record.ainv)
+        weight = replace(self.weight(left, right, tower), is_whole=basis.whole_axis)
+        return Subject(self.measurement, weight, shared, self.record.ainv, self.record.offset)
 
     def scalar(self, left: Floats, right: Floats) -> Record:
         """Only that combination of the data."""
@@ -274,7 +280,7 @@ class Element(Correlator):
     @cached_property
     def subject(self) -> Subject:
         if self.axes.shape[1] < len(self.axes):  # the operators in use are this element's choice
-            return Subject.alone(self.measurement, self.ainv)
+            return Subject.alone(self.measurement, self.ainv, self.offset)
         return self.matrix.subject(self.left, self.right)
 
     def with_values(self, values: GVars, *notes: str) -> Correlator:

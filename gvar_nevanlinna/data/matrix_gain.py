@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._support.types import Complexes, Floats
-from ..spectra.fit import PositiveFit
+from ..spectra.basis import Basis
+from ..spectra.fit import ALLOWED_RISE, PositiveFit
 from ..spectra.operators import Weight
 from ..spectra.references import on_fine_grid
 from .matrix import Element
@@ -19,7 +20,7 @@ Kernels = Callable[[Floats, Complexes], Floats]
 
 
 def matrix_note(
-    data: Any, fit: PositiveFit, weight: Weight, kernels: Kernels, z: Complexes
+    data: Any, asked: Basis, fit: PositiveFit, weight: Weight, kernels: Kernels, z: Complexes
 ) -> list[str]:
     """For the report: the allowed range at some points, over that from the element alone."""
     if not isinstance(data, Element):
@@ -32,15 +33,22 @@ def matrix_note(
         return [f"{note}; the matrix is what bounds an element of either sign"]
     if basis.pairs == 1:
         return [f"{note}: the matrix did not help, as only this element is used"]
-    (emin, emax), z = fit.limits, z[:: -(-len(z) // _COMPARED)]
+    z = some_points(z)
     own = data.alone.measurement
-    own = own if len(fit.design.basis.times) == len(basis.times) else own.usable(emax)[0]
-    alone = on_fine_grid(fit_positive(own, own.basis.within(emin, emax))[0])
-    ratio = np.median(_widths(fit, weight, kernels, z) / _widths(alone, Weight(), kernels, z))
+    own = own if len(fit.design.basis.times) == len(basis.times) else own.usable(None, None)[0]
+    alone = on_fine_grid(fit_positive(own, own.basis.within(asked.emin, asked.emax))[0])
+    ratio = np.median(widths(fit, weight, kernels, z) / widths(alone, own.basis.weight, kernels, z))
     verdict = "helped" if ratio < 1 else "did not help"
     return [f"{note}: the matrix {verdict}, with {ratio:.2f} of the range of this element alone"]
 
 
-def _widths(fit: PositiveFit, weight: Weight, kernels: Kernels, z: Complexes) -> Floats:
-    values = kernels(fit.grid(weight.tower), z)
-    return np.ptp(fit.ranges(fit.gains(values, weight)), axis=0) + 1e-300
+def some_points(z: Complexes) -> Complexes:
+    return z[:: -(-len(z) // _COMPARED)]
+
+
+def widths(
+    fit: PositiveFit, weight: Weight, kernels: Kernels, z: Complexes, rise: float = ALLOWED_RISE
+) -> Floats:
+    """Of the range that the spectra within `rise` of the least chi^2 give each point."""
+    gains = fit.gains(kernels(fit.grid(weight), z), weight)
+    return np.ptp(fit.ranges(gains, rise), axis=0) + 1e-300

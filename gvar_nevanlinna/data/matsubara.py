@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from .._support.errors import DataError, require_choice
 from .._support.storable import Storable
 from .._support.types import STATISTICS, Floats, GVars, Statistics
-from ..spectra.basis import Basis, GreenRows
+from ..spectra.basis import Basis
+from ..spectra.data_rows import GreenRows
 from ..spectra.poisson import Kernel
 from . import checks
 from .fitted_data import Measurement
@@ -27,7 +28,13 @@ class Matsubara(Storable):
         statistics: "fermion" or "boson".
         beta: The inverse temperature in the factors 1 +- exp(-beta E) between the density and
             w(E). With None they are 1, and the limit of `extrapolate` is the density itself.
-        svdcut, datatag, nconfig: As for `Correlator`.
+        svdcut, datatag, nconfig, signed: As for `Correlator`.
+        whole_axis: For fermions: G(z) = integral dE A(E) / (E - z) over all real energies, and
+            results are of A. `values` are then the pair (Re G, Im G).
+
+    Attributes:
+        values: On the whole axis, the imaginary parts.
+        real: On the whole axis, the real parts; otherwise None.
     """
 
     frequencies: Floats
@@ -39,6 +46,8 @@ class Matsubara(Storable):
     nconfig: float | None
     notes: tuple[str, ...] = ()
     """How a file was read."""
+    real: GVars | None = None
+    signed: bool | float = False
 
     def __init__(
         self,
@@ -50,18 +59,29 @@ class Matsubara(Storable):
         svdcut: float | None = None,
         datatag: Hashable = "data",
         nconfig: float | None = None,
+        signed: bool | float = False,
+        whole_axis: bool = False,
     ) -> None:
         require_choice("statistics", statistics, STATISTICS)
         self.frequencies = checks.float_vector("frequencies", frequencies)
-        self.values = checks.gvar_vector("values", values, [f"w={w:g}" for w in self.frequencies])
+        labels = [f"w={w:g}" for w in self.frequencies]
+        if whole_axis:
+            real, values = _parts(values, statistics, len(labels))
+            self.real = checks.gvar_vector("The real parts", real, labels)
+        elif np.ndim(values) == 2 and 2 in np.shape(values):
+            raise DataError("Real and imaginary parts of a fermion's G need whole_axis=True.")
+        self.values = checks.gvar_vector("values", values, labels)
+        self.signed = checks.signed_factor(signed) or False
         if self.frequencies.min() < 0 or (statistics == "fermion" and self.frequencies.min() == 0):
             raise DataError("Give positive frequencies only; bosons may include the zero mode.")
         if len(set(self.frequencies)) < max(3, len(self.frequencies)):
             raise DataError("Give at least 3 frequencies, each of them once.")
         if beta is not None and not 0 < beta < np.inf:
             raise DataError(f"beta must be positive, or None for zero temperature, not {beta!r}.")
-        self.statistics, self.sources = statistics, input_sources(str(datatag), self.values)
-        self.kernel = Kernel(0.0, None if beta is None else float(beta))
+        self.statistics, self.sources = statistics, input_sources(str(datatag), self.all_values)
+        self.kernel = Kernel(
+            0.0, None if beta is None else float(beta), 0.0, 0.0 if whole_axis else None
+        )
         self.svdcut, self.nconfig = svdcut, checks.checked_nconfig(nconfig)
 
     @classmethod
@@ -75,30 +95,65 @@ class Matsubara(Storable):
         *,
         svdcut: float | None = None,
         nconfig: float | None = np.inf,
+        real: GVars | None = None,
+        signed: float = 0.0,
     ) -> "Matsubara":
         """From checked parts. A correlator's coefficients already allow for a noisy covariance."""
         data = object.__new__(cls)
         data.frequencies, data.values, data.statistics = frequencies, values, statistics
         data.sources, data.kernel, data.svdcut, data.nconfig = sources, kernel, svdcut, nconfig
+        data.real, data.signed = real, signed or False
         return data
 
+    @property
+    def whole_axis(self) -> bool:
+        return self.real is not None
+
+    @property
+    def all_values(self) -> GVars:
+        return self.values if self.real is None else np.r_[self.values, self.real]
+
     def __repr__(self) -> str:
-        return f"Matsubara({self.statistics}, {len(self.frequencies)} frequencies)"
+        kinds = ", whole_axis=True" * self.whole_axis + f", signed={self.signed:g}" * bool(
+            self.signed
+        )
+        return f"Matsubara({self.statistics}, {len(self.frequencies)} frequencies{kinds})"
 
     def __str__(self) -> str:
         name = "Im G(iw)" if self.statistics == "fermion" else "G(iw)"
         rows = [f"{w:10.5f}  {x}" for w, x in zip(self.frequencies, self.values, strict=True)]
+        if self.real is not None:
+            name, rows = (
+                f"{name}, Re G(iw)",
+                [f"{x}  {y}" for x, y in zip(rows, self.real, strict=True)],
+            )
         damped = f", of the density damped by exp(-{self.kernel.damping:g} E)"
         title = f"{self.statistics} coefficients{damped if self.kernel.damping else ''}"
         return "\n".join([title, *self.notes, f"{'w':>10}  {name}", *rows])
 
 
+def _parts(values: Any, statistics: Statistics, count: int) -> tuple[Any, Any]:
+    if statistics != "fermion":
+        raise DataError("whole_axis is for fermions. Leave it out for bosons.")
+    array = np.asarray(values, dtype=object)
+    if array.shape not in ((2, count), (count, 2)):
+        raise DataError(
+            f"On the whole axis, values must be the pair (Re G, Im G), each of {count} GVars, but "
+            f"they have the shape {array.shape}. GVars cannot be complex."
+        )
+    real, imag = array if len(array) == 2 else array.T
+    return real, imag
+
+
 def measurement_of(parts: Sequence[Matsubara]) -> Measurement:
     """One statistics, or both as data on the same w(E). It is kept, with all work on it."""
-    key = [(*map(id, x.values), *x.frequencies, x.kernel, x.svdcut, x.nconfig) for x in parts]
+    key = [
+        (*map(id, x.all_values), *x.frequencies, x.kernel, x.svdcut, x.nconfig, x.signed)
+        for x in parts
+    ]
     if vars(parts[0]).get("_kept", (None,))[0] != key:
         # It holds the GVars, so that their ids cannot be used again.
-        vars(parts[0])["_kept"] = key, _measured(parts), [list(x.values) for x in parts]
+        vars(parts[0])["_kept"] = key, _measured(parts), [list(x.all_values) for x in parts]
     return vars(parts[0])["_kept"][1]
 
 
@@ -106,20 +161,26 @@ def _measured(parts: Sequence[Matsubara]) -> Measurement:
     first = parts[0]
     if len({part.statistics for part in parts}) < len(parts):
         raise DataError("Give at most one Matsubara of each statistics; a dictionary takes many.")
-    if any((part.kernel, part.svdcut) != (first.kernel, first.svdcut) for part in parts):
+    if len({(part.kernel, part.svdcut, part.signed) for part in parts}) > 1:
         raise DataError(
-            "Fermion and boson data that are fitted together need equal beta and svdcut."
+            "Fermion and boson data that are fitted together need equal beta, svdcut and signed."
         )
     rows, values = GreenRows(), []
     for part in parts:
         order = np.argsort(part.frequencies)
         is_fermion = part.statistics == "fermion"
-        rows += GreenRows.of(1j * part.frequencies[order], part.statistics, imaginary=is_fermion)
+        z = part.kernel.zero + 1j * part.frequencies[order]
+        rows += GreenRows.of(z, part.statistics, imaginary=is_fermion)
         values.append(part.values[order])
+        if part.real is not None:
+            rows += GreenRows.of(z, part.statistics, imaginary=False)
+            values.append(part.real[order])
     return Measurement.checked(
         np.hstack(values),
         merge_sources(*(part.sources for part in parts)),
-        Basis(first.kernel, matsubara=rows),
+        Basis(
+            first.kernel, backward=int(first.whole_axis), matsubara=rows, signed=float(first.signed)
+        ),
         min((part.nconfig for part in parts if part.nconfig is not None), default=None),
         first.svdcut,
     )

@@ -36,6 +36,10 @@ class Positivity:
         """That with the same Q from an exact covariance."""
         return min(self.chi2, float(special.chdtri(self.dof, self.Q)))
 
+    def line(self, *, is_signed: bool) -> str:
+        """For a report."""
+        return f"  {'signed fit' if is_signed else 'positivity'}  {self}"
+
     def __str__(self) -> str:
         return (
             f"chi2/dof = {self.chi2:.{1 if self.chi2 < 1e3 else 0}f}/{self.dof}, Q = {self.Q:.2g}"

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._support.errors import PositivityError
 from ..spectra.basis import Basis
 from ..spectra.fit import PositiveFit
+from ..spectra.total import DEFAULT_FACTOR
 from .checks import time_value
 from .fitted_data import Measurement
 from .positivity import Positivity
@@ -29,7 +29,9 @@ _MARGIN_OF_TMIN = 2
 _PER_PARAMETER = 2.0
 # Of chi^2 for each datum. Errors are seldom too small by more, while a wrong model misses by more.
 _MOST_UNDERSTATED = 100.0
-_TOO_SMALL = (
+CONTACT = 3
+"""The most time slices that contact terms reach. More would take f_P for a diagonal correlator."""
+TOO_SMALL = (
     "GVars from an autocorrelated chain need binning before they are averaged, so pass the samples "
     "themselves, without binsize; and declare jackknife or bootstrap samples with `sampling`"
 )
@@ -56,40 +58,6 @@ class Settings:
     def __str__(self) -> str:
         shown = {**self.options, "s": f"({self.basis.s[0]:g}, {self.basis.s[1]:g})"}
         return ", ".join(f"{name}={value}" for name, value in shown.items())
-
-
-def positivity_error(measurement: Measurement, basis: Basis, result: Positivity) -> PositivityError:
-    """Say that the test failed, and what would pass it."""
-    message = f"The data are no positive spectrum: the best one has {result}."
-    own = measurement.basis
-    if own.extra_rows:
-        return PositivityError(
-            f"{message} Try without the constraints. An integral must be that of w(E) in the "
-            "data's normalisation, and a value of G that of the G which fourier() describes, whose "
-            "density includes the damping factor exp(-E tmin)."
-        )
-    if basis.emin > 0 or np.isfinite(basis.emax):
-        message += f" Energies were limited to emin={basis.emin:g}, emax={basis.emax:g}."
-    if not len(own.times):
-        return PositivityError(
-            f"{message} Check `statistics`, the errors, and the sign convention: Im G(iw) > 0 for "
-            "fermions and G(iw) > 0 for bosons."
-        )
-    found = passing_settings(measurement)
-    if doubt := doubt_of_errors(measurement, found):
-        return PositivityError(f"{message} {doubt[0].upper()}{doubt[1:]}.")
-    if found:
-        remedy = "The test passes with " + "; or with ".join(
-            f"{settings} ({settings.positivity})" for settings in found
-        )
-    else:
-        remedy = "No later tmin, earlier tmax or other s passes"
-    cause = "Off-diagonal correlators are positive only as part of a MatrixCorrelator"
-    if own.pairs > 1:
-        cause = "A matrix needs the same operators at source and sink"
-    return PositivityError(
-        f"{message} {remedy}. {cause}, and errors that are too small fail too: {_TOO_SMALL}."
-    )
 
 
 def doubt_of_errors(measurement: Measurement, proposals: Sequence[Settings]) -> str | None:
@@ -131,7 +99,7 @@ def doubt_of_errors(measurement: Measurement, proposals: Sequence[Settings]) -> 
     return found and (
         f"the misfit is spread over all times from t={found[0].basis.times[0]:g} on, as if the "
         f"errors were {np.sqrt(found[1]):.1f} times too small. Cutting times would only hide that: "
-        f"{_TOO_SMALL}"
+        f"{TOO_SMALL}"
     )
 
 
@@ -164,10 +132,7 @@ def passing_settings(
                 continue
             if is_cut_short and (backward or (tp, backward) != periods[0]):
                 continue
-            reading = replace(
-                Basis.in_time(basis.times, tp, s, basis.spacing, backward, basis.averaging),
-                projection=basis.projection,
-            )
+            reading = basis.read_as(tp, s, backward)
             penalty = _TOWER_PENALTY * (bool(s[1]) + ((tp, backward) != periods[0]) + is_cut_short)
             # An open boundary looks like a backward tower, so a tmax is offered beside that.
             rivals = [x.cost for x in found if not (is_cut_short and x.basis.backward)]
@@ -175,6 +140,26 @@ def passing_settings(
             if best := (_cut_short if is_cut_short else _earliest)(measurement, reading, most):
                 found.insert(0, replace(best, cost=best.cost + penalty))
     return sorted(found, key=lambda x: x.cost)
+
+
+def as_signed(measurement: Measurement) -> Settings | None:
+    """If a signed weight passes, with at most the times of contact terms left out."""
+    basis = measurement.basis
+    if basis.signed or basis.pairs > 1:
+        return None
+    return _earliest(measurement, replace(basis, signed=DEFAULT_FACTOR), CONTACT + 1)
+
+
+def with_offset(measurement: Measurement) -> Settings | None:
+    """The same without a period, and with the energies raised by a lattice unit or more."""
+    basis = measurement.basis.read_as(None, measurement.basis.s, 0)
+    ends = np.abs(measurement.mean[:: basis.pairs][[len(basis.times) // 2, -1]]) + 1e-300
+    elapsed = (basis.times[-1] - basis.times[len(basis.times) // 2]) * basis.spacing
+    if ends[1] <= ends[0]:
+        return None
+    units = np.ceil(0.5 + np.log(ends[1] / ends[0]) / elapsed / basis.energy_unit)
+    offset = float(f"{max(basis.offset, 0) + units * basis.energy_unit:.2g}")
+    return _earliest(measurement, replace(basis, offset=offset, ground=0.0), CONTACT + 1)
 
 
 def _earliest(measurement: Measurement, basis: Basis, most: float) -> Settings | None:

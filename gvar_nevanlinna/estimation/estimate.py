@@ -172,11 +172,11 @@ def _posed(
     emax: float | None,
 ) -> tuple[Entry, list[Target]]:
     given = any_input.measurement(data).basis
-    if emin is None and given.backward < 0:  # a baryon's towers cancel at zero energy
+    if emin is None and given.backward < 0 and not given.whole_axis:  # the towers cancel at zero
         emin = given.bounded(None, None).emin
     entry = Entry.of(data, constraints, emin, emax, is_bounded=False)
     basis = entry.basis
-    targets = [x.target(data, given.kernel, basis.kernel.damping) for x in requests]
+    targets = [x.target(data, given.kernel, basis.kernel) for x in requests]
     if not entry.positivity.passed:
         raise entry.failure()
     for request, target in zip(requests, targets, strict=True):

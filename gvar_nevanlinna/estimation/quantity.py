@@ -8,11 +8,12 @@ import gvar as gv
 import numpy as np
 
 from .._support.quadrature import integral
-from .._support.report import energy_note, shown_rows, table
+from .._support.report import shown_rows, table
 from .._support.storable import Storable
 from .._support.types import Floats, GVars, Statistics
 from ..certified.request import Request
 from ..data.any_input import Checked
+from ..data.assumptions import report_lines
 from ..data.checks import checked_states
 from ..data.constraints import Constraint
 from ..data.positivity import Positivity
@@ -52,6 +53,8 @@ class Estimate(Storable):
     extremes_damping: float
     """Their weights hold the factor exp(-E extremes_damping)."""
     shared_structure: GVars | None
+    assumed: tuple[str, ...] = ()
+    """What stands in for positivity, if the weight is signed."""
 
     @property
     def shape(self) -> Shape:
@@ -68,11 +71,11 @@ class Estimate(Storable):
         """
         if callable(energies) and weights is None:
             return self._of_function(energies)
-        energies, weights = checked_states(energies, weights)
+        energies, weights = checked_states(energies, weights, whole_axis=self.kernel.whole_axis)
         at = np.asarray(gv.mean(energies), dtype=float)
         total = self._values(at) @ weights
         if energies.dtype == object:
-            step = 1e-6 * np.maximum(at, 1e-6)
+            step = 1e-6 * np.maximum(np.abs(at), 1e-6)
             slopes = (self._values(at + step) - self._values(at - step)) / (2 * step)
             total = total + slopes * gv.mean(weights) @ (energies - at)
         return total.reshape(np.shape(self.value))[()]
@@ -82,16 +85,20 @@ class Estimate(Storable):
         request = Request.checked(
             self.shape, self.omega, self.epsilon, self.statistics, settings["damped"], None
         )
-        return request.target(self.data, self.kernel, 0.0).values(energies, request.z)
+        return request.target(self.data, self.kernel, self.kernel.undamped).values(
+            energies, request.z
+        )
 
     def _of_function(self, weight: Callable[[float], float]) -> Any:
         low, high = self.settings["emin"], self.settings["emax"]
-        top, pieces = min(high, low + self.extremes.compact().energies[:-1].max(initial=1.0)), 64
+        start = low if np.isfinite(low) else self.kernel.zero
+        reach, pieces = np.abs(self.extremes.compact().energies[1:-1] - start).max(initial=1.0), 64
         if self.omega is not None and self.epsilon is not None:
-            top = min(high, low + np.abs(self.omega).max() + 10 * self.epsilon.max())
-            pieces = min(2000, int(top / self.epsilon.min()))
-        breaks = np.union1d(np.linspace(low, top, pieces + 2), np.clip(self.shape.jumps, low, top))
-        total = integral(lambda x: self._values(np.array([x]))[:, 0] * weight(x), breaks, high)
+            reach = np.abs(self.omega - start).max() + 10 * self.epsilon.max()
+            pieces = min(2000, int(reach / self.epsilon.min()) * (1 + self.kernel.whole_axis))
+        ends = max(low, start - reach), min(high, start + reach)
+        breaks = np.union1d(np.linspace(*ends, pieces + 2), np.clip(self.shape.jumps, *ends))
+        total = integral(lambda x: self._values(np.array([x]))[:, 0] * weight(x), breaks, low, high)
         return total.reshape(np.shape(self.value))[()]
 
     def format(self, max_rows: int | None = 24) -> str:
@@ -109,9 +116,15 @@ class Estimate(Storable):
                 row[:0] = f"{self.epsilon[i]:.4g}", f"{self.omega[j]:.4g}"
         lines = [
             f"Estimate for the {self.statistics or 'plain'} density of {self.data!r}",
-            f"  positivity  {self.positivity}",
+            *report_lines(
+                self.data,
+                (self.statistics,),
+                self.assumed,
+                self.settings["emin"],
+                self.settings["emax"],
+            ),
+            self.positivity.line(is_signed=bool(self.assumed)),
             f"  kernel      {self.kernel.describe(str(self.shape), thermal=bool(self.statistics))}",
-            *energy_note(self.settings["emin"], self.settings["emax"]),
             *(f"  covariance  {note}" for note in self.notes),
         ]
         return "\n".join([*lines, "", table(header, rows), *remark])

@@ -19,6 +19,7 @@ from ..interpolation import Interpolant
 from ..posterior.average import FEWEST_DRAWS
 from ..reconstruction.densities import Reconstruction
 from . import positive_limit
+from .fine_structure import can_be_drawn, with_fine_structure
 from .likelihoods import of_exact_data
 from .limit import Extrapolation
 from .linear_limit import linear_limit
@@ -89,7 +90,8 @@ def extrapolate(
             and boson pair of them.
         model: "positive" is that average. "matern" is a linear fit with a random process for w,
             and "polynomial" the paper's fit. The default is "positive"; but "matern" if `length`
-            or `prior` is given, or for an `Interpolant` that is not symmetric.
+            or `prior` is given, for a signed weight, on the whole axis, or for an
+            `Interpolant` that is not symmetric.
         threshold: The energy at which the continuum begins, as a number or a GVar. Isolated states
             may lie below it.
         threshold_power: p in w ~ (E - threshold)^p: 0.5 for two particles in an s-wave, and 1.5 in
@@ -110,6 +112,7 @@ def extrapolate(
     positive = positive_model(narrowest, threshold, threshold_power, ndraw, seed)
     runner, exact = Runner(executor, progress), _interpolants(spec)
     is_general = not all(x.symmetric for x in exact)
+    is_default = model is None
     if model is None:
         model = "matern" if length is not None or prior or is_general else "positive"
     linear = _linear_model(model, length, order, prior)
@@ -132,10 +135,14 @@ def extrapolate(
     def limit(key: Any, each: Any) -> Extrapolation:
         with naming(key, isinstance(spec, Mapping)):
             smeared = smeared_of(each)
-            if linear is None:
-                return warned(positive_limit.of_spec(smeared, each, positive, runner)[0])
             if isinstance(linear, Polynomial) and len({x.peak for x in smeared.profiles}) > 1:
                 raise ValueError("One polynomial cannot serve several kernels. Use the default.")
+            if not can_be_drawn(each):
+                require_matern(positive, is_positive_asked=linear is None and not is_default)
+                smeared = with_fine_structure(smeared, each, runner, is_sharp=narrowest is not None)
+                return linear_limit(smeared, each, linear or Matern(), prior or {})
+            if linear is None:
+                return warned(positive_limit.of_spec(smeared, each, positive, runner)[0])
             smeared = with_narrow_peaks(smeared, each)
             if isinstance(linear, Polynomial) or narrowest is None:
                 return linear_limit(smeared, each, linear, prior or {})
@@ -156,6 +163,14 @@ def smeared_of(spec: Any) -> Smeared:
             f"Need the result of reconstruct() or estimate(), not a {type(spec).__name__}."
         )
     return Smeared.of(spec)
+
+
+def require_matern(model: Positive, *, is_positive_asked: bool = False) -> None:
+    if is_positive_asked or model.threshold is not None or model.power is not None:
+        raise ValueError(
+            "A signed weight and the whole axis have the model 'matern', which takes no threshold. "
+            "Leave out `model`, `threshold` and `threshold_power`; or give `emin` to reconstruct."
+        )
 
 
 def warned(limit: Extrapolation) -> Extrapolation:

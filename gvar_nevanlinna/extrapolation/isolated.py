@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from .._support.types import Floats
 from ..posterior.average import Average, Gaussian
 from ..posterior.states import REACH
+from ..spectra.poisson import Move
 from .positive import Linear, PositivePrior
 
 # A continuum is missing where it is below this share of a state's weight, spread as far as there.
@@ -52,13 +53,14 @@ def states_of(prior: PositivePrior) -> tuple[State, ...]:
     return tuple(sorted(found, key=lambda x: gv.mean(x.energy)))
 
 
-def _rows(first: Gaussian, members: dict[Gaussian, int], part: Gaussian, stretch: float) -> Floats:
+def _rows(first: Gaussian, members: dict[Gaussian, int], part: Gaussian, move: Move) -> Floats:
     """For a state's energy and weight. The parts' weights subtract, but their energies average."""
     rows = np.zeros((2, len(part.mean)))
     if part in members:
         total = sum(_levels(x)[i, 1] for x, i in members.items())
         at, sign = 2 * (len(part.grid.energies) + members[part]), 1 if part is first else -1
-        rows[0, at], rows[1, at + 1] = sign * stretch * part.mean[at + 1] / total, 1
+        rows[0, at], rows[1, at + 1] = sign * move.stretch * part.mean[at + 1] / total, 1
+        rows[0, at + 1] = sign * move.shift / total
     return rows
 
 

@@ -11,7 +11,7 @@ from .._support.gvars import combine, unit_gvars
 from .._support.parallel import Runner
 from .._support.types import Floats, GVars
 from ..data import any_input
-from ..data.constraints import constrained
+from ..data.constraints import Constraint, constrained
 from ..data.fitted_data import Measurement
 from ..data.matrix import scalar_parts
 from ..data.noise.unit_gvars import keys_of
@@ -19,7 +19,8 @@ from ..data.positivity import fit_positive
 from ..interpolation.interpolant import Interpolant, values_in_use
 from ..posterior.average import Average
 from ..posterior.problem import Likelihood, Problem
-from ..spectra.basis import Basis, GreenRows
+from ..spectra.basis import Basis
+from ..spectra.data_rows import GreenRows
 from ..spectra.fit import PositiveFit
 from ..spectra.poisson import Kernel
 from ..uncertainty.driver import gaussian_of
@@ -46,14 +47,17 @@ class Sampled:
     """What its covariance needed added."""
 
 
+def known_constraints(result: Any) -> tuple[Constraint, ...]:
+    """A function is not stored with a result, so a loaded one does without its integral here."""
+    return tuple(x for x in result.constraints if x.kernel is None or x.kernel.function is not None)
+
+
 def of_result(result: Any, model: Positive, runner: Runner) -> Iterator[Sampled]:
     """One for a positive weight; or two, of which the weight is the first minus the second."""
     parts, limits = scalar_parts(result.data), (result.settings["emin"], result.settings["emax"])
-    # A function is not stored with a result, so a loaded one does without its integral here.
-    known = [x for x in result.constraints if x.kernel is None or x.kernel.function is not None]
     for part in parts:
-        measurement, _ = any_input.measurement(part).usable(limits[1])
-        measurement = constrained(measurement, known if len(parts) == 1 else ())
+        measurement, _ = any_input.measurement(part).usable(*limits)
+        measurement = constrained(measurement, known_constraints(result) if len(parts) == 1 else ())
         fit, _ = fit_positive(measurement, measurement.basis.within(*limits))
         key = fit.limits, model.knowledge, model.ndraw, model.seed
         if (found := measurement.recall("positive densities", key)) is None:
@@ -117,6 +121,7 @@ def _likelihood(fit: PositiveFit) -> Likelihood:
         *fit.limits,
         *basis.resolved_range,
         design.energies[used[design.towers[used] == 0]],
+        basis.origin,
     )
 
 

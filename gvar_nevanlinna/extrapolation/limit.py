@@ -15,7 +15,7 @@ from .._support.types import Floats, GVars
 from .isolated import State
 from .models import LinearModel, Matern, Model, Points, Polynomial, Positive
 from .positive import PositivePrior
-from .smeared import Smeared, Source
+from .smeared import Smeared, Source, first_of
 
 # Higher flags good fits by chance; lower lets poor ones pass.
 _POOR_Q = 1e-3
@@ -181,6 +181,7 @@ class Extrapolation(Storable):
             f"Limit epsilon -> 0 of the {' and '.join(smeared.rho)} densities: {smeared.quantity}",
             f"  model    {_described(self.model)}, on {len(smeared.epsilon)} widths from "
             f"{smeared.epsilon.min():.3g} to {smeared.epsilon.max():.3g}",
+            *(f"  assumed  {x}" for x in (first_of(self.spec).assumed[:1] if self.spec else ())),
             *(f"  state    {x}" for x in self.states),
             f"  flagged  {self.flagged.sum()} of {len(flags)} energies, which must not be used",
             "",

@@ -21,16 +21,22 @@ from .smeared import Smeared, Source, first_of
 
 
 def linear_limit(
-    smeared: Smeared, spec: Source | None, model: LinearModel, prior: Mapping[str, Any]
+    smeared: Smeared,
+    spec: Source | None,
+    model: LinearModel,
+    prior: Mapping[str, Any],
+    *,
+    shares_all: bool = False,
 ) -> Extrapolation:
+    """With `shares_all`, all limits are taken to be of one spectrum."""
     given, omega = _checked_prior(prior, model, smeared), smeared.omega
     data, fits = [smeared.at(index) for index in range(len(omega))], fitted(smeared, model, given)
     widths = {key: np.array([fit.widths[key] for fit in fits]) for key in fits[0].widths}
     sizes = {key: x.shape[1] for key, x in model.columns(smeared.points(0)).items()}
     priors = Priors(
         widths,
-        {key: model.phases(omega) if key == "a" else 0 * widths[key] for key in widths},
-        {key: x for key, x in _prior_units(spec, sizes).items() if key in widths},
+        {key: model.phases(smeared.places) if key == "a" else 0 * widths[key] for key in widths},
+        {key: x for key, x in _prior_units(spec, sizes, shares_all).items() if key in widths},
         given,
     )
     sources = {
@@ -60,7 +66,7 @@ def fitted(smeared: Smeared, model: LinearModel, given: dict[str, GVars]) -> lis
     ]
 
 
-def _prior_units(spec: Source | None, sizes: dict[str, int]) -> dict[str, GVars]:
+def _prior_units(spec: Source | None, sizes: dict[str, int], shares_all: bool) -> dict[str, GVars]:
     """Two unit GVars for each parameter. They are shared as the open modes are."""
     ends = np.cumsum([0, *sizes.values()]) * 2
     if spec is None:
@@ -73,6 +79,8 @@ def _prior_units(spec: Source | None, sizes: dict[str, int]) -> dict[str, GVars]
         everyones = origin.keyed_units(COMMON, keys)
         own, common, _ = unit_shares(is_same_spectrum=False)
         units = own * mine + common * everyones
+        if shares_all:
+            structure = origin.keyed_units(COMMON, keys_of("one spectrum", keys))
         if structure is not None:
             own, common, same = unit_shares(is_same_spectrum=True)
             first = slice(min(len(structure), len(mine)))

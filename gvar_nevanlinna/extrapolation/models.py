@@ -95,9 +95,9 @@ class Matern:
     def limit_weights(self) -> Floats:
         return np.ones(len(WAVE_NUMBERS))
 
-    def phases(self, omega: Floats) -> Floats:
+    def phases(self, places: Floats) -> Floats:
         """The phase [omega, mode] of each a_j, which correlates the priors of nearby energies."""
-        return np.outer(np.log(omega), np.r_[WAVE_NUMBERS[: -len(_SHARP_WAVES)], _SHARP_WAVES])
+        return np.outer(places, np.r_[WAVE_NUMBERS[: -len(_SHARP_WAVES)], _SHARP_WAVES])
 
     def prior_widths(self, points: Points, mean: Floats, sdev: Floats) -> dict[str, Floats]:
         """Widths [hypothesis, parameter]; a single row serves all hypotheses."""
@@ -131,8 +131,8 @@ class Polynomial:
     def limit_weights(self) -> Floats:
         return np.eye(self.order + 1)[0]
 
-    def phases(self, omega: Floats) -> Floats:
-        return np.zeros((len(omega), self.order + 1))
+    def phases(self, places: Floats) -> Floats:
+        return np.zeros((len(places), self.order + 1))
 
     def prior_widths(self, points: Points, mean: Floats, sdev: Floats) -> dict[str, Floats]:
         natural = _largest(mean, sdev) / points.epsilon.max() ** np.arange(self.order + 1)

@@ -11,7 +11,10 @@ import numpy as np
 from .._support.errors import DataError, warn
 from .._support.parallel import Runner
 from .._support.types import Floats, GVars
-from .extrapolate import DEFAULT_DRAWS, positive_model, smeared_of
+from .extrapolate import DEFAULT_DRAWS, positive_model, require_matern, smeared_of
+from .fine_structure import can_be_drawn, with_fine_structure
+from .linear_limit import fitted, linear_limit
+from .models import Matern
 from .positive_limit import of_spec
 from .smeared import Source
 
@@ -60,7 +63,14 @@ class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
                 f"omega={omega} was not reconstructed; the nearest is {smeared.omega[index]}."
             )
         runner, self._densities = Runner(executor, progress), smeared.at(index)
-        found, (self._weights,) = of_spec(smeared.only(index), spec, model, runner, shares_all=True)
+        smeared = smeared.only(index)
+        if can_be_drawn(spec):
+            found, (self._weights,) = of_spec(smeared, spec, model, runner, shares_all=True)
+        else:
+            require_matern(model)
+            smeared = with_fine_structure(smeared, spec, runner, is_sharp=narrowest is not None)
+            found = linear_limit(smeared, spec, Matern(), {}, shares_all=True)
+            self._weights = fitted(smeared, Matern(), {})[0].data_weights
         self._data = found.rho
         # Models that earlier releases stored fit the densities, with these three. They still do.
         self._thermal = np.ones(1)

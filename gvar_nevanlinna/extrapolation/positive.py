@@ -10,18 +10,21 @@ import numpy as np
 
 from .._support.gvars import Deviations, covariances_among, summed
 from .._support.types import Floats, GVars
+from ..data.wanted_weight import Error
 from ..posterior.average import Gaussian
-from ..uncertainty.driver import scale_step
+from ..spectra.poisson import Move
 from ..uncertainty.sharing import Shares, unit_shares
 from .linear import whitener_of
 from .smeared import Smeared
 
 # Of a typical density: the error where there is none, since lsqfit takes no exact prior.
 _NOTHING = 1e-12
+# The inverse lattice spacing over the finest scale of energy, typically. It sets a step's size.
+_SCALES_PER_UNIT = 10
 
 
 class Linear(NamedTuple):
-    """Values as mean + modes @ u + factors @ (scale, normalisation), under the prior."""
+    """Values as mean + modes @ u + factors @ (scale, offset, normalisation), under the prior."""
 
     mean: Floats
     modes: Floats
@@ -47,7 +50,7 @@ class PositivePrior:
     deviations: GVars
     """Of the data that the draws fitted, along the axes of the parts."""
     factors: dict[str, Any]
-    """The relative errors of any "scale" and "normalisation", as GVars with zero means."""
+    """The errors of any "offset", "scale" and "normalisation", the last two relative, as GVars."""
     rotation: Floats
     """From the shared units to the modes."""
     units: dict[str, GVars]
@@ -80,14 +83,17 @@ class PositivePrior:
         """The data along those axes, minus what the prior's mean gives."""
         return self.deviations - self._misfit / (1 - self._kept[self._is_seen])
 
-    def linear(self, rows: Callable[[Gaussian, float], Floats]) -> Linear:
-        """`rows(part, stretch)` are kernels on a part, if the spacing is smaller by `stretch`."""
-        own = [(sign * rows(x, 1.0), x) for sign, x in zip((1, -1), self.parts, strict=False)]
+    def linear(self, rows: Callable[[Gaussian, Move], Floats]) -> Linear:
+        """`rows(part, move)` are kernels on a part, if its energies have moved so."""
+        own = [(sign * rows(x, Move()), x) for sign, x in zip((1, -1), self.parts, strict=False)]
         mean, modes = sum(k @ x.mean for k, x in own), np.hstack([k @ x.factor for k, x in own])
-        slopes = {"normalisation": mean}
-        if (step := scale_step(self.factors.get("scale"))) is not None:
-            changes = [(rows(x, 1 + step) - rows(x, 1 - step)) @ x.mean for x in self.parts]
-            slopes["scale"] = np.subtract.reduce(changes) / (2 * step)
+
+        def moved(move: Move) -> Floats:
+            return np.subtract.reduce([rows(x, move) @ x.mean for x in self.parts])
+
+        slopes, unit = {"normalisation": mean}, _SCALES_PER_UNIT * self.parts[0].grid.scale
+        for name in self.factors.keys() - slopes.keys():
+            slopes[name] = Error.of(name, self.factors[name], unit).slope(moved)
         factors = np.reshape(
             [slopes[name] for name in self.factors], (len(self.factors), len(modes))
         )
@@ -98,17 +104,18 @@ class PositivePrior:
     def smeared(self, smeared: Smeared, index: int, epsilon: Floats) -> Linear:
         omega, finest = float(smeared.omega[index]), float(epsilon.min())
 
-        def rows(part: Gaussian, stretch: float) -> Floats:
-            kernels = partial(smeared.kernels, omega, epsilon, stretch)
+        def rows(part: Gaussian, move: Move) -> Floats:
+            kernels = partial(smeared.kernels, omega, epsilon, move)
             integrals = part.grid.integrals(kernels, part.grid.parts_for(omega, finest))
             return part.rows(integrals, kernels(part.grid.energies))
 
         return self.linear(rows)
 
     def limits(self, smeared: Smeared) -> Linear:
-        def rows(part: Gaussian, stretch: float) -> Floats:
-            factor = smeared.factor(smeared.omega, stretch)[:, None] / stretch
-            return part.rows(part.grid.interpolation(smeared.omega / stretch) * factor)
+        def rows(part: Gaussian, move: Move) -> Floats:
+            factor = smeared.factor(smeared.omega, move)[:, None] / move.stretch
+            before = (smeared.omega - move.shift) / move.stretch
+            return part.rows(part.grid.interpolation(before) * factor)
 
         return self.linear(rows)
 

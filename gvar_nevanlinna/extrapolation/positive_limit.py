@@ -35,14 +35,12 @@ def of_spec(
     """With `shares_all`, all limits are taken to be of one spectrum."""
     result = first_of(spec)
     measurement = any_input.measurement(result.data)
-    factors = {
-        "scale": any_input.subject(result.data).scale,
-        "normalisation": measurement.normalisation,
-    }
-    parts = list(of_result(result, _on_the_lattice(model, factors["scale"]), runner))
+    factors = {error.name: x for error, x in any_input.subject(result.data).errors.items()}
+    parts = list(of_result(result, _on_the_lattice(model, factors), runner))
     units = _units(measurement.origin, result.shared_structure, parts, smeared.omega, shares_all)
-    given = {key: x for key, x in factors.items() if x is not None}
-    return _limit(smeared, spec, model, parts, given, units, runner)
+    if measurement.normalisation is not None:
+        factors["normalisation"] = measurement.normalisation
+    return _limit(smeared, spec, model, parts, factors, units, runner)
 
 
 def of_exact(smeared: Smeared, model: Positive, part: Sampled, runner: Runner) -> Extrapolation:
@@ -69,11 +67,12 @@ def _units(
     }
 
 
-def _on_the_lattice(model: Positive, scale: Any) -> Positive:
-    """The data know the threshold times the spacing, which has the error of the scale too."""
-    if model.threshold is None or scale is None:
+def _on_the_lattice(model: Positive, errors: dict[str, Any]) -> Positive:
+    """The data know the threshold in lattice units, with the errors of the scale and offset too."""
+    if model.threshold is None or not errors:
         return model
-    threshold = model.threshold - gv.mean(model.threshold) * scale
+    threshold = model.threshold - gv.mean(model.threshold) * errors.get("scale", 0)
+    threshold -= errors.get("offset", 0)
     is_exact = threshold.sdev < 1e-9 * threshold.mean
     return replace(model, threshold=threshold.mean if is_exact else threshold)
 

@@ -16,7 +16,7 @@ from ..data.noise.budget import merge_sources
 from ..estimation.quantity import Estimate
 from ..interpolation import Interpolant
 from ..reconstruction.densities import Reconstruction
-from ..spectra.poisson import Kernel
+from ..spectra.poisson import Kernel, Move
 from ..spectra.shapes import TINY_ENERGY, Peak
 from .models import Points
 from .rough_field import with_rough_error
@@ -63,9 +63,11 @@ class Smeared:
     """Of the thermal factor that is part of a transport kernel's limit."""
     is_damping_fixed: bool = False
     """Whether the damping time is in physical units, rather than in time slices."""
+    axis: tuple[float, float] | None = None
+    """For the linear models: a centre and a scale, whose hypotenuse stands in for omega."""
 
     def __post_init__(self) -> None:
-        _require_points(self.omega, self.epsilon)
+        _require_points(self.omega, self.epsilon, self.kernel)
 
     @classmethod
     def of(cls, source: Source) -> "Smeared":
@@ -74,14 +76,16 @@ class Smeared:
             found = cls._of_densities(source)
         else:
             found = cls._of_estimates([source] if isinstance(source, Estimate) else source)
-        return replace(found, is_damping_fixed=first.settings.get("damping") is not None)
+        basis, is_fixed = any_input.measurement(first.data).basis, first.settings.get("damping")
+        axis = (basis.centre, basis.resolved_range[0]) if basis.whole_axis or basis.centre else None
+        return replace(found, is_damping_fixed=is_fixed is not None, axis=axis)
 
     @classmethod
     def _of_densities(cls, spec: Reconstruction) -> "Smeared":
-        _require_points(spec.omega, spec.epsilon)
         rho: dict[str, GVars] = {name: density.rho for name, density in spec.densities.items()}
         narrow = np.zeros(len(spec.omega), dtype=bool)
-        return cls(spec.omega, spec.epsilon, rho, spec.kernel, spec.sources, narrow)
+        profiles = (Profile.of(None),) * spec.kernel.whole_axis
+        return cls(spec.omega, spec.epsilon, rho, spec.kernel, spec.sources, narrow, profiles)
 
     @classmethod
     def _of_estimates(cls, estimates: Sequence[Estimate]) -> "Smeared":
@@ -96,21 +100,24 @@ class Smeared:
             omega, epsilon, values = each.omega, each.epsilon, each.value
             if each.shape.parameters.get("positive"):
                 values = values * special.ndtr(omega / epsilon[:, None])
-            if each.statistics and not each.shape.has_mirror and not each.shape.statistics:
+            if (
+                each.kernel.mirror(each.statistics)
+                and not each.shape.has_mirror
+                and not each.shape.statistics
+            ):
                 raise DataError(f"The limit of {each.shape} needs statistics=None.")
             rho[f"{each.statistics or ''} {each.shape}".strip()] = values
             # The transport kernel adds its image, and its thermal factor belongs to the limit.
-            statistics = "fermion" if each.shape.statistics else each.statistics
+            statistics = "fermion" if each.shape.statistics else each.kernel.mirror(each.statistics)
             profiles.append(Profile.of(statistics, each.shape.peak))
         if len(rho) < len(estimates):
             raise DataError("Give each kernel once. A dictionary takes several ensembles.")
-        _require_points(omega, epsilon)
         beta = first.kernel.beta
         return cls(
             omega,
             epsilon,
             rho,
-            Kernel(first.kernel.damping, None if first.shape.statistics else beta),
+            replace(first.kernel, beta=None if first.shape.statistics else beta),
             merge_sources(*(each.sources for each in estimates)),
             np.zeros(len(omega), dtype=bool),
             tuple(profiles),
@@ -141,32 +148,51 @@ class Smeared:
 
     def points(self, index: int, epsilon: Floats | None = None) -> Points:
         widths = self.epsilon if epsilon is None else epsilon
-        profiles = self._profiles
+        profiles, omega, beta = self._profiles, float(self.omega[index]), self.kernel.beta
+        if self.axis is not None:
+            scale = float(self.scales[index])
+            omega, beta = scale, beta and beta * abs(omega) / scale
         return Points(
-            float(self.omega[index]),
+            omega,
             np.tile(widths, len(profiles)),
             np.repeat([profile.sign for profile in profiles], len(widths)),
-            self.kernel.beta,
+            beta,
             tuple(profile.peak for profile in profiles),
             0.0 if self.sharp is None else float(self.sharp[index]),
         )
 
     @property
+    def scales(self) -> Floats:
+        """At each energy: the unit of the lengths over which a density varies."""
+        return (
+            self.omega if self.axis is None else np.hypot(self.omega - self.axis[0], self.axis[1])
+        )
+
+    @property
+    def places(self) -> Floats:
+        """The integral of one over that."""
+        if self.axis is None:
+            return np.log(self.omega)
+        return np.arcsinh((self.omega - self.axis[0]) / self.axis[1])
+
+    @property
     def _profiles(self) -> tuple[Profile, ...]:
         return self.profiles or tuple(map(Profile.of, self.rho))
 
-    def factor(self, energies: Floats, stretch: float = 1.0) -> Floats:
-        """The limit over w, if the lattice spacing is smaller by `stretch`."""
+    def factor(self, energies: Floats, move: Move | None = None) -> Floats:
+        """The limit over w, after any move of the energies."""
         positive = np.maximum(energies, TINY_ENERGY)
         if self.quantity == _TRANSPORT:
-            return Kernel(0.0, self.period).stretched(stretch).thermal(positive, "boson") / positive
+            return (
+                Kernel(0.0, self.period).moved(move or Move()).thermal(positive, "boson") / positive
+            )
         return 12 * np.pi**2 / positive**2 if self.quantity == _R_RATIO else np.ones_like(energies)
 
-    def kernels(self, omega: float, epsilon: Floats, stretch: float, energies: Floats) -> Floats:
+    def kernels(self, omega: float, epsilon: Floats, move: Move, energies: Floats) -> Floats:
         """What a unit weight adds to each density at one energy; shape [kernel x width, energy]."""
-        kernel, energies = self.kernel.stretched(stretch, self.is_damping_fixed), energies * stretch
+        kernel, energies = self.kernel.moved(move, self.is_damping_fixed), move(energies)
         boltzmann = 0 if kernel.beta is None else np.exp(-kernel.beta * energies)
-        common = self.factor(energies, stretch) * np.exp((omega - energies) * kernel.damping)
+        common = self.factor(energies, move) * np.exp((omega - energies) * kernel.damping)
         widths, rows = epsilon[:, None], []
         for each in self._profiles:
             near, far = (each.peak((omega + x) / widths) / widths for x in (-energies, energies))
@@ -175,8 +201,11 @@ class Smeared:
 
     def only(self, index: int) -> "Smeared":
         rho = {name: x[:, [index]] for name, x in self.rho.items()}
-        narrow = self.near_narrow_peak[[index]]
-        return replace(self, omega=self.omega[[index]], rho=rho, near_narrow_peak=narrow)
+        narrow, sharp = self.near_narrow_peak[[index]], self.sharp
+        sharp = None if sharp is None else sharp[[index]]
+        return replace(
+            self, omega=self.omega[[index]], rho=rho, near_narrow_peak=narrow, sharp=sharp
+        )
 
     def at(self, index: int) -> GVars:
         return np.hstack([rho[:, index] for rho in self.rho.values()])
@@ -186,13 +215,13 @@ def first_of(source: Source) -> Reconstruction | Estimate:
     return source[0] if isinstance(source, Sequence) else source
 
 
-def _require_points(omega: Floats, epsilon: Floats) -> None:
+def _require_points(omega: Floats, epsilon: Floats, kernel: Kernel) -> None:
     if len(set(epsilon)) < max(MIN_WIDTHS, len(epsilon)):
         raise DataError(
             f"The extrapolation needs at least {MIN_WIDTHS} widths, each given once, but got "
             f"epsilon={epsilon}. Try epsilon=np.geomspace(0.05, 0.4, 8) in lattice units."
         )
-    if omega.min() <= 0:
+    if omega.min() <= 0 and not kernel.whole_axis:
         raise DataError(
             f"The extrapolation needs omega > 0, but got {omega.min():g}: nothing limits how "
             "narrow a peak at zero energy is. Start the energies above it."

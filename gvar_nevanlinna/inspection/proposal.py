@@ -5,7 +5,7 @@ Where the data cannot decide, nothing is picked.
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -17,16 +17,22 @@ from .._support.errors import DataError, ReliabilityWarning
 from .._support.types import Times
 from ..data.chains.averages import rough_average
 from ..data.chains.chain import Chain, varying_columns
-from ..data.chains.labels import Labels
+from ..data.chains.labels import Labels, labels_of
 from ..data.checks import time_value
 from ..data.correlator import Correlator
 from ..data.fitted_data import Measurement
 from ..data.noise.common_factor import split_normalisation
 from ..data.positivity import Positivity, fit_positive
-from ..data.positivity_remedies import Settings, doubt_of_errors, passing_settings, tested
+from ..data.positivity_remedies import (
+    CONTACT,
+    Settings,
+    doubt_of_errors,
+    passing_settings,
+    tested,
+    with_offset,
+)
 from ..data.times.folding import Window, as_times, require_few_times, tolerance_of
 from ..data.times.period import Moments
-from ..spectra.basis import Basis
 
 # Of chi^2 over the best period's. Lower decides more often, and then more often wrongly.
 _EXCLUDED = 12.0
@@ -36,8 +42,6 @@ _NO_BETTER = 4.0
 _COARSE = 10
 # Later first times to try, when one that passed with a more flexible reading does not.
 _RETRIES = 3
-# Contact terms reach so many time slices at most. More would take f_P for a diagonal correlator.
-_CONTACT = 3
 # More would bury the question.
 _MOST_LISTED = 8
 _RISING = "the data rise at first, as those of different operators at source and sink do"
@@ -48,7 +52,7 @@ UNKNOWN = "unknown"
 @dataclass(frozen=True)
 class Proposal:
     options: dict[str, Any]
-    """For `Correlator`: tp, tmin, s, and any tmax and backward."""
+    """For `Correlator`: tp, tmin, s, and any tmax, backward, whole_axis and signed."""
     positivity: Positivity
     tstart: int | None
     """The time of the first column, if it was found not to be 0."""
@@ -57,7 +61,7 @@ class Proposal:
 
 
 class UndecidedError(DataError):
-    """Several readings fit. Each is a dictionary of tp, tstart or backward."""
+    """Several readings fit. Each is a dictionary of tp, tstart, backward and the like."""
 
     def __init__(self, question: str, readings: list[dict[str, Any]]) -> None:
         super().__init__(question)
@@ -67,6 +71,10 @@ class UndecidedError(DataError):
         return UndecidedError, (str(self), self.readings)
 
 
+class _NotPositiveError(DataError):
+    """A signed weight may fit."""
+
+
 def propose(
     values: NDArray[Any], times: Times | None, *, tp: Any = UNKNOWN, **options: Any
 ) -> Proposal:
@@ -74,17 +82,45 @@ def propose(
 
     `options` go to `Correlator`. The proposal starts at any `tmin` among them or later.
     """
+    if options.get("signed") is not None:
+        return _proposal(values, times, tp, options)
+    if unlike := options.pop("unlike_ends", None) or labels_of(values).unlike_ends:
+        return _signed(values, times, tp, options, f"source and sink seem to differ: {unlike}")
+    try:
+        return _proposal(values, times, tp, options)
+    except _NotPositiveError as failure:
+        try:
+            return _signed(values, times, tp, options, str(failure).rstrip("."))
+        except _NotPositiveError:
+            raise failure from None
+
+
+def _signed(
+    values: NDArray[Any], times: Times | None, tp: Any, options: dict[str, Any], reason: str
+) -> Proposal:
+    try:
+        found = _proposal(values, times, tp, {**options, "signed": True})
+    except UndecidedError as error:
+        readings = [{**x, "signed": True} for x in error.readings]
+        raise UndecidedError(f"{reason}, so it is taken as signed. {error}", readings) from None
+    doubt = f"{reason}. So it is taken as signed; if you know that it is positive, give --no-signed"
+    return replace(found, options={**found.options, "signed": True}, doubts=(doubt, *found.doubts))
+
+
+def _proposal(
+    values: NDArray[Any], times: Times | None, tp: Any, options: dict[str, Any]
+) -> Proposal:
+    options = {name: x for name, x in options.items() if name != "unlike_ends"}
+    whole_axis = options.pop("whole_axis", None)
     require_few_times(values.shape[-1])
     doubts: list[str] = []
     tstart, backward = None, options.pop("backward", None)
     given = np.arange(values.shape[-1]) if times is None else times
     used = _usable_columns(values, given, options.get("tmin"))
-    is_certain = tp != UNKNOWN
-    if not is_certain:
+    if tp == UNKNOWN:
         moments = _moments(values[..., used], given[used], options)
         if mirroring := [] if backward else moments.mirroring_periods():
             tp = _only(mirroring, "The data mirror about several periods.")
-            is_certain = True
             if times is None:
                 tstart, tp = _first_time(tp, len(given))
         else:
@@ -100,11 +136,18 @@ def propose(
         )
     given = given + (tstart or 0)
     kept = _window(given, used, tp, backward, options)
+    options["whole_axis"] = bool(backward) if whole_axis is None else whole_axis
     proposed, positivity, corr = _verified(values, given, tp, backward, {**options, **kept}, doubts)
-    if _starts_as_off_diagonal(values, given, kept["tmin"], proposed):
-        if not is_certain:
-            raise _off_diagonal(proposed["tmin"])
-        doubts.append(_RISING)
+    proposed |= {"whole_axis": True} if options["whole_axis"] else {}
+    early = np.flatnonzero((given >= kept["tmin"]) & (given < proposed["tmin"]))
+    if len(early) > CONTACT and not corr.signed:
+        first, second = np.abs(np.atleast_2d(gv.mean(values[..., early[:2]])).mean(axis=0))
+        if second > first and not proposed["s"][1] and options.get("signed") is None:
+            raise _off_diagonal()
+        doubts.append(
+            f"{len(early)} times are cut, more than contact terms spoil. A signed weight passes so "
+            "too, with wrong results: if source and sink differ, give --signed"
+        )
     if len(corr.measurement.noise.whitener) < len(corr.times) and proposed["tmin"] < 2:
         doubts.append(
             "the samples are too few to test the first times. If your action or operator has "
@@ -113,21 +156,8 @@ def propose(
     return Proposal(proposed, positivity, tstart, tuple(doubts), corr)
 
 
-def _off_diagonal(tmin: float) -> DataError:
-    return DataError(
-        f"from the first time on it is no positive spectrum: {_RISING}. If yours are the same, "
-        f"give --tmin {tmin}."
-    )
-
-
-def _starts_as_off_diagonal(
-    values: NDArray[Any], times: Times, tmin: float, proposed: dict[str, Any]
-) -> bool:
-    early = np.flatnonzero((times >= tmin) & (times < proposed["tmin"]))
-    if proposed["s"][1] or len(early) <= _CONTACT:
-        return False
-    first, second = np.abs(np.atleast_2d(gv.mean(values[..., early[:2]])).mean(axis=0))
-    return bool(second > first)
+def _off_diagonal() -> DataError:
+    return _NotPositiveError(f"from the first time on it is no positive spectrum: {_RISING}.")
 
 
 def _usable_columns(values: NDArray[Any], times: Times, tmin: float | None) -> NDArray[np.bool_]:
@@ -213,6 +243,8 @@ def _by_fit(
         warnings.simplefilter("ignore", ReliabilityWarning)
         measurement = Correlator(values, **beyond).measurement
     period = measurement.basis.tp
+    if not backward and options.get("offset") is None and times.dtype.kind == "i":
+        _require_positive_energies(measurement)
     # A free backward tower covers every period, so it finds the first time and the towers.
     readings = (
         [(period, backward)] if backward else [(period, 1), (period, -1)] if period else [(None, 0)]
@@ -227,8 +259,9 @@ def _by_fit(
                 # No period is worth asking for, if the data are not diagonal.
                 size = np.pad(np.abs(measurement.mean), (0, 1), "edge")
                 # An oscillating tower can rise too, but it does not bend down three times running.
-                if size[1] > size[0] and np.all(size[1:4] ** 2 > size[:3] * size[2:5]):
-                    raise _off_diagonal(measurement.basis.times[_CONTACT].item()) from None
+                bends = np.all(size[1:4] ** 2 > size[:3] * size[2:5])
+                if size[1] > size[0] and bends and options.get("signed") is None:
+                    raise _off_diagonal() from None
                 raise
     falls = moments.lowest > 1
     has_tower = backward or moments.rises_again
@@ -239,6 +272,17 @@ def _by_fit(
         "last time. If it is another, give --tp"
     )
     return None, flexible[0].basis.backward, [doubt]
+
+
+def _require_positive_energies(measurement: Measurement) -> None:
+    """A backward tower is the same as negative energies, but seldom takes over so early."""
+    sizes = np.hypot(measurement.mean, np.sqrt(np.diag(measurement.covariance)))
+    if np.argmin(sizes) < len(sizes) / 3 and (raised := with_offset(measurement)):
+        raise UndecidedError(
+            "The data rise over most of their times. If that is a negative energy, as in NRQCD, "
+            "give your own offset in place of this one. Or is it a backward tower?",
+            [{"tp": None, "offset": raised.basis.offset}, {"backward": 1}],
+        )
 
 
 def _fitting_periods(
@@ -256,7 +300,7 @@ def _fitting_periods(
     @cache
     def test(steps: int) -> Positivity:
         tp = None if not steps else time_value("tp", steps * step)
-        basis = Basis.in_time(own.times, tp, flexible.basis.s, 1.0, 0, own.averaging)
+        basis = own.read_as(tp, flexible.basis.s, 0)
         stop = len(own.times) - (tp is not None and tp < 0 and 2 * own.times[-1] == -tp)
         return tested(window, measurement, basis, first, stop).positivity
 
@@ -340,8 +384,9 @@ def _verified(
                 doubts.append(doubt)
             return proposed, positivity, corr
         options["tmin"] = corr.times[1].item()
-    raise DataError(
-        "no tmin, s or tp makes it a positive spectrum, and no tmax or backward tower does. It may "
-        "be off-diagonal or a three-point function, or its errors may be too small (see --binsize "
-        "and --sampling)."
+    kind = "signed" if options.get("signed") else "positive"
+    raise _NotPositiveError(
+        f"no tmin, s or tp makes it a {kind} spectrum, "
+        "and no tmax or backward tower does. Its energies may be negative (see --offset), or its "
+        "errors too small (see --binsize and --sampling)."
     )

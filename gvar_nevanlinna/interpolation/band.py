@@ -39,7 +39,7 @@ def edges(
 
 
 class Batch:
-    """Problems with symmetric spectra, each on its nodes that pass Pick, ready for any points."""
+    """Problems, each on its nodes that pass Pick, ready for any points."""
 
     def __init__(self, parameters: SchurParameters) -> None:
         self._size, self._groups = len(parameters.q), []
@@ -59,7 +59,7 @@ class Batch:
                 for first_row in range(0, len(chosen), height):
                     rows = slice(first_row, first_row + height)
                     lower[chosen[rows], points], upper[chosen[rows], points] = edges(
-                        product.evaluate(tables, rows), p, form, lens=True
+                        product.evaluate(tables, rows), p, form, lens=form != "whole"
                     )
         return lower, upper
 

@@ -9,8 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 from .._support.errors import require_choice
 from .._support.types import BOSON_MAPS, STATISTICS, Complexes
 
-Form = Literal["fermion", "z", "sqrt"]
-"""With p = -i z: Z = -i G for fermions; for bosons Z = -i z G, or the paper's Z = sqrt(G)."""
+Form = Literal["fermion", "whole", "z", "sqrt"]
+"""With p = -i z: Z = -i G for fermions; for bosons Z = -i z G, or the paper's Z = sqrt(G).
+
+"whole" is that of fermions, for a spectrum that is not symmetric.
+"""
 
 
 def cayley(z: ArrayLike) -> Complexes:
@@ -54,4 +57,4 @@ def to_green(form: Form, p: Complexes, value: Complexes) -> Complexes:
     """G from Z."""
     if form == "sqrt":
         return value * value
-    return 1j * value if form == "fermion" else value / p
+    return 1j * value if form in ("fermion", "whole") else value / p

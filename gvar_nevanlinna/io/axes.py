@@ -147,12 +147,17 @@ def _frequency_table(cells: Floats, roles: list[str], options: Options, where: s
         f"{name} is {'positive' if sign > 0 else 'negative'} in the file: its convention is "
         f"G(z) = integral {convention}",
     )
+    gvars, real = with_errors(sign * values, errors[own] if errors else None, options), None
     if len(parts) == 2 and np.abs(parts[-1 - own]).max() > 1e-6 * np.abs(values).max():
-        notes.append(
-            f"only {name} is used, which gives the mean of the spectrum and its mirror image"
-        )
-    gvars = with_errors(sign * values, errors[own] if errors else None, options)
-    return Table(gvars, axis, where, Frequencies(statistics, beta, tuple(notes)))
+        if statistics == "boson":
+            notes.append(
+                "only Re G is used, which gives the mean of the spectrum and its mirror image"
+            )
+        else:
+            # One column of errors serves both parts, and so does a percentage of Im G.
+            sdev = errors[0] if errors and errors[0].any() else gv.sdev(gvars)
+            real = gv.gvar(sign * parts[0], sdev.copy())
+    return Table(gvars, axis, where, Frequencies(statistics, beta, tuple(notes), real))
 
 
 def _error_columns(columns: list[Floats]) -> list[bool]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._support.errors import DataError
 from .entry import Entry, Table, require_array_size
+from .source_and_sink import of_hadrons
 
 _COMPLEX_FIELDS = (("re", "im"), ("r", "i"), ("real", "imag"))
 Index = tuple[int | slice, ...]
@@ -29,7 +30,11 @@ def hdf5_entries(path: Path) -> dict[str, Entry]:
             node, name = h5py.h5o.open(file.id, stored), stored.decode(errors="backslashreplace")
             is_new = isinstance(node, h5py.h5d.DatasetID) and hash(node) not in seen
             if is_new and node.shape and _is_numeric(node.dtype):
-                entries[name] = Entry(node.shape, partial(_load_hdf5, path, stored))
+                entries[name] = Entry(
+                    node.shape,
+                    partial(_load_hdf5, path, stored),
+                    partial(_unlike_ends, path, stored),
+                )
                 seen.add(hash(node))
         for stored in (name for name, kind in links if kind != h5py.h5l.TYPE_HARD):
             name = stored.decode(errors="backslashreplace")
@@ -43,6 +48,11 @@ def _not_followed(name: str, link: Any) -> DataError:
     else:
         place, remedy = getattr(link, "path", "somewhere else"), "Give that as the key"
     return DataError(f"{name!r} is a link to {place!r}, and links are not followed. {remedy}.")
+
+
+def _unlike_ends(path: Path, name: bytes) -> str | None:
+    with h5py.File(path, "r") as file:
+        return of_hadrons(file[name].parent.attrs)
 
 
 def _load_hdf5(path: Path, name: bytes, index: Index) -> Table:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support.errors import DataError
-from .._support.types import Statistics, Times
+from .._support.types import GVars, Statistics, Times
 from ..data.chains.labels import LabelledSamples, Labels
 
 SIZE_LIMIT = 2**30
@@ -38,6 +38,8 @@ class Frequencies:
     statistics: Statistics
     beta: float
     notes: tuple[str, ...]
+    real: GVars | None = None
+    """Of a fermion's G, if they show that its spectrum is not symmetric."""
 
 
 @dataclass(frozen=True)
@@ -55,8 +57,13 @@ class Table:
     @property
     def labelled(self) -> NDArray[Any]:
         """The values, with whatever is known of their rows."""
-        is_known = self.labels.configurations is not None or self.labels.notes
-        return LabelledSamples.of(self.values, self.labels) if is_known else self.values
+        labels = self.labels
+        is_known = labels.configurations is not None or labels.notes or labels.unlike_ends
+        return (
+            LabelledSamples.of(self.values, labels)
+            if is_known and self.values.dtype != object
+            else self.values
+        )
 
 
 @dataclass(frozen=True)
@@ -66,6 +73,8 @@ class Entry:
     shape: tuple[int, ...]
     load: Callable[[tuple[int | slice, ...]], Table]
     """Takes an index for every axis."""
+    unlike_ends: Callable[[], str | None] = lambda: None
+    """How the file's own notes on it show that source and sink differ."""
 
     @classmethod
     def of(cls, table: Table) -> "Entry":

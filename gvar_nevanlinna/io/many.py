@@ -95,7 +95,8 @@ def _stacked(
             )
     single = (0,) * (len(shape) > 1 and shape[0] == 1)
     count = len(entries) if places is None else places.count
-    return Entry((count, *shape[len(single) :]), partial(_load, entries, single, places, naming))
+    load, first = partial(_load, entries, single, places, naming), next(iter(entries.values()))
+    return Entry((count, *shape[len(single) :]), load, first.unlike_ends)
 
 
 def _load(

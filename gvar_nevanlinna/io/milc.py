@@ -13,6 +13,7 @@ from .cells import Row, parse_numbers
 from .configurations import Places
 from .entry import Entry, Options, Table
 from .layouts import Block, long_table
+from .source_and_sink import of_milc
 
 MARKER = "correlator_key:"
 
@@ -24,6 +25,7 @@ class _Blocks:
     rows: list[Row] = field(default_factory=list)
     jobs: list[Hashable] = field(default_factory=list)
     origins: list[Hashable] = field(default_factory=list)
+    header: dict[str, str] = field(default_factory=dict)
 
 
 def milc_entries(lines: list[tuple[int, str]], options: Options) -> dict[str, Entry]:
@@ -36,9 +38,12 @@ def milc_entries(lines: list[tuple[int, str]], options: Options) -> dict[str, En
             key = None if in_header else key
         elif in_header:
             name, _, value = line.partition(":")
+            if name == "JobID":  # what one pair of quarks lacks must not be another's
+                header = {at: x for at, x in header.items() if not at.endswith("_ops")}
             header[name] = value.strip()
             if line.startswith(MARKER):
                 key = header[name]
+                found[key].header = dict(header)
                 found[key].jobs.append(header.get("JobID"))
                 found[key].origins.append(str([x for at, x in header.items() if "origin" in at]))
         elif key is not None:
@@ -50,7 +55,11 @@ def milc_entries(lines: list[tuple[int, str]], options: Options) -> dict[str, En
             found[key].rows.append(Row(number, None, values))
     last = ["", *header.get("lattice_size", "").replace(",", " ").split()][-1]
     table = partial(_table, int(last) if last.isdecimal() else 0, options.is_one_configuration)
-    return {key: Entry.trying(partial(table, x)) for key, x in found.items() if x.rows}
+    return {
+        key: replace(Entry.trying(partial(table, x)), unlike_ends=partial(of_milc, x.header))
+        for key, x in found.items()
+        if x.rows
+    }
 
 
 def _table(extent: int, is_one_configuration: bool, blocks: _Blocks) -> Table:

@@ -26,6 +26,7 @@ from .entry import LAYOUTS, Entry, Options, Table, option, require_size
 from .large import large_table_entries
 from .many import Paths, files_of, stacked_entries
 from .pyerrors import pyerrors_entries
+from .source_and_sink import by_index, by_name
 from .text import text_entries
 
 # More would bury the message; fewer may hide the key that is wanted.
@@ -55,7 +56,8 @@ def read(
 ) -> Any:
     """Float samples [configuration, time], or GVars from a file of means and errors.
 
-    A table in real-valued imaginary time gives a `Correlator`, and one in frequency a `Matsubara`.
+    A table in real-valued imaginary time gives a `Correlator`, and one in frequency a `Matsubara`;
+    for a fermion whose spectrum is not symmetric, on the whole axis.
     The sources of a configuration are averaged. Where the file numbers its configurations, the
     samples have `.configurations`, `.replicas` and `.notes`, which `Correlator` uses.
     The format is found from the content; docs/files.md lists them. An option is needed only where
@@ -71,6 +73,7 @@ def read(
             column, "long" lines of `t value`, "mean_error", or an axis of "time" or "frequency".
         transpose: True if the file has a row for each time.
         part: Which part of complex data to take. By default the real one, if the other is noise.
+            For a fermion in frequency, "imag" gives the mean of the spectrum and its mirror image.
         decimal: The decimal mark of a text file.
         skip_lines: Numbers of lines to leave out, counted from 1.
         error: For values without errors: theirs, as a number or as a percentage such as "0.1%".
@@ -80,27 +83,49 @@ def read(
     key = files.chosen_key(key)
     table = files.table(key, options)
     if table.frequencies is not None:
-        return matsubara_of(key, table)
+        return matsubara_of(key, table, False if part == "imag" else None)
     if table.times is None or np.array_equal(table.times, np.arange(len(table.times))):
         return table.labelled
     if table.times.dtype.kind == "f" and layout in (None, "time"):
         try:
-            return propose(table.labelled, table.times, datatag=key).correlator
+            found = propose(table.labelled, table.times, datatag=key)
         except DataError as failure:
             plain = option("layout", "mean_error" if table.values.ndim == 1 else "indexed")
             raise DataError(
                 f"{files.name}: {failure} Read the numbers with {plain}, and make the Correlator."
             ) from None
+        if found.correlator.signed:
+            warn(f"{files.name}: {found.doubts[0]}.")
+        return found.correlator
     warn(f"The times in {path} are not 0, 1, ...: give Correlator tdata={table.times.tolist()}.")
     return table.labelled
 
 
-def matsubara_of(key: str, table: Table, **options: Any) -> Matsubara:
+def matsubara_of(
+    key: str, table: Table, whole_axis: bool | None = None, **options: Any
+) -> Matsubara:
     assert table.frequencies is not None
     assert table.times is not None
-    statistics, beta = table.frequencies.statistics, table.frequencies.beta
-    data = Matsubara(table.times, table.values, statistics, beta=beta, datatag=key, **options)
-    data.notes = table.frequencies.notes
+    about, values = table.frequencies, table.values
+    if whole_axis and about.real is None:
+        raise DataError(
+            "The whole axis needs a fermion's Re G too, and this file has none but zero."
+        )
+    whole_axis = about.real is not None and whole_axis is not False
+    data = Matsubara(
+        table.times,
+        (about.real, values) if whole_axis else values,
+        about.statistics,
+        beta=about.beta,
+        datatag=key,
+        whole_axis=whole_axis,
+        **options,
+    )
+    data.notes = about.notes
+    if about.statistics == "fermion" and not whole_axis:
+        data.notes += (
+            "only Im G is used, which gives the mean of the spectrum and its mirror image",
+        )
     return data
 
 
@@ -126,7 +151,12 @@ class Files:
 
     def table(self, key: str, options: Options) -> Table:
         with naming(self.name):
-            return _loaded(self.entries[key], options)
+            entry = self.entries[key]
+            table, index = _loaded(entry, options), _full_index(entry.shape, options.index)
+            unlike = (
+                entry.unlike_ends() or by_name(key, self.entries) or by_index(entry.shape, index)
+            )
+        return replace(table, labels=replace(table.labels, unlike_ends=unlike))
 
 
 def _chosen_key(path: str, found: dict[str, Entry], key: str | None) -> str:

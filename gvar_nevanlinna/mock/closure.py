@@ -1,7 +1,7 @@
 """A closure test with the times, period and covariance of the user's own correlator."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import gvar as gv
@@ -16,6 +16,7 @@ from ..data.correlator import Correlator
 from ..data.positivity import fit_positive
 from ..reconstruction.reconstruct import reconstruct
 from ..spectra.fit import PositiveFit
+from ..spectra.operators import Weight
 from .families import FAMILIES, Spectrum, random_spectrum
 
 
@@ -68,7 +69,8 @@ def closure_test(
 
     The mock data have the times, `tp`, `s`, relative errors, correlations and number of samples of
     `corr`. The trials go in turn through `spectra` (in lattice units), by default through random
-    ones of every family that start at the mass of `corr`. `options` go to `reconstruct`.
+    ones of every family that start at the mass of `corr`, or for a signed weight differences of
+    two. A backward tower has the same spectrum. `options` go to `reconstruct`.
     """
     if trials < 1 or (spectra is not None and not len(spectra)):
         raise ValueError("A closure test needs at least one trial and one spectrum.")
@@ -84,7 +86,7 @@ def closure_test(
     relative = (gv.sdev(corr.data) / _envelope(own, corr, step))[:, None] * vectors
     relative *= np.sqrt(np.maximum(values, 0))
     names = [name for name in FAMILIES if name != "staggered" or corr.s[1]]
-    mass = float(np.clip(fit.dominant_energy() * spacing, 0.05, 2.5))
+    mass = float(np.clip((fit.dominant_energy() - measurement.basis.offset) * spacing, 0.05, 2.5))
     rng = np.random.default_rng(seed)
 
     families, pulls, errors = [], [], []
@@ -95,6 +97,10 @@ def closure_test(
             if spectra
             else random_spectrum(family, seed=int(rng.integers(2**31)), mass=mass)
         )
+        if corr.signed and not spectra:
+            spectrum = _less(
+                spectrum, random_spectrum(family, seed=trial, mass=mass + rng.uniform(0, 0.3))
+            )
         mock = _mock_correlator(corr, spectrum, relative, rng, step)
         try:
             spec = reconstruct(
@@ -103,12 +109,7 @@ def closure_test(
         except PositivityError:
             continue
         rho = np.array([density.rho for density in spec.densities.values()])
-        truth = np.array(
-            [
-                d.smear(spectrum.energies / spacing, spectrum.weights)
-                for d in spec.densities.values()
-            ]
-        )
+        truth = np.array([d.smear(*_states(spectrum, corr, step)) for d in spec.densities.values()])
         families.append(family)
         pulls.append((gv.mean(rho) - truth) / np.maximum(gv.sdev(rho), 1e-300))
         errors.append(gv.sdev(rho) / np.maximum(np.abs(truth).max(axis=-1, keepdims=True), 1e-300))
@@ -117,15 +118,34 @@ def closure_test(
     return Closure(tuple(families), np.array(pulls), np.array(errors), trials - len(families))
 
 
+def _less(spectrum: Spectrum, other: Spectrum) -> Spectrum:
+    energies = np.r_[spectrum.energies, other.energies]
+    return replace(spectrum, energies=energies, weights=np.r_[spectrum.weights, -other.weights / 2])
+
+
+def _states(spectrum: Spectrum, corr: Correlator, step: float) -> tuple[Floats, Floats]:
+    """As results of `corr` have them."""
+    basis = corr.measurement.basis
+    energies, weights = spectrum.energies / (basis.spacing * step), spectrum.weights
+    if basis.whole_axis:
+        energies, weights = (
+            np.r_[energies, -energies],
+            np.tile(weights * basis.occupancy(energies), 2),
+        )
+    return energies + basis.reported_offset, weights
+
+
 def _normal_tower(fit: PositiveFit, step: float) -> Spectrum:
     """The best fit in lattice units, without states that only the first time sees."""
-    best, basis = fit.spectra(fit.best_amounts[None]), fit.design.basis
-    energies = np.minimum(best.energies[best.states[0]] * basis.spacing * step, 10)
-    return Spectrum(energies, best.weights[0] * np.exp(energies * basis.times[0] / step) + 1e-300)
+    best, basis = fit.envelopes(fit.best_amounts[None], Weight()), fit.design.basis
+    energies = np.minimum((best.energies[best.states[0]] - basis.offset) * basis.spacing * step, 10)
+    undamping = np.exp(energies * basis.times[0] / step + basis.offset * basis.kernel.damping)
+    return Spectrum(energies, best.weights[0] * undamping + 1e-300)
 
 
 def _envelope(spectrum: Spectrum, corr: Correlator, step: float) -> Floats:
-    return spectrum.correlator(corr.times / step, tp=corr.tp and abs(corr.tp) / step, s=(1, 0))
+    sizes = replace(spectrum, weights=np.abs(spectrum.weights))
+    return sizes.correlator(corr.times / step, tp=corr.tp and abs(corr.tp) / step, s=(1, 0))
 
 
 def _mock_correlator(
@@ -150,5 +170,8 @@ def _mock_correlator(
         svdcut=measurement.svdcut,
         nconfig=measurement.nconfig,
         binsize=1,
+        signed=corr.signed,
+        whole_axis=corr.whole_axis,
+        offset=measurement.basis.reported_offset or None,
         ainv=1 / measurement.basis.spacing,
     )

@@ -108,6 +108,8 @@ class Likelihood:
     """The highest energy that they locate."""
     states: Floats
     """Energies on which some positive spectrum fits them."""
+    origin: float = 0.0
+    """From which `highest` counts, if it is above emin."""
 
 
 @dataclass(frozen=True)
@@ -172,7 +174,8 @@ def lengths(columns: Floats) -> Floats:
 
 def _onset(likelihood: Likelihood, columns: Kernels, target: Floats) -> float | None:
     """The highest energy at which a spectrum that fits the data can begin, if they show one."""
-    low, high = likelihood.emin, min(likelihood.emax, likelihood.emin + 4 * likelihood.highest)
+    low, start = likelihood.emin, max(likelihood.emin, likelihood.origin)
+    high = min(likelihood.emax, start + 4 * likelihood.highest)
     energies = np.union1d(stretched_grid(low, high, likelihood.scale, 0.03), likelihood.states)
     matrix = columns(energies)
 
@@ -184,7 +187,7 @@ def _onset(likelihood: Likelihood, columns: Kernels, target: Floats) -> float | 
     if (signal := float(target @ target) - least) < _LEAST_SIGNAL:
         return None
     limit = least + min(_ONSET_RISE, signal / _LEAST_SIGNAL)
-    high = min(high, low + likelihood.highest)
+    high = min(high, start + likelihood.highest)
     while high - low > 0.2 * _STEP * likelihood.scale:
         middle = (low + high) / 2
         low, high = (middle, high) if chi2(middle) < limit else (low, middle)

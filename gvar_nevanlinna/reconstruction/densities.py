@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._support.quadrature import integral
-from .._support.report import energy_note, shown_rows, table
+from .._support.report import shown_rows, table
 from .._support.storable import Storable
 from .._support.types import Complexes, Floats, GVars, Integers, Statistics
-from ..data.any_input import reading_notes
+from ..data.assumptions import report_lines
 from ..data.checks import checked_states
 from ..data.constraints import Constraint
 from ..data.correlator import Correlator
@@ -83,19 +83,25 @@ class Density(Storable):
         """Smear another spectrum with the very same kernel; shape [epsilon, omega].
 
         Give the energies and weights w (amplitudes squared) of its states, as floats or GVars, or
-        give one function w(E) that has no structure much finer than epsilon.
+        give one function w(E) that has no structure much finer than epsilon. On the whole axis they
+        are those of A.
         """
+        omega, kernel = self.omega[:, None], self.kernel
         if callable(energies) and weights is None:
             top = np.abs(self.omega).max() + 10 * self.epsilon.max()
-            breaks = np.linspace(0, top, 2 + min(2000, int(top / self.epsilon.min())))
-            return integral(lambda x: self.smear(x, energies(x)), breaks, np.inf)
-        energies, weights = checked_states(energies, weights)
-        omega, kernel = self.omega[:, None], self.kernel
+            count, low = (
+                2 + min(2000, int(top / self.epsilon.min())),
+                -np.inf if kernel.whole_axis else 0,
+            )
+            breaks = np.linspace(max(low, -top), top, count * (1 + kernel.whole_axis))
+            return integral(lambda x: self.smear(x, energies(x)), breaks, low, np.inf)
+        energies, weights = checked_states(energies, weights, whole_axis=kernel.whole_axis)
         amounts = weights * kernel.thermal(energies, self.statistics)
-        amounts = amounts * np.exp(-energies * kernel.damping)
-        rows = [
-            poisson(energies, omega, width, self.statistics) @ amounts for width in self.epsilon
-        ]
+        amounts, mirror = (
+            amounts * np.exp(-kernel.exponent(energies)),
+            kernel.mirror(self.statistics),
+        )
+        rows = [poisson(energies, omega, width, mirror) @ amounts for width in self.epsilon]
         return np.array(rows) * kernel.undamping(self.omega)
 
     def __repr__(self) -> str:
@@ -122,6 +128,8 @@ class Reconstruction(Storable):
     """Allowed spectra with the least and the most weight near some energies, damped."""
     shared_structure: GVars | None
     """With `same_spectrum`: unit GVars for what smearing hides, which the limits share."""
+    assumed: tuple[str, ...] = ()
+    """What stands in for positivity, if the weight is signed."""
 
     @property
     def fermion(self) -> Density:
@@ -144,11 +152,12 @@ class Reconstruction(Storable):
         settings = self.settings
         lines = [
             f"Smeared spectral densities of {self.data!r}",
-            *(f"  read        {note}" for note in reading_notes(self.data)),
-            f"  positivity  {self.positivity}"
+            *report_lines(
+                self.data, tuple(self.densities), self.assumed, settings["emin"], settings["emax"]
+            ),
+            self.positivity.line(is_signed=bool(self.assumed))
             + ("" if self.positivity.passed else ": FAILED, do not trust the errors"),
             f"  kernel      {self.kernel}",
-            *energy_note(settings["emin"], settings["emax"]),
             f"  bootstrap   {settings['nboot']} samples, seed {settings['seed']}, "
             f"{settings['method']} Fourier coefficients",
             *(f"  covariance  {note}" for note in self.notes),
@@ -172,6 +181,8 @@ class Reconstruction(Storable):
         return f"<Reconstruction of {self.data!r}: {len(self.epsilon)} x {len(self.omega)} points>"
 
     def density(self, statistics: Statistics) -> Density:
+        if statistics not in self.densities and self.kernel.whole_axis:
+            raise AttributeError("The whole axis has one density, A(omega). It is `fermion`.")
         if statistics not in self.densities:
             raise AttributeError(
                 f"There is no {statistics!r} density: the data hold {' and '.join(self.densities)} "

@@ -11,11 +11,11 @@ from .._support.types import Complexes, Floats, Statistics
 from ..data.fitted_data import Measurement
 from ..data.matsubara import Matsubara
 from ..data.positivity import fit_positive
-from ..data.positivity_remedies import positivity_error
+from ..data.positivity_causes import positivity_error
 from ..data.wanted_weight import Subject
 from ..spectra.gaussian import GaussianSpectrum
 from ..spectra.operators import Weight
-from ..spectra.poisson import Kernel
+from ..spectra.poisson import Kernel, Move
 from ..uncertainty.driver import Question, answers
 from ..uncertainty.values import Quantity, Values
 from .spline import SplineTransform
@@ -26,29 +26,31 @@ _STEP = 1e-6
 
 @dataclass(frozen=True)
 class Coefficients:
-    """The kernels of Im G(iw) for fermions, or of G(iw) for bosons."""
+    """The kernels of the imaginary or the real part of G(iw)."""
 
     kernel: Kernel
     statistics: Statistics
+    is_imaginary: bool
     jumps: tuple[float, ...] = ()
 
     def values(self, energies: Floats, z: Complexes) -> Floats:
         green = self.kernel.green(energies, z, self.statistics)
-        return green.imag if self.statistics == "fermion" else green.real
+        return green.imag if self.is_imaginary else green.real
 
-    def stretched(self, factor: float) -> "Coefficients":
-        return replace(self, kernel=self.kernel.stretched(factor))
+    def moved(self, move: Move) -> "Coefficients":
+        return replace(self, kernel=self.kernel.moved(move))
 
 
 def fourier_coefficients(
     measurement: Measurement, subject: Subject, statistics: Statistics, method: str, refinement: int
 ) -> Matsubara:
     basis, amendment = measurement.basis.bounded(None, None), None
+    if statistics not in basis.statistics:
+        raise ValueError("The whole axis has no boson coefficients. Ask for 'fermion'.")
     if method == "spline":
         transform = SplineTransform(basis, refinement)
         amendment = partial(_by_spline, *_spline(transform, measurement, statistics))
-    whole = subject.measurement
-    fit, positivity = fit_positive(whole, whole.basis.within(basis.emin, basis.emax))
+    fit, positivity = fit_positive(subject.measurement, subject.within(basis))
     if not positivity.passed:
         failure = positivity_error(measurement, basis, positivity)
         if amendment is None:
@@ -56,10 +58,14 @@ def fourier_coefficients(
         warn(f"The errors of the spline are statistical only. {failure}")
         amendment = partial(amendment, is_positive=False)
     frequencies = basis.matsubara_frequencies(statistics)
-    quantity = Quantity(Coefficients(basis.kernel, statistics), 1j * frequencies)
-    question = Question(subject, fit, [quantity], amendment)
+    z, parts = basis.kernel.zero + 1j * frequencies, [statistics == "fermion"]
+    parts += [False] * basis.whole_axis
+    quantities = [Quantity(Coefficients(basis.kernel, statistics, x), z) for x in parts]
+    question = Question(subject, fit, quantities, amendment)
     gvars = answers([question], Runner(progress=None), open_tag="undetermined")[0].gvars
-    return Matsubara.derived(frequencies, gvars.values, statistics, gvars.sources, basis.kernel)
+    values, *real = np.split(gvars.values, len(parts))
+    given = frequencies, values, statistics, gvars.sources, basis.kernel
+    return Matsubara.derived(*given, real=real[0] if real else None, signed=basis.signed)
 
 
 def _spline(

@@ -1,6 +1,6 @@
 """The values of G at the nodes, for every sample, reduced to Schur parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import gmpy2
@@ -40,6 +40,8 @@ class SpectralValues:
 
     @classmethod
     def of(cls, spectra: Spectra, kernel: Kernel, form: Form) -> "SpectralValues":
+        if form == "whole":
+            return cls(replace(spectra, weights=np.maximum(spectra.weights, 0)), form)
         statistics: Statistics = "fermion" if form == "fermion" else "boson"
         energies = spectra.energies
         residues = 2 * kernel.thermal(energies, statistics) * (1 if form == "fermion" else energies)
@@ -54,7 +56,7 @@ class SpectralValues:
 
     def in_float64(self, nodes: Complexes) -> SchurParameters | None:
         """The parameters, if they can be had without many digits."""
-        if self.form == "sqrt" or np.any(nodes.imag):
+        if self.form in ("sqrt", "whole") or np.any(nodes.imag):
             return None
         spectra = self.spectra
         return pole_parameters(spectra.energies[spectra.states], spectra.weights, nodes.real)
@@ -68,7 +70,8 @@ class SpectralValues:
 
         def build() -> tuple[Multiprecision, Multiprecision]:
             p = multiprecision(nodes if np.any(nodes.imag) else nodes.real)
-            poles = p / (multiprecision(spectra.energies[used])[:, None] ** 2 + p**2)
+            energies = multiprecision(spectra.energies[used])[:, None]
+            poles = 1 / (p + 1j * energies) if self.form == "whole" else p / (energies**2 + p**2)
             values = np.outer(multiprecision(_BACKGROUND * size + 1e-200), p**0)
             np.add.at(
                 values, rows, poles[index] * spectra.weights[rows, slots, None].astype(object)
@@ -114,7 +117,7 @@ def parameters_of(
         return quick
     task = partial(_at_precision, nodes=nodes, bits=verified(values[:_VERIFIED], nodes)[1])
     batches = [values[rows] for rows in chunks(len(values), SAMPLES_PER_TASK)]
-    return SchurParameters.joined(list(runner.map(task, batches, title)))
+    return _of_form(SchurParameters.joined(list(runner.map(task, batches, title))), values.form)
 
 
 def verified(values: NodeValues, nodes: Complexes) -> tuple[SchurParameters, int]:
@@ -124,7 +127,13 @@ def verified(values: NodeValues, nodes: Complexes) -> tuple[SchurParameters, int
 
 def unverified(values: NodeValues, nodes: Complexes) -> SchurParameters:
     """For choices, which too few digits would make poor but not wrong."""
-    return values.in_float64(nodes) or _at_precision(values, nodes, _usual_bits(nodes))
+    found = values.in_float64(nodes) or _at_precision(values, nodes, _usual_bits(nodes))
+    return _of_form(found, values.form)
+
+
+def _of_form(parameters: SchurParameters, form: Form) -> SchurParameters:
+    """Only a lens needs the offsets. They leave a disc alone, but for rounding."""
+    return replace(parameters, offset=0 * parameters.offset) if form == "whole" else parameters
 
 
 def _usual_bits(nodes: Complexes) -> int:

@@ -23,7 +23,6 @@ from .._support.types import (
 from ..data import any_input, checks
 from ..data.any_input import Data, Key
 from ..data.constraints import Constraints, constraints_by_key
-from ..interpolation.maps import form_of
 from ..uncertainty.driver import Answer, Question, answers
 from ..uncertainty.entries import Entry, Options
 from ..uncertainty.values import Quantity
@@ -74,7 +73,8 @@ def reconstruct(
     """Smeared spectral densities as GVars, with a Wertevorrat on every bootstrap sample.
 
     rho(omega) = integral dE (1 +- exp(-tp E)) w(E) exp(-(E - omega) tmin)
-    [d(omega - E) +- d(omega + E)], with d(x) = epsilon / (pi (x^2 + epsilon^2)).
+    [d(omega - E) +- d(omega + E)], with d(x) = epsilon / (pi (x^2 + epsilon^2)). On the whole axis
+    it is the integral of A(E) d(omega - E), with the damping factor of each side.
 
     Args:
         corr: A `Correlator`, a `Matsubara`, or a fermion and boson pair of them. A dictionary of
@@ -98,7 +98,7 @@ def reconstruct(
         A `Reconstruction`, or a dictionary of them.
 
     Raises:
-        PositivityError: If no positive spectrum fits. The message names settings that do.
+        PositivityError: If no positive spectrum fits. The message names the causes that do.
     """
     require_choice("method", method, METHODS)
     require_choice("boson_map", boson_map, BOSON_MAPS)
@@ -129,7 +129,7 @@ def reconstruct(
             bootstrap = _bootstrap(entry, half, settings)
             bootstrap.kernel.undamping(omega)
             entry.warn(omega, epsilon)
-        common = entry.basis.kernel.damping, damping is not None
+        common = entry.basis.kernel, damping is not None
         kernels = [Densities(bootstrap.kernel, x, *common) for x in entry.basis.statistics]
         quantities = [Quantity(x, z, is_like_references=True) for x in kernels]
         amendment = partial(with_wertevorrat, bootstrap, z)
@@ -141,9 +141,7 @@ def reconstruct(
         for name, (owner, kept_by) in _shelves(entry, bootstrap.draws, settings).items():
             owner.keep(name, kept_by, getattr(bootstrap, name))
         fields = entry.described(answer, question.quantities[0].kernels.values, z)
-        fields["extremes"] = fields["extremes"].damped(
-            bootstrap.kernel.damping - basis.kernel.damping
-        )
+        fields["extremes"] = fields["extremes"].damped(bootstrap.kernel, basis.kernel)
         results[key] = Reconstruction(
             omega=omega,
             epsilon=epsilon,
@@ -192,7 +190,7 @@ def _densities(
     half_width = np.sqrt(np.maximum(values.sdev**2 - outcome.scatter**2, 0))
     # Widening does not take a band across zero; it grows on the other side instead.
     is_lifted = np.abs(outcome.centre) >= outcome.half_width * (1 - 1e-9)
-    is_lifted &= entry.basis.projection.is_positive & (np.abs(values.mean) < half_width)
+    is_lifted &= entry.basis.is_positive & (np.abs(values.mean) < half_width)
     middle = np.where(is_lifted, np.copysign(half_width, values.mean), values.mean)
     arrays = {
         "rho": answer.gvars.values,
@@ -203,7 +201,7 @@ def _densities(
     }
     densities = {}
     for i, (statistics, each) in enumerate((bootstrap.interpolations or {}).items()):
-        form = form_of(statistics, bootstrap.boson_map)
+        form = bootstrap.form(statistics)
         densities[statistics] = Density(
             statistics=statistics,
             omega=omega,

@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from .._support.types import Complexes, Floats, Statistics
+from .._support.types import BOSON_MAPS, Complexes, Floats, Statistics
 from ..interpolation.band import edges
 from ..interpolation.maps import Form
 from ..interpolation.regions import running_products
@@ -36,6 +36,7 @@ class Candidates:
 
     fixed: Complexes
     frequencies: Floats
+    zero: float
 
     @classmethod
     def of(cls, basis: Basis, statistics: Statistics, *, beyond_zone: bool) -> "Candidates":
@@ -45,12 +46,12 @@ class Candidates:
             steps = np.arange(max(len(frequencies), _MOST_NODES))
             frequencies = frequencies[0] + steps * (frequencies[1] - frequencies[0])
         p = -1j * basis.constraints.points(statistics)
-        fixed = np.unique(np.r_[p, p.conj()])
-        repeated = np.isclose(frequencies[:, None], fixed, rtol=1e-9, atol=0).any(axis=1)
-        return cls(fixed, frequencies[~repeated])
+        fixed, zero = np.unique(p if basis.whole_axis else np.r_[p, p.conj()]), basis.kernel.zero
+        repeated = np.isclose(frequencies[:, None] - 1j * zero, fixed, rtol=1e-9, atol=0)
+        return cls(fixed, frequencies[~repeated.any(axis=1)], zero)
 
     def first(self, count: int) -> Complexes:
-        return np.r_[self.fixed, self.frequencies[:count]]
+        return np.r_[self.fixed, self.frequencies[:count] - 1j * self.zero]
 
 
 def choose_count(
@@ -63,12 +64,12 @@ def choose_count(
     most: int,
 ) -> int:
     """The fewest Matsubara nodes, up to `most`. Allowed spectra stand in for the samples."""
-    fit, further = gaussian.fit, kernel.damping - basis.kernel.damping
+    fit = gaussian.fit
     samples = fit.envelopes(gaussian.pool[:: len(gaussian.pool) // _JUDGED_SPECTRA + 1], weight)
-    values = SpectralValues.of(samples.damped(further), kernel, form)
+    values = SpectralValues.of(samples.damped(kernel, basis.kernel), kernel, form)
     probes = probe_points(basis, _JUDGED_POINTS + 1, height=0.25, reach=0.5)[1:]
-    kernels = kernel.damped(samples.energies, probes, "fermion" if form == "fermion" else "boson")
-    gains = fit.gains(kernels * np.exp(-further * samples.energies), weight)
+    kernels = kernel.damped(samples.energies, probes, "boson" if form in BOSON_MAPS else "fermion")
+    gains = fit.gains(kernels * kernel.beyond(basis.kernel, samples.energies), weight)
     sdev = np.linalg.norm(np.c_[gains @ gaussian.response, gains @ gaussian.open], axis=1) + 1e-300
     most, tried, p = min(most, _MOST_NODES), 0, -1j * probes
     while tried < most:
@@ -76,7 +77,7 @@ def choose_count(
         parameters = unverified(values, candidates.first(top))
         maps = islice(running_products(parameters, p), len(candidates.fixed) + tried, None)
         for count, moebius in enumerate(maps, tried + 1):
-            lower, upper = edges(moebius, p, form, lens=True)
+            lower, upper = edges(moebius, p, form, lens=form != "whole")
             if np.mean((np.mean(upper - lower, axis=0) / 2 / sdev) ** 2) < _WITHIN**2:
                 return count
         tried = top

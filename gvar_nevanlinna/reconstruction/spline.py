@@ -31,7 +31,9 @@ class SplineTransform:
             raise DataError("The spline takes a Correlator without constraints. Use 'spectral'.")
         if self.basis.backward or self.basis.pairs > 1:
             raise DataError("The spline takes one symmetric correlator. Use method='spectral'.")
-        if self.basis.towers > 1:
+        if self.basis.offset:
+            raise DataError("The spline takes no offset. Use method='spectral'.")
+        if self.basis.oscillates:
             raise DataError("A spline cannot separate an oscillating tower. Use method='spectral'.")
         if np.any(np.diff(self.basis.times) != 1) or self.basis.lattice_period % 1:
             raise DataError("The spline needs consecutive whole times. Use method='spectral'.")

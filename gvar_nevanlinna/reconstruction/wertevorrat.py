@@ -15,7 +15,7 @@ from ..spectra.basis import Basis
 from ..spectra.fit import PositiveFit
 from ..spectra.gaussian import GaussianSpectrum
 from ..spectra.operators import Weight
-from ..spectra.poisson import Kernel
+from ..spectra.poisson import Kernel, Move
 from ..uncertainty.values import Values
 from .node_values import (
     SAMPLES_PER_TASK,
@@ -38,7 +38,8 @@ class Densities:
 
     kernel: Kernel
     statistics: Statistics
-    first_time: float
+    first: Kernel
+    """That of the fit, whose weights are damped by the first time."""
     is_damping_fixed: bool
     """Whether the damping time is in physical units, rather than in time slices."""
     jumps: tuple[float, ...] = ()
@@ -46,13 +47,13 @@ class Densities:
     def values(self, energies: Floats, z: Complexes) -> Floats:
         kernels = self.kernel.damped(energies, z, self.statistics)
         kernels *= self.kernel.undamping(z.real)[:, None]
-        if further := self.kernel.damping - self.first_time:
-            kernels *= np.exp(-energies * further)
+        if self.kernel != self.first:
+            kernels *= self.kernel.beyond(self.first, energies)
         return kernels
 
-    def stretched(self, factor: float) -> "Densities":
-        kernel = self.kernel.stretched(factor, self.is_damping_fixed)
-        return replace(self, kernel=kernel, first_time=self.first_time / factor)
+    def moved(self, move: Move) -> "Densities":
+        kernel = self.kernel.moved(move, self.is_damping_fixed)
+        return replace(self, kernel=kernel, first=self.first.moved(move))
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,9 @@ class Bootstrap:
     """Of each sample's positive fit."""
     interpolations: dict[Statistics, Interpolation] | None = None
 
+    def form(self, statistics: Statistics) -> Form:
+        return "whole" if self.basis.whole_axis else form_of(statistics, self.boson_map)
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -126,7 +130,7 @@ def with_wertevorrat(
     undamping = bootstrap.kernel.undamping(z.real)
     rows = chunks(count, max(SAMPLES_PER_TASK, _LEAST_TASK // len(z)))
     for index, (statistics, each) in enumerate(interpolations.items()):
-        task = partial(_wertevorrat, z=z, form=form_of(statistics, bootstrap.boson_map))
+        task = partial(_wertevorrat, z=z, form=bootstrap.form(statistics))
         bands = runner.map(task, [each.batches(x) for x in rows], f"{statistics} Wertevorrat")
         for part, (middle, width_sum) in zip(rows, bands, strict=True):
             middles.reshape(count, *shape)[part, index] = middle * undamping
@@ -161,7 +165,7 @@ def _interpolation(
     runner: Runner,
 ) -> Interpolation:
     basis, kernel, fit = bootstrap.basis, bootstrap.kernel, bootstrap.fit
-    form, further = form_of(statistics, bootstrap.boson_map), kernel.damping - basis.kernel.damping
+    form = bootstrap.form(statistics)
     candidates = Candidates.of(basis, statistics, beyond_zone=bootstrap.spline is None)
     available = most = len(candidates.frequencies)
     values: list[NodeValues] = []
@@ -177,9 +181,8 @@ def _interpolation(
                 "Use method='spectral'."
             )
     elif bootstrap.amounts is not None:
-        parts = [Weight(x, weight.tower) for x in weight.projection.parts]
-        spectra = [fit.spectra(bootstrap.amounts, x).damped(further) for x in parts]
-        values = [SpectralValues.of(x, kernel, form) for x in spectra]
+        spectra = [fit.as_states(x, weight) for x in fit.parts(bootstrap.amounts, weight)]
+        values = [SpectralValues.of(x.damped(kernel, basis.kernel), kernel, form) for x in spectra]
     count = bootstrap.counts.get(statistics)
     if count is None:
         count = choose_count(basis, kernel, candidates, form, gaussian, weight, most)

@@ -99,6 +99,8 @@ def pool_and_ellipsoid(
     rng, views, count = np.random.default_rng(0), references.blocks[:-1], len(references.importance)
     peaks = _some(np.flatnonzero(references.is_narrow), effort.peaks)
     others = _some(np.flatnonzero(~references.is_narrow), effort.others)
+    if references.fit.total is not None:  # a signed peak is as extreme downwards
+        peaks, others = peaks[:0], np.r_[others, peaks]
     gains = references.gains(1.0 * (np.r_[others, peaks][:, None] == np.arange(count)))
     pool = extremes(np.r_[-gains[: len(others)], gains])
     values, multipliers = references.values(pool), np.ones(len(pool))

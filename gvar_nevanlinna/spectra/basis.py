@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._support.types import STATISTICS, Complexes, Floats, Integers, Statistics, Times
-from .operators import Projection, pair_count
+from .._support.types import STATISTICS, Complexes, Floats, Statistics, Times
+from .data_rows import Averaging, GreenRows
+from .operators import Projection, Weight, pair_count
 from .poisson import Kernel
 from .shapes import Shape, damped_values
 
@@ -20,48 +21,18 @@ _FLOOR_TIMES_PERIOD = 0.5
 _MOST_SLICES = 128
 # Keeps the temporaries of thousands of times small; fewer add overhead.
 _ENERGIES_AT_ONCE = 256
-
-
-@dataclass(frozen=True)
-class GreenRows:
-    """Data that are the real or imaginary part of G at some points."""
-
-    z: Complexes = field(default_factory=lambda: np.zeros(0, dtype=complex))
-    bosonic: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, dtype=bool))
-    imaginary: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, dtype=bool))
-
-    @classmethod
-    def of(cls, z: Complexes, statistics: Statistics, *, imaginary: bool) -> "GreenRows":
-        return cls(z, np.full(len(z), statistics == "boson"), np.full(len(z), imaginary))
-
-    def __add__(self, other: "GreenRows") -> "GreenRows":
-        return GreenRows(
-            np.r_[self.z, other.z],
-            np.r_[self.bosonic, other.bosonic],
-            np.r_[self.imaginary, other.imaginary],
-        )
-
-    def points(self, statistics: Statistics) -> Complexes:
-        return self.z[self.bosonic == (statistics == "boson")]
-
-    def columns(self, kernel: Kernel, energies: Floats) -> Floats:
-        values = np.zeros((len(self.z), len(energies)), dtype=complex)
-        for statistics, rows in zip(STATISTICS, (~self.bosonic, self.bosonic), strict=True):
-            if rows.any():
-                values[rows] = kernel.green(energies, self.z[rows], statistics)
-        return np.where(self.imaginary[:, None], values.imag, values.real)
-
-
-@dataclass(frozen=True)
-class Averaging:
-    """Closely spaced times, of which each datum is the mean over a run."""
-
-    times: Floats
-    starts: Integers
-
-    @property
-    def sizes(self) -> Integers:
-        return np.diff(self.starts, append=len(self.times))
+KNEE = 0.4
+"""In lattice units: within it of the origin, what the data resolve does not grow with energy."""
+# In lattice units: the heaviest ground state that is calibrated. A heavier one moves the origin.
+_HEAVIEST = 1.2
+# Of the exponent by which a state below the ground state outgrows it. Its square must fit float64.
+_STEEPEST = 250.0
+# Of the energy beyond the knee: opposite weights that are closer count as a shifted level. Longer
+# covers shifted levels better, and widens the errors of narrow kernels.
+_SHIFT_LENGTH = 0.15
+# That length over the shift of such a column. Larger follows a derivative closer, and widens the
+# errors of sharp edges.
+SHIFT_RATIO = 16.0
 
 
 @dataclass(frozen=True)
@@ -70,6 +41,8 @@ class Basis:
 
     Weights are damped: a state of weight w has the amount w exp(-E kernel.damping). In a matrix of
     correlators each time slice has a row for each pair of operators.
+
+    On the whole axis, the energies of a tower are distances from `kernel.zero`.
     """
 
     kernel: Kernel
@@ -86,6 +59,12 @@ class Basis:
     integrals: tuple[Shape, ...] = ()
     emin: float = 0.0
     emax: float = np.inf
+    offset: float = 0.0
+    """A tower's energy minus that in the exponent."""
+    ground: float = 0.0
+    """Without a period: the energy at which the data fall, roughly."""
+    signed: float = 0.0
+    """The factor on the least total of a signed weight, or 0 for a positive one."""
 
     @classmethod
     def in_time(
@@ -96,9 +75,28 @@ class Basis:
         spacing: float = 1.0,
         backward: int = 0,
         averaging: Averaging | None = None,
+        *,
+        offset: float = 0.0,
+        whole_axis: bool = False,
+        signed: float = 0.0,
     ) -> "Basis":
-        kernel = Kernel(float(times[0] * spacing), None if tp is None else abs(tp) * spacing)
-        return cls(kernel, times, tp, s, spacing, backward, averaging)
+        kernel = Kernel(0.0, None if tp is None else abs(tp) * spacing)
+        if whole_axis:
+            kernel, offset = replace(kernel, zero=offset, backward=0.0), 0.0
+        given = times, tp, s, spacing, backward, averaging
+        return cls(kernel, *given, offset=offset, signed=signed)._damped_from_its_times()
+
+    def read_as(self, tp: float | None, s: tuple[float, float], backward: int) -> "Basis":
+        """The same data with other towers."""
+        kinds: dict[str, Any] = {"whole_axis": self.whole_axis and bool(backward)}
+        kinds |= {"offset": self.reported_offset, "signed": self.signed}
+        other = self.in_time(self.times, tp, s, self.spacing, backward, self.averaging, **kinds)
+        return replace(other, projection=self.projection, ground=self.ground)
+
+    def _damped_from_its_times(self) -> "Basis":
+        backward = self.first_time(self.backward_tower) if self.whole_axis else None
+        damping = float(self.times[0] * self.spacing)
+        return replace(self, kernel=replace(self.kernel, damping=damping, backward=backward))
 
     def between(self, first: int, stop: int) -> "Basis":
         """Only those time slices."""
@@ -107,17 +105,75 @@ class Basis:
             ends = np.r_[averaging.starts, len(averaging.times)]
             members = averaging.times[ends[first] : ends[first + len(times)]]
             averaging = Averaging(members, averaging.starts[first:stop] - ends[first])
-        kernel = replace(self.kernel, damping=float(times[0] * self.spacing))
-        return replace(self, kernel=kernel, times=times, averaging=averaging)
+        return replace(self, times=times, averaging=averaging)._damped_from_its_times()
+
+    @property
+    def whole_axis(self) -> bool:
+        return self.kernel.whole_axis
+
+    @property
+    def reported_offset(self) -> float:
+        """The energy at which the exponent vanishes."""
+        return self.kernel.zero + self.offset
+
+    @property
+    def weight(self) -> Weight:
+        """That which these data are asked about."""
+        return Weight(self.projection, is_whole=self.whole_axis)
+
+    @property
+    def is_positive(self) -> bool:
+        return self.projection.is_positive and not self.signed
 
     @property
     def oscillates(self) -> bool:
         return bool(self.s[1])
 
     @property
-    def towers(self) -> int:
+    def plain_towers(self) -> int:
         """Tower 0 is reconstructed. Then come any oscillating one, and any backward ones."""
         return (1 + self.oscillates) * (1 + bool(self.backward))
+
+    @property
+    def towers(self) -> int:
+        """A signed weight has the plain ones, their negatives, and shifts of them up and down."""
+        return self.plain_towers * (4 if self.signed else 1)
+
+    def variants(self, tower: int) -> range:
+        """All towers that add to the weight of a plain one."""
+        return range(tower, self.towers, self.plain_towers)
+
+    def terms(self, tower: int) -> list[tuple[float, float, float]]:
+        """A unit at the energy x is weights c at a x + b in its plain tower; each as (c, a, b)."""
+        is_shift, is_negative = divmod(tower // self.plain_towers, 2)
+        sign = -1.0 if is_negative else 1.0
+        if not is_shift:
+            return [(sign, 1.0, 0.0)]
+        # For a heavy spectrum the length grows more slowly, as if its energy began at the origin.
+        start, unit = self.offset * (self.tp is not None), self.energy_unit
+        rate, size = unit / (unit + self.origin - start), _SHIFT_LENGTH / SHIFT_RATIO
+        moved = 1 + size * rate, size * (KNEE * unit - rate * start)
+        return [(sign * SHIFT_RATIO, *moved), (-sign * SHIFT_RATIO, 1.0, 0.0)]
+
+    def states(self, energies: Floats, tower: int) -> list[tuple[float, Floats]]:
+        """Those weights and their energies."""
+        return [(c, a * energies + b) for c, a, b in self.terms(tower)]
+
+    def sides(self, weight: Weight) -> list[tuple[int, float]]:
+        """The plain towers of that weight, each with the direction in which its energies run."""
+        if not weight.is_whole:
+            return [(weight.tower, 1.0)]
+        return [(weight.tower, 1.0), (self.backward_tower - weight.tower, -1.0)]
+
+    def zero_of(self, weight: Weight) -> float:
+        """Where they start from. The whole axis of the reversed data is the mirror image."""
+        return weight.is_whole * self.kernel.zero * (-1 if weight.tower else 1)
+
+    def occupancy(self, energies: Floats) -> Floats:
+        """On the whole axis: the density over the weight in a tower."""
+        if not len(self.times) or self.kernel.beta is None:
+            return np.ones(len(energies))
+        return 1 + np.exp(-self.kernel.beta * energies)
 
     @property
     def backward_tower(self) -> int:
@@ -128,14 +184,17 @@ class Basis:
         """The time by which that tower's weights are damped."""
         if not self.is_backward(tower):
             return self.kernel.damping
+        if not len(self.times):
+            return self.kernel.backward or 0.0
         return float(max(self.lattice_period - self.members[-1], 0) * self.spacing)
 
     def is_backward(self, tower: int) -> bool:
-        return tower > self.oscillates
+        return tower % self.plain_towers > self.oscillates
 
     def signs(self, tower: int, times: Times) -> Floats:
         """The factor of that tower at each time."""
         factor = np.full(len(times), self.backward if self.is_backward(tower) else 1.0)
+        factor = factor * np.exp(self.offset * self.first_time(tower))
         if self.oscillates and tower % 2:
             return factor * self.s[1] * (-1.0) ** times
         return factor * self.s[0]
@@ -183,6 +242,8 @@ class Basis:
     @property
     def statistics(self) -> tuple[Statistics, ...]:
         """The densities that these data determine."""
+        if self.whole_axis:
+            return ("fermion",)
         return tuple(x for x in STATISTICS if len(self.times) or len(self.matsubara.points(x)))
 
     @cached_property
@@ -201,16 +262,62 @@ class Basis:
         return min(high / _LATTICE_CEILING, _MOST_SLICES * scale / np.pi)
 
     @cached_property
+    def origin(self) -> float:
+        """The energy of a tower from which its grids are laid out."""
+        if self.tp is not None or not len(self.times):
+            return self.offset
+        return max(0.0, self.ground - _HEAVIEST * self.energy_unit)
+
+    def located(self, reach: float = 1.0) -> tuple[float, float]:
+        """The ends of the energies that the data locate, or of so many times that range."""
+        span, zero = reach * self.resolved_range[1], self.kernel.zero
+        if self.whole_axis:
+            return max(self.emin, zero - span), min(self.emax, zero + span)
+        start = min(max(self.emin, self.origin), self.emax)
+        return start, min(self.emax, start + span)
+
+    @property
+    def centre(self) -> float:
+        """The origin, on the axis that results are on."""
+        return self.kernel.zero + self.origin
+
+    def limits(self, tower: int) -> tuple[float, float]:
+        """The least and the greatest energy of that tower."""
+        if not self.whole_axis:
+            return self.emin, self.emax
+        zero = self.kernel.zero
+        return self.gap, zero - self.emin if self.is_backward(tower) else self.emax - zero
+
+    @property
+    def gap(self) -> float:
+        """Beside zero energy, where weight could hide from the data and is assumed absent."""
+        if not self.hides_zero_energy:
+            return 0.0
+        return _FLOOR_TIMES_PERIOD / (self.lattice_period * self.spacing)
+
+    @cached_property
     def off_axis_points(self) -> Complexes:
         return np.unique(self.constraints.z[self.constraints.z.real != 0])
 
     def columns(self, energies: Floats, tower: int) -> Floats:
         """Shape [row, energy], for one operator. Only time slices see the other towers."""
+        if not self.signed:
+            return self._plain_columns(energies, tower)
+        plain = tower % self.plain_towers
+        return np.sum(
+            [c * self._plain_columns(x, plain) for c, x in self.states(energies, tower)], 0
+        )
+
+    def _plain_columns(self, energies: Floats, tower: int) -> Floats:
+        in_time = self._time_columns(energies, tower)
         if not (self.extra_rows or len(self.matsubara.z)):
-            return self._time_columns(energies, tower)
+            return in_time
+        direction = dict(self.sides(self.weight)).get(tower, 0.0)
+        factor = abs(direction) * (self.occupancy(energies) if self.whole_axis else 1)
+        energies = self.kernel.zero + (direction or 1) * energies
         others = [(self.matsubara + self.constraints).columns(self.kernel, energies)]
-        others += [damped_values(x, energies, self.kernel.damping) for x in self.integrals]
-        return np.vstack([self._time_columns(energies, tower), np.vstack(others) * (tower == 0)])
+        others += [damped_values(x, energies, self.kernel) for x in self.integrals]
+        return np.vstack([in_time, np.vstack(others) * factor])
 
     def expanded(self, columns: Floats) -> Floats:
         """From columns for one operator to [datum, pair, energy]."""
@@ -225,7 +332,7 @@ class Basis:
     def matsubara_frequencies(self, statistics: Statistics) -> Floats:
         """Ascending, from the bosonic zero mode where the data bound it."""
         if not len(self.times):
-            return np.sort(self.matsubara.points(statistics).imag)
+            return np.unique(self.matsubara.points(statistics).imag)
         period = zone = self.lattice_period
         if self.times.dtype.kind != "i" or self.averaging is not None:
             zone = min(round(period / self.step), 2 * len(self.times) + _MOST_SLICES)
@@ -240,19 +347,39 @@ class Basis:
     def within(self, emin: float | None, emax: float | None) -> "Basis":
         """The same rows for spectra between two energies; None leaves a side open."""
         floor, ceiling = emin or 0.0, np.inf if emax is None else emax
+        if self.whole_axis:
+            floor, zero = -np.inf if emin is None else emin, self.kernel.zero
+            if not floor < zero - self.gap <= zero + self.gap < ceiling:
+                raise ValueError(
+                    f"On the whole axis, emin must lie below {zero - self.gap:g} and emax above "
+                    f"{zero + self.gap:g}, but got emin={emin} and emax={emax}."
+                )
+            return replace(self, emin=float(floor), emax=float(ceiling))
         if not 0 <= floor < ceiling:
             raise ValueError(f"Need 0 <= emin < emax, but got emin={emin} and emax={emax}.")
+        if self.tp is not None:
+            if ceiling <= self.offset:
+                raise ValueError(f"With a period, emax must lie above the offset {self.offset:g}.")
+            # Below the offset, an exponential would run the other way.
+            floor = max(floor, self.offset + self.gap * bool(self.offset))
+        elif ceiling > self.origin > 0:
+            lowest = self.ground - _STEEPEST * self.resolved_range[0] / np.pi
+            floor = max(floor, min(lowest, self.origin))
         if self.kernel.beta is None and np.any(self.matsubara.z == 0):
             floor = max(floor, 1e-6 * self.resolved_range[0])  # the zero mode diverges at E = 0
         return replace(self, emin=float(floor), emax=float(ceiling))
 
     def bounded(self, emin: float | None, emax: float | None) -> "Basis":
         """As `within`, but close a side by assumption where the data bound no density."""
+        zero, is_open = self.reported_offset, self.hides_zero_energy and not self.whole_axis
         if emax is None and self.towers_cancel:
-            emax = _LATTICE_CEILING / self.spacing
-        if emin is None and self.hides_zero_energy:
-            emin = _FLOOR_TIMES_PERIOD / (self.lattice_period * self.spacing)
-        if (emax == np.inf and self.towers_cancel) or (emin == 0 and self.hides_zero_energy):
+            emax = self.centre + _LATTICE_CEILING / self.spacing
+        if emin is None and self.towers_cancel and self.whole_axis:
+            emin = zero - _LATTICE_CEILING / self.spacing
+        if emin is None and is_open:
+            emin = max(zero + self.gap, 0.0)
+        is_unlimited = self.towers_cancel and np.isinf([emin or 0, emax or 0]).any()
+        if is_unlimited or (is_open and (emin or 0) <= zero):
             raise ValueError(
                 f"With emin={emin} and emax={emax} these data allow unlimited weight. Leave the "
                 "limit at its default, or use bounds(), which may be infinite."
@@ -262,9 +389,10 @@ class Basis:
     def _time_columns(self, energies: Floats, tower: int) -> Floats:
         if not len(self.times):
             return np.zeros((0, len(energies)))
+        exponents = (energies - self.offset) * self.spacing
         if self.averaging is None:
-            return self._at_times(self.times, energies * self.spacing, tower)
-        parts = np.array_split(energies * self.spacing, 1 + len(energies) // _ENERGIES_AT_ONCE)
+            return self._at_times(self.times, exponents, tower)
+        parts = np.array_split(exponents, 1 + len(energies) // _ENERGIES_AT_ONCE)
         starts, members = self.averaging.starts, self.averaging.times
         sums = [np.add.reduceat(self._at_times(members, part, tower), starts) for part in parts]
         return np.hstack(sums) / self.averaging.sizes[:, None]
@@ -278,4 +406,5 @@ class Basis:
             values = np.exp(energies * (t[0] - t - np.minimum(gap, 0)))
             mirrored = energies * -np.abs(gap)
             values *= 1 + np.exp(mirrored) if self.tp > 0 else -np.expm1(mirrored) * np.sign(gap)
-        return values * self.signs(tower, times)[:, None] if tower or self.s[0] != 1 else values
+        is_unit = not tower and self.s[0] == 1 and not self.offset
+        return values if is_unit else values * self.signs(tower, times)[:, None]

@@ -32,28 +32,33 @@ def stretched_grid(start: float, stop: float, scale: float, step: float) -> Floa
     return grid
 
 
-def energy_grid(basis: Basis, step: float = _GRID_STEP) -> Floats:
-    floor, ceiling = basis.emin, basis.emax
-    scale, high = basis.resolved_range
-    top = min(ceiling, floor + 4 * high)
+def energy_grid(basis: Basis, tower: int, step: float = _GRID_STEP) -> Floats:
+    (floor, ceiling), (scale, high), origin = (
+        basis.limits(tower),
+        basis.resolved_range,
+        basis.origin,
+    )
+    top = min(ceiling, max(floor, origin) + 4 * high)
     # The last point stands for an infinite energy. Time slices get no others up there: they could
     # not tell them apart, and rounding would choose among them.
     beyond = np.minimum(top * np.array([1e3] if len(basis.times) else [1.5, 2.5, 10, 1e3]), ceiling)
-    grid = [stretched_grid(floor, top, scale, step), beyond]
+    main = origin + stretched_grid(floor - origin, top - origin, scale, step)
+    main[[0, -1]] = floor, top
+    grid = [main, beyond]
     if basis.statistics == ("boson",):
-        grid.append(np.clip([1e-4 * scale], floor, ceiling))  # the column at zero itself vanishes
-    for z in basis.off_axis_points:
+        grid.append(np.array([1e-4 * scale]))  # the column at zero itself vanishes
+    zero, direction = basis.kernel.zero, -1 if basis.whole_axis and basis.is_backward(tower) else 1
+    for z in basis.off_axis_points - zero:
         # A value of G just above the real axis sees structure as fine as its height.
-        offsets = stretched_grid(-abs(z) / 2, abs(z) / 2, z.imag, 3 * step)
-        grid.append(np.clip(abs(z.real) + offsets, floor, ceiling))
+        grid.append(abs(z.real) + stretched_grid(-abs(z) / 2, abs(z) / 2, z.imag, 3 * step))
     for shape in basis.integrals:
-        grid.append(np.clip(_following(shape, floor, top, scale), floor, ceiling))
-    return np.unique(np.hstack(grid))
+        fine = origin + stretched_grid(floor - origin, top - origin, scale, _GRID_STEP / 40)
+        grid.append(direction * (_following(shape, zero + direction * fine) - zero))
+    return np.unique(np.clip(np.hstack(grid), floor, ceiling))
 
 
-def _following(shape: Shape, floor: float, top: float, scale: float) -> Floats:
-    """Energies beside the jumps of a known integral's kernel, and where it bends most."""
-    fine = stretched_grid(floor, top, scale, _GRID_STEP / 40)
+def _following(shape: Shape, fine: Floats) -> Floats:
+    """Energies beside the jumps of a known integral's kernel, and those where it bends most."""
     bends = np.abs(np.diff(sampled(shape, fine, [()])[0], 2))
     most = np.argsort(-bends)[: min(_FOLLOWED, np.count_nonzero(bends > 0.01 * bends.max()))]
     return np.r_[fine[most + 1], np.outer(shape.jumps, [1 - 1e-9, 1 + 1e-9]).ravel()]
@@ -78,9 +83,9 @@ class Design:
 
         Long, precise series tell energies near their ground state apart on the scale 1 / tmax.
         """
-        grid = energy_grid(basis, step)
-        towers = np.repeat(np.arange(basis.towers), len(grid))
-        design = cls.at(basis, whitener, np.tile(grid, basis.towers), towers)
+        grids = [energy_grid(basis, tower, step) for tower in range(basis.towers)]
+        towers = np.repeat(np.arange(basis.towers), [len(x) for x in grids])
+        design = cls.at(basis, whitener, np.hstack(grids), towers)
         for _ in range(_COARSE_SPLITS):
             flat = design.matrix.reshape(-1, len(design.energies))
             turns = flat[:, 1:] - flat[:, :-1]
@@ -110,6 +115,10 @@ class Design:
     def by_pair(self) -> Floats:
         """The matrix, with the shape [direction, pair, energy]."""
         return self.matrix.reshape(len(self.matrix), self.basis.pairs, len(self.energies))
+
+    def places(self, tower: int) -> slice:
+        """Of that tower's energies."""
+        return slice(*np.searchsorted(self.towers, [tower, tower + 1]))
 
     def extended(self, energies: Floats, towers: Integers) -> tuple["Design", Integers]:
         """The design with more columns, and where the old columns went."""

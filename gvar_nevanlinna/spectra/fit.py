@@ -13,8 +13,10 @@ from .basis import Basis
 from .design import Design, informative_directions
 from .interior import FEWEST_OPERATORS, Interior
 from .operators import Weight
+from .placement import Placement, in_towers
 from .poisson import Kernel
 from .solver import Solutions, best_fits, maxima
+from .total import Total, least_total
 
 # More place the grid for more of the samples' states, and enlarge it. A large matrix has many.
 _PILOTS, _PILOTS_OF_MATRIX = 8, 1
@@ -54,9 +56,11 @@ class Spectra:
         used, states = np.unique(self.states, return_inverse=True)
         return Spectra(self.energies[used], states.reshape(self.states.shape), self.weights)
 
-    def damped(self, time: float) -> "Spectra":
-        """With a further factor exp(-E time)."""
-        return replace(self, weights=self.weights * np.exp(-time * self.energies)[self.states])
+    def damped(self, kernel: Kernel, first: Kernel) -> "Spectra":
+        """As by `kernel`, from weights that are damped as by `first`."""
+        return replace(
+            self, weights=self.weights * kernel.beyond(first, self.energies)[self.states]
+        )
 
     def range(self, kernel: Kernel, statistics: Statistics, z: Complexes) -> tuple[Floats, Floats]:
         """The least and the greatest Im G / pi among the spectra."""
@@ -81,6 +85,8 @@ class PositiveFit:
     target: Floats
     best: Solutions
     chi2: float
+    total: Total | None = None
+    """Of a signed weight."""
 
     @classmethod
     def of(
@@ -89,15 +95,33 @@ class PositiveFit:
         whitened = whitener @ mean
         rotation = informative_directions(basis, whitener, float(np.linalg.norm(whitened)))
         target = rotation @ whitened
+        unexplained = whitened - rotation.T @ target
+        design, rest = Design.coarse(basis, rotation @ whitener), float(unexplained @ unexplained)
+        if basis.signed:
+            # Weights of both signs make up a state between the energies, so no grid is too coarse.
+            total = Total(least_total(design, target, whitener), basis.signed)
+            return cls(design, rotation, target, Solutions.empty(0), rest).within(total)
         if basis.projection.operators >= FEWEST_OPERATORS:
             pilots = min(pilots, _PILOTS_OF_MATRIX)
         # These copies only place the grid, so they do not follow the caller's seed.
         copies = np.random.default_rng(0).normal(size=(pilots, len(whitened))) @ rotation.T
-        design = Design.coarse(basis, rotation @ whitener)
         design, solutions = design.refined(np.vstack([target, target + copies]))
-        unexplained = whitened - rotation.T @ target
-        chi2 = float(solutions.chi2[0] + unexplained @ unexplained)
-        return cls(design, rotation, target, solutions[:1], chi2)
+        return cls(design, rotation, target, solutions[:1], float(solutions.chi2[0]) + rest)
+
+    def within(self, total: Total) -> "PositiveFit":
+        """The fit of a signed weight with that total."""
+        matrix, target = total.as_datum(self.design, self.target[None])
+        best = best_fits(matrix, target, Solutions.empty(len(matrix)))
+        chi2 = float(self.chi2 - self.best.chi2[0] + best.chi2[0])
+        return replace(self, best=best, chi2=chi2, total=total)
+
+    @cached_property
+    def solved(self) -> tuple[Floats, Floats]:
+        """The matrix and the target, as the solver gets them."""
+        if self.total is None:
+            return self.design.matrix, self.target
+        matrix, targets = self.total.as_datum(self.design, self.target[None])
+        return matrix, targets[0]
 
     @cached_property
     def best_amounts(self) -> Floats:
@@ -113,20 +137,28 @@ class PositiveFit:
         """emin and emax, which tell the fits of one measurement apart."""
         return self.design.basis.emin, self.design.basis.emax
 
-    def places(self, tower: int) -> slice:
-        """Of that tower's energies in the design."""
-        return slice(*np.searchsorted(self.design.towers, [tower, tower + 1]))
+    @cached_property
+    def _placements(self) -> dict[tuple[int, bool], Placement]:
+        return {}
 
-    def grid(self, tower: int = 0) -> Floats:
-        return self.design.energies[self.places(tower)]
+    def placement(self, weight: Weight | None = None) -> Placement:
+        weight = weight or self.design.basis.weight
+        if (key := (weight.tower, weight.is_whole)) not in self._placements:
+            self._placements[key] = Placement.of(self.design, weight)
+        return self._placements[key]
 
-    def extended(
-        self, energies: Floats, towers: Integers | None = None
-    ) -> tuple["PositiveFit", Integers]:
-        """On a grid with more energies, by default of the normal tower; and where the old went."""
+    def grid(self, weight: Weight | None = None) -> Floats:
+        return self.placement(weight).energies
+
+    def resolving(self, energies: Floats, weight: Weight | None = None) -> "PositiveFit":
+        """On a grid with more energies of that weight."""
+        basis = self.design.basis
+        return self.extended(*in_towers(basis, energies, weight or basis.weight))[0]
+
+    def extended(self, energies: Floats, towers: Integers) -> tuple["PositiveFit", Integers]:
+        """With more energies in those towers; and where the old ones went."""
         if not len(energies):
             return self, np.arange(len(self.design.energies))
-        towers = np.zeros(len(energies), dtype=np.intp) if towers is None else towers
         design, moved = self.design.extended(energies, towers)
         return replace(self, design=design, best=self.best.moved(moved)), moved
 
@@ -151,29 +183,32 @@ class PositiveFit:
         return float(
             min(
                 energies[np.argmax(best.weights[0] * np.exp(-energies * elapsed))],
-                basis.resolved_range[1],
+                basis.origin + basis.resolved_range[1],
             )
         )
 
     def resampled(self, draws: Floats) -> Floats:
         """Amounts that fit the mean plus each draw, which is in the informative directions."""
-        matrix, targets = self.design.matrix, self.target + draws
+        matrix = self.design.matrix
+        targets: Floats = self.target + draws
+        if self.total is not None:  # with more than the least, a sample would fit its noise
+            matrix, targets = Total(self.total.least, 1.0).as_datum(self.design, targets)
         return self._amounts(
             lambda interior: [interior.best_fit(x, _SAMPLE_TOLERANCE) for x in targets],
             lambda rows: best_fits(matrix, targets[rows], self.best),
         )
 
-    def extremes(self, gains: Floats) -> Floats:
+    def extremes(self, gains: Floats, rise: float = ALLOWED_RISE) -> Floats:
         """For each gain, the amounts of the allowed spectrum that makes it greatest."""
-        limit = self.best.chi2[0] + ALLOWED_RISE
+        limit = self.best.chi2[0] + rise
         return self._amounts(
             lambda interior: [interior.maximum(gain, limit) for gain in gains],
-            lambda rows: self.greatest(gains[rows]),
+            lambda rows: self.greatest(gains[rows], rise=rise),
         )
 
-    def ranges(self, gains: Floats) -> Floats:
+    def ranges(self, gains: Floats, rise: float = ALLOWED_RISE) -> Floats:
         """The least and the greatest of each gain over the allowed spectra; shape [2, gain]."""
-        return np.array([np.sum(self.extremes(x * gains) * gains, axis=1) for x in (-1, 1)])
+        return np.array([np.sum(self.extremes(x * gains, rise) * gains, axis=1) for x in (-1, 1)])
 
     def _amounts(
         self,
@@ -191,17 +226,27 @@ class PositiveFit:
 
     def gains(self, kernels: Floats, weight: Weight | None = None) -> Floats:
         """What a unit amount of each column adds to kernels [point, energy] on that weight."""
-        design, weight = self.design, weight or Weight(self.design.basis.projection)
-        own, places = weight.projection.coefficients, self.places(weight.tower)
-        gains = np.zeros((len(kernels), len(own), len(design.energies)))
-        np.multiply(kernels[:, None], own[:, None] / design.lengths[places], gains[..., places])
+        design, weight = self.design, weight or self.design.basis.weight
+        own, placement = weight.projection.coefficients, self.placement(weight)
+        gains, places = np.zeros((len(kernels), len(own), len(design.energies))), placement.columns
+        seen = placement.on_columns(kernels)[:, None]
+        np.multiply(seen, own[:, None] / design.lengths[places], gains[..., places])
         return gains.reshape(len(kernels), -1)
 
     def weights(self, amounts: Floats, weight: Weight) -> Floats:
         """From amounts [..., column] to damped weights [..., energy]."""
-        own, places = weight.projection.coefficients, self.places(weight.tower)
-        by_pair = amounts.reshape(*amounts.shape[:-1], len(own), -1)[..., places]
-        return np.einsum("...pe,p->...e", by_pair, own) / self.design.lengths[places]
+        own, placement = weight.projection.coefficients, self.placement(weight)
+        by_pair = amounts.reshape(*amounts.shape[:-1], len(own), -1)[..., placement.columns]
+        lengths = self.design.lengths[placement.columns]
+        return placement.on_energies(np.einsum("...pe,p->...e", by_pair, own) / lengths)
+
+    def parts(self, amounts: Floats, weight: Weight) -> list[Floats]:
+        """Positive weights: that one, or two of which it is the first minus the second."""
+        if self.total is not None:
+            weights = self.weights(amounts, weight)
+            return [np.maximum(weights, 0), np.maximum(-weights, 0)]
+        parts = weight.projection.parts
+        return [self.weights(amounts, replace(weight, projection=x)) for x in parts]
 
     def packed(self, weights: Floats) -> Any:
         """Those of fitted spectra, for products: sparse, unless the interior method filled them."""
@@ -217,21 +262,23 @@ class PositiveFit:
     ) -> Solutions:
         """For each gain, the spectrum that makes it greatest within `rise` of the least chi^2."""
         starts, limit = self.best if starts is None else starts, self.best.chi2[0] + rise
-        return maxima(self.design.matrix, self.target, gains, limit, starts, is_exact=is_exact)
+        return maxima(*self.solved, gains, limit, starts, is_exact=is_exact)
 
     def spectra(self, amounts: Floats, weight: Weight | None = None) -> Spectra:
-        weight = weight or Weight(self.design.basis.projection)
-        return self._largest(self.weights(amounts, weight), weight.tower)
+        weight = weight or self.design.basis.weight
+        return self.as_states(self.weights(amounts, weight), weight)
 
     def envelopes(self, amounts: Floats, weight: Weight) -> Spectra:
         """As `spectra`; but for a weight of either sign, a positive one that bounds it."""
-        parts = [self.weights(amounts, Weight(x, weight.tower)) for x in weight.projection.parts]
-        return self._largest(np.sum(parts, axis=0), weight.tower)
+        return self.as_states(np.sum(self.parts(amounts, weight), axis=0), weight)
 
-    def _largest(self, weights: Floats, tower: int) -> Spectra:
-        places, count = self.places(tower), max(1, np.count_nonzero(weights, axis=1).max())
-        count = count if self.interior is None else min(count, _MOST_STATES)
-        sizes = np.abs(weights) * self.design.lengths[places]
+    def as_states(self, weights: Floats, weight: Weight) -> Spectra:
+        """From damped weights [spectrum, energy]."""
+        placement, count = self.placement(weight), max(1, np.count_nonzero(weights, axis=1).max())
+        sizes = np.abs(weights)
+        if self.interior is not None:
+            count = min(count, _MOST_STATES)
+            sizes = sizes * placement.on_energies(self.design.lengths[placement.columns])
         states = np.argpartition(-sizes, count - 1)[:, :count]
         kept = np.take_along_axis(weights, states, axis=1)
-        return Spectra(self.grid(tower), states * (kept != 0), kept)
+        return Spectra(placement.energies, states * (kept != 0), kept)

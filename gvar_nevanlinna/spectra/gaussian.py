@@ -61,8 +61,10 @@ class GaussianSpectrum:
     def signature(self) -> str:
         """Equal for equal data and options, whatever their units; otherwise almost never."""
         fit, basis = self.fit, self.fit.design.basis
-        limits = (f"{x / basis.resolved_range[0]:.4g}" for x in fit.limits)
-        return " ".join([f"{np.linalg.norm(fit.target):.5g} {fit.chi2:.0f}", *limits])
+        energies = (*fit.limits, basis.ground if basis.tp is None else basis.reported_offset)
+        limits = [f"{x / basis.resolved_range[0]:.4g}" for x in energies]
+        kind = [f"signed {basis.signed:g}"] if basis.signed else []
+        return " ".join([f"{np.linalg.norm(fit.target):.5g} {fit.chi2:.0f}", *limits, *kind])
 
     @cached_property
     def probes(self) -> Floats:
@@ -70,7 +72,8 @@ class GaussianSpectrum:
         design, basis = self.fit.design, self.fit.design.basis
         # At the energy that stands for infinity, equal kernels differ in how they underflow.
         is_finite = design.energies < 100 * basis.resolved_range[1]
-        rows = np.hstack([basis.columns(self.fit.grid(x), x) for x in range(basis.towers)])
+        towers = range(basis.towers)
+        rows = np.hstack([basis.columns(design.energies[design.places(x)], x) for x in towers])
         rows *= is_finite
         _, sizes, seen = np.linalg.svd(rows / (np.abs(rows).max(axis=1)[:, None] + 1e-300), False)
         probes = np.random.default_rng(0).normal(size=(rows.shape[1], 4)).T * is_finite

@@ -84,3 +84,5 @@ class Weight:
 
     projection: Projection = field(default_factory=Projection)
     tower: int = 0
+    is_whole: bool = False
+    """Whether the tower that runs the other way stands beside it, at negative energies."""

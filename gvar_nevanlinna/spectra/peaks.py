@@ -17,16 +17,15 @@ def probe_points(basis: Basis, count: int, height: float, reach: float) -> Compl
 
     They run up to `reach` times the highest resolved energy, at `height` times their energy.
     """
-    scale, high = basis.resolved_range
-    ends = np.arcsinh(np.array([basis.emin, min(basis.emax, basis.emin + reach * high)]) / scale)
+    scale = basis.resolved_range[0]
+    ends = np.arcsinh((np.array(basis.located(reach)) - basis.centre) / scale)
     omega = scale * np.sinh(np.linspace(ends[0], ends[1], count))
-    return omega + 1j * height * np.hypot(omega, scale)
+    return basis.centre + omega + 1j * height * np.hypot(omega, scale)
 
 
-def extreme_spectra(gaussian: GaussianSpectrum, weight: Weight) -> Spectra:
+def extreme_spectra(gaussian: GaussianSpectrum, weight: Weight, basis: Basis) -> Spectra:
     """Those of the pool with the least and the most weight near each probe; or their envelopes."""
-    fit, basis = gaussian.fit, gaussian.fit.design.basis
-    probes = probe_points(basis, _PROBES, _PROBE_WIDTH, 1.0)
-    kernels = basis.kernel.damped(fit.grid(weight.tower), probes, basis.statistics[0])
+    fit, probes = gaussian.fit, probe_points(basis, _PROBES, _PROBE_WIDTH, 1.0)
+    kernels = basis.kernel.damped(fit.grid(weight), probes, basis.statistics[0])
     values = gaussian.pool @ fit.gains(kernels, weight).T
     return fit.envelopes(gaussian.pool[np.r_[values.argmin(0), values.argmax(0)]], weight)

@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from scipy import special
 
 from .._support.types import Floats
-from .basis import Basis
+from .basis import KNEE, Basis
 from .fit import ALLOWED_RISE, PositiveFit
 from .operators import Projection, Weight
 
 # In the coordinate s. Narrower ones sharpen narrow kernels, and widen all others.
 _GAUSSIAN_WIDTHS, _STEP_WIDTHS, _POISSON_WIDTHS = (0.1, 0.25), (0.05, 0.3), (0.15, 0.4)
 # In xi. Where the data say least a state can lie anywhere, and only narrow peaks hold it there.
-# The pool of a matrix is too small for so many.
+# The pool of a matrix, or of a signed weight, is too small for so many.
 _NARROW, _NARROW_OF_MATRIX = 0.02, 0.04
 # In lattice units, of those peaks: the highest energy that is calibrated. Higher costs fits.
 _NARROW_TOP = 3.0
@@ -26,35 +26,35 @@ _SPACING = 1.2
 _IMPORTANCE = 3.0
 # In widths of the narrowest references. Finer slows every fit; coarser misses their tops.
 _GRID_STEP = 0.85
-# In lattice units: below it, xi runs evenly with the energy.
-_KNEE = 0.4
 
 
 def stretched(energies: Floats, unit: float) -> Floats:
     """xi = asinh(E / knee), for a lattice with that unit of energy."""
-    return np.arcsinh(energies / (_KNEE * unit))
+    return np.arcsinh(energies / (KNEE * unit))
 
 
 def resolution(basis: Basis, energies: Floats) -> Floats:
     """The full width of the narrowest references there."""
-    return 2 * _narrow(basis) * np.hypot(energies, _KNEE * basis.energy_unit)
+    return 2 * _narrow(basis) * np.hypot(energies - basis.centre, KNEE * basis.energy_unit)
 
 
 def _narrow(basis: Basis) -> float:
-    return _NARROW if basis.pairs == 1 else _NARROW_OF_MATRIX
+    return _NARROW if basis.pairs == 1 and not basis.signed else _NARROW_OF_MATRIX
 
 
 def on_fine_grid(fit: PositiveFit) -> PositiveFit:
     """With energies that resolve every reference."""
     basis, added = fit.design.basis, list[tuple[float, int]]()
-    unit, top = basis.energy_unit, basis.emin + basis.resolved_range[1]
-    for tower in {x.tower for x in _weights(basis)}:
-        xi = stretched(np.minimum(fit.grid(tower), top), unit)
+    unit, origin, design = basis.energy_unit, basis.origin, fit.design
+    sides = {side for x in _weights(basis) for side, _ in basis.sides(x)}
+    for tower in (x for side in sides for x in basis.variants(side)):
+        top = max(basis.limits(tower)[0] - origin, 0) + basis.resolved_range[1]
+        xi = stretched(np.clip(design.energies[design.places(tower)] - origin, 0, top), unit)
         counts = np.ceil(np.diff(xi) / (_GRID_STEP * _narrow(basis))).astype(int)
         for low, high, count in zip(xi, xi[1:], counts, strict=False):
             added += [(low + (high - low) * i / count, tower) for i in range(1, count)]
     xi, towers = np.reshape(added, (-1, 2)).T
-    return fit.extended(_KNEE * unit * np.sinh(xi), towers.astype(np.intp))[0]
+    return fit.extended(origin + KNEE * unit * np.sinh(xi), towers.astype(np.intp))[0]
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class References:
     @classmethod
     def of(cls, fit: PositiveFit) -> "References":
         weights, count = _weights(fit.design.basis), len(fit.target)
-        of_tower = {tower: _kernels(fit, tower) for tower in {x.tower for x in weights}}
+        of_tower = {tower: _kernels(fit, x) for tower, x in {x.tower: x for x in weights}.items()}
         kernels, importance, is_narrow = zip(*(of_tower[x.tower] for x in weights), strict=True)
         mixed = np.random.default_rng(0).normal(size=(count, count))
         directions = np.r_[np.eye(count), mixed / np.linalg.norm(mixed, axis=1, keepdims=True)]
@@ -121,24 +121,30 @@ def _weights(basis: Basis) -> list[Weight]:
     """Of both towers; in a matrix, of each operator, and of the sum and difference of each two."""
     unit = np.eye(basis.projection.operators)
     mixed = [(a + sign * b) / 2**0.5 for a, b in combinations(unit, 2) for sign in (1, -1)]
-    towers = [0, basis.backward_tower] if basis.backward else [0]
-    return [Weight(Projection(x, x), tower) for tower in towers for x in [*unit, *mixed]]
+    towers = [0, basis.backward_tower] if basis.backward and not basis.whole_axis else [0]
+    vectors = [Projection(x, x) for x in [*unit, *mixed]]
+    return [Weight(x, tower, basis.whole_axis) for tower in towers for x in vectors]
 
 
-def _coordinate(fit: PositiveFit, tower: int) -> Floats:
+def _coordinate(fit: PositiveFit, weight: Weight) -> Floats:
     """s at each energy. It grows with xi, and faster where the data tell energies apart."""
-    design, places = fit.design, fit.places(tower)
-    energies = np.minimum(design.energies[places], 2 * design.basis.resolved_range[1])
-    turns = np.sqrt(np.sum(np.diff(design.by_pair[..., places]) ** 2, axis=(0, 1)))
-    steps = np.diff(stretched(energies, design.basis.energy_unit))
-    # A known integral with a sharp edge turns the data at once.
-    return np.r_[0, np.cumsum(np.hypot(np.minimum(turns, 0.5) / 2, steps))]
+    design, basis, nodes, lengths = fit.design, fit.design.basis, [], []
+    for tower, direction in reversed(basis.sides(weight)):
+        places, order = design.places(tower), slice(None, None, int(direction))
+        own = np.minimum(design.energies[places] - basis.origin, 2 * basis.resolved_range[1])
+        turns = np.sqrt(np.sum(np.diff(design.by_pair[..., places]) ** 2, axis=(0, 1)))
+        # A known integral with a sharp edge turns the data at once.
+        steps = np.hypot(np.minimum(turns, 0.5) / 2, np.diff(stretched(own, basis.energy_unit)))
+        nodes.append((basis.zero_of(weight) + direction * design.energies[places])[order])
+        lengths.append(np.r_[0, steps[order]])
+    return np.interp(fit.grid(weight), np.hstack(nodes), np.cumsum(np.hstack(lengths)))
 
 
-def _kernels(fit: PositiveFit, tower: int) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+def _kernels(fit: PositiveFit, weight: Weight) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     """Shape [reference, energy]; the length that each stands for; and which are the narrowest."""
-    s, energies = _coordinate(fit, tower), fit.grid(tower)
-    located = np.minimum(energies, 4 * fit.design.basis.resolved_range[1])
+    basis = fit.design.basis
+    s, energies = _coordinate(fit, weight), fit.grid(weight) - basis.centre
+    located = np.clip(energies, *np.array([-4, 4]) * basis.resolved_range[1])
 
     def poisson(width: float) -> Floats:
         low, middle, high = (
@@ -146,8 +152,9 @@ def _kernels(fit: PositiveFit, tower: int) -> tuple[Floats, Floats, NDArray[np.b
         )
         return 1 / (1 + (2 * (energies - middle) / (high - low + 1e-100)) ** 2)
 
-    unit, narrow = fit.design.basis.energy_unit, _narrow(fit.design.basis)
-    centres = _centres(stretched(np.minimum(energies, _NARROW_TOP * unit), unit), narrow)
+    unit, narrow = basis.energy_unit, _narrow(basis)
+    calibrated = np.clip(energies, -_NARROW_TOP * unit * weight.is_whole, _NARROW_TOP * unit)
+    centres = _centres(stretched(calibrated, unit), narrow)
     families = [_gaussians(stretched(energies, unit), centres, narrow)]
     families += [_gaussians(s, _centres(s, x), x) for x in _GAUSSIAN_WIDTHS]
     families += [(special.ndtr((_centres(s, x) - s) / x), x) for x in _STEP_WIDTHS]

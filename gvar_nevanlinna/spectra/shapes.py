@@ -10,6 +10,7 @@ from scipy import special
 
 from .._support.errors import DataError
 from .._support.types import Floats, Statistics
+from .poisson import Kernel
 
 # Stands for zero energy where a kernel divides by it. Its inverse cube is still far from overflow.
 TINY_ENERGY = 1e-30
@@ -94,7 +95,10 @@ def grown(values: Floats, exponent: Floats) -> Floats:
         return np.clip(values * np.exp(np.minimum(exponent, 700)), -HUGE, HUGE)
 
 
-def damped_values(shape: Shape, energies: Floats, damping: float) -> Floats:
+def damped_values(shape: Shape, energies: Floats, damped: Kernel) -> Floats:
     """What a unit damped weight adds to the integral of f(E); shape [1, energy]."""
-    energies = np.minimum(energies, LARGEST_EXPONENT / damping if damping else np.inf)
-    return grown(sampled(shape, energies, [()]), damping * energies)
+    below, above = (
+        LARGEST_EXPONENT / x if x else np.inf for x in (damped.backward, damped.damping)
+    )
+    energies = np.clip(energies, damped.zero - below, damped.zero + above)
+    return grown(sampled(shape, energies, [()]), damped.exponent(energies))

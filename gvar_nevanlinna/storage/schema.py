@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import kernels
 from ..certified.intervals import Bounds, Edge
-from ..data.checked_data import Record, central_ainv
+from ..data.checked_data import Record, central_ainv, central_offset
 from ..data.constraints import Constraint
 from ..data.correlator import Correlator
 from ..data.matrix import Element, MatrixCorrelator
@@ -29,7 +29,8 @@ from ..interpolation.schur import SchurParameters
 from ..posterior.average import Gaussian
 from ..posterior.problem import Grid
 from ..reconstruction.densities import Density, Reconstruction, Samples
-from ..spectra.basis import Averaging, Basis
+from ..spectra.basis import Basis
+from ..spectra.data_rows import Averaging
 from ..spectra.fit import Spectra
 from ..spectra.poisson import Kernel
 from ..spectra.shapes import Peak, Shape
@@ -65,6 +66,9 @@ def _write_record(record: Record) -> Entries:
             "binsize": record.binsize,
             "sampling": record.sampling,
             "ensemble": record.ensemble,
+            "offset": record.offset,
+            "whole_axis": basis.whole_axis,
+            "signed": basis.signed or None,
         },
         "notes": record.notes,
         "tails": record.tails,
@@ -85,6 +89,9 @@ def _read_record(e: Entries) -> Record:
         1 / central_ainv(settings["ainv"]),
         settings["backward"] or 0,
         runs and Averaging(runs["times"], runs["starts"]),
+        offset=central_offset(settings.get("offset")),
+        whole_axis=settings.get("whole_axis", False),
+        signed=settings.get("signed") or 0.0,
     )
     return Record(
         datatag=e["tag"],
@@ -103,6 +110,7 @@ def _read_record(e: Entries) -> Record:
         notes=e.get("notes", ()),
         ensemble=settings.get("ensemble"),
         tails=e.get("tails"),
+        offset=settings.get("offset"),
     )
 
 
@@ -145,7 +153,8 @@ def _write_matsubara(data: Matsubara) -> Entries:
         "values": data.values,
         "sources": data.sources,
         "kernel": data.kernel,
-        "settings": {"svdcut": data.svdcut, "nconfig": data.nconfig},
+        "settings": {"svdcut": data.svdcut, "nconfig": data.nconfig, "signed": data.signed or None},
+        "real": data.real,
         "notes": data.notes,
     }
 
@@ -159,6 +168,8 @@ def _read_matsubara(e: Entries) -> Matsubara:
         e["kernel"],
         svdcut=e["settings"]["svdcut"],
         nconfig=e["settings"]["nconfig"],
+        real=e.get("real"),
+        signed=e["settings"].get("signed") or 0.0,
     )
     data.notes = e["notes"]
     return data
@@ -237,6 +248,7 @@ def _write_reconstruction(spec: Reconstruction) -> Entries:
         "sources": spec.sources,
         "positivity": spec.positivity,
         "notes": spec.notes,
+        "assumed": spec.assumed,
         "extreme_spectra": _listed(spec.extremes),
         "shared_structure": spec.shared_structure,
     }
@@ -251,6 +263,7 @@ def _read_reconstruction(e: Entries) -> Reconstruction:
         omega=e["points"]["omega"],
         epsilon=e["points"]["epsilon"],
         densities=e["values"],
+        assumed=e.get("assumed", ()),
         sources=e["sources"],
         positivity=e["positivity"],
         notes=e["notes"],
@@ -275,6 +288,7 @@ def _write_estimate(estimate: Estimate) -> Entries:
         "sources": estimate.sources,
         "positivity": estimate.positivity,
         "notes": estimate.notes,
+        "assumed": estimate.assumed,
         "extreme_spectra": {**_listed(estimate.extremes), "damping": estimate.extremes_damping},
         "shared_structure": estimate.shared_structure,
     }
@@ -298,6 +312,7 @@ def _read_estimate(e: Entries) -> Estimate:
         notes=e["notes"],
         extremes=Spectra.listed(extreme["energies"], extreme["weights"]),
         extremes_damping=extreme["damping"],
+        assumed=e.get("assumed", ()),
         shared_structure=e["shared_structure"],
     )
 
@@ -341,6 +356,7 @@ def _write_bounds(bounds: Bounds) -> Entries:
         "positivity": bounds.positivity,
         "reasons": bounds.reasons,
         "notes": bounds.notes,
+        "assumed": bounds.assumed,
     }
 
 
@@ -363,6 +379,7 @@ def _read_bounds(e: Entries) -> Bounds:
         chi2_limit=e["chi2_limit"],
         positivity=e["positivity"],
         reasons=e["reasons"],
+        assumed=e.get("assumed", ()),
         notes=e["notes"],
     )
 
@@ -379,6 +396,7 @@ def _write_smeared(smeared: Smeared) -> Entries:
         "quantity": smeared.quantity,
         "period": smeared.period,
         "damping_fixed": smeared.is_damping_fixed,
+        "axis": smeared.axis and {"centre": smeared.axis[0], "scale": smeared.axis[1]},
     }
 
 
@@ -386,9 +404,9 @@ def _read_smeared(e: Entries) -> Smeared:
     omega, epsilon = e["points"]["omega"], e["points"]["epsilon"]
     profiles = tuple(Profile(Peak(x["power"]), x["sign"]) for x in e["profiles"])
     given = e["values"], e["kernel"], e["sources"], e["no_limit"], profiles, e["sharp"]
-    return Smeared(
-        omega, epsilon, *given, e["quantity"], e.get("period"), e.get("damping_fixed", False)
-    )
+    axis = (e["axis"]["centre"], e["axis"]["scale"]) if e.get("axis") else None
+    later = e.get("period"), e.get("damping_fixed", False), axis
+    return Smeared(omega, epsilon, *given, e["quantity"], *later)
 
 
 def _write_model(model: Model) -> Entries:
@@ -516,8 +534,13 @@ _TYPES = {
     "constraint": _Type(Constraint, _write_constraint, _read_constraint),
     "kernel": _Type(
         Kernel,
-        lambda x: {"damping": x.damping, "beta": x.beta},
-        lambda e: Kernel(e["damping"], e["beta"]),
+        lambda x: {
+            "damping": x.damping,
+            "beta": x.beta,
+            "zero": x.zero,
+            "backward_damping": x.backward,
+        },
+        lambda e: Kernel(e["damping"], e["beta"], e.get("zero", 0.0), e.get("backward_damping")),
     ),
     "positivity": _Type(
         Positivity,

@@ -113,9 +113,10 @@ def _top_ups(subject: Subject, values: Values, units: _Units) -> list[Part]:
 
 
 def _known_terms(subject: Subject, values: Values) -> list[tuple[Floats, Deviations]]:
-    """The response to the whitened data, to the scale and to any normalisation."""
+    """The response to the whitened data, to the scale, an offset and any normalisation."""
     measurement = subject.measurement
-    factors = [(values.scale_slopes, subject.scale), (values.mean, measurement.normalisation)]
+    factors = [*zip(values.slopes.T, subject.errors.values(), strict=True)]
+    factors.append((values.mean, measurement.normalisation))
     return [
         (values.response @ measurement.noise.whitener, measurement.summable),
         *((x[:, None], Deviations.of(np.array([y]))) for x, y in factors if y is not None),

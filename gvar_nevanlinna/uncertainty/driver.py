@@ -21,9 +21,6 @@ from .assembly import Assembled, assembled
 from .sharing import Rungs, Shares, ensemble_shares
 from .values import Quantity, Values
 
-# Of ainv, over which its effect is taken. Smaller misses sharp edges; larger bends.
-_SCALE_STEPS = (0.002, 0.02)
-
 Amendment = Callable[[GaussianSpectrum, Weight, Values, Runner], tuple[Values, Any]]
 """Further work on floats: it gives the final values, and whatever its caller wants back."""
 
@@ -54,10 +51,9 @@ def answers(
     open_tag: str = "Wertevorrat",
 ) -> list[Answer]:
     gaussians, subjects = _gaussians(questions, runner), [x.subject for x in questions]
-    steps = [scale_step(x.scale) for x in subjects]
     tasks = [
-        (gaussian, x.subject.weight, x.quantities, step, x.amendment)
-        for x, gaussian, step in zip(questions, gaussians, steps, strict=True)
+        (gaussian, x.subject.weight, x.quantities, list(x.subject.errors), x.amendment)
+        for x, gaussian in zip(questions, gaussians, strict=True)
     ]
     evaluated, leader = runner.each_or_split(_evaluate, tasks, "correlators"), None
     members = [(x, list(y.shared.values())) for x, y in zip(gaussians, subjects, strict=True)]
@@ -74,10 +70,6 @@ def answers(
         Answer(y, values, amended, assembled(x, y, values, own, origin, open_tag), leader)
         for x, y, (values, amended), own in zip(subjects, gaussians, evaluated, shares, strict=True)
     ]
-
-
-def scale_step(scale: Any) -> float | None:
-    return None if scale is None else float(np.clip(scale.sdev, *_SCALE_STEPS))
 
 
 def gaussian_of(measurement: Measurement, fit: PositiveFit, runner: Runner) -> GaussianSpectrum:
@@ -97,8 +89,8 @@ def _gaussians(questions: Sequence[Question], runner: Runner) -> list[GaussianSp
 
 
 def _evaluate(task: tuple[Any, ...], runner: Runner) -> tuple[Values, Any]:
-    gaussian, weight, quantities, step, amendment = task
-    values = Values.of(gaussian, weight, quantities, step, runner)
+    gaussian, weight, quantities, errors, amendment = task
+    values = Values.of(gaussian, weight, quantities, errors, runner)
     return (values, None) if amendment is None else amendment(gaussian, weight, values, runner)
 
 

@@ -9,12 +9,13 @@ from .._support.errors import PositivityError
 from .._support.types import Complexes, Floats
 from ..data import any_input
 from ..data.any_input import Checked
+from ..data.assumptions import total_note
 from ..data.calibrated_range import warn_outside_calibration
 from ..data.constraints import Constraint, Constraints
 from ..data.fitted_data import Measurement
 from ..data.matrix_gain import Kernels, matrix_note
 from ..data.positivity import Positivity, fit_positive
-from ..data.positivity_remedies import positivity_error
+from ..data.positivity_causes import positivity_error
 from ..data.wanted_weight import Subject
 from ..spectra.basis import Basis
 from ..spectra.fit import PositiveFit
@@ -61,12 +62,9 @@ class Entry:
         is_bounded: bool,
     ) -> "Entry":
         """`is_bounded` closes an open end by assumption. Otherwise times are cut to close it."""
-        own, subject, notes = any_input.posed(data, constraints, emax, may_cut=not is_bounded)
-        basis, whole = (
-            (own.basis.bounded if is_bounded else own.basis.within)(emin, emax),
-            subject.measurement,
-        )
-        fitted = fit_positive(whole, whole.basis.within(basis.emin, basis.emax))
+        own, subject, notes = any_input.posed(data, constraints, emin, emax, may_cut=not is_bounded)
+        basis = (own.basis.bounded if is_bounded else own.basis.within)(emin, emax)
+        fitted = fit_positive(subject.measurement, subject.within(basis))
         return cls(data, constraints, own, basis, subject, *fitted, notes)
 
     def failure(self) -> PositivityError:
@@ -78,17 +76,18 @@ class Entry:
         any_input.warn_of_heavy_tails(self.data)
 
     def described(self, answer: Answer, kernels: Kernels, z: Complexes) -> dict[str, Any]:
-        """The fields that both kinds of result have. The kernels are for the note on a matrix."""
+        """The fields that both kinds of result have. The kernels are for the notes."""
         leader, weight = answer.leader, self.subject.weight
         notes = any_input.covariance_notes(self.subject.measurement, same_spectrum=bool(leader))
-        of_matrix = matrix_note(self.data, answer.gaussian.fit, weight, kernels, z)
+        of_matrix = matrix_note(self.data, self.basis, answer.gaussian.fit, weight, kernels, z)
         return {
             "sources": answer.gvars.sources,
             "positivity": self.positivity,
             "data": self.data,
             "constraints": self.constraints,
             "notes": (*notes, *self.notes, *of_matrix),
-            "extremes": extreme_spectra(answer.gaussian, weight),
+            "assumed": total_note(answer.gaussian.fit, weight, kernels, z),
+            "extremes": extreme_spectra(answer.gaussian, weight, self.basis),
             # These are made at once, so that they are saved.
             "shared_structure": leader
             and leader.measurement.origin.units("extrapolation, shared", STRUCTURE_UNITS),

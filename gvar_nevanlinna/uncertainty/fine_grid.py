@@ -18,7 +18,7 @@ _MOST_ENERGIES = 3000
 
 def can_hide(kernels: Any, z: Complexes, energies: Floats) -> NDArray[np.bool_]:
     """Whether each point has a width or a jump that can lie unseen within a cell of the grid."""
-    cells = np.diff(energies)[np.searchsorted(energies[1:-1], np.abs(z.real))]
+    cells = np.diff(energies)[np.searchsorted(energies[1:-1], _centres(z, energies))]
     return ((z.imag > 0) & (z.imag < cells)) | bool(kernels.jumps)
 
 
@@ -33,9 +33,10 @@ def bends(
 def resolving(kernels: Any, z: complex, energies: Floats, largest: Floats) -> Floats:
     """For one point. `largest` is the most weight that was seen at each energy."""
     added = np.r_[
-        abs(z.real) + z.imag * np.linspace(-2, 2, 17),
+        _centres(z, energies) + z.imag * np.linspace(-2, 2, 17),
         np.outer(kernels.jumps, [1 - 1e-9, 1 + 1e-9]).ravel(),
-        np.geomspace(energies[-2], energies[-1], 6)[1:-1],
+        np.geomspace(energies[-2], energies[-1], 6)[1:-1] if energies[-2] > 0 else [],
+        np.geomspace(energies[0], energies[1], 6)[1:-1] if energies[1] < 0 else [],
     ]
     grid, at = np.union1d(energies, added[(added > energies[0]) & (added < energies[-1])]), np.r_[z]
     values = kernels.values(grid, at)
@@ -44,7 +45,7 @@ def resolving(kernels: Any, z: complex, energies: Floats, largest: Floats) -> Fl
     for _ in range(_HALVINGS):
         middles = (grid[1:] + grid[:-1]) / 2
         between = kernels.values(middles, at)
-        split = _bent_cells(values, between, heights)[0] & (np.diff(grid) > 1e-8 * middles)
+        split = _bent_cells(values, between, heights)[0] & (np.diff(grid) > 1e-8 * np.abs(middles))
         if not split.any() or len(grid) > _MOST_ENERGIES:
             break
         places = np.flatnonzero(split) + 1
@@ -52,6 +53,11 @@ def resolving(kernels: Any, z: complex, energies: Floats, largest: Floats) -> Fl
         values = np.insert(values, places, between[:, split], axis=1)
         heights = np.insert(heights, places, heights[:, places], axis=1)
     return np.setdiff1d(grid, energies)
+
+
+def _centres(z: Any, energies: Floats) -> Any:
+    """Without negative energies, it is the mirror image of a negative point that peaks."""
+    return z.real if energies[0] < 0 else np.abs(z.real)
 
 
 def _bent_cells(values: Floats, between: Floats, heights: Floats) -> NDArray[np.bool_]:

@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from .._support.parallel import Runner, chunks
 from .._support.types import Complexes, Floats, Integers
+from ..data.wanted_weight import Error
 from ..spectra.basis import Basis
 from ..spectra.fit import PositiveFit
 from ..spectra.gaussian import GaussianSpectrum, extremes
 from ..spectra.operators import Weight
+from ..spectra.poisson import Move
 from ..spectra.references import resolution
 from .fine_grid import bends, can_hide, resolving
 
@@ -33,8 +35,8 @@ class Kernels(Protocol):
 
     def values(self, energies: Floats, z: Complexes) -> Floats: ...
 
-    def stretched(self, factor: float) -> "Kernels":
-        """If the lattice spacing is smaller by that factor."""
+    def moved(self, move: Move) -> "Kernels":
+        """For the same weights, at energies that have moved so."""
 
 
 @dataclass(frozen=True)
@@ -50,11 +52,14 @@ class Quantity:
         jumps = np.array(self.kernels.jumps, dtype=np.float32).tolist()
         return np.array([hash((z, *jumps)) for z in self.z.astype(np.complex64).tolist()], np.int64)
 
-    def scale_slopes(self, energies: Floats, weights: Floats, step: float) -> Floats:
-        smaller, larger = (
-            self.kernels.stretched(x).values(energies * x, self.z) for x in (1 - step, 1 + step)
-        )
-        return (larger - smaller) @ weights / (2 * step)
+    def slopes(self, energies: Floats, weights: Floats, error: Error) -> Floats:
+        floor = 0 if energies[0] >= 0 else -np.inf  # a kernel need not be defined below it
+
+        def value(move: Move) -> Floats:
+            moved = np.maximum(move(energies), floor)
+            return self.kernels.moved(move).values(moved, self.z) @ weights
+
+        return error.slope(value)
 
 
 @dataclass(frozen=True)
@@ -76,8 +81,8 @@ class Values:
     """Where kernels with equal keys can yet differ, between the energies of the grid."""
     allowed: Floats
     """The least and the greatest of each, shape [2, value]."""
-    scale_slopes: Floats
-    """The derivative with respect to log(ainv)."""
+    slopes: Floats
+    """The derivatives [value, error] with respect to the errors of the energies."""
     top_up: Floats
     scatter: Floats
     """What the scatter of bootstrap samples adds to the top-up."""
@@ -90,12 +95,14 @@ class Values:
         gaussian: GaussianSpectrum,
         weight: Weight,
         quantities: Sequence[Quantity],
-        scale_step: float | None,
+        errors: Sequence[Error],
         runner: Runner,
     ) -> "Values":
-        fit, energies = gaussian.fit, gaussian.fit.grid(weight.tower)
+        fit, energies = gaussian.fit, gaussian.fit.grid(weight)
         parts = [x.kernels.values(energies, x.z) for x in quantities]
-        hiding = [can_hide(x.kernels, x.z, energies) for x in quantities]
+        hiding = [
+            can_hide(x.kernels, x.z, energies[fit.placement(weight).nodes]) for x in quantities
+        ]
         pool = _Pool.of(gaussian, weight)
         ranges = [pool.ranges(*x, runner) for x in zip(quantities, parts, hiding, strict=True)]
         kernels, centre = np.concatenate(parts), fit.weights(gaussian.centre, weight)
@@ -103,11 +110,14 @@ class Values:
             kernels @ fit.weights(x.T, weight).T for x in (gaussian.response, gaussian.open)
         )
         keys, signs = _keys(gaussian, weight, kernels)
-        shares = _grain_shares(fit.design.basis, np.hstack([x.z for x in quantities]))
+        z = np.hstack([x.z for x in quantities])
+        shares = _grain_shares(
+            fit.design.basis, -z.conj() if weight.is_whole and weight.tower else z
+        )
         grain = (signs * shares)[:, None] * _open_by_pair(gaussian, weight, kernels, opened)
-        slopes = nothing = np.zeros(len(kernels))
-        if scale_step is not None:
-            slopes = np.hstack([x.scale_slopes(energies, centre, scale_step) for x in quantities])
+        slopes, nothing = np.zeros((len(z), len(errors))), np.zeros(len(z))
+        for i, error in enumerate(errors):
+            slopes[:, i] = np.hstack([x.slopes(energies, centre, error) for x in quantities])
         linear = kernels @ centre, response @ fit.rotation, opened, grain
         identity = keys, np.hstack([x.labels for x in quantities]), np.hstack(hiding)
         return cls(*linear, *identity, np.hstack(ranges), slopes, *[nothing] * 3).topped_up()
@@ -146,12 +156,13 @@ class _Pool:
     weight: Weight
     spectra: Any
     largest: Floats
-    """Of that weight at each energy."""
+    """Of that weight at each node."""
 
     @classmethod
     def of(cls, gaussian: GaussianSpectrum, weight: Weight) -> "_Pool":
         fit, spectra = gaussian.fit, gaussian.fit.weights(gaussian.pool, weight)
-        return cls(fit, weight, fit.packed(spectra), np.abs(spectra).max(axis=0))
+        largest = np.abs(spectra[:, fit.placement(weight).nodes]).max(axis=0)
+        return cls(fit, weight, fit.packed(spectra), largest)
 
     def ranges(
         self, quantity: Quantity, kernels: Floats, is_fine: NDArray[np.bool_], runner: Runner
@@ -160,18 +171,18 @@ class _Pool:
         fit, weight, z = self.fit, self.weight, quantity.z
         found = (self.spectra @ kernels[rows].T for rows in chunks(len(kernels), _POINTS_IN_CACHE))
         ranges = np.hstack([[x.min(axis=0), x.max(axis=0)] for x in found])
-        energies = fit.grid(weight.tower)
+        energies = fit.grid(weight)[nodes := fit.placement(weight).nodes]
         if not quantity.is_like_references:
             tolerances = (ranges[1] - ranges[0])[:, None] / np.maximum(self.largest, 1e-200)
-            is_fine = is_fine | bends(quantity.kernels, z, energies, kernels, tolerances)
+            is_fine = is_fine | bends(quantity.kernels, z, energies, kernels[:, nodes], tolerances)
             if (rows := np.flatnonzero(~is_fine)).size:
                 gains = fit.gains(kernels[rows], weight)
                 ends = extremes(fit, np.r_[-gains, gains], runner, "allowed ranges")
                 _widen(ranges, rows, np.sum(ends.reshape(2, *gains.shape) * gains, axis=2))
         for row in runner.counted(np.flatnonzero(is_fine).tolist(), "narrow kernels"):
             added = resolving(quantity.kernels, z[row], energies, self.largest)
-            finer = fit.extended(added, np.full(len(added), weight.tower))[0]
-            own = quantity.kernels.values(finer.grid(weight.tower), z[[row]])
+            finer = fit.resolving(added, weight)
+            own = quantity.kernels.values(finer.grid(weight), z[[row]])
             _widen(ranges, [row], finer.ranges(finer.gains(own, weight)))
         return ranges
 
@@ -193,16 +204,17 @@ def _open_by_pair(
     fit, coefficients = gaussian.fit, weight.projection.coefficients
     if len(coefficients) == 1:
         return np.sqrt(np.einsum("ij,ij->i", opened, opened))[:, None]
-    places = fit.places(weight.tower)
+    places = fit.placement(weight).columns
     by_pair = gaussian.open.reshape(len(coefficients), len(fit.design.energies), -1)[:, places]
-    scaled = kernels / fit.design.lengths[places]
+    scaled = fit.placement(weight).on_columns(kernels) / fit.design.lengths[places]
     sdev = [np.linalg.norm(scaled @ modes, axis=1) for modes in by_pair]
     return np.transpose(sdev) * coefficients
 
 
 def _keys(gaussian: GaussianSpectrum, weight: Weight, kernels: Floats) -> tuple[Integers, Floats]:
     """From the direction in which a kernel sees the probes; and the sign of that direction."""
-    seen = kernels @ gaussian.probes[:, gaussian.fit.places(weight.tower)].T
+    placement = gaussian.fit.placement(weight)
+    seen = placement.on_columns(kernels) @ gaussian.probes[:, placement.columns].T
     largest = np.take_along_axis(seen, np.abs(seen).argmax(axis=1)[:, None], axis=1)
     cells = np.round(1e6 * seen / np.where(largest, largest, 1)).astype(np.int64)
     return cells @ 2_000_003 ** np.arange(4, dtype=np.int64), np.copysign(1, largest[:, 0])

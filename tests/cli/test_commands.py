@@ -139,7 +139,7 @@ def test_workers_and_units(command):
 )
 def test_user_errors_are_one_message(command, line, message):
     status, out, err = command(line)
-    assert (status != 0, out, err.count("\n")) == (True, "", 1)
+    assert (status != 0, out, err.replace("\n- ", " ").count("\n")) == (True, "", 1)
     assert message in err
 
 

@@ -150,8 +150,8 @@ def test_matrices_and_baryons_on_the_command_line(cli, shared):
     exact = np.exp(-0.5 * t) - 0.3 * np.exp(1.0 * (t - 24))
     np.save("baryon.npy", exact * np.random.default_rng(0).normal(1, 0.01, (200, 24)))
     (line,) = proposals(cli("inspect baryon.npy")[1])
-    assert "--backward -1" in line
-    assert cli(f"{line} --reversed {ESTIMATE}")[0] == 0
+    assert "--backward -1 --whole-axis" in line
+    assert cli(f"{line} --no-whole-axis --reversed {ESTIMATE}")[0] == 0
     (found,) = gn.load("x.h5")["estimates"]
     assert pulls(found.value[0], 0.3 * stats.norm.pdf(1.0, [0.5, 1], 0.3)).max() < 3
 

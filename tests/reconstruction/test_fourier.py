@@ -103,7 +103,7 @@ def test_data_that_are_not_positive_stop_the_spectral_method_and_flag_the_spline
     data = gn.mock.gaussian_data(TWO_PEAKS, range(17), tp=32, noise=1e-4) * np.r_[0.8, np.ones(16)]
     with pytest.raises(gn.PositivityError, match="tmin=1"):
         gn.Correlator(data, tp=32).fourier("boson")
-    with pytest.warns(gn.ReliabilityWarning, match="statistical only.*tmin=1"):
+    with pytest.warns(gn.ReliabilityWarning, match="(?s)statistical only.*tmin=1"):
         gn.Correlator(data, tp=32).fourier("boson", method="spline")
     with pytest.warns(gn.ReliabilityWarning, match="mean nothing"):
         assert "FAILED" in str(

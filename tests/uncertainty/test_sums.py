@@ -94,7 +94,8 @@ def test_the_weights_of_both_towers_add_up_to_one(shared, tmp_path):
     def weight(corr):
         return gn.estimate(corr, kernel=kernels.window(), statistics="fermion")
 
-    corr = gn.read(shared / "tables/hot_gtau.dat")
+    tau, *values = np.loadtxt(shared / "tables/hot_gtau.dat", skiprows=1).T
+    corr = gn.Correlator(-gv.gvar(*map(np.copy, values)), tdata=tau, tp=2.0, backward=1)
     particles, holes = weight(corr), weight(corr.reversed())
     total = particles.value + holes.value
     assert (particles.value.sdev > 0.05, total.sdev < 2e-4, pulls(total, 1) < 2) == (True,) * 3

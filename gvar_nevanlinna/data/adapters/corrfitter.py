@@ -50,10 +50,12 @@ def corr2_arguments(
     else:
         values, times = _average(data, model), np.asarray(model.tdata)
     labels = labels_of(data[model.datatag])
-    if model.a != model.b:
+    if model.a != model.b and "signed" not in options:
+        options = {**options, "signed": True}
         warn(
-            f"The source and sink of {model.datatag!r} differ (a={model.a}, b={model.b}). The "
-            "result holds only if all products of their amplitudes are positive."
+            f"The source and sink of {model.datatag!r} differ (a={model.a}, b={model.b}), so its "
+            "weight is taken as signed. Give signed=True to confirm that; or signed=False, if all "
+            "products of their amplitudes are positive."
         )
     # Corr2 keeps its default s = (1, -1) also when there is no oscillating tower.
     signs = (model.s[0], 0 if model.dE[1] is None else model.s[1])

@@ -20,6 +20,8 @@ class Labels:
     """2 tau_int of each entry by an earlier analysis: 0 where there was none."""
     is_independent: bool = False
     """Whether that analysis declared the rows so."""
+    unlike_ends: str | None = None
+    """How the file shows that source and sink differ."""
 
     def picked(self, rows: Any, count: int) -> "Labels":
         """For those of `count` rows."""

@@ -20,8 +20,13 @@ def merge_sources(*parts: dict[str, GVars]) -> dict[str, GVars]:
     return merged
 
 
-def input_sources(tag: str, values: GVars, ainv: Any = None) -> dict[str, GVars]:
-    """The data, any error of the scale, and any other factor that multiplies the data."""
+def input_sources(
+    tag: str, values: GVars, ainv: Any = None, offset: Any = None
+) -> dict[str, GVars]:
+    """The data, any error of the scale or an offset, and any factor that multiplies the data."""
+    if isinstance(offset, gv.GVar) and offset.sdev:
+        others = input_sources(tag, values, ainv)
+        return merge_sources(others, further_sources("offset", np.array([offset]), others))
     plain, factor = split_normalisation(values)
     if factor is None and not isinstance(ainv, gv.GVar):
         return {tag: values}

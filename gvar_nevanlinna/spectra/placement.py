@@ -1,0 +1,69 @@
+"""Where the states of each tower stand on the axis of energy that results are on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._support.types import Floats, Integers
+from .basis import Basis
+from .design import Design
+from .operators import Weight
+
+
+@dataclass(frozen=True)
+class Placement:
+    """One weight, as a linear function of the weights of some columns of a design."""
+
+    energies: Floats
+    """Ascending."""
+    nodes: Any
+    """The index of those that have a column of their own, rather than half a shift."""
+    columns: slice
+    matrix: Any = None
+    """Sparse, shape [energy, column]; None if they are the same."""
+
+    @classmethod
+    def of(cls, design: Design, weight: Weight) -> "Placement":
+        basis = design.basis
+        if not (basis.signed or weight.is_whole):
+            own = design.places(weight.tower)
+            return cls(design.energies[own], slice(None), own)
+        images = []
+        for side, direction in basis.sides(weight):
+            for tower in basis.variants(side):
+                own = design.places(tower)
+                for factor, moved in basis.states(design.energies[own], tower):
+                    factors = factor * (basis.occupancy(moved) if weight.is_whole else 1)
+                    energies = direction * moved + basis.zero_of(weight)
+                    is_node = len(basis.terms(tower)) == 1
+                    places = np.arange(own.start, own.stop)
+                    images.append(np.broadcast_arrays(energies, factors, places, is_node))
+        energies, factors, places, are_nodes = map(np.hstack, zip(*images, strict=True))
+        energies, rows = np.unique(energies, return_inverse=True)
+        shape = len(energies), len(design.energies)
+        matrix = sparse.csr_array((factors, (rows, places)), shape=shape)
+        return cls(energies, np.unique(rows[are_nodes]), slice(None), matrix)
+
+    def on_columns(self, kernels: Floats) -> Floats:
+        """From kernels [point, energy] to [point, column]."""
+        return kernels if self.matrix is None else kernels @ self.matrix
+
+    def on_energies(self, weights: Floats) -> Floats:
+        """From weights [..., column] to [..., energy]."""
+        if self.matrix is None:
+            return weights
+        flat = weights.reshape(-1, weights.shape[-1])
+        return (self.matrix @ flat.T).T.reshape(*weights.shape[:-1], -1)
+
+
+def in_towers(basis: Basis, energies: Floats, weight: Weight) -> tuple[Floats, Integers]:
+    """The energies and towers of the columns that put that weight at these energies."""
+    found = []
+    for side, direction in basis.sides(weight):
+        own, (floor, ceiling) = direction * (energies - basis.zero_of(weight)), basis.limits(side)
+        own = own[(floor <= own) & (own <= ceiling)]
+        found += [(own, np.full(len(own), x, dtype=np.intp)) for x in basis.variants(side)]
+    own, towers = map(np.hstack, zip(*found, strict=True))
+    return own, towers
