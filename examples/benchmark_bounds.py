@@ -14,6 +14,7 @@ import io
 import tempfile
 import time
 import tracemalloc
+from dataclasses import replace
 
 import gvar as gv
 import h5py
@@ -22,6 +23,7 @@ from scipy import stats
 
 import gvar_nevanlinna as gn
 import sp4
+from calibration import signed
 from calibration.convex import cone_maximum, matrix_maximum
 from calibration.towers import matrix_design
 from public_data import path_of
@@ -185,6 +187,32 @@ def against_hlt(trials, omega, nboot, period=PERIOD, digits=50):
         )
 
 
+def signed_against_hlt(trials, nboot, period=PERIOD, digits=50):
+    """The families of the calibration at noise 1e-3 and tmin=1, with a Gaussian of width 0.2."""
+    rows, count = {"estimate": [], "HLT": []}, len(signed.FAMILIES)
+    for trial in range(trials):
+        case = signed.SignedCase.numbered(100_000 + signed.CELLS * (trial // count) + trial % count)
+        case = replace(case, tp=period, tmin=1, noise=1e-3)
+        samples, omega = case.data(500), case.omega[2::2][: 1 + 3 * (trials > 1)]
+        corr = case.correlator(samples, signed=True)
+        values, ours = timed(functools.partial(gn.estimate, corr, omega, 0.2))
+        (mean, sdev), theirs = timed(
+            functools.partial(hlt, samples, omega, nboot, period, "FULLNORMGAUSS", 0.2, digits)
+        )
+        peak = np.abs(case.gaussians(np.linspace(case.omega[0], case.omega[-1], 60), 0.2)).max()
+        found = (values.value[0], ours), (gv.gvar(mean, sdev), theirs)
+        for row, (value, seconds) in zip(rows.values(), found, strict=True):
+            pulls = np.abs(signed.pulls(value, case.gaussians(omega, 0.2)))
+            row.append([np.full(len(omega), seconds / len(omega)), gv.sdev(value) / peak, pulls])
+    for name, row in rows.items():
+        seconds, widths, pulls = np.hstack(row)
+        print(
+            f"signed, {name}: {np.median(seconds):.2f} s per energy, median error "
+            f"{np.median(widths):.2f} of the peak, {np.mean(pulls < 2):.0%} of {len(pulls)} within "
+            f"2 sigma, largest pull {pulls.max():.1f}"
+        )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tiny run, to check the script")
@@ -195,3 +223,4 @@ if __name__ == "__main__":
     if not quick:
         against_hlt_on_sp4(3, 100)
     against_hlt(*((1, HLT_OMEGA[:1], 30, 8, 15) if quick else (14, HLT_OMEGA, 100)))
+    signed_against_hlt(*((1, 30, 8, 15) if quick else (20, 100)))

@@ -19,6 +19,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The measurements of the other studies have tests of their own.
 STUDIES = "densities covariances edges certified tails estimates further_towers next_steps"
 STUDIES += " limits limit_invariance limit_thresholds limit_states chains gamma_method"
+STUDIES += " signed whole_axis"
 # For each script: its arguments, a part of its output, and what it needs.
 SCRIPTS = {
     "a_mu": ("", "certified", ["shared"]),
@@ -30,6 +31,7 @@ SCRIPTS = {
         "Certified bounds",
         ["pyerrors"],
     ),
+    "rho_shift": ("--ensembles 1", "within 2 sigma", []),
     "sp4": ("x.png", "median error over that of HLT", ["shared"]),
     "oscillator": ("--chains 2 --length 2000", "binsize=None", []),
     **{path.stem: ("x.png", "wrote x.png", []) for path in ROOT.glob("examples/figure_*.py")},

@@ -7,6 +7,7 @@ import gvar as gv
 import h5py
 import numpy as np
 import pytest
+from scipy import stats
 
 import a_mu
 import gvar_nevanlinna as gn
@@ -124,10 +125,65 @@ def test_vector_without_covariance_gets_wider_errors(shared):
     assert spec.boson.rho[0, 0].partialsdev(spec.sources["unknown correlations"]) > 0
 
 
-def test_f_P_is_refused(shared):
-    corr = gn.Correlator(gn.read(shared / "pyerrors/f_P.json.gz"), tp=None, tdata=range(1, 23))
-    with pytest.raises(gn.PositivityError, match="no positive spectrum"):
-        gn.reconstruct(corr, 0.2, 0.1)
+def test_f_P_is_refused_as_positive_and_runs_as_signed(shared):
+    rows, options = gn.read(shared / "pyerrors/f_P.json.gz"), {"tp": None, "tdata": range(1, 23)}
+    with pytest.raises(gn.PositivityError, match=r"(?s)no positive spectrum.*signed=True"):
+        gn.reconstruct(gn.Correlator(rows, **options), 0.2, 0.1)
+    corr = gn.Correlator(rows, signed=True, tmax=11, **options)
+    found = gn.estimate(corr, kernel=lambda energy: np.exp(-6 * energy)).value
+    assert (pulls(found.mean, corr.data[5]) < 2, found.sdev < 0.3 * abs(found.mean)) == (True,) * 2
+
+
+def test_lg_of_eta_b_alone_agrees_with_the_element_of_the_matrix(shared):
+    data, omega = gv.dataset.Dataset(str(shared / "hpqcd/etab.h5"), grep="1s0"), [0.26, 0.5, 0.8]
+    options = {"tp": None, "tdata": range(1, 24), "tmax": 8}
+    matrix = gn.MatrixCorrelator(data, keyfmt="1s0.{s1}{s2}", srcs="lg", **options)
+    with pytest.warns(gn.ReliabilityWarning, match="off the diagonal"):
+        gn.Correlator(gn.read(shared / "hpqcd/etab.h5", "1s0.lg"), **options)
+    alone = gn.Correlator(data["1s0.lg"], signed=True, **options)
+    whole, own = (gn.estimate(x, omega, 0.2).value[0] for x in (matrix["l", "g"], alone))
+    assert (pulls(gv.mean(whole), own).max() < 1.5, own[0].sdev < 0.1 * own[0].mean) == (True,) * 2
+
+
+@pytest.mark.filterwarnings("ignore:.*fewer than 25 samples")
+@pytest.mark.parametrize(
+    "name",
+    [
+        "asym_gtau.dat",
+        "asym_re_im.dat",
+        "asym_re_err_im_err.dat",
+        "asym_im_only.dat",
+        "re_err_im_err_long.dat",
+        "exact_first_slice.dat",
+        "bins",
+    ],
+)
+def test_tables_of_an_asymmetric_fermion_give_its_density(shared, name):
+    omega = np.array([-0.5, 0, 0.5, 1])
+    spec = gn.reconstruct(gn.read(shared / "tables" / name), omega, 0.5, nboot=40)
+    right, mirrored = (
+        stats.cauchy.pdf([1, -0.5], np.c_[x], 0.5) @ [0.8, 0.2] for x in (omega, -omega)
+    )
+    if "im_only" in name:
+        right = (right + mirrored) / 2
+        assert "mean of the spectrum and its mirror image" in str(spec)
+    assert pulls(spec.fermion.rho[0], right).max() < 2.5
+    assert gv.sdev(spec.fermion.rho).max() < 0.01
+
+
+@pytest.mark.filterwarnings("ignore:.*(fewer than 25 samples|times in)")
+def test_bins_in_a_long_table_give_that_density_too(shared):
+    rows, omega = gn.read(shared / "tables/bins_long.csv", "GREENS_R"), np.array([-0.5, 0, 1])
+    options = {"tp": 10, "tmin": 0.25, "backward": 1, "whole_axis": True}  # its ends are exact
+    found = gn.estimate(gn.Correlator(rows, tdata=np.arange(41) / 4, **options), omega, 0.5)
+    assert (
+        pulls(found.value[0], stats.norm.pdf([1, -0.5], np.c_[omega], 0.5) @ [0.8, 0.2]).max() < 2.5
+    )
+
+
+def test_a_hot_fermion_has_unit_weight(shared):
+    total = gn.estimate(gn.read(shared / "tables/hot_gtau.dat"), kernel=gn.kernels.window()).value
+    assert (pulls(total, 1) < 2, total.sdev < 2e-4) == (True, True)
 
 
 def test_every_file_is_read(shared):

@@ -12,7 +12,7 @@ from .signed import Results, pulls
 
 NOISE_LEVELS = (1e-6, 1e-4, 1e-3)
 OMEGA = np.array([-2, -1, -0.5, -0.2, 0, 0.2, 0.5, 1, 2])
-WIDTHS = np.array([0.15, 0.3, 0.6])
+WIDTHS = np.array([0.16, 0.3, 0.6])
 _STEP = 0.004
 _COMB = np.arange(-7 + _STEP / 2, 7, _STEP)
 
@@ -86,7 +86,8 @@ class Fermion:
             energies = rng.uniform(-2.5, 2.5, rng.integers(2, 6))
         if name not in _DENSITIES:
             weights = rng.dirichlet(np.full(len(energies), 2))
-            return cls(seed, name, NOISE_LEVELS[level], beta, slices, energies, weights)
+            between = None if name == "baryon" else np.zeros_like
+            return cls(seed, name, NOISE_LEVELS[level], beta, slices, energies, weights, between)
         shape = _DENSITIES[name](rng)
         area = shape(_COMB).sum() * _STEP
         given = _COMB, shape(_COMB) * _STEP / area, lambda e: shape(e) / area
@@ -152,8 +153,11 @@ def measure(seed):
             limit = gn.extrapolate(spec)
             found[f"limit in {name}"] = pulls(limit.rho, case.density(OMEGA))[~limit.flagged]
             found[f"flagged in {name}"] = limit.flagged
-            found[f"width in {name}"] = gv.sdev(limit.rho) / case.density(_COMB).max()
-    return found | {"bounds": bands} | ({} if is_baryon else {"ratio": errors[0] / errors[1]})
+            found[f"width in {name}"] = gv.sdev(limit.rho) / (case.density(_COMB).max() or 1)
+    if not is_baryon:
+        # Such slices do not locate the tails of the spectrum, which the exact G(iw) does.
+        found["coarse" if case.beta >= case.slices else "fine"] = errors[0] / errors[1]
+    return found | {"bounds": bands}
 
 
 def whole_axis(study):
@@ -178,15 +182,16 @@ def whole_axis(study):
                 f"{np.mean(np.r_[both('flagged', **at), 0]):.0%}",
             ]
         ),
-        _DENSITIES,
+        FAMILIES[:-1],
         NOISE_LEVELS,
     )
     get.summary([f"{x} in {name}" for x in (*sides, "limit") for name in ("time", "frequency")])
-    if len(ratios := get("ratio")):
-        print(
-            f"errors at zero, in time over in frequency: median {median(ratios)}, "
-            f"{np.mean(ratios > 2):.1%} above 2, largest {ratios.max():.2f}"
-        )
+    for slices in ("fine", "coarse"):
+        if len(ratios := get(slices)):
+            print(
+                f"errors at zero, in {slices} time slices over in frequency: median "
+                f"{median(ratios)}, {np.mean(ratios > 2):.1%} above 2, largest {ratios.max():.2f}"
+            )
     print(f"bounds at cl=0.999 hold in {get('bounds').mean():.1%} of the cases")
 
 

@@ -27,6 +27,8 @@ def warn_outside_calibration(
             SMALLEST_EPSILON * basis.energy_unit,
             LARGEST_OMEGA / (basis.step * basis.spacing),
         )
+        if basis.whole_axis:  # its families go down to the same width as data in frequency
+            smallest = min(smallest, basis.resolved_range[0] / 10)
     else:
         smallest, largest = basis.resolved_range[0] / 10, basis.resolved_range[1]
     signal = np.max(np.abs(measurement.mean) / np.sqrt(np.diag(measurement.covariance)))

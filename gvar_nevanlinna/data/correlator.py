@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol, TypeVar, overload
 
+import gvar as gv
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support.errors import require_choice, warn
@@ -19,6 +21,7 @@ from .chains.labels import labels_of
 from .checked_data import Record
 from .fitted_data import Measurement
 from .matsubara import Matsubara
+from .noise.covariance import RELATIVE_FLOOR
 from .noise.unit_gvars import Origin
 from .wanted_weight import Subject
 
@@ -189,7 +192,10 @@ class Correlator(Storable):
     def warn_of_heavy_tails(self) -> None:
         rows = self.record.fluctuations if self.record.tails is None else self.record.tails
         if rows is not None:
-            warn_of_heavy_tails(rows, self.times, is_resampled=self.sampling == "bootstrap")
+            # What is exact but for rounding has no distribution that matters.
+            is_noisy = gv.sdev(self.data) > RELATIVE_FLOOR * np.abs(gv.mean(self.data))
+            is_resampled = self.sampling == "bootstrap"
+            warn_of_heavy_tails(rows[:, is_noisy], self.times[is_noisy], is_resampled=is_resampled)
 
     def with_values(self, values: GVars, *notes: str) -> "Correlator":
         """A copy with other GVars in place of those of `whole`."""

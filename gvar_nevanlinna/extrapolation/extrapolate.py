@@ -139,7 +139,7 @@ def extrapolate(
                 raise ValueError("One polynomial cannot serve several kernels. Use the default.")
             if not can_be_drawn(each):
                 require_matern(positive, is_positive_asked=linear is None and not is_default)
-                smeared = with_fine_structure(smeared, each, runner, is_sharp=narrowest is not None)
+                smeared = with_fine_structure(smeared, each, narrowest, runner)
                 return linear_limit(smeared, each, linear or Matern(), prior or {})
             if linear is None:
                 return warned(positive_limit.of_spec(smeared, each, positive, runner)[0])

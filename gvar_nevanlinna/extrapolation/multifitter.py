@@ -68,7 +68,7 @@ class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
             found, (self._weights,) = of_spec(smeared, spec, model, runner, shares_all=True)
         else:
             require_matern(model)
-            smeared = with_fine_structure(smeared, spec, runner, is_sharp=narrowest is not None)
+            smeared = with_fine_structure(smeared, spec, narrowest, runner)
             found = linear_limit(smeared, spec, Matern(), {}, shares_all=True)
             self._weights = fitted(smeared, Matern(), {})[0].data_weights
         self._data = found.rho

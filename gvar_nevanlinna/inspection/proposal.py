@@ -5,6 +5,7 @@ Where the data cannot decide, nothing is picked.
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -58,6 +59,8 @@ class Proposal:
     """The time of the first column, if it was found not to be 0."""
     doubts: tuple[str, ...]
     correlator: Correlator
+    cut: int
+    """The number of first times that the test made it give up."""
 
 
 class UndecidedError(DataError):
@@ -87,12 +90,18 @@ def propose(
     if unlike := options.pop("unlike_ends", None) or labels_of(values).unlike_ends:
         return _signed(values, times, tp, options, f"source and sink seem to differ: {unlike}")
     try:
-        return _proposal(values, times, tp, options)
+        positive = _proposal(values, times, tp, options)
     except _NotPositiveError as failure:
         try:
             return _signed(values, times, tp, options, str(failure).rstrip("."))
         except _NotPositiveError:
             raise failure from None
+    if positive.cut > CONTACT:
+        reason = f"it is positive only without {positive.cut} times, more than contact terms spoil"
+        with suppress(DataError):
+            if (signed := _signed(values, times, tp, options, reason)).cut <= CONTACT:
+                return signed
+    return positive
 
 
 def _signed(
@@ -153,7 +162,7 @@ def _proposal(
             "the samples are too few to test the first times. If your action or operator has "
             "contact terms, give a later --tmin"
         )
-    return Proposal(proposed, positivity, tstart, tuple(doubts), corr)
+    return Proposal(proposed, positivity, tstart, tuple(doubts), corr, len(early))
 
 
 def _off_diagonal() -> DataError:

@@ -46,6 +46,8 @@ def axis_tables(
             )
         return {"": Table(with_errors(cells[:, 1], cells[:, 2], options), times, where)}
     columns = [i for i in range(1, width) if roles[i : i + 1] != ["imag"]]
+    if options.is_one_configuration:
+        return {names[i]: Table(cells[None, :, i], times, where) for i in columns}
     return {names[i]: Table(with_errors(cells[:, i], None, options), times, where) for i in columns}
 
 
@@ -162,11 +164,16 @@ def _frequency_table(cells: Floats, roles: list[str], options: Options, where: s
 
 def _error_columns(columns: list[Floats]) -> list[bool]:
     """Without names: an error is not negative, and small beside the values before it."""
+    if len(columns) == 4:  # at high frequency the errors may exceed both parts
+        is_paired = np.abs(columns[1]).max() < np.abs(columns[2]).max()
+        if min(columns[3].min(), columns[2 - is_paired].min()) >= 0:
+            return [False, is_paired, not is_paired, True]
     flags: list[bool] = []
     for column in columns:
         values = [np.abs(x) for x, flag in zip(columns, flags, strict=False) if not flag]
         # An imaginary part falls with the frequency as 1 / w; an error does not exceed the values.
         is_small = bool(values) and looks_like_errors(np.max(values, axis=0), column)
+        is_small |= len(values) == 2 and column.min() >= 0
         is_last_part = len(columns) == 2 and not column.any()
         flags.append(is_small and not is_last_part and bool(column.any() or len(values) == 2))
     return flags

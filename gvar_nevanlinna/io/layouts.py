@@ -36,6 +36,7 @@ _NAMES = {
     },
     "index": {
         "",
+        "bin",
         "cfg",
         "conf",
         "config",
@@ -129,7 +130,7 @@ def tables_of(block: Block, header: list[str], options: Options) -> dict[str, Ta
     ):
         cells = cells[_time_order(lines, first)[0]]
         return axis_tables(cells, _column_names(header, cells.shape[1]), roles, options, where)
-    layout = layout or _detect_layout(lines, cells, roles)
+    layout = layout or _detect_layout(lines, cells, header, roles)
     if layout == "rows":
         return {"": _row_table(cells, header, where)}
     if layout == "indexed":
@@ -182,7 +183,7 @@ def _row_table(cells: Floats, header: list[str], where: str) -> Table:
     return Table(cells[:, order], None if names[0][1] else numbers[order], where)
 
 
-def _detect_layout(lines: Sequence[int], cells: Floats, roles: list[str]) -> str:
+def _detect_layout(lines: Sequence[int], cells: Floats, header: list[str], roles: list[str]) -> str:
     count, width = cells.shape
     first = cells[:, 0]
     if "error" in roles:
@@ -202,7 +203,9 @@ def _detect_layout(lines: Sequence[int], cells: Floats, roles: list[str]) -> str
             f"and errors. Pass {option('layout', 'rows')} or {option('layout', 'mean_error')}."
         )
     repeats = len(np.unique(first)) < count
-    if width == 2 or "imag" in roles or (repeats and (width <= 4 or "time" in roles)):
+    # Names such as C0, C1 are those of times. Any others, after two counters, are correlators.
+    is_named = roles[:2] == ["index"] * 2 and not all(re.search(r"\d", x) for x in header[2:])
+    if width == 2 or "imag" in roles or (repeats and (width <= 4 or "time" in roles or is_named)):
         return "long"
     if width == 3 and not repeats and roles[:1] != ["index"]:
         if (

@@ -29,7 +29,7 @@ _HEAVIEST = 1.2
 _STEEPEST = 250.0
 # Of the energy beyond the knee: opposite weights that are closer count as a shifted level. Longer
 # covers shifted levels better, and widens the errors of narrow kernels.
-_SHIFT_LENGTH = 0.15
+_SHIFT_LENGTH = 0.14
 # That length over the shift of such a column. Larger follows a derivative closer, and widens the
 # errors of sharp edges.
 SHIFT_RATIO = 16.0

@@ -9,7 +9,7 @@ from .basis import Basis
 from .design import Design
 from .solver import Solutions, best_fits, maxima
 
-DEFAULT_FACTOR = 2.5
+DEFAULT_FACTOR = 1.5
 """On the least total. Larger covers more that cancels, and widens every error."""
 # Of chi^2, that a total must gain to be e times as large. Less lets it grow to fit the noise.
 _PRICE = 3.0

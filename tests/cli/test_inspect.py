@@ -156,6 +156,37 @@ def test_matrices_and_baryons_on_the_command_line(cli, shared):
     assert pulls(found.value[0], 0.3 * stats.norm.pdf(1.0, [0.5, 1], 0.3)).max() < 3
 
 
+def test_a_signed_weight_and_an_offset_are_proposed_and_run(cli):
+    t, energies = np.arange(1, 20), np.array([0.4, 0.7, 1.2])
+    noise = np.random.default_rng(0).normal(0, 0.01, (200, 19))
+    gaussians, forward = (
+        stats.norm.pdf(energies, np.c_[[0.5, 1]], 0.3),
+        np.exp(-np.c_[t] * energies),
+    )
+    np.save("signed.npy", forward @ [1, -2, 0.5] + forward[:, 0] * noise)
+    np.save("nrqcd.npy", forward.sum(axis=1) * np.exp(t) * (1 + noise))
+    (signed,) = proposals(cli("inspect signed.npy --tstart 1 --tp none")[1])
+    asked = proposals(cli("inspect nrqcd.npy --tstart 1")[1], "inspect")[0]
+    (raised,) = proposals(cli(re.sub(r"--offset \S+", "--offset 1", asked))[1])
+    for line, weights, word in (
+        (signed, [1, -2, 0.5], "--signed"),
+        (raised, [1, 1, 1], "--offset"),
+    ):
+        assert (word in line, cli(f"{line} {ESTIMATE} --bounds")[0]) == (True, 0)
+        assert pulls(gn.load("x.h5")["estimates"][0].value[0], gaussians @ weights).max() < 2.5
+
+
+def test_complex_data_in_frequency_are_run_on_the_whole_axis(cli):
+    w, energies = np.pi * np.arange(1, 40, 2) / 10, np.array([0.5, -1])
+    exact = 1 / (1j * np.c_[w] - energies) @ [0.7, 0.3]
+    np.savetxt("giw.dat", np.c_[w, exact.real, exact.imag, np.full((20, 2), 1e-5)])
+    (line,) = proposals(cli("inspect giw.dat")[1])
+    assert cli(f"{line} {ESTIMATE}")[0] == 0
+    truth = stats.norm.pdf(energies, np.c_[[0.5, 1]], 0.3) @ [0.7, 0.3]
+    assert pulls(gn.load("x.h5")["estimates"][0].value[0], truth).max() < 2.5
+    assert "mean of A(omega) and A(-omega)" in cli("run giw.dat --no-whole-axis --nboot 40")[1]
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory needs Linux")
 def test_huge_shapes_are_refused_under_a_cap_on_memory(tmp_path):
     np.save(tmp_path / "wide.npy", np.random.default_rng(0).normal(1, 0.1, (12, 40_000)))
