@@ -25,7 +25,8 @@ class AllowedSet:
         self.matrix, self.target = matrix / self.lengths, np.linalg.solve(root, gv.mean(corr.data))
         # Long lattices have many directions in which no spectrum differs from another.
         left, sizes, _ = np.linalg.svd(self.matrix, full_matrices=False)
-        left = left[:, sizes * np.linalg.norm(self.target) > 1e-4]
+        left = left[:, sizes > (1e-13 if corr.signed else 1e-4 / np.linalg.norm(self.target))]
+        self.left_out = np.sum((self.target - left @ (left.T @ self.target)) ** 2)
         self.matrix, self.target = left.T @ self.matrix, left.T @ self.target
         self.best = best_fits(self.matrix, self.target[None], Solutions.empty(len(self.target)))
         self.limit = self.best.chi2[0] + 4

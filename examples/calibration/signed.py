@@ -147,7 +147,8 @@ class SignedSet(AllowedSet):
         self.target = np.r_[self.target, fit.total.most / fit.total.error]
         self.lengths = np.tile(self.lengths, 2)
         self.best = best_fits(self.matrix, self.target[None], Solutions.empty(len(self.target)))
-        self.limit = self.best.chi2[0] + 4
+        # With its shifts, the package may find a lower chi^2.
+        self.limit = min(self.best.chi2[0], fit.chi2 - self.left_out) + 4
 
     def gains(self, kernels):
         return np.c_[kernels, -kernels] / self.lengths
@@ -157,9 +158,9 @@ def pulls(values, truth):
     return (gv.mean(values) - truth) / gv.sdev(values)
 
 
-def measure(seed, nconfig=None, signed=True):
+def measure(seed, nconfig=None):
     case = SignedCase.numbered(seed)
-    corr, omega = case.correlator(case.data(nconfig), signed=signed), case.omega
+    corr, omega = case.correlator(case.data(nconfig), signed=True), case.omega
     try:
         values = gn.estimate(corr, omega, WIDTHS).value
     except gn.PositivityError:
@@ -180,17 +181,22 @@ def measure(seed, nconfig=None, signed=True):
         ),
         "width": gv.sdev(values[1]) / peak,
     }
+    if nconfig is not None:
+        return found
     total = corr.measurement.recall("fit", (0.0, np.inf))[0].total.most
     if np.abs(weights) @ np.exp(-case.spectrum.energies * case.tmin) < total:
         found["within total"] = True
     band = gn.bounds(corr, omega[::2], 0.2, kernel="gaussian", cl=0.999)
     found["bounds"] = np.all((band.lower <= truth[1][::2]) & (truth[1][::2] <= band.upper))
+    gaps = np.r_[band.upper - band.upper_edge.attained, band.lower_edge.attained - band.lower]
+    found["gap"] = gaps / (band.upper - band.lower)
     allowed = SignedSet(case, corr)
     offsets = (allowed.energies - omega[:, None]) / 0.2
     kernels = np.exp(case.tmin * np.minimum(allowed.energies, 50) - offsets**2 / 2) / (
         0.2 * np.sqrt(2 * np.pi)
     )
-    found["farthest"] = allowed.farthest(kernels, values[1], cone_solves=0)[0]
+    if allowed.best.chi2[0] < allowed.limit:
+        found["farthest"] = allowed.farthest(kernels, values[1], cone_solves=0)[0]
     limit = gn.extrapolate(spec)
     found["flagged"] = limit.flagged
     if (density := case.spectrum.density) is not None:
@@ -258,9 +264,10 @@ def signed(study):
     get.summary(["gaussian", "poisson", "sums", "limit"])
     print(f"median error over the peak at noise 1e-3: {median(get('width', noise=1e-3))}")
     print(
-        f"allowed spectra: median {median(get('farthest'))}, farthest {get('farthest').max():.2f}"
+        f"allowed spectra: median {median(get('farthest'))}, farthest {get('farthest').max(initial=0):.2f}"
     )
     print(f"bounds at cl=0.999 hold in {get('bounds').mean():.1%} of the cases")
+    print(f"their gap: median {median(get('gap'), '.1%')}, largest {get('gap').max():.1%}")
     print(f"the truth is within the total in {len(get('within total'))} cases")
 
 

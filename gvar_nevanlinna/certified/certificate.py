@@ -82,8 +82,9 @@ class Certifier:
         self._divisor, self._disc_divisor = np.ones(nodes.shape), np.ones(len(nodes))
         self._divisor[0] = (nodes[0] / pieces.ends[1]) ** order
         self._disc_divisor[0] = ((chebyshev.DISC - 1) / 2) ** order
-        ceilings = np.array([basis.limits(x)[1] for x in towers])
-        self._is_inside = np.c_[pieces.centres < ceilings[:, None], self.top < ceilings]
+        floors, ceilings = np.transpose([basis.limits(x) for x in towers])
+        is_inside = (floors[:, None] < pieces.centres) & (pieces.centres < ceilings[:, None])
+        self._is_inside = np.c_[is_inside, self.top < ceilings]
 
         series, errors, tails = zip(*map(self._rows_of, towers), strict=True)
         self._rows, self._row_errors = np.stack(series, axis=1), np.stack(errors, axis=1)
@@ -246,6 +247,7 @@ def _pieces(basis: Basis, sdev: Floats, functions: list[Sides], top: float) -> P
     floor, origin = basis.limits(0)[0], basis.origin
     ends = origin + stretched_grid(floor - origin, top - origin, basis.resolved_range[0], 0.2)
     ends[[0, -1]] = floor, top
+    ends = np.r_[ends, min(basis.limits(basis.towers - 1)[0], top)]  # where shifts begin
     if envelopes.order_at_zero(basis):
         ends = np.r_[ends, ends[1] * np.geomspace(1e-3, 0.5, 10)]
     for tower, side in functions[0].items():

@@ -284,6 +284,11 @@ class Basis:
     def limits(self, tower: int) -> tuple[float, float]:
         """The least and the greatest energy of that tower."""
         if not self.whole_axis:
+            is_shift = tower >= 2 * self.plain_towers
+            if is_shift and self.tp is not None and not self.backward:
+                # At zero energy a shift and its image cancel, and would hide from the data.
+                lowest = min(self.offset + self.resolved_range[0] / 2, (self.emin + self.emax) / 2)
+                return max(self.emin, lowest), self.emax
             return self.emin, self.emax
         zero = self.kernel.zero
         return self.gap, zero - self.emin if self.is_backward(tower) else self.emax - zero

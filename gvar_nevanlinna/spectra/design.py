@@ -22,6 +22,8 @@ _MAX_REFINEMENTS = 40
 _FOLLOWED = 16
 # Of chi^2, far below a significant change of 1. Smaller costs grid points.
 _WORTH_REFINING = 0.02
+# Of a direction of unit columns: a few digits above their rounding.
+_FAINTEST = 1e-11
 
 
 def stretched_grid(start: float, stop: float, scale: float, step: float) -> Floats:
@@ -193,7 +195,10 @@ def informative_directions(basis: Basis, whitener: Floats, signal: float) -> Flo
     directions, singular, _ = np.linalg.svd(
         np.transpose(np.linalg.qr(matrix.T, mode="r")), full_matrices=False
     )
-    return signed(directions[:, singular * max(signal, 100) > 1e-3]).T
+    least = 1e-3 / max(signal, 100)
+    if basis.signed:  # weights that cancel can be far larger than the signal
+        least = min(least, _FAINTEST)
+    return signed(directions[:, singular > least]).T
 
 
 def signed(axes: Floats) -> Floats:

@@ -45,9 +45,12 @@ class GaussianSpectrum:
         # At zero energy a backward tower has the very column of the normal one.
         lean = np.random.default_rng(0).normal(size=len(matrix)) @ matrix - 1
         lean -= np.tile(fit.design.towers, fit.design.basis.pairs)
+        # The data limit positive amounts; of signed ones only the weights are limited.
+        units = 1.0 if fit.total is None else fit.design.lengths
 
         def solved(gains: Floats) -> Floats:
-            leaning = gains + _LEAN * np.abs(gains).max(axis=1, keepdims=True) * lean
+            sizes = np.abs(gains * units).max(axis=1, keepdims=True)
+            leaning = gains + _LEAN * sizes * lean / units
             return extremes(fit, leaning, runner, "allowed spectra")
 
         pool, ellipsoid, farthest = pool_and_ellipsoid(References.of(fit), solved)

@@ -62,8 +62,10 @@ def in_towers(basis: Basis, energies: Floats, weight: Weight) -> tuple[Floats, I
     """The energies and towers of the columns that put that weight at these energies."""
     found = []
     for side, direction in basis.sides(weight):
-        own, (floor, ceiling) = direction * (energies - basis.zero_of(weight)), basis.limits(side)
-        own = own[(floor <= own) & (own <= ceiling)]
-        found += [(own, np.full(len(own), x, dtype=np.intp)) for x in basis.variants(side)]
+        own = direction * (energies - basis.zero_of(weight))
+        for tower in basis.variants(side):
+            floor, ceiling = basis.limits(tower)
+            inside = own[(floor <= own) & (own <= ceiling)]
+            found.append((inside, np.full(len(inside), tower, dtype=np.intp)))
     own, towers = map(np.hstack, zip(*found, strict=True))
     return own, towers
