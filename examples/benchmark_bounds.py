@@ -199,11 +199,12 @@ def signed_against_hlt(trials, nboot, period=PERIOD, digits=50):
         (mean, sdev), theirs = timed(
             functools.partial(hlt, samples, omega, nboot, period, "FULLNORMGAUSS", 0.2, digits)
         )
-        peak = np.abs(case.gaussians(np.linspace(case.omega[0], case.omega[-1], 60), 0.2)).max()
         found = (values.value[0], ours), (gv.gvar(mean, sdev), theirs)
         for row, (value, seconds) in zip(rows.values(), found, strict=True):
             pulls = np.abs(signed.pulls(value, case.gaussians(omega, 0.2)))
-            row.append([np.full(len(omega), seconds / len(omega)), gv.sdev(value) / peak, pulls])
+            row.append(
+                [np.full(len(omega), seconds / len(omega)), gv.sdev(value) / case.peak, pulls]
+            )
     for name, row in rows.items():
         seconds, widths, pulls = np.hstack(row)
         print(

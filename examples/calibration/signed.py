@@ -115,6 +115,11 @@ class SignedCase(Case):
         first = max(0.3, grid[np.argmax(sizes > 0.2 * sizes.max())])
         return first + np.array([-0.2, -0.1, 0, 0.1, 0.25, 0.4, 0.6, 0.8, 1.0])
 
+    @property
+    def peak(self):
+        """At those energies, with a width of 0.2."""
+        return np.abs(self.gaussians(np.linspace(*self.omega[[0, -1]], 60), 0.2)).max()
+
     def noise_factor(self):
         """The noise is relative to the size of C(t) nearby, so it does not vanish at a node."""
         times = np.arange(self.tp // 2 + 1)
@@ -170,7 +175,6 @@ def measure(seed, nconfig=None):
         [case.gaussians(omega, x) for x in WIDTHS],
     )
     rho = np.array([spec.fermion.rho, spec.boson.rho])
-    peak = np.abs(case.gaussians(np.linspace(omega[0], omega[-1], 60), 0.2)).max()
     weights = case.spectrum.weights
     found = {
         "gaussian": pulls(values, truth),
@@ -179,7 +183,7 @@ def measure(seed, nconfig=None):
             np.r_[values.mean(axis=1), np.diff(values[1])],
             np.r_[np.mean(truth, axis=1), np.diff(truth[1])],
         ),
-        "width": gv.sdev(values[1]) / peak,
+        "width": gv.sdev(values[1]) / case.peak,
     }
     if nconfig is not None:
         return found
@@ -205,6 +209,12 @@ def measure(seed, nconfig=None):
             gv.sdev(limit.rho) / np.abs(density(np.linspace(omega[0], omega[-1], 200))).max()
         )
     return found
+
+
+def on_standard_lattice(seed):
+    case = replace(SignedCase.numbered(seed), tp=64, tmin=1, growth=0.0, noise=1e-3)
+    found = gn.estimate(case.correlator(case.data(), signed=True), case.omega, 0.2)
+    return {"width": gv.sdev(found.value) / case.peak}
 
 
 class Results:
@@ -263,12 +273,17 @@ def signed(study):
     )
     get.summary(["gaussian", "poisson", "sums", "limit"])
     print(f"median error over the peak at noise 1e-3: {median(get('width', noise=1e-3))}")
-    print(
-        f"allowed spectra: median {median(get('farthest'))}, farthest {get('farthest').max(initial=0):.2f}"
-    )
+    farthest = get("farthest")
+    print(f"allowed spectra: median {median(farthest)}, farthest {farthest.max(initial=0):.2f}")
     print(f"bounds at cl=0.999 hold in {get('bounds').mean():.1%} of the cases")
     print(f"their gap: median {median(get('gap'), '.1%')}, largest {get('gap').max():.1%}")
     print(f"the truth is within the total in {len(get('within total'))} cases")
+
+
+def signed_sharpness(study):
+    widths = Results(study, on_standard_lattice, SignedCase.numbered, 5 * CELLS)("width")
+    print(f"median error over the peak, at tp=64, tmin=1 and noise 1e-3: {median(widths)}")
+    print("at each energy:", *map(median, widths.reshape(-1, 9).T))
 
 
 def signed_samples(study):
@@ -289,4 +304,4 @@ def signed_samples(study):
     )
 
 
-STUDIES = (signed, signed_samples)
+STUDIES = (signed, signed_sharpness, signed_samples)

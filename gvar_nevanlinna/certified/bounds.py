@@ -148,7 +148,9 @@ def _bounds(
             "the proof needs every mode, so those below the negative svdcut are raised to it"
         )
     measurement = constrained(measurement, constraints)
-    basis, noise = measurement.basis.within(emin, emax), measurement.noise
+    basis = measurement.basis.within(emin, emax)
+    measurement = measurement.resolvable(basis)
+    noise = measurement.noise
     fit, positivity = fit_positive(measurement, basis)
     limit = noise.quantile(cl)
     if not positivity.passed:

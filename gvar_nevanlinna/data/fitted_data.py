@@ -14,6 +14,7 @@ from .._support.gvars import Deviations, combine, jacobian_of
 from .._support.types import Floats, GVars, Integers
 from ..spectra.basis import Basis
 from ..spectra.data_rows import GreenRows
+from ..spectra.design import energy_grid
 from ..spectra.fit import PositiveFit
 from ..spectra.shapes import Shape
 from .chains.chain import MIN_CONFIGURATIONS
@@ -37,6 +38,8 @@ _CHANCE = 0.05
 _CORRELATED_SCATTER = 0.3
 # Each time up to this has a unit GVar of its own; later ones would make many that are never used.
 _MOST_SLOTS = 4096
+# Of the terms that cancel in a signed datum. Less leaves fits to rounding, and gaps in the proofs.
+_CANCELLING = 0.1
 
 
 def _scatter_shows_independence(basis: Basis, mean: Floats, sdev: Floats) -> bool:
@@ -115,6 +118,8 @@ class Measurement:
     nconfig_inferred: bool = False
     notes: tuple[str, ...] = ()
     """How the samples were treated."""
+    terms: Floats | None = None
+    """The size of the terms that cancel in each datum, if they limit what float64 resolves."""
 
     @classmethod
     def checked(
@@ -170,8 +175,9 @@ class Measurement:
     def noise_of(self, basis: Basis, mean: Floats, covariance: Floats) -> Noise:
         """The noise model for these data, or for other time slices of the same correlator."""
         layout, sdev = _layout(basis), np.sqrt(np.diag(covariance))
+        sizes = mean if self.terms is None else np.hypot(mean, self.terms)
         model = partial(
-            model_noise, mean, covariance, layout, nconfig=self.nconfig, svdcut=self.svdcut
+            model_noise, sizes, covariance, layout, nconfig=self.nconfig, svdcut=self.svdcut
         )
         own = np.arange(len(mean)) < len(mean) - basis.extra_rows
         is_declared_exact = np.isinf(self.nconfig) and not self.nconfig_inferred
@@ -247,6 +253,19 @@ class Measurement:
         rest, notes = self.between(int(is_first), len(times) - (not is_first)).usable(emin, emax)
         note = f"t={times[is_first - 1]} is unused: there the towers can cancel without limit"
         return rest, [note, *notes]
+
+    def resolvable(self, basis: Basis) -> "Measurement":
+        """For a signed weight between those energies, whose late data are small differences."""
+        if not basis.signed:
+            return self
+        if (found := self.recall("resolvable", key := (basis.emin, basis.emax))) is None:
+            towers, own = range(basis.plain_towers), slice(len(self.mean) - basis.extra_rows)
+            largest = np.abs(np.hstack([basis.columns(energy_grid(basis, x), x) for x in towers]))
+            terms, largest = np.zeros(len(self.mean)), largest.max(axis=1)[own]
+            terms[own] = _CANCELLING * largest * np.max(np.abs(self.mean[own]) / largest)
+            matters = np.linalg.norm(self.noise.whitener * terms) * RELATIVE_FLOOR > 0.1
+            self.keep("resolvable", key, found := replace(self, terms=terms) if matters else self)
+        return found
 
     def constrained(
         self, rows: GreenRows, integrals: tuple[Shape, ...], values: GVars

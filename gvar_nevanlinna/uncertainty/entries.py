@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
 from .._support.errors import PositivityError
@@ -64,6 +64,9 @@ class Entry:
         """`is_bounded` closes an open end by assumption. Otherwise times are cut to close it."""
         own, subject, notes = any_input.posed(data, constraints, emin, emax, may_cut=not is_bounded)
         basis = (own.basis.bounded if is_bounded else own.basis.within)(emin, emax)
+        subject = replace(
+            subject, measurement=subject.measurement.resolvable(subject.within(basis))
+        )
         fitted = fit_positive(subject.measurement, subject.within(basis))
         return cls(data, constraints, own, basis, subject, *fitted, notes)
 

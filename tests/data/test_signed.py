@@ -69,6 +69,20 @@ def test_the_report_states_the_total_and_what_doubling_it_does():
     assert [ratios.min(), ratios.max()] == pytest.approx(list(map(float, stated)), rel=0.25)
 
 
+def test_late_data_far_below_the_total_leave_nothing_to_rounding():
+    t = np.arange(64)
+    exact = np.exp(-np.outer(t, 1.5 * ENERGIES)) @ OVER_SMEARED
+    data = gv.gvar(exact, 1e-3 * np.exp(-0.6 * t))
+    corr, other = (
+        gn.Correlator(data * x, tp=None, tmin=1, nconfig=np.inf, signed=True)
+        for x in (1, 1 + 2e-16)
+    )
+    errors = [gv.sdev(gn.estimate(x, OMEGA, 0.2).value) for x in (corr, other)]
+    np.testing.assert_allclose(*errors, rtol=0.01)
+    band = gn.bounds(corr, 0.6, 0.2, kernel="gaussian")
+    assert band.upper - band.lower < 1.05 * (band.upper_edge.attained - band.lower_edge.attained)
+
+
 def test_bounds_hold_every_spectrum_within_the_total():
     corr = correlator(data_of(OVER_SMEARED))
     band = gn.bounds(corr, OMEGA[:2], 0.2, kernel="gaussian", statistics=None)

@@ -77,7 +77,7 @@ class Layout:
 
 
 def model_noise(
-    mean: Floats,
+    sizes: Floats,
     covariance: Floats,
     layout: Layout,
     *,
@@ -85,7 +85,7 @@ def model_noise(
     svdcut: float | None,
     additions: dict[str, Floats] | None = None,
 ) -> Noise:
-    """Whiten data whose covariance came from `nconfig` samples."""
+    """Whiten data whose covariance came from `nconfig` samples. `sizes` limit their precision."""
     additions, notes = dict(additions or {}), []
     sdev = np.sqrt(np.diag(covariance))
     rows = np.diag(1 / sdev)
@@ -123,8 +123,8 @@ def model_noise(
     whitener, floor = _whiten(rows, regulated())
     rounding = [floor] if floor.size else []
     # The first norm is the larger, and much cheaper.
-    if all(np.linalg.norm(whitener * mean, x) * RELATIVE_FLOOR > 0.1 for x in ("fro", 2)):
-        rounding.append(np.diag(RELATIVE_FLOOR * np.abs(mean)))
+    if all(np.linalg.norm(whitener * sizes, x) * RELATIVE_FLOOR > 0.1 for x in ("fro", 2)):
+        rounding.append(np.diag(RELATIVE_FLOOR * np.abs(sizes)))
     if rounding:
         notes.append("errors raised to what float64 resolves")
         additions["rounding"] = np.hstack(rounding)
