@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .certified.intervals import Bounds
     from .data.constraints import Constraint
     from .data.correlator import Correlator
+    from .data.knowledge import DensityRange, KnownStates
     from .data.matrix import MatrixCorrelator
     from .data.matsubara import Matsubara
     from .estimation.estimate import estimate
@@ -33,10 +34,12 @@ __all__ = [
     "Correlator",
     "DataError",
     "Density",
+    "DensityRange",
     "Estimate",
     "Extrapolation",
     "ExtrapolationModel",
     "Interpolant",
+    "KnownStates",
     "MatrixCorrelator",
     "Matsubara",
     "PickError",
@@ -64,10 +67,12 @@ _HOMES = {
     "Constraint": "data.constraints",
     "Correlator": "data.correlator",
     "Density": "reconstruction.densities",
+    "DensityRange": "data.knowledge",
     "Estimate": "estimation.quantity",
     "Extrapolation": "extrapolation.limit",
     "ExtrapolationModel": "extrapolation.multifitter",
     "Interpolant": "interpolation",
+    "KnownStates": "data.knowledge",
     "MatrixCorrelator": "data.matrix",
     "Matsubara": "data.matsubara",
     "Reconstruction": "reconstruction.densities",

@@ -2,30 +2,86 @@
 
 Energies are in the units of the correlator's `ainv`. The normalisation of C(t) is yours:
 the kernels of a vector current expect w = E^2 R(E) / (12 pi^2), so C(t) in lattice units needs
-the factor Z^2 ainv^3, before or after.
+the factor Z^2 ainv^3, before or after. A mass, or any other number, may be a GVar.
 
 Example:
     >>> print(f"{window(0.3, 0.7)(0.5):.0f} {gaussian()(0.5, 0.5, 0.1):.3f}")
     1 3.989
 """
 
-from functools import partial
-from typing import Any, Literal
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial, wraps
+from typing import Any, Literal, ParamSpec
 
+import gvar as gv
 import numpy as np
 from scipy import special
 
 from ._support.errors import require_choice
+from ._support.gvars import directions_of
 from ._support.types import Floats
 from .spectra.shapes import TINY_ENERGY, Peak, Shape
 
-__all__ = ["a_mu", "cauchy", "gaussian", "r_ratio", "step", "tau_decay", "transport", "window"]
+__all__ = [
+    "a_mu",
+    "cauchy",
+    "gaussian",
+    "inclusive",
+    "r_ratio",
+    "step",
+    "tau_decay",
+    "transport",
+    "window",
+]
 
 # Constants of nature, in GeV and fm.
 _ALPHA, _HBAR_C = 1 / 137.035999, 0.1973269804
 _MUON_MASS, _TAU_MASS = 0.1056583755, 1.77693
 # Of the quadrature over the photon's momentum. These give a_mu to 1e-5; more only cost time.
 _MOMENTA = 200
+
+
+_Given = ParamSpec("_Given")
+
+
+def _taking_gvars(make: Callable[_Given, Shape]) -> Callable[_Given, Shape]:
+    """The kernel is made at their means, and keeps them as its parameters."""
+
+    @wraps(make)
+    def made(*given: _Given.args, **named: _Given.kwargs) -> Shape:
+        bound = inspect.signature(make).bind(*given, **named)
+        uncertain = {name: x for name, x in bound.arguments.items() if isinstance(x, gv.GVar)}
+        bound.arguments.update({name: x.mean for name, x in uncertain.items()})
+        shape = make(*bound.args, **bound.kwargs)
+        if not uncertain:
+            return shape
+        parameters = shape.parameters | uncertain
+        return replace(
+            shape, parameters=parameters, function=partial(_linear, shape.name, parameters)
+        )
+
+    return made
+
+
+def _remade(name: str, parameters: dict[str, Any]) -> Shape:
+    return globals()[name](**{key: x for key, x in parameters.items() if x is not None})
+
+
+def _linear(name: str, parameters: dict[str, Any], *arguments: Any) -> Any:
+    """Its values, as GVars if the parameters are."""
+    uncertain = {key: x for key, x in parameters.items() if isinstance(x, gv.GVar)}
+
+    def at(value: Callable[[Any], Any]) -> Any:
+        moved = {key: float(value(x)) for key, x in uncertain.items()}
+        return _remade(name, parameters | moved)(*arguments)
+
+    values = at(gv.mean)
+    for each in directions_of(np.array(list(uncertain.values()), dtype=object)):
+        up, down = (at(partial(each.moved, sigmas=x)) for x in (1, -1))
+        values = values + (up - down) / 2 * each.unit
+    return values
 
 
 def gaussian(*, positive: bool = False) -> Shape:
@@ -50,7 +106,8 @@ def step() -> Shape:
     return Shape("step", {}, _step, proven="step")
 
 
-def window(low: float | None = None, high: float | None = None, *, width: float = 0.0) -> Shape:
+@_taking_gvars
+def window(low: Any = None, high: Any = None, *, width: Any = 0.0) -> Shape:
     """The weight at low <= E < high, with sharp edges or Gaussian ones of that width.
 
     None leaves a side open, which makes it a step. It takes no omega and epsilon.
@@ -79,11 +136,12 @@ def transport() -> Shape:
     return Shape("transport", {}, _transport, peak=Peak(), statistics="boson")
 
 
+@_taking_gvars
 def tau_decay(
     channel: Literal["transverse", "longitudinal"] = "transverse",
     *,
-    smoothing: float = 0.0,
-    mass: float | None = None,
+    smoothing: Any = 0.0,
+    mass: Any = None,
 ) -> Shape:
     """One current's share of R_tau / (S_EW |V|^2) (arXiv:2308.03125). It needs `emin`.
 
@@ -102,21 +160,44 @@ def tau_decay(
     )
 
 
-def a_mu(t0: float | None = None, t1: float | None = None, *, delta: float = 0.15) -> Shape:
+@_taking_gvars
+def inclusive(w0: Any, power: int = 0, *, smoothing: Any = 0.0) -> Shape:
+    """(w0 - E)^power below w0, as in an inclusive semileptonic decay.
+
+    The step is 1 / (1 + exp((E - w0) / smoothing)), or sharp. It takes no omega and epsilon.
+    """
+    _require(np.isfinite(w0), "w0 must be a finite energy", w0)
+    _require(power in range(10), "power must be a whole number from 0 to 9", power)
+    _require(0 <= smoothing < np.inf, "smoothing must not be negative", smoothing)
+    return Shape(
+        "inclusive",
+        {"w0": w0, "power": int(power), "smoothing": smoothing},
+        partial(_inclusive, w0, int(power), smoothing),
+        has_points=False,
+        jumps=() if smoothing else (w0,),
+    )
+
+
+@_taking_gvars
+def a_mu(t0: Any = None, t1: Any = None, *, delta: Any = 0.15, mass: Any = None) -> Shape:
     """The hadronic vacuum polarisation's part of the muon's g - 2, or a window of it in time.
 
     The window is [tanh((t - t0) / delta) - tanh((t - t1) / delta)] / 2, with times in fm; None
     leaves a side open. Energies are in GeV. It needs `emin`, and for tmin > 0 also `emax`.
+    `mass` is the lepton's, by default the muon's.
     """
     ends = [x for x in (t0, t1) if x is not None]
     _require(all(0 <= x < 100 for x in ends), "t0 and t1 are times in fm", (t0, t1))
     _require(len(ends) < 2 or ends[0] < ends[1], "t0 must be before t1", (t0, t1))
     _require(0.005 <= delta < np.inf, "delta must be at least 0.005 fm", delta)
-    early, late = (None if t is None else _up_to(t / _HBAR_C, delta / _HBAR_C) for t in (t0, t1))
-    parameters = {"t0": t0, "t1": t1, "delta": delta if ends else None}
-    return Shape(
-        "a_mu", parameters, partial(_a_mu, early, late), has_points=False, needs_scale=True
+    _require(mass is None or 0 < mass < np.inf, "mass must be positive", mass)
+    momenta = _momenta(mass or _MUON_MASS)
+    early, late = (
+        None if t is None else _up_to(momenta, t / _HBAR_C, delta / _HBAR_C) for t in (t0, t1)
     )
+    parameters = {"t0": t0, "t1": t1, "delta": delta if ends else None, "mass": mass}
+    function = partial(_a_mu, momenta, early, late)
+    return Shape("a_mu", parameters, function, has_points=False, needs_scale=True)
 
 
 def _require(condition: bool, rule: str, value: Any) -> None:
@@ -158,18 +239,23 @@ def _tau_decay(is_transverse: bool, smoothing: float, mass: float, energies: Flo
     return 24 * np.pi**2 / mass**3 * (1 + 2 * x**2 * is_transverse) * (1 - x**2) ** 2 * edge / x
 
 
-def _momenta() -> tuple[Floats, Floats]:
+def _inclusive(w0: float, power: int, smoothing: float, energies: Floats) -> Floats:
+    room = w0 - energies
+    return room**power * (special.expit(room / smoothing) if smoothing else room > 0)
+
+
+def _momenta(mass: float) -> tuple[Floats, Floats]:
     """Q^2, and weights such that a_mu is their sum with the subtracted Pi(Q^2)."""
     x, weights = special.roots_sh_legendre(_MOMENTA)
-    return _MUON_MASS**2 * x**2 / (1 - x), 4 * _ALPHA**2 * (1 - x) * weights
+    return mass**2 * x**2 / (1 - x), 4 * _ALPHA**2 * (1 - x) * weights
 
 
-def _up_to(end: float, delta: float) -> tuple[Floats, Floats]:
+def _up_to(momenta: tuple[Floats, Floats], end: float, delta: float) -> tuple[Floats, Floats]:
     """Times, and weights such that their sum with C(t) is the part of a_mu before `end`."""
     # The trapezoidal rule in log(t) converges exponentially, once it resolves the edge.
     spacing = min(0.1, delta / (end + delta) / 3)
     t = np.exp(np.arange(np.log(1e-5), np.log(end + 20 * delta), spacing))
-    squares, weights = _momenta()
+    squares, weights = momenta
     x = np.outer(t, np.sqrt(squares)) / 2
     # 1 - (sin(x) / x)^2 cancels at small x.
     deficit = np.where(x < 1e-2, x**2 / 3 * (1 - 2 * x**2 / 15), 1 - np.sinc(x / np.pi) ** 2)
@@ -177,11 +263,14 @@ def _up_to(end: float, delta: float) -> tuple[Floats, Floats]:
 
 
 def _a_mu(
-    early: tuple[Floats, Floats] | None, late: tuple[Floats, Floats] | None, energies: Floats
+    momenta: tuple[Floats, Floats],
+    early: tuple[Floats, Floats] | None,
+    late: tuple[Floats, Floats] | None,
+    energies: Floats,
 ) -> Floats:
     energies = np.maximum(energies, TINY_ENERGY)[..., None]
     if late is None:
-        squares, weights = _momenta()
+        squares, weights = momenta
         total = 2 * squares / (energies**3 * (energies**2 + squares)) @ weights
     else:
         total = np.exp(-energies * late[0]) @ late[1]

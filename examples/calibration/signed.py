@@ -6,6 +6,7 @@ import gvar as gv
 import numpy as np
 
 import gvar_nevanlinna as gn
+from gvar_nevanlinna.data.positivity import fit_positive
 from gvar_nevanlinna.spectra.solver import Solutions, best_fits
 
 from .cases import Case
@@ -141,11 +142,16 @@ class SignedCase(Case):
         return exact + np.sqrt(nconfig) * rng.normal(size=(nconfig, len(factor))) @ factor.T
 
 
+def signed_fit(corr):
+    basis = corr.measurement.basis
+    return fit_positive(corr.measurement.resolvable(basis), basis)[0]
+
+
 class SignedSet(AllowedSet):
     """The weights of either sign on a fine grid, within the total that the package assumed."""
 
     def __init__(self, case, corr):
-        fit = corr.measurement.recall("fit", (0.0, np.inf))[0]
+        fit = signed_fit(corr)
         super().__init__(case, corr, fit)
         sizes = np.tile(1 / self.lengths, 2) / fit.total.error
         self.matrix = np.vstack([np.c_[self.matrix, -self.matrix], sizes])
@@ -187,7 +193,7 @@ def measure(seed, nconfig=None):
     }
     if nconfig is not None:
         return found
-    total = corr.measurement.recall("fit", (0.0, np.inf))[0].total.most
+    total = signed_fit(corr).total.most
     if np.abs(weights) @ np.exp(-case.spectrum.energies * case.tmin) < total:
         found["within total"] = True
     band = gn.bounds(corr, omega[::2], 0.2, kernel="gaussian", cl=0.999)

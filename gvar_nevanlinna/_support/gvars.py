@@ -18,6 +18,8 @@ from .types import Floats, GVars, Integers
 
 # Below this, making a sparse matrix costs more than multiplying by a dense one.
 _DENSE_ENTRIES = 50_000
+# Of a singular value of the errors. A direction below it is rounding in their covariance.
+_RANK = 1e-6
 
 STORE_LOCK = RLock()
 """Held while primary GVars are made or recorded, so that threads cannot make the same twice."""
@@ -177,6 +179,39 @@ def sparse_combination(means: Floats, matrix: sparse.csr_array, gvars: GVars) ->
     slopes = sparse.csr_array(matrix @ jacobian)
     slopes.sort_indices()
     return _made(means, slopes.data, indices[slopes.indices], slopes.indptr, gvars[0])
+
+
+@dataclass(frozen=True)
+class Direction:
+    """One sigma of a unit GVar."""
+
+    unit: Any
+    indices: Integers
+    shifts: Floats
+    """Of the primaries at those places in the store."""
+
+    def moved(self, values: Any, sigmas: float) -> Any:
+        """The means of GVars of any shape, after so many of it."""
+        jacobian, indices = _derivatives(np.ravel(values))
+        if not np.isin(indices, self.indices).all():
+            raise ValueError("A kernel must not make GVars of its own. Make them outside it.")
+        shifts = jacobian @ self.shifts[np.searchsorted(self.indices, indices)]
+        return (gv.mean(values) + sigmas * shifts.reshape(np.shape(values)))[()]
+
+
+def directions_of(values: GVars) -> list[Direction]:
+    """Independent ones, as few as make up the errors of these GVars."""
+    jacobian, indices = _derivatives(values := values[gv.sdev(values) > 0])
+    if not len(values):
+        return []
+    primaries = primaries_at(indices, values[0])
+    sdev = np.maximum(gv.sdev(primaries), 1e-300)
+    squares, axes = np.linalg.eigh(gv.evalcov(primaries) / sdev / sdev[:, None])
+    root, scales = sdev[:, None] * axes * np.sqrt(np.maximum(squares, 0)), gv.sdev(values)[:, None]
+    left, sizes, right = np.linalg.svd(jacobian @ root / scales, full_matrices=False)
+    kept = sizes > _RANK * sizes[0]
+    units = combine((left[:, kept] / scales / sizes[kept]).T, values, np.zeros(kept.sum()))
+    return [Direction(x, indices, root @ y) for x, y in zip(units, right[kept], strict=True)]
 
 
 def _derivatives(values: Sequence[Any] | GVars) -> tuple[sparse.csr_array, Integers]:

@@ -24,6 +24,8 @@ _ACCURACY = 1e-13
 _ROUGH = 1e-9
 # Caps time and memory; a kernel that needs more gets a wider edge.
 _MOST_PIECES = 4000
+# Of the integral over a piece, where the density has limits. Fewer miss the kinks of a violation.
+_POINTS, _SHARES = np.polynomial.legendre.leggauss(64)
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ class Verdict:
     """What each piece alone would cost each dual, shape [dual, tower, piece]."""
     energies: Floats
     """Where in each piece the inequality fails most."""
+    of_range: Floats
+    """What the weight within the limits of any cells can add to each edge."""
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,14 @@ class Certifier:
         floors, ceilings = np.transpose([basis.limits(x) for x in towers])
         is_inside = (floors[:, None] < pieces.centres) & (pieces.centres < ceilings[:, None])
         self._is_inside = np.c_[is_inside, self.top < ceilings]
+        self._limits: Floats | None = None
+        if (cells := basis.cells) is not None:
+            # Under an upper limit the inequality may fail, at the price of the room that there is.
+            self._is_inside[0] &= ~cells.covers(np.r_[pieces.centres, 2 * self.top])
+            points = pieces.centres[:, None] + pieces.half_widths[:, None] * _POINTS
+            sizes = cells.at(points.ravel()).reshape(2, *points.shape) * _SHARES
+            self._limits = sizes * pieces.half_widths[:, None]
+            self._limits[:, 0] *= (points[0] / pieces.ends[1]) ** order
 
         series, errors, tails = zip(*map(self._rows_of, towers), strict=True)
         self._rows, self._row_errors = np.stack(series, axis=1), np.stack(errors, axis=1)
@@ -176,6 +188,7 @@ class Certifier:
         sizes, constants = np.linalg.norm(own, axis=-1), np.reshape(constants, (-1, 1))
         errors = np.tensordot(sizes, self._row_errors, 1)
         slack[..., 0] += (constants[..., None] - errors)[..., None] * trace
+        of_range = self._of_range(slack[:, 0, :, 0], points, signs)
         slack[:, ~self._is_inside[:, :-1]] = 0
         flat = slack.reshape(errors.size, *slack.shape[-2:])
         depth, where = chebyshev.negative_part(flat, errors.ravel())
@@ -186,7 +199,16 @@ class Certifier:
         short = np.where(self._is_inside[:, -1], np.maximum(short, 0), 0)
         violation = np.dstack([depth.reshape(errors.shape), short])
         amounts, costs = self._repair(violation.reshape(len(duals), -1))
-        return Verdict(amounts, costs.reshape(violation.shape)[..., :-1], energies)
+        return Verdict(amounts, costs.reshape(violation.shape)[..., :-1], energies, of_range)
+
+    def _of_range(self, slack: Floats, points: Integers, signs: Floats) -> Floats:
+        """The lower limit's own part of the quantity, and the room times any violation."""
+        if self._limits is None:
+            return np.zeros(len(slack))
+        (lower, room), ends = self._limits, (signs > 0).astype(np.intp)
+        target = chebyshev.evaluated(self._target[0].series[ends, points], _POINTS)
+        violation = np.maximum(-chebyshev.evaluated(slack, _POINTS), 0)
+        return np.sum(signs[:, None, None] * target * lower + violation * room, axis=(1, 2))
 
     def _repair(self, violation: Floats) -> tuple[Floats, Floats]:
         """Cover the dearest violation with its cheapest repair, which also covers many others."""
@@ -228,7 +250,7 @@ def top_energy(basis: Basis, sides: Sides) -> float:
         past_peaks = 2 * np.abs(z.real) + 12 * z.imag + 2 * z.imag**2 * side.target.growth
         floor, ceiling = basis.limits(tower)
         tops.append(min(ceiling, max(basis.origin + top, past_peaks.max(), 2 * floor)))
-    return float(max(tops))
+    return float(max(*tops, 0 if basis.cells is None else basis.cells.ends.max()))
 
 
 def _pieces(basis: Basis, sdev: Floats, functions: list[Sides], top: float) -> Pieces:
@@ -244,10 +266,12 @@ def _pieces(basis: Basis, sdev: Floats, functions: list[Sides], top: float) -> P
                 found &= np.all(remainder <= _ACCURACY * size, axis=0) | is_beyond
         return found
 
-    floor, origin = basis.limits(0)[0], basis.origin
+    floor, origin = envelopes.lowest(basis), basis.origin
     ends = origin + stretched_grid(floor - origin, top - origin, basis.resolved_range[0], 0.2)
     ends[[0, -1]] = floor, top
-    ends = np.r_[ends, min(basis.limits(basis.towers - 1)[0], top)]  # where shifts begin
+    ends = np.r_[ends, [min(basis.limits(x)[0], top) for x in range(basis.towers)]]
+    if basis.cells is not None:
+        ends = np.r_[ends, np.minimum(basis.cells.borders, top)]
     if envelopes.order_at_zero(basis):
         ends = np.r_[ends, ends[1] * np.geomspace(1e-3, 0.5, 10)]
     for tower, side in functions[0].items():

@@ -68,6 +68,11 @@ def coefficients(values: Floats) -> Floats:
     return values @ transform
 
 
+def evaluated(series: Floats, x: Floats) -> Floats:
+    """Of series [..., coefficient], at points in [-1, 1]."""
+    return series @ chebyshev.chebvander(x, DEGREE).T
+
+
 def crude_minimum(series: Floats) -> Floats:
     """For series [..., pair, coefficient]: a lower bound on [-1, 1], good where it is not near 0.
 

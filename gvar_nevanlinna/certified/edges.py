@@ -4,7 +4,7 @@ Each edge solves the convex problem on a grid, takes the dual from the residual,
 verified. Where the repair is dear, the grid is refined at the violations and the edge solved again.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -14,8 +14,10 @@ from ..data.wanted_weight import Error
 from ..spectra.basis import Basis
 from ..spectra.design import stretched_grid
 from ..spectra.fit import PositiveFit
+from ..spectra.known_part import Term
 from ..spectra.poisson import Move
 from ..spectra.solver import Solutions
+from ..uncertainty.parameters import Variation
 from . import envelopes
 from .certificate import Certifier, Repairs, Verdict, top_energy, trace_of
 from .sides import Side, known_rows, sides_of
@@ -63,12 +65,12 @@ class Region:
             return Repairs(0 * self.repair_rows[:1], np.array([self.total]))
         return Repairs(self.repair_rows, self.support(self.as_duals(self.repair_rows)))
 
-    def support(self, duals: Floats) -> Floats:
-        """The largest g . C over all C in the confidence region, for duals [dual, datum]."""
+    def support(self, duals: Floats, further: Floats | float = 0.0) -> Floats:
+        """The largest g . C in the region, for duals [dual, datum] and any further errors."""
         scaled = (self.whitener * self.sdev).T
         whitened = np.linalg.lstsq(scaled, (duals * self.sdev).T, rcond=1e-15)[0]
         rounding = 1e-14 * np.abs(duals) @ np.abs(self.mean)
-        spread = self.radius * np.linalg.norm(whitened, axis=0) * (1 + 1e-9)
+        spread = self.radius * np.hypot(np.linalg.norm(whitened, axis=0), further) * (1 + 1e-9)
         return duals @ self.mean + spread + rounding
 
 
@@ -81,13 +83,19 @@ class Edges:
     """The value for a spectrum inside the region."""
     duals: Floats
     slopes: Floats
-    """With a last axis for the errors of the energies."""
+    """With a last axis for the errors of the energies, then for the variations."""
+    of_states: Floats
+    """The slopes with respect to the errors of any known states."""
     causes: Integers
     """Why an edge is infinite, if it is: 0 high energies, 1 low energies, 2 no proof found."""
 
 
-def certify_block(z: Complexes, *, region: Region, target: Target, errors: list[Error]) -> Edges:
+def certify_block(
+    block: tuple[Complexes, list[Variation]], *, region: Region, target: Target, errors: list[Error]
+) -> Edges:
+    z, variations = block
     fit = _with_peaks(region.fit, z)
+    states, lower = _known_terms(fit, target, z)
     basis, shape, repairs = fit.design.basis, (len(z), 2), region.repairs
     own = region.sdev[: len(region.sdev) - basis.extra_rows]
     certifier = Certifier(basis, own[:: basis.pairs], repairs, target, z)
@@ -96,7 +104,8 @@ def certify_block(z: Complexes, *, region: Region, target: Target, errors: list[
         certified=np.full(shape, np.inf),
         attained=np.where(high | low, np.inf, -np.inf),
         duals=np.zeros((*shape, len(region.mean))),
-        slopes=np.zeros((*shape, len(errors))),
+        slopes=np.zeros((*shape, len(errors) + len(variations))),
+        of_states=np.zeros((*shape, states.slopes.shape[1])),
         causes=np.select([high, low], [0, 1], 2),
     )
     # There g = 0 is a proof.
@@ -112,14 +121,22 @@ def certify_block(z: Complexes, *, region: Region, target: Target, errors: list[
             break
         values, signs = target.values(fit.grid(), z), SIGNS[sides, None]
         gains = signs * fit.gains(_tamed(values, fit, bounded.all(axis=1))[points])
-        found = fit.greatest(gains, found, rise, is_exact=True)
-        attained = found.values(signs * fit.gains(values[points]))
+        through, spreads = signs * states.through[points], states.spread[points]
+        followed, constant = fit.gains_through(through), signs[:, 0] * states.constant[points]
+        if spreads.any():
+            found = fit.greatest_with_noise(gains := gains + followed, spreads, found, rise)
+        else:
+            found = fit.greatest(gains := gains + followed, found, rise, is_exact=True)
+        attained = found.values(signs * fit.gains(values[points]) + followed)
+        attained += constant + signs[:, 0] * lower[points] + found.tilt * spreads**2
         for i in np.flatnonzero(attained > edges.attained[points, sides]):
-            at = points[i], sides[i]
+            at, varied = (points[i], sides[i]), [x.at([points[i]]) for x in variations]
             edges.attained[at] = attained[i]
-            edges.slopes[at] = [_slope(fit, target, z[at[0]], found[i : i + 1], x) for x in errors]
+            edges.slopes[at] = _slopes(fit, target, z[[at[0]]], found[i : i + 1], errors, varied)
         solved = np.array([_dual(region, fit, gain, found[i]) for i, gain in enumerate(gains)])
-        duals, constants = np.clip(solved[:, :-1], least, most), np.maximum(solved[:, -1], 0)
+        shifts = through @ region.whitener
+        duals = np.clip(solved[:, :-1] - shifts, least, most)
+        constants = np.maximum(solved[:, -1], 0)
         if (last := envelopes.subtracted_row(basis)) is not None:
             duals[:, last] -= duals[:, : last + 1] @ ~basis.matsubara.imaginary
         verdict = certifier.verify(duals, points, SIGNS[sides], constants)
@@ -127,18 +144,33 @@ def certify_block(z: Complexes, *, region: Region, target: Target, errors: list[
         amounts = np.where(usable[:, None], verdict.amounts, 0)
         repaired = duals + amounts @ region.as_duals(repairs.rows)
         of_total = region.total * (constants + amounts[:, 0])
-        certified = np.where(usable, region.support(repaired) + of_total, np.inf)
+        support = region.support(repaired + shifts, spreads) + constant + verdict.of_range
+        certified = np.where(usable, support + of_total, np.inf)
         better = certified < edges.certified[points, sides]
         edges.certified[points[better], sides[better]] = certified[better]
         edges.duals[points[better], sides[better]] = repaired[better]
+        edges.of_states[points[better], sides[better]] = states.slopes[points[better]]
 
         # With one side open there is no width, so the edge is judged by its own size.
         width = np.abs(np.where(bounded, edges.attained, 0).sum(axis=1))[points]
         wanting = edges.certified[points, sides] - edges.attained[points, sides] > _GAP * width
         points, sides = points[wanting], sides[wanting]
-        fit, moved = _refined(fit, verdict, np.where(wanting, _GAP * width / 10, np.inf))
+        finer, moved = _refined(fit, verdict, np.where(wanting, _GAP * width / 10, np.inf))
+        if finer is fit and basis.cells is not None:  # the gap is that of the cells
+            break
+        fit = finer
         found = found[wanting].moved(moved)
     return edges
+
+
+def _known_terms(fit: PositiveFit, target: Target, z: Complexes) -> tuple[Term, Floats]:
+    """That of any states, and what any lower limit adds. The proof integrates that by itself."""
+    if fit.known is None:
+        nothing, through = np.zeros(len(z)), np.zeros((len(z), fit.rotation.shape[1]))
+        return Term(nothing, through, through[:, :0], nothing, nothing), nothing
+    kernels = target.values(fit.known.energies, z)
+    states = fit.known.of_states(kernels)
+    return states, fit.known.term(kernels).constant - states.constant
 
 
 def _tamed(values: Floats, fit: PositiveFit, is_bounded: np.ndarray) -> Floats:
@@ -246,9 +278,10 @@ def _dual(region: Region, fit: PositiveFit, gain: Floats, found: Solutions) -> F
     if found.tilt <= 0:
         return np.zeros(len(region.mean) + 1)
     (matrix, target), used = fit.solved, found.amounts > 0
-    columns = found.of_states(matrix)
-    dual = (columns @ found.amounts[used] - target) / found.tilt
-    if used.any():
+    dual = (found.of_states(matrix) @ found.amounts[used] - target) / found.tilt
+    if (caps := fit.design.caps).size:  # it need not touch where a cell is full
+        found = replace(found, amounts=found.amounts * (found.amounts < caps[found.states]))
+    if 0 < (columns := found.of_states(matrix)).shape[1] <= len(matrix):
         q, r = np.linalg.qr(columns)
         if np.abs(np.diag(r)).min() > 1e-14 * np.abs(r).max():
             dual += q @ (solve_triangular(r, found.of_states(gain), trans="T") - q.T @ dual)
@@ -258,13 +291,27 @@ def _dual(region: Region, fit: PositiveFit, gain: Floats, found: Solutions) -> F
     return np.r_[whitened @ region.whitener, dual[-1] / fit.total.error if fit.total else 0]
 
 
-def _slope(fit: PositiveFit, target: Target, z: complex, found: Solutions, error: Error) -> float:
-    """To first order the extreme spectrum stays put."""
-    spectrum, basis = fit.spectra(found.dense(fit.design.matrix.shape[1])), fit.design.basis
+def _slopes(
+    fit: PositiveFit,
+    target: Target,
+    z: Complexes,
+    found: Solutions,
+    errors: list[Error],
+    variations: list[Variation],
+) -> list[float]:
+    """At one point. To first order the extreme spectrum stays put."""
+    if not (errors or variations):
+        return []
+    basis = fit.design.basis
+    energies, weights = fit.whole(found.dense(fit.design.matrix.shape[1])[0], basis.weight)
+    energies, weights = energies[weights != 0], weights[weights != 0]
     lowest = -np.inf if basis.whole_axis else 1e-9 * basis.resolved_range[0]
 
     def value(move: Move) -> Floats:
-        energies = np.maximum(move(spectrum.energies[spectrum.states[0]]), lowest * move.stretch)
-        return target.moved(move).values(energies, np.array([z]))[0] @ spectrum.weights[0]
+        moved = np.maximum(move(energies), lowest * move.stretch)
+        return target.moved(move).values(moved, z)[0] @ weights
 
-    return float(error._replace(step=error.step * _STEP).slope(value))
+    return [
+        *(x._replace(step=x.step * _STEP).slope(value) for x in errors),
+        *(x.change(np.maximum(energies, lowest), weights, z)[0] for x in variations),
+    ]

@@ -71,9 +71,14 @@ def row_moduli(basis: Basis, centres: Floats, radii: Floats) -> Floats:
     return moduli * thermal_modulus(beta, centres, radii)
 
 
+def lowest(basis: Basis) -> float:
+    """The least energy of any tower."""
+    return min(basis.limits(x)[0] for x in range(basis.plain_towers))
+
+
 def order_at_zero(basis: Basis) -> int:
     """The power of E with which all rows vanish, if the energies reach down to zero."""
-    if basis.emin or basis.offset or basis.whole_axis or basis.signed:
+    if lowest(basis) or basis.offset or basis.whole_axis or basis.signed:
         return 0
     if len(basis.times):
         return int(basis.tp is not None and basis.tp < 0)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._support.report import shown_rows, table
+from .._support.report import Report, Reported, shown_rows
 from .._support.storable import Storable
 from .._support.types import Floats, GVars, Statistics
 from ..data.any_input import Checked
 from ..data.assumptions import report_lines
-from ..data.constraints import Constraint
+from ..data.constraints import Known
 from ..data.positivity import Positivity
 from ..reconstruction.densities import Density, Reconstruction
 from ..spectra.poisson import Kernel
@@ -35,7 +35,7 @@ class Edge(Storable):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Bounds(Storable):
+class Bounds(Reported, Storable):
     """Certified bounds, which hold at all points at once with probability `cl`."""
 
     omega: Floats
@@ -56,9 +56,11 @@ class Bounds(Storable):
     positivity: Positivity
     data: Checked
     notes: tuple[str, ...]
-    constraints: tuple[Constraint, ...]
+    constraints: tuple[Known, ...]
     assumed: tuple[str, ...] = ()
     """What stands in for positivity, if the weight is signed."""
+    known: tuple[str, ...] = ()
+    """What the report says of any states, ranges, and limits with an error."""
 
     @property
     def lower(self) -> Floats:
@@ -70,6 +72,9 @@ class Bounds(Storable):
 
     def format(self, max_rows: int | None = 24, *, beside: Reconstruction | None = None) -> str:
         """The report, with at most `max_rows` points, and a reconstruction `beside` them."""
+        return str(self._report(max_rows, beside))
+
+    def _report(self, max_rows: int | None, beside: Reconstruction | None = None) -> Report:
         points, remark = shown_rows(len(self.epsilon), len(self.omega), max_rows)
         header = ["epsilon", "omega", "lower", "upper"]
         rows = [
@@ -90,13 +95,15 @@ class Bounds(Storable):
         lines = [
             f"Certified bounds on the {self.statistics or 'plain'} density of {self.data!r}",
             f"  confidence  {self.cl:.4g} for all points at once: chi2 up to {self.chi2_limit:.1f}",
-            *report_lines(self.data, (self.statistics,), self.assumed, self.emin, self.emax),
+            *report_lines(
+                self.data, (self.statistics,), self.assumed, self.emin, self.emax, self.known
+            ),
             self.positivity.line(is_signed=bool(self.assumed)),
             f"  kernel      {kernel}",
             *(f"  covariance  {note}" for note in self.notes),
             *(f"  infinite    {reason}" for reason in self.reasons),
         ]
-        return "\n".join([*lines, "", table(header, rows), *remark])
+        return Report(lines, header, rows, remark)
 
     def matching(self, spec: Reconstruction) -> Density:
         """The density of `spec` that is the same quantity at the same points."""
@@ -122,9 +129,6 @@ class Bounds(Storable):
                 "The bounds and the estimate are different quantities. Use the same kernel, "
                 "statistics, omega and epsilon."
             )
-
-    def __str__(self) -> str:
-        return self.format()
 
     def __repr__(self) -> str:
         return f"<Bounds at cl={self.cl:g}: {len(self.epsilon)} x {len(self.omega)} points>"

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from .. import kernels
 from .._support.errors import DataError, require_choice
+from .._support.parts import Parts
 from .._support.types import STATISTICS, Complexes, Floats, Statistics
-from ..data import checks
 from ..data.any_input import Checked
 from ..data.correlator import Correlator
 from ..spectra.poisson import Kernel
 from ..spectra.shapes import Shape
+from ..uncertainty.parameters import Points, Variation
+from .kernel_errors import Varied
 from .targets import FunctionTarget, Target
 
 KernelLike = str | Callable[..., ArrayLike]
@@ -32,11 +34,12 @@ _OF_MESONS = ("a_mu", "r_ratio", "tau_decay", "transport")
 
 @dataclass(frozen=True)
 class Request:
-    omega: Floats
-    epsilon: Floats
-    """Both are a single zero for a kernel without points."""
+    points: Points
+    """A single zero for a kernel without points."""
     statistics: Statistics | None
     shape: Shape
+    """As it was given."""
+    varied: Varied
     damped: bool
     damping: float | None
 
@@ -44,8 +47,8 @@ class Request:
     def checked(
         cls,
         kernel: KernelLike,
-        omega: ArrayLike | None,
-        epsilon: ArrayLike | None,
+        omega: Any,
+        epsilon: Any,
         statistics: Statistics | None,
         damped: bool | None,
         damping: float | None,
@@ -59,26 +62,59 @@ class Request:
             damped = damping is not None or (isinstance(kernel, str) and kernel == "poisson")
         elif not damped and damping is not None:
             raise ValueError("`damping` is the time of a factor that damped=False leaves out.")
-        points: tuple[Floats, Floats]
         if not shape.has_points:
             if damped:
                 raise ValueError(
                     "The damping factor needs omega. Put the factor into your function."
                 )
-            points = np.zeros(1), np.zeros(1)
+            points = Points(np.zeros(1), np.zeros(1), {})
         elif omega is None or epsilon is None:
             raise ValueError(f"The kernel {shape} needs both omega and epsilon.")
         else:
-            points = checks.float_vector("omega", omega), checks.smearing_widths(epsilon)
-        return cls(points[0], points[1], shape.statistics or statistics, shape, damped, damping)
+            points = Points.checked(omega, epsilon)
+        statistics, varied = shape.statistics or statistics, Varied.of(shape, points.z)
+        return cls(points, statistics, shape, varied, damped, damping)
+
+    @property
+    def omega(self) -> Floats:
+        return self.points.omega
+
+    @property
+    def epsilon(self) -> Floats:
+        return self.points.epsilon
 
     @property
     def z(self) -> Complexes:
-        return (self.omega + 1j * self.epsilon[:, None]).ravel()
+        return self.points.z
+
+    @property
+    def parts(self) -> list["Request"]:
+        """Itself, or those of a complex kernel."""
+        if not self.varied.is_complex:
+            return [self]
+        parts = map(self.varied.part, Parts._fields)
+        return [replace(self, shape=x.central, varied=x) for x in parts]
+
+    @property
+    def lines(self) -> list[tuple[str, Any]]:
+        """Its GVars, with their tags in the budget."""
+        return [*self.points.gvars.items(), ("kernel", self.varied.gvars)]
+
+    def variations(
+        self, target: Target, data: Checked, given: Kernel
+    ) -> list[tuple[Variation, Any]]:
+        """Of that target, each with its unit GVar, or one for every point."""
+        found = self.points.variations(target)
+        for pair, unit in zip(self.varied.pairs, self.varied.units, strict=True):
+            up, down = (self._target(x, data, given, target.first) for x in pair)
+            found.append((Variation(up, down, 0 * self.z), unit))
+        return found
 
     def target(self, data: Checked, given: Kernel, first: Kernel) -> Target:
         """`given` is the kernel of the data as they came, and `first` that of the fit."""
-        shape = self.shape
+        return self._target(self.varied.central, data, given, first)
+
+    def _target(self, shape: Shape, data: Checked, given: Kernel, first: Kernel) -> Target:
         if shape.needs_scale and isinstance(data, Correlator) and data.ainv is None:
             raise DataError(f"{shape} needs energies in GeV. Give the Correlator `ainv` in GeV.")
         if given.whole_axis and (self.statistics == "boson" or shape.name in _OF_MESONS):

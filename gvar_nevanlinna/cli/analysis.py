@@ -12,7 +12,6 @@ from .. import plot
 from .._support.types import STATISTICS, Floats
 from ..certified.bounds import bounds
 from ..data import any_input
-from ..data.constraints import Constraint
 from ..data.correlator import Correlator
 from ..data.matsubara import Matsubara
 from ..data.positivity import fit_positive
@@ -20,6 +19,7 @@ from ..estimation.estimate import estimate
 from ..extrapolation.extrapolate import extrapolate
 from ..reconstruction.reconstruct import reconstruct
 from ..storage.csv_table import density_rows, estimate_rows, limit_rows
+from .knowledge import constraints_of
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,9 @@ def of_kernels(
         corr, *points, kernel=kernels, nboot=arguments.nboot, seed=arguments.seed, **shared
     )
     certified = [
-        bounds(corr, x.omega, x.epsilon, kernel=kernel, cl=_cl(arguments), **shared)
+        bounds(
+            corr, *(() if x.omega is None else points), kernel=kernel, cl=_cl(arguments), **shared
+        )
         if arguments.bounds
         else None
         for kernel, x in zip(kernels, found, strict=True)
@@ -106,8 +108,7 @@ def of_kernels(
 
 def _shared(arguments: argparse.Namespace, executor: Executor | None) -> dict[str, Any]:
     named = {name: getattr(arguments, name) for name in ("emin", "emax", "damping")}
-    known = [Constraint(kernel=kernel, value=value) for kernel, value in arguments.constraint]
-    return {**named, "constraints": known, "executor": executor}
+    return {**named, "constraints": constraints_of(arguments), "executor": executor}
 
 
 def _limit(spec: Any, arguments: argparse.Namespace, executor: Executor | None) -> Any:

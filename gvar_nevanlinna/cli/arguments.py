@@ -122,7 +122,7 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
         action="append",
         metavar="NAME[:A,B]",
         help="estimate this in place of the densities, as gaussian, cauchy:2, window:0.3,0.7, "
-        "r_ratio, tau_decay or a_mu:0.4,1; may be repeated",
+        "r_ratio, tau_decay:mass=1.777(1), inclusive:2.1,1 or a_mu:0.4,1; may be repeated",
     )
     add(
         "--constraint",
@@ -133,6 +133,24 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
         help="a known integral, as window:0.3,0.5=0.0477(2); may be repeated",
     )
     add(
+        "--state",
+        type=_state,
+        action="append",
+        default=[],
+        metavar="ENERGY=WEIGHT",
+        help="a known state, as 0.4162(1)=0.04768(8); may be repeated, and needs --below",
+    )
+    add("--below", type=_scale, help="those states are all the weight below this energy")
+    add(
+        "--density-range",
+        type=_density_range,
+        action="append",
+        default=[],
+        metavar="START[:STOP]=LOWER,UPPER",
+        help="limits of w(E), as 1.5=0.013E^2,0.02E^2 or 1.5:3=none,0.2; or a file of the columns "
+        "E, lower and upper; may be repeated",
+    )
+    add(
         "--reversed",
         action="store_true",
         help="take the backward tower in place of the forward one",
@@ -141,8 +159,8 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
     add("--operators", type=_names, metavar="A,B,...", help="for a --key such as 1s0.{s1}{s2}")
     add("--statistics", choices=STATISTICS, help="the thermal factor and mirror image of --kernel")
     add("--damping", type=float, help="the time in the damping factor (default: tmin)")
-    add("--emin", type=float, help="assume no weight below this energy")
-    add("--emax", type=float, help="assume no weight above this energy")
+    add("--emin", type=_limit, help="assume no weight below this energy")
+    add("--emax", type=_limit, help="assume no weight above this energy")
     add("--nboot", type=int, default=500)
     add("--seed", type=int, default=0)
     add("--nodes", type=int, help="the number of nodes (default: what the noise resolves)")
@@ -182,7 +200,7 @@ def _expecting(example: str) -> Callable[[Callable[..., Any]], Callable[..., Any
 @_expecting("0.2:1.2:50 or 0.1,0.2")
 def _grid(spaced: Callable[[float, float, int], Floats], text: str) -> Floats:
     if ":" not in text:
-        return np.array([float(x) for x in text.split(",")])
+        return np.array([_limit(x) for x in text.split(",")])
     start, stop, count = text.split(":")
     if (
         not 0 < int(count) <= _MOST_GRID_POINTS
@@ -240,6 +258,37 @@ def _scale(text: str) -> Any:
     return value
 
 
+@_expecting("0.28 or 0.28(1)")
+def _limit(text: str) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        if (value := parse_cell(text, ".")) is None:
+            raise
+    return value
+
+
+@_expecting("0.4162(1)=0.04768(8)")
+def _state(text: str) -> tuple[Any, Any]:
+    energy, weight = text.split("=")
+    return _scale(energy), _scale(weight)
+
+
+@_expecting("1.5=0.013E^2,0.02E^2 or 1.5:3=none,0.2")
+def _density_range(text: str) -> Path | tuple[Any, ...]:
+    """A file; or start, stop, and for each limit None or a factor and a power of the energy."""
+    if "=" not in text or Path(text).is_file():
+        return Path(text)
+    ends, limits = text.split("=")
+    (start, _, stop), (lower, upper) = ends.partition(":"), map(_power_law, limits.split(","))
+    return _limit(start), _limit(stop) if stop else None, lower, upper
+
+
+def _power_law(text: str) -> tuple[Any, float] | None:
+    factor, _, power = text.partition("E^")
+    return None if text == "none" else (_limit(factor.rstrip("*") or "1"), float(power or 0))
+
+
 def _kernel(text: str) -> Any:
     """A function of `kernels`, with its arguments after a colon."""
     from .. import kernels
@@ -254,8 +303,8 @@ def _kernel(text: str) -> Any:
     for item in filter(None, listed.split(",")):
         key, _, word = (part.strip() for part in item.rpartition("="))
         try:
-            value: Any = float(word)
-        except ValueError:
+            value = _limit(word)
+        except argparse.ArgumentTypeError:
             value = words.get(word.lower(), word)
         if key:
             named[key] = value

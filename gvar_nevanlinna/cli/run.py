@@ -21,7 +21,8 @@ def main(arguments: argparse.Namespace) -> None:
     _check(arguments)
     files = Files.of(arguments.file, reading_options(arguments))
     weights = [] if arguments.weights is None else [file_and_key(arguments.weights)[0]]
-    _check_outputs(arguments, [*files.paths, *weights])
+    ranges = [x for x in arguments.density_range if isinstance(x, Path)]
+    _check_outputs(arguments, [*files.paths, *weights, *ranges])
     key, corr = data_of(files, arguments)
     with ExitStack() as stack:
         executor = None

@@ -12,7 +12,6 @@ from scipy.sparse import csgraph
 
 from .._support.types import Floats
 from .chains.joining import joined, move_together
-from .constraints import Constraint, constrained
 from .correlator import Correlator
 from .fitted_data import Measurement
 from .matrix import MatrixCorrelator
@@ -108,18 +107,12 @@ def measurement(data: Checked) -> Measurement:
     return data.measurement if isinstance(data, Correlator) else measurement_of(data)
 
 
-def posed(
-    data: Checked, constraints: Sequence[Constraint], *limits: float | None, may_cut: bool
+def usable(
+    data: Checked, emin: float | None, emax: float | None
 ) -> tuple[Measurement, Subject, list[str]]:
-    """The data as they are asked about, their subject, and notes on any times that were cut."""
-    own, whole, notes = measurement(data), subject(data), list[str]()
-    if may_cut:
-        own, notes = own.usable(*limits)
-        whole = replace(whole, measurement=whole.measurement.usable(*limits)[0])
-    if constraints:  # they are on this weight alone
-        own = constrained(own, constraints)
-        whole = Subject.alone(own, whole.ainv, whole.offset)
-    return own, whole, notes
+    """Without times at which two towers can cancel: the data, their subject, and notes on that."""
+    (own, notes), whole = measurement(data).usable(emin, emax), subject(data)
+    return own, replace(whole, measurement=whole.measurement.usable(emin, emax)[0]), notes
 
 
 def warn_of_heavy_tails(data: Checked) -> None:

@@ -45,6 +45,7 @@ def report_lines(
     of_total: tuple[str, ...],
     emin: float,
     emax: float,
+    known: tuple[str, ...],
 ) -> list[str]:
     basis = any_input.measurement(data).basis
     assumed = list(of_total) or [
@@ -64,6 +65,7 @@ def report_lines(
         *(f"  read        {note}" for note in any_input.reading_notes(data)),
         *(f"  quantity    {text}" for text in _quantity(data, statistics)),
         *(f"  assumed     {text}" for text in assumed),
+        *(f"  known       {text}" for text in known),
     ]
 
 

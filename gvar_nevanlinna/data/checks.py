@@ -60,6 +60,27 @@ def float_vector(name: str, values: Any) -> Floats:
     return array.astype(float)
 
 
+def is_number(value: Any) -> bool:
+    """A finite one, or such a GVar."""
+    is_real = isinstance(value, gv.GVar | int | float | np.integer | np.floating)
+    return is_real and bool(np.isfinite(gv.mean(value) + gv.sdev(value)))
+
+
+def require_energy(name: str, value: Any) -> None:
+    if not is_number(value):
+        raise DataError(f"{name} must be one finite energy, a number or a GVar, not {value!r}.")
+
+
+def number_vector(name: str, values: Any) -> NDArray[Any]:
+    """As `float_vector`, but it keeps any GVars."""
+    array = np.array(values, ndmin=1)
+    if array.dtype == object and array.ndim == 1 and any(isinstance(x, gv.GVar) for x in array):
+        if not all(map(is_number, array)):
+            raise ValueError(f"{name} must hold finite numbers or GVars, not {values!r}.")
+        return array
+    return float_vector(name, array.tolist())
+
+
 def smearing_widths(epsilon: Any) -> Floats:
     widths = float_vector("epsilon", epsilon)
     if np.any(widths <= 0):

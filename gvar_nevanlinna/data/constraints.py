@@ -1,8 +1,8 @@
-"""What is known of the spectrum besides the data."""
+"""Known integrals of the spectrum, and the argument `constraints`."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..spectra.data_rows import GreenRows
 from ..spectra.shapes import Shape
 from . import checks
 from .fitted_data import Measurement
+from .knowledge import DensityRange, KnownStates
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +59,13 @@ class Constraint(Storable):
             )
 
 
-Constraints = Sequence[Constraint] | Mapping[Any, Sequence[Constraint]]
+Known = Constraint | KnownStates | DensityRange
+Constraints = Sequence[Known] | Mapping[Any, Sequence[Known]]
+_Kind = TypeVar("_Kind")
+
+
+def of_kind(kind: type[_Kind], constraints: Sequence[Known]) -> list[_Kind]:
+    return [x for x in constraints if isinstance(x, kind)]
 
 
 def constrained(measurement: Measurement, constraints: Sequence[Constraint]) -> Measurement:
@@ -88,7 +95,7 @@ def constrained(measurement: Measurement, constraints: Sequence[Constraint]) -> 
 
 def constraints_by_key(
     constraints: Any, channels: Mapping[Any, Any], is_many: bool
-) -> dict[Any, tuple[Constraint, ...]]:
+) -> dict[Any, tuple[Known, ...]]:
     if not is_many:
         constraints = {None: constraints}
     elif constraints and not (
@@ -97,6 +104,8 @@ def constraints_by_key(
         raise TypeError("For a dictionary of correlators, give constraints under the same keys.")
     groups = {key: (constraints or {}).get(key, ()) for key in channels}
     known = {key: tuple(x) if isinstance(x, Iterable) else (x,) for key, x in groups.items()}
-    if not all(isinstance(each, Constraint) for group in known.values() for each in group):
-        raise TypeError("constraints must be a list of Constraint.")
+    if not all(isinstance(each, Known) for group in known.values() for each in group):
+        raise TypeError("constraints must be a list of Constraint, KnownStates or DensityRange.")
+    if any(len(of_kind(KnownStates, group)) > 1 for group in known.values()):
+        raise DataError("Give all states of a correlator in one KnownStates.")
     return known

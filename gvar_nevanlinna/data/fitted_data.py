@@ -16,6 +16,7 @@ from ..spectra.basis import Basis
 from ..spectra.data_rows import GreenRows
 from ..spectra.design import energy_grid
 from ..spectra.fit import PositiveFit
+from ..spectra.known_part import KnownPart
 from ..spectra.shapes import Shape
 from .chains.chain import MIN_CONFIGURATIONS
 from .checks import require_covariance, require_svdcut
@@ -40,6 +41,8 @@ _CORRELATED_SCATTER = 0.3
 _MOST_SLOTS = 4096
 # Of the terms that cancel in a signed datum. Less leaves fits to rounding, and gaps in the proofs.
 _CANCELLING = 0.1
+VARIANTS = 4
+"""Of the energies that one call assumes: its own, and one for each limit that has an error."""
 
 
 def _scatter_shows_independence(basis: Basis, mean: Floats, sdev: Floats) -> bool:
@@ -121,6 +124,11 @@ class Measurement:
     terms: Floats | None = None
     """The size of the terms that cancel in each datum, if they limit what float64 resolves."""
 
+    @property
+    def known(self) -> KnownPart | None:
+        """What was taken off the data."""
+        return None
+
     @classmethod
     def checked(
         cls,
@@ -149,7 +157,7 @@ class Measurement:
         return gv.evalcov(self.values)
 
     @cached_property
-    def _kept(self) -> dict[str, tuple[Hashable, Any]]:
+    def _kept(self) -> dict[str, dict[Hashable, Any]]:
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -161,12 +169,12 @@ class Measurement:
 
     def recall(self, name: str, key: Hashable) -> Any:
         """Work on these data that was kept under the same name and key, or None."""
-        kept = self._kept.get(name)
-        return kept[1] if kept is not None and kept[0] == key else None
+        return self._kept.get(name, {}).get(key)
 
-    def keep(self, name: str, key: Hashable, work: Any) -> None:
-        """Only the latest of each name is kept, so that a scan of settings cannot fill memory."""
-        self._kept[name] = key, work
+    def keep(self, name: str, key: Hashable, work: Any, most: int = 1) -> None:
+        """Only the latest of each name are kept, so that a scan of settings cannot fill memory."""
+        others = [x for x in self._kept.get(name, {}).items() if x[0] != key]
+        self._kept[name] = dict([*others, (key, work)][-most:])
 
     @cached_property
     def noise(self) -> Noise:
@@ -258,13 +266,14 @@ class Measurement:
         """For a signed weight between those energies, whose late data are small differences."""
         if not basis.signed:
             return self
-        if (found := self.recall("resolvable", key := (basis.emin, basis.emax))) is None:
+        if (found := self.recall("resolvable", key := (basis.limits(0), basis.emin))) is None:
             towers, own = range(basis.plain_towers), slice(len(self.mean) - basis.extra_rows)
             largest = np.abs(np.hstack([basis.columns(energy_grid(basis, x), x) for x in towers]))
             terms, largest = np.zeros(len(self.mean)), largest.max(axis=1)[own]
             terms[own] = _CANCELLING * largest * np.max(np.abs(self.mean[own]) / largest)
             matters = np.linalg.norm(self.noise.whitener * terms) * RELATIVE_FLOOR > 0.1
-            self.keep("resolvable", key, found := replace(self, terms=terms) if matters else self)
+            found = replace(self, terms=terms) if matters else self
+            self.keep("resolvable", key, found, VARIANTS)
         return found
 
     def constrained(

@@ -51,4 +51,8 @@ def widths(
 ) -> Floats:
     """Of the range that the spectra within `rise` of the least chi^2 give each point."""
     gains = fit.gains(kernels(fit.grid(weight), z), weight)
-    return np.ptp(fit.ranges(gains, rise), axis=0) + 1e-300
+    if fit.known is None:
+        return np.ptp(fit.ranges(gains, rise), axis=0) + 1e-300
+    term = fit.known.term(kernels(fit.known.energies, z))
+    ranges = fit.ranges(gains + fit.gains_through(term.through), rise)
+    return np.hypot(np.ptp(ranges, axis=0), 2 * rise**0.5 * term.spread) + 1e-300

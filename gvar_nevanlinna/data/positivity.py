@@ -1,12 +1,12 @@
 """The test that the data are a positive spectrum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scipy import special
 
 from ..spectra.basis import Basis
 from ..spectra.fit import PositiveFit
-from .fitted_data import Measurement
+from .fitted_data import VARIANTS, Measurement
 from .noise.covariance import Noise
 
 # The best fit is at least as good as the true spectrum, so valid data fail less often than this.
@@ -50,5 +50,6 @@ def fit_positive(measurement: Measurement, basis: Basis) -> tuple[PositiveFit, P
     noise, key = measurement.noise, (basis.emin, basis.emax)
     if (found := measurement.recall("fit", key)) is None:
         fit = PositiveFit.of(basis, noise.whitener, measurement.mean)
-        measurement.keep("fit", key, found := (fit, Positivity.of(fit, noise)))
+        fit = replace(fit, known=measurement.known)
+        measurement.keep("fit", key, found := (fit, Positivity.of(fit, noise)), VARIANTS)
     return found

@@ -61,6 +61,12 @@ class Subject:
             return self.measurement.basis.within(-asked.emax, -asked.emin)
         return self.measurement.basis.within(asked.emin, asked.emax)
 
+    def on_lattice(self, energy: Any) -> Any:
+        """Its deviation as the data see it: without what the scale and an offset do to all."""
+        mean, errors = gv.mean(energy), {x.name: y for x, y in self.errors.items()}
+        deviation = energy - mean - mean * errors.get("scale", 0) - errors.get("offset", 0)
+        return deviation if gv.sdev(deviation) > 1e-9 * abs(mean) else 0.0
+
     @cached_property
     def errors(self) -> dict[Error, Any]:
         """Each with its GVar of zero mean. The scale stretches all energies but the offset."""

@@ -4,18 +4,22 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support.errors import DataError
 from .._support.memory import require_memory
 from .._support.parallel import Runner
+from .._support.parts import Parts
 from .._support.types import Statistics
 from ..certified.edges import open_ends
 from ..certified.request import KernelLike, Request, require_points_in_use
 from ..certified.targets import Target
 from ..data import any_input, checks
 from ..data.any_input import Checked, Data, Key
-from ..data.constraints import Constraint, Constraints, constraints_by_key
+from ..data.constraints import Constraints, Known, constraints_by_key
+from ..data.limits import limit_by_key
+from ..spectra.fit import ALLOWED_RISE
 from ..uncertainty.driver import Answer, Question, answers
 from ..uncertainty.entries import Entry, Options
 from ..uncertainty.values import Quantity
@@ -96,8 +100,8 @@ def estimate(
     damped: bool | None = None,
     damping: float | None = None,
     constraints: Constraints = (),
-    emin: float | None = None,
-    emax: float | None = None,
+    emin: Any = None,
+    emax: Any = None,
     same_spectrum: bool = False,
     nboot: int = 500,
     seed: int = 0,
@@ -117,7 +121,8 @@ def estimate(
             list or dictionary of results.
 
     Returns:
-        An `Estimate`; or as `corr` and then `kernel` are nested, containers of them.
+        An `Estimate`; or as `corr` and then `kernel` are nested, containers of them. A complex
+        kernel gives a pair of them, with the names `real` and `imag`.
 
     Raises:
         DataError: If the data leave the quantity unbounded. It says whether to set emin or emax.
@@ -131,46 +136,45 @@ def estimate(
     )
     if not named:
         raise ValueError("There is no kernel. Give at least one.")
-    requests = [
-        Request.checked(each, omega, epsilon, statistics, damped, damping)
-        for each in named.values()
-    ]
+    by_name = {
+        name: Request.checked(each, omega, epsilon, statistics, damped, damping).parts
+        for name, each in named.items()
+    }
+    requests = [x for parts in by_name.values() for x in parts]
     require_points_in_use(requests, omega, epsilon)
     runner, is_many = Runner(executor, progress), isinstance(corr, Mapping)
     given = any_input.by_key(corr, same_spectrum=same_spectrum)
     checks.require_draws(nboot, seed)
     require_memory(0, len(given) * sum(len(request.z) for request in requests))
 
-    known, entries, targets = constraints_by_key(constraints, given, is_many), {}, {}
+    known, entries, questions = constraints_by_key(constraints, given, is_many), {}, {}
+    floors, ceilings = (limit_by_key(*x, given, is_many) for x in (("emin", emin), ("emax", emax)))
     for key, data in given.items():
         with any_input.naming(key, is_many):
-            entries[key], targets[key] = _posed(data, known[key], requests, emin, emax)
-    questions = [
-        Question(
-            x.subject,
-            x.fit,
-            [Quantity(y, z.z) for y, z in zip(targets[key], requests, strict=True)],
-        )
-        for key, x in entries.items()
-    ]
+            entries[key], questions[key] = _posed(
+                data, known[key], requests, floors[key], ceilings[key]
+            )
     results: dict[Any, Any] = {}
     for key, answer in zip(
-        given, answers(questions, runner, same_spectrum=same_spectrum), strict=True
+        given, answers([*questions.values()], runner, same_spectrum=same_spectrum), strict=True
     ):
         settings = {"nboot": int(nboot), "seed": int(seed)}
-        found = _estimates(requests, targets[key], entries[key], answer, settings)
-        by_name = dict(zip(named, found, strict=True))
-        results[key] = by_name if isinstance(kernel, Mapping) else found if is_listed else found[0]
+        each = iter(_estimates(requests, questions[key], entries[key], answer, settings))
+        found = [Parts(next(each), next(each)) if x[1:] else next(each) for x in by_name.values()]
+        if isinstance(kernel, Mapping):
+            results[key] = dict(zip(named, found, strict=True))
+        else:
+            results[key] = found if is_listed else found[0]
     return results if is_many else results[None]
 
 
 def _posed(
     data: Checked,
-    constraints: tuple[Constraint, ...],
+    constraints: tuple[Known, ...],
     requests: list[Request],
-    emin: float | None,
-    emax: float | None,
-) -> tuple[Entry, list[Target]]:
+    emin: Any,
+    emax: Any,
+) -> tuple[Entry, Question]:
     given = any_input.measurement(data).basis
     if emin is None and given.backward < 0 and not given.whole_axis:  # the towers cancel at zero
         emin = given.bounded(None, None).emin
@@ -188,24 +192,35 @@ def _posed(
             )
     pointed = [x for x in requests if x.shape.has_points]
     entry.warn(*((pointed[0].omega, pointed[0].epsilon) if pointed else ()))
-    return entry, targets
+    quantities = []
+    for request, target in zip(requests, targets, strict=True):
+        varied = request.variations(target, data, given.kernel)
+        quantity = Quantity(target, request.z, variations=[x for x, _ in varied])
+        quantities.append((quantity, [x for _, x in varied]))
+    return entry, entry.question(quantities, [line for x in requests for line in x.lines])
 
 
 def _estimates(
     requests: list[Request],
-    targets: list[Target],
+    question: Question,
     entry: Entry,
     answer: Answer,
     settings: dict[str, Any],
 ) -> list[Estimate]:
     found, first, gvars, basis = [], 0, answer.gvars, entry.basis
+    targets = [x.kernels for x in question.quantities if isinstance(x.kernels, Target)]
+    allowed = answer.values.allowed
+    if (known := entry.fit.known) is not None:
+        spread = np.linalg.norm(answer.values.of_states @ known.unexplained, axis=1)
+        middle, half = allowed.mean(axis=0), np.ptp(allowed, axis=0) / 2
+        allowed = middle + np.outer([-1, 1], np.hypot(half, ALLOWED_RISE**0.5 * spread))
     common = entry.described(answer, targets[0].values, requests[0].z)
     for request, target in zip(requests, targets, strict=True):
         has_points = request.shape.has_points
         shape = (len(request.epsilon), len(request.omega)) if has_points else ()
         value, statistical, lower, upper = (
             array[first : first + len(request.z)].reshape(shape)[()]
-            for array in (gvars.values, gvars.statistical, *answer.values.allowed)
+            for array in (gvars.values, gvars.statistical, *allowed)
         )
         own = {
             "kernel": request.shape,
@@ -226,6 +241,8 @@ def _estimates(
                 kernel=target.kernel,
                 settings={**own, **settings},
                 extremes_damping=basis.kernel.damping,
+                known=entry.known(target.values, request.z),
+                omega_gvars=request.points.gvars.get("omega"),
                 **common,
             )
         )

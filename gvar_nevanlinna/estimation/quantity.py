@@ -2,28 +2,30 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import gvar as gv
 import numpy as np
 
 from .._support.quadrature import integral
-from .._support.report import shown_rows, table
+from .._support.report import Report, Reported, shown_rows
 from .._support.storable import Storable
 from .._support.types import Floats, GVars, Statistics
 from ..certified.request import Request
+from ..certified.targets import Target
 from ..data.any_input import Checked
 from ..data.assumptions import report_lines
 from ..data.checks import checked_states
-from ..data.constraints import Constraint
+from ..data.constraints import Known
 from ..data.positivity import Positivity
-from ..spectra.fit import Spectra
+from ..spectra.discrete import Spectra
 from ..spectra.poisson import Kernel
 from ..spectra.shapes import Shape
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Estimate(Storable):
+class Estimate(Reported, Storable):
     """An integral of the spectrum, with calibrated errors. `print` gives a report.
 
     Arrays have the shape [epsilon, omega]. A kernel without points gives single numbers.
@@ -44,7 +46,7 @@ class Estimate(Storable):
     """The independent sources of error, for `gvar.fmt_errorbudget`."""
     positivity: Positivity
     data: Checked
-    constraints: tuple[Constraint, ...]
+    constraints: tuple[Known, ...]
     settings: dict[str, Any]
     """The options of `estimate`."""
     notes: tuple[str, ...]
@@ -55,6 +57,10 @@ class Estimate(Storable):
     shared_structure: GVars | None
     assumed: tuple[str, ...] = ()
     """What stands in for positivity, if the weight is signed."""
+    known: tuple[str, ...] = ()
+    """What the report says of any states, ranges, and limits with an error."""
+    omega_gvars: GVars | None = None
+    """If `omega` was given with errors."""
 
     @property
     def shape(self) -> Shape:
@@ -73,21 +79,28 @@ class Estimate(Storable):
             return self._of_function(energies)
         energies, weights = checked_states(energies, weights, whole_axis=self.kernel.whole_axis)
         at = np.asarray(gv.mean(energies), dtype=float)
+        request, target = self._request, self._target
         total = self._values(at) @ weights
+        for variation, units in request.variations(target, self.data, self.kernel):
+            total = total + variation.change(at, gv.mean(weights), request.z) * units
         if energies.dtype == object:
             step = 1e-6 * np.maximum(np.abs(at), 1e-6)
             slopes = (self._values(at + step) - self._values(at - step)) / (2 * step)
             total = total + slopes * gv.mean(weights) @ (energies - at)
         return total.reshape(np.shape(self.value))[()]
 
+    @cached_property
+    def _request(self) -> Request:
+        omega = self.omega if self.omega_gvars is None else self.omega_gvars
+        given = self.shape, omega, self.epsilon, self.statistics, self.settings["damped"], None
+        return Request.checked(*given)
+
+    @cached_property
+    def _target(self) -> Target:
+        return self._request.target(self.data, self.kernel, self.kernel.undamped)
+
     def _values(self, energies: Floats) -> Floats:
-        settings = self.settings
-        request = Request.checked(
-            self.shape, self.omega, self.epsilon, self.statistics, settings["damped"], None
-        )
-        return request.target(self.data, self.kernel, self.kernel.undamped).values(
-            energies, request.z
-        )
+        return self._target.values(energies, self._request.z)
 
     def _of_function(self, weight: Callable[[float], float]) -> Any:
         low, high = self.settings["emin"], self.settings["emax"]
@@ -101,8 +114,7 @@ class Estimate(Storable):
         total = integral(lambda x: self._values(np.array([x]))[:, 0] * weight(x), breaks, low, high)
         return total.reshape(np.shape(self.value))[()]
 
-    def format(self, max_rows: int | None = 24) -> str:
-        """The report, with at most `max_rows` evenly spaced points; None shows all."""
+    def _report(self, max_rows: int | None) -> Report:
         columns = [np.atleast_2d(x) for x in (self.value, self.statistical, self.lower, self.upper)]
         points, remark = shown_rows(len(columns[0]), len(columns[0].T), max_rows)
         header = ["value", "statistical", "allowed from", "to"]
@@ -122,15 +134,13 @@ class Estimate(Storable):
                 self.assumed,
                 self.settings["emin"],
                 self.settings["emax"],
+                self.known,
             ),
             self.positivity.line(is_signed=bool(self.assumed)),
             f"  kernel      {self.kernel.describe(str(self.shape), thermal=bool(self.statistics))}",
             *(f"  covariance  {note}" for note in self.notes),
         ]
-        return "\n".join([*lines, "", table(header, rows), *remark])
-
-    def __str__(self) -> str:
-        return self.format()
+        return Report(lines, header, rows, remark)
 
     def __repr__(self) -> str:
         found = self.value if self.omega is None else f"shape {self.value.shape}"

@@ -25,7 +25,8 @@ from .limit import Extrapolation
 from .linear_limit import linear_limit
 from .models import LinearModel, Matern, Polynomial, Positive
 from .narrow_peaks import with_narrow_peaks
-from .smeared import Smeared, Source
+from .smeared import Smeared, Source, first_of
+from .with_knowledge import completed, of_the_rest
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -142,18 +143,18 @@ def extrapolate(
                 smeared = with_fine_structure(smeared, each, narrowest, runner)
                 return linear_limit(smeared, each, linear or Matern(), prior or {})
             if linear is None:
-                return warned(positive_limit.of_spec(smeared, each, positive, runner)[0])
+                return positive_limit.of_spec(smeared, each, positive, runner)[0]
             smeared = with_narrow_peaks(smeared, each)
             if isinstance(linear, Polynomial) or narrowest is None:
                 return linear_limit(smeared, each, linear, prior or {})
             drawn = positive_limit.of_spec(smeared, each, positive, runner)[0]
             smeared = replace(smeared, sharp=gv.sdev(drawn.rho))
             found = linear_limit(smeared, each, linear, prior or {})
-            return warned(replace(found, unsettled=drawn.not_converged & ~drawn.no_limit))
+            return replace(found, unsettled=drawn.not_converged & ~drawn.no_limit)
 
     if isinstance(spec, Mapping):
-        return {key: limit(key, each) for key, each in spec.items()}
-    return limit(None, spec)
+        return {key: warned(completed(limit(key, each))) for key, each in spec.items()}
+    return warned(completed(limit(None, spec)))
 
 
 def smeared_of(spec: Any) -> Smeared:
@@ -162,7 +163,7 @@ def smeared_of(spec: Any) -> Smeared:
         raise TypeError(
             f"Need the result of reconstruct() or estimate(), not a {type(spec).__name__}."
         )
-    return Smeared.of(spec)
+    return of_the_rest(Smeared.of(spec), first_of(spec))
 
 
 def require_matern(model: Positive, *, is_positive_asked: bool = False) -> None:

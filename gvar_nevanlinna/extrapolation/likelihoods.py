@@ -11,11 +11,15 @@ from .._support.gvars import combine, unit_gvars
 from .._support.parallel import Runner
 from .._support.types import Floats, GVars
 from ..data import any_input
-from ..data.constraints import Constraint, constrained
+from ..data.constraints import Known
 from ..data.fitted_data import Measurement
+from ..data.knowledge import DensityRange
+from ..data.limits import limits_of
 from ..data.matrix import scalar_parts
 from ..data.noise.unit_gvars import keys_of
 from ..data.positivity import fit_positive
+from ..data.remainder import informed
+from ..data.wanted_weight import Subject
 from ..interpolation.interpolant import Interpolant, values_in_use
 from ..posterior.average import Average
 from ..posterior.problem import Likelihood, Problem
@@ -47,18 +51,31 @@ class Sampled:
     """What its covariance needed added."""
 
 
-def known_constraints(result: Any) -> tuple[Constraint, ...]:
+def known_constraints(result: Any) -> tuple[Known, ...]:
     """A function is not stored with a result, so a loaded one does without its integral here."""
-    return tuple(x for x in result.constraints if x.kernel is None or x.kernel.function is not None)
+    kernels = ((x, getattr(x, "kernel", None)) for x in result.constraints)
+    return tuple(x for x, kernel in kernels if kernel is None or kernel.function is not None)
+
+
+def without_states(
+    data: Any, result: Any, *, is_constrained: bool = True
+) -> tuple[Measurement, Basis]:
+    """These data as the result saw them; but the draws know nothing of any range."""
+    limits, whole = (result.settings["emin"], result.settings["emax"]), any_input.subject(data)
+    measurement, _ = any_input.measurement(data).usable(*limits)
+    known = [
+        x for x in known_constraints(result) if is_constrained and not isinstance(x, DensityRange)
+    ]
+    alone = Subject.alone(measurement, whole.ainv, whole.offset)
+    below = limits_of(alone, known, None, None)[0].below
+    return informed(alone, measurement.basis.within(*limits), known, below)
 
 
 def of_result(result: Any, model: Positive, runner: Runner) -> Iterator[Sampled]:
     """One for a positive weight; or two, of which the weight is the first minus the second."""
-    parts, limits = scalar_parts(result.data), (result.settings["emin"], result.settings["emax"])
-    for part in parts:
-        measurement, _ = any_input.measurement(part).usable(*limits)
-        measurement = constrained(measurement, known_constraints(result) if len(parts) == 1 else ())
-        fit, _ = fit_positive(measurement, measurement.basis.within(*limits))
+    for part in (parts := scalar_parts(result.data)):
+        measurement, basis = without_states(part, result, is_constrained=len(parts) == 1)
+        fit, _ = fit_positive(measurement, basis)
         key = fit.limits, model.knowledge, model.ndraw, model.seed
         if (found := measurement.recall("positive densities", key)) is None:
             likelihood = replace(_likelihood(fit), scale=finest_scale(measurement))
@@ -118,7 +135,7 @@ def _likelihood(fit: PositiveFit) -> Likelihood:
         partial(_columns, basis, design.whitener),
         fit.target,
         np.zeros((len(fit.target), 0)),
-        *fit.limits,
+        *basis.limits(0),
         *basis.resolved_range,
         design.energies[used[design.towers[used] == 0]],
         basis.origin,

@@ -9,7 +9,7 @@ import lsqfit
 import numpy as np
 from numpy.typing import NDArray
 
-from .._support.report import shown_rows, table
+from .._support.report import Report, Reported, shown_rows
 from .._support.storable import Storable
 from .._support.types import Floats, GVars
 from .isolated import State
@@ -91,7 +91,7 @@ class Fits(Sequence[Any]):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Extrapolation(Storable):
+class Extrapolation(Reported, Storable):
     """The weight w(omega) at zero smearing. `print` gives a report."""
 
     omega: Floats
@@ -159,8 +159,7 @@ class Extrapolation(Storable):
             values = fit_function(self.model, points, self.fits[index].p)
         return dict(zip(smeared.rho, values.reshape(len(smeared.rho), -1), strict=True))
 
-    def format(self, max_rows: int | None = 24) -> str:
-        """The report, with at most `max_rows` evenly spaced energies; None shows all."""
+    def _report(self, max_rows: int | None) -> Report:
         smeared, flags = self.smeared, self.flags
         dof = len(smeared.epsilon) * len(smeared.rho)
         if isinstance(self.priors, PositivePrior):
@@ -182,15 +181,11 @@ class Extrapolation(Storable):
             f"  model    {_described(self.model)}, on {len(smeared.epsilon)} widths from "
             f"{smeared.epsilon.min():.3g} to {smeared.epsilon.max():.3g}",
             *(f"  assumed  {x}" for x in (first_of(self.spec).assumed[:1] if self.spec else ())),
+            *(f"  known    {x}" for x in (first_of(self.spec).known if self.spec else ())),
             *(f"  state    {x}" for x in self.states),
             f"  flagged  {self.flagged.sum()} of {len(flags)} energies, which must not be used",
-            "",
-            table(["omega", "rho", "resolution", "chi2/dof", "Q", "flag"], rows),
         ]
-        return "\n".join([*lines, *remark])
-
-    def __str__(self) -> str:
-        return self.format()
+        return Report(lines, ["omega", "rho", "resolution", "chi2/dof", "Q", "flag"], rows, remark)
 
     def __repr__(self) -> str:
         return f"<Extrapolation: {len(self.omega)} energies, {self.flagged.sum()} flagged>"

@@ -16,7 +16,8 @@ from .fine_structure import can_be_drawn, with_fine_structure
 from .linear_limit import fitted, linear_limit
 from .models import Matern
 from .positive_limit import of_spec
-from .smeared import Source
+from .smeared import Smeared, Source
+from .with_knowledge import completed
 
 
 class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
@@ -62,7 +63,7 @@ class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
             raise DataError(
                 f"omega={omega} was not reconstructed; the nearest is {smeared.omega[index]}."
             )
-        runner, self._densities = Runner(executor, progress), smeared.at(index)
+        runner, self._densities = Runner(executor, progress), Smeared.of(spec).at(index)
         smeared = smeared.only(index)
         if can_be_drawn(spec):
             found, (self._weights,) = of_spec(smeared, spec, model, runner, shares_all=True)
@@ -71,7 +72,7 @@ class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
             smeared = with_fine_structure(smeared, spec, narrowest, runner)
             found = linear_limit(smeared, spec, Matern(), {}, shares_all=True)
             self._weights = fitted(smeared, Matern(), {})[0].data_weights
-        self._data = found.rho
+        self._data = (found := completed(found)).rho
         # Models that earlier releases stored fit the densities, with these three. They still do.
         self._thermal = np.ones(1)
         self._columns: dict[str, Floats] = {}

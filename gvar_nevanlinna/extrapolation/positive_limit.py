@@ -13,6 +13,7 @@ from .._support.types import Floats, GVars
 from ..data import any_input
 from ..data.noise.budget import further_sources, merge_sources
 from ..data.noise.unit_gvars import COMMON, Origin, keys_of
+from ..data.wanted_weight import Subject
 from ..posterior.average import Gaussian
 from ..uncertainty.entries import STRUCTURE_UNITS
 from ..uncertainty.sharing import rotation_onto
@@ -35,8 +36,9 @@ def of_spec(
     """With `shares_all`, all limits are taken to be of one spectrum."""
     result = first_of(spec)
     measurement = any_input.measurement(result.data)
-    factors = {error.name: x for error, x in any_input.subject(result.data).errors.items()}
-    parts = list(of_result(result, _on_the_lattice(model, factors), runner))
+    subject = any_input.subject(result.data)
+    factors = {error.name: x for error, x in subject.errors.items()}
+    parts = list(of_result(result, _on_the_lattice(model, subject), runner))
     units = _units(measurement.origin, result.shared_structure, parts, smeared.omega, shares_all)
     if measurement.normalisation is not None:
         factors["normalisation"] = measurement.normalisation
@@ -67,14 +69,11 @@ def _units(
     }
 
 
-def _on_the_lattice(model: Positive, errors: dict[str, Any]) -> Positive:
+def _on_the_lattice(model: Positive, subject: Subject) -> Positive:
     """The data know the threshold in lattice units, with the errors of the scale and offset too."""
-    if model.threshold is None or not errors:
+    if model.threshold is None or not subject.errors:
         return model
-    threshold = model.threshold - gv.mean(model.threshold) * errors.get("scale", 0)
-    threshold -= errors.get("offset", 0)
-    is_exact = threshold.sdev < 1e-9 * threshold.mean
-    return replace(model, threshold=threshold.mean if is_exact else threshold)
+    return replace(model, threshold=gv.mean(model.threshold) + subject.on_lattice(model.threshold))
 
 
 def _limit(

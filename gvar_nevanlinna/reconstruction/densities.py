@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from .._support.quadrature import integral
-from .._support.report import shown_rows, table
+from .._support.report import Report, Reported, shown_rows
 from .._support.storable import Storable
 from .._support.types import Complexes, Floats, GVars, Integers, Statistics
 from ..data.assumptions import report_lines
 from ..data.checks import checked_states
-from ..data.constraints import Constraint
+from ..data.constraints import Known
 from ..data.correlator import Correlator
 from ..data.matsubara import Matsubara
 from ..data.positivity import Positivity
 from ..interpolation.band import Batch, signed_edges
 from ..interpolation.maps import Form
 from ..interpolation.schur import SchurParameters
-from ..spectra.fit import Spectra
+from ..spectra.discrete import Spectra
 from ..spectra.poisson import Kernel, poisson
 
 
@@ -104,12 +104,23 @@ class Density(Storable):
         rows = [poisson(energies, omega, width, mirror) @ amounts for width in self.epsilon]
         return np.array(rows) * kernel.undamping(self.omega)
 
+    def _repr_html_(self) -> str:
+        points, remark = shown_rows(len(self.epsilon), len(self.omega), 24)
+        rows = [
+            [f"{self.epsilon[i]:.4g}", f"{self.omega[j]:.4g}", str(self.rho[i, j])]
+            for i, j in points
+        ]
+        lines = [f"The smeared {self.statistics} density", f"  kernel      {self.kernel}"]
+        return Report(
+            lines, ["epsilon", "omega", "rho"], rows, [x.partition(";")[0] + ")" for x in remark]
+        ).html()
+
     def __repr__(self) -> str:
         return f"<Density: {self.statistics}, shape {self.rho.shape}, {len(self.nodes)} nodes>"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Reconstruction(Storable):
+class Reconstruction(Reported, Storable):
     """Smeared densities with calibrated errors. `print` gives a report."""
 
     omega: Floats
@@ -119,7 +130,7 @@ class Reconstruction(Storable):
     """The independent sources of error, for `gvar.fmt_errorbudget`."""
     positivity: Positivity
     data: Correlator | tuple[Matsubara, ...]
-    constraints: tuple[Constraint, ...]
+    constraints: tuple[Known, ...]
     settings: dict[str, Any]
     """The options of `reconstruct`, with the energy range that it assumed."""
     notes: tuple[str, ...]
@@ -130,6 +141,10 @@ class Reconstruction(Storable):
     """With `same_spectrum`: unit GVars for what smearing hides, which the limits share."""
     assumed: tuple[str, ...] = ()
     """What stands in for positivity, if the weight is signed."""
+    known: tuple[str, ...] = ()
+    """What the report says of any states, ranges, and limits with an error."""
+    omega_gvars: GVars | None = None
+    """If `omega` was given with errors."""
 
     @property
     def fermion(self) -> Density:
@@ -147,13 +162,17 @@ class Reconstruction(Storable):
         """As `Density.smear`, for the given statistics."""
         return self.density(statistics).smear(energies, weights)
 
-    def format(self, max_rows: int | None = 24) -> str:
-        """The report, with at most `max_rows` evenly spaced points; None shows all."""
+    def _report(self, max_rows: int | None) -> Report:
         settings = self.settings
         lines = [
             f"Smeared spectral densities of {self.data!r}",
             *report_lines(
-                self.data, tuple(self.densities), self.assumed, settings["emin"], settings["emax"]
+                self.data,
+                tuple(self.densities),
+                self.assumed,
+                settings["emin"],
+                settings["emax"],
+                self.known,
             ),
             self.positivity.line(is_signed=bool(self.assumed))
             + ("" if self.positivity.passed else ": FAILED, do not trust the errors"),
@@ -172,10 +191,7 @@ class Reconstruction(Storable):
             for row, at in zip(rows, points, strict=True):
                 half_width = (density.upper[at] - density.lower[at]) / 2
                 row += [str(density.rho[at]), f"{density.statistical[at]:.2g}", f"{half_width:.2g}"]
-        return "\n".join([*lines, "", table(header, rows), *remark])
-
-    def __str__(self) -> str:
-        return self.format()
+        return Report(lines, header, rows, remark)
 
     def __repr__(self) -> str:
         return f"<Reconstruction of {self.data!r}: {len(self.epsilon)} x {len(self.omega)} points>"

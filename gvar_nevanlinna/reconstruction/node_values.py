@@ -17,7 +17,7 @@ from ..interpolation.schur import (
     schur_parameters,
     verified_parameters,
 )
-from ..spectra.fit import Spectra
+from ..spectra.discrete import Spectra
 from ..spectra.poisson import Kernel
 
 # More save overhead; fewer spread better over workers.

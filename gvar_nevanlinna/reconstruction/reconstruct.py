@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.errors import require_choice, warn
+from .._support.errors import DataError, require_choice, warn
 from .._support.memory import require_memory
 from .._support.parallel import Runner
 from .._support.types import (
@@ -23,8 +23,10 @@ from .._support.types import (
 from ..data import any_input, checks
 from ..data.any_input import Data, Key
 from ..data.constraints import Constraints, constraints_by_key
-from ..uncertainty.driver import Answer, Question, answers
+from ..data.limits import limit_by_key
+from ..uncertainty.driver import Answer, answers
 from ..uncertainty.entries import Entry, Options
+from ..uncertainty.parameters import Points
 from ..uncertainty.values import Quantity
 from .densities import Density, Reconstruction, Samples
 from .draws import paired, whitened_draws
@@ -63,8 +65,8 @@ def reconstruct(
     nodes: int | Mapping[Statistics, int] | None = None,
     boson_map: BosonMap = "z",
     constraints: Constraints = (),
-    emin: float | None = None,
-    emax: float | None = None,
+    emin: Any = None,
+    emax: Any = None,
     damping: float | None = None,
     same_spectrum: bool = False,
     executor: Executor | None = None,
@@ -79,14 +81,16 @@ def reconstruct(
     Args:
         corr: A `Correlator`, a `Matsubara`, or a fermion and boson pair of them. A dictionary of
             these is resampled together, and gives a dictionary of results.
-        omega, epsilon: The energies and the smearing widths.
+        omega, epsilon: The energies and the smearing widths; numbers or GVars.
         nboot, seed: The number of bootstrap samples, and their seed.
         method: "spectral" Fourier coefficients, or the paper's "spline".
         nodes: The number of Matsubara nodes, for both statistics or as a dictionary. By default,
             so many that the Wertevorrat lies well within the error.
         boson_map: "z" interpolates z G(z); "sqrt" is the paper's map.
-        constraints: Known values of G, or of integrals; for a dictionary, a dictionary of them.
-        emin, emax: Assume that there is no weight outside these energies.
+        constraints: A list of `Constraint`, `KnownStates` and `DensityRange`; for a dictionary, a
+            dictionary of such lists.
+        emin, emax: Assume that there is no weight outside these energies. Each is a number or a
+            GVar; for a dictionary, it may be a dictionary of them.
         damping: The time in the damping factor, in inverse units of energy: `tmin` or later. The
             same one makes the density the same quantity on lattices of different spacing.
         same_spectrum: The entries of a dictionary measure one spectrum, on other ensembles,
@@ -102,7 +106,8 @@ def reconstruct(
     """
     require_choice("method", method, METHODS)
     require_choice("boson_map", boson_map, BOSON_MAPS)
-    omega, epsilon = checks.float_vector("omega", omega), checks.smearing_widths(epsilon)
+    points = Points.checked(omega, epsilon)
+    omega, epsilon, z = points.omega, points.epsilon, points.z
     runner, is_many = Runner(executor, progress), isinstance(corr, Mapping)
     given = any_input.by_key(corr, same_spectrum=same_spectrum)
     known = constraints_by_key(constraints, given, is_many)
@@ -114,14 +119,15 @@ def reconstruct(
         "method": method,
         "nodes": _node_counts(nodes),
         "boson_map": boson_map,
-        "emin": emin,
-        "emax": emax,
+        "emin": None,
+        "emax": None,
         "damping": damping,
     }
-    entries, z = {}, (omega + 1j * epsilon[:, None]).ravel()
+    floors, ceilings = (limit_by_key(*x, given, is_many) for x in (("emin", emin), ("emax", emax)))
+    entries = {}
     for key, data in given.items():
         with any_input.naming(key, is_many):
-            entries[key] = Entry.of(data, known[key], emin, emax, is_bounded=True)
+            entries[key] = Entry.of(data, known[key], floors[key], ceilings[key], is_bounded=True)
     halves = whitened_draws([x.subject.measurement for x in entries.values()], nboot, seed)
     questions = []
     for (key, entry), half in zip(entries.items(), halves, strict=True):
@@ -131,22 +137,27 @@ def reconstruct(
             entry.warn(omega, epsilon)
         common = entry.basis.kernel, damping is not None
         kernels = [Densities(bootstrap.kernel, x, *common) for x in entry.basis.statistics]
-        quantities = [Quantity(x, z, is_like_references=True) for x in kernels]
+        varied = [(x, points.variations(x)) for x in kernels]
+        quantities = [
+            (Quantity(x, z, True, [y for y, _ in own]), [y for _, y in own]) for x, own in varied
+        ]
         amendment = partial(with_wertevorrat, bootstrap, z)
-        questions.append(Question(entry.subject, entry.fit, quantities, amendment))
+        questions.append(entry.question(quantities, [*points.gvars.items()], amendment))
 
     results, found = {}, answers(questions, runner, same_spectrum=same_spectrum)
     for (key, entry), question, answer in zip(entries.items(), questions, found, strict=True):
         bootstrap, basis = answer.amended.bootstrap, entry.basis
         for name, (owner, kept_by) in _shelves(entry, bootstrap.draws, settings).items():
             owner.keep(name, kept_by, getattr(bootstrap, name))
-        fields = entry.described(answer, question.quantities[0].kernels.values, z)
+        fields = entry.described(answer, first := question.quantities[0].kernels.values, z)
         fields["extremes"] = fields["extremes"].damped(bootstrap.kernel, basis.kernel)
         results[key] = Reconstruction(
             omega=omega,
             epsilon=epsilon,
             densities=_densities(answer, entry, omega, epsilon),
             settings={**settings, "emin": basis.emin, "emax": basis.emax},
+            known=entry.known(first, z),
+            omega_gvars=points.gvars.get("omega"),
             **fields,
         )
     return results if is_many else results[None]
@@ -158,6 +169,8 @@ def _bootstrap(entry: Entry, half: Floats, settings: dict[str, Any]) -> Bootstra
     kernel = basis.kernel.with_damping(settings["damping"])
     if is_spline and kernel != basis.kernel:
         raise ValueError("The spline cannot damp beyond tmin. Raise tmin, or use 'spectral'.")
+    if is_spline and entry.steps:
+        raise DataError("The spline takes no known states or ranges. Use method='spectral'.")
     transform = SplineTransform(basis, _SPLINE_REFINEMENT) if is_spline else None
     if not entry.positivity.passed:
         if not is_spline:
@@ -176,7 +189,7 @@ def _shelves(entry: Entry, draws: Floats, settings: dict[str, Any]) -> dict[str,
     """Where work is kept, and by what key. Elements of a matrix have the same samples' fits."""
     return {
         "amounts": (entry.subject.measurement, (entry.fit.limits, draws.tobytes())),
-        "interpolations": (entry.measurement, (repr(settings), draws.tobytes())),
+        "interpolations": (entry.measurement, (repr(settings), entry.fit.limits, draws.tobytes())),
     }
 
 

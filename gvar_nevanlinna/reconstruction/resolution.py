@@ -65,11 +65,13 @@ def choose_count(
 ) -> int:
     """The fewest Matsubara nodes, up to `most`. Allowed spectra stand in for the samples."""
     fit = gaussian.fit
-    samples = fit.envelopes(gaussian.pool[:: len(gaussian.pool) // _JUDGED_SPECTRA + 1], weight)
+    some = gaussian.pool[:: len(gaussian.pool) // _JUDGED_SPECTRA + 1]
+    samples = fit.envelopes(some, weight) if fit.known is None else fit.poles(some, weight)[0]
     values = SpectralValues.of(samples.damped(kernel, basis.kernel), kernel, form)
     probes = probe_points(basis, _JUDGED_POINTS + 1, height=0.25, reach=0.5)[1:]
-    kernels = kernel.damped(samples.energies, probes, "boson" if form in BOSON_MAPS else "fermion")
-    gains = fit.gains(kernels * kernel.beyond(basis.kernel, samples.energies), weight)
+    energies = fit.grid(weight)
+    kernels = kernel.damped(energies, probes, "boson" if form in BOSON_MAPS else "fermion")
+    gains = fit.gains(kernels * kernel.beyond(basis.kernel, energies), weight)
     sdev = np.linalg.norm(np.c_[gains @ gaussian.response, gains @ gaussian.open], axis=1) + 1e-300
     most, tried, p = min(most, _MOST_NODES), 0, -1j * probes
     while tried < most:

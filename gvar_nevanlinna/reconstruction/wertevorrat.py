@@ -181,7 +181,7 @@ def _interpolation(
                 "Use method='spectral'."
             )
     elif bootstrap.amounts is not None:
-        spectra = [fit.as_states(x, weight) for x in fit.parts(bootstrap.amounts, weight)]
+        spectra = fit.poles(bootstrap.amounts, weight)
         values = [SpectralValues.of(x.damped(kernel, basis.kernel), kernel, form) for x in spectra]
     count = bootstrap.counts.get(statistics)
     if count is None:

@@ -6,6 +6,8 @@
  * come and go. Every step keeps x feasible and improves it. solver.py is the only caller, and
  * portable.py does the same job where this file could not be compiled.
  *
+ * An amount may have a cap. A column at its cap is full: it is not in use, and is taken off y.
+ *
  * With several operators, a column is an energy and a unit vector v: the sum over pairs a <= b of
  * v_a v_b times that pair's column of A. The steepest v at each energy is a leading eigenvector.
  */
@@ -37,11 +39,14 @@ typedef struct {
 } Candidate;
 
 typedef struct {
-    Index rows, columns, operators, pairs, used;
+    Index rows, columns, operators, pairs, used, slots;
     Index width;          /* of the rows of Q^T, which are padded with zeros to a multiple of 4 */
     double *matrix;       /* [panel, row, place in it], where pairs x energies make the panels */
     const double *gain;   /* NULL for least squares */
     double limit;
+    const double *caps;   /* of each column; NULL if none has one */
+    char *is_full;
+    double held;          /* the gain of the full columns */
     double *q;            /* Q^T, [row, row] */
     double *r;            /* R^T, [column in use, row] */
     double *y;            /* Q^T y */
@@ -140,6 +145,42 @@ static void drop(Fit *f, Index place)
     }
 }
 
+static inline double cap_of(const Fit *f, Index j)
+{
+    return f->caps ? f->caps[j] : INFINITY;
+}
+
+/* Fill the turned column, or empty it. */
+static void flip(Fit *f, Index j)
+{
+    double change = f->is_full[j] ? -f->caps[j] : f->caps[j];
+    add_scaled(f->y, -change, f->turned, f->rows);
+    f->held += change * f->own_gain;
+    f->is_full[j] = !f->is_full[j];
+}
+
+/* Take a column out of use, at zero or at its cap. */
+static void retire(Fit *f, Index place, int is_at_cap)
+{
+    if (is_at_cap) {
+        Index j = f->state[place];
+        add_scaled(f->y, -f->caps[j], f->r + place * f->rows, place + 1);
+        f->held += f->caps[j] * f->gains[place];
+        f->is_full[j] = 1;
+    }
+    drop(f, place);
+}
+
+/* Take the turned column into use, so far from the end at which it stood. */
+static void enter(Fit *f, Index j, double amount, double distance)
+{
+    if (f->is_full[j]) {
+        flip(f, j);
+        amount = f->caps[j] - amount;
+    }
+    append(f, j, amount, distance);
+}
+
 /* v becomes R^-1 v. */
 static void back_substitute(const Fit *f, double *v)
 {
@@ -171,7 +212,7 @@ static void aim(Fit *f)
     back_substitute(f, f->goal);
 }
 
-/* Walk towards the goal, and drop each column whose amount reaches zero on the way. */
+/* Walk towards the goal, and drop each column whose amount reaches zero or its cap. */
 static void settle(Fit *f)
 {
     for (;;) {
@@ -179,9 +220,11 @@ static void settle(Fit *f)
         Index blocking = -1;
         double step = 2;
         for (Index i = 0; i < f->used; i++) {
-            if (f->goal[i] > 0)
+            double cap = cap_of(f, f->state[i]);
+            if (f->goal[i] > 0 && !(f->goal[i] > cap))
                 continue;
-            double reach = f->x[i] > 0 ? f->x[i] / (f->x[i] - f->goal[i]) : 0;
+            double room = f->goal[i] > 0 ? cap - f->x[i] : f->x[i];
+            double reach = room > 0 ? room / fabs(f->x[i] - f->goal[i]) : 0;
             if (reach < step)
                 step = reach, blocking = i;
         }
@@ -189,7 +232,7 @@ static void settle(Fit *f)
             break;
         for (Index i = 0; i < f->used; i++)
             f->x[i] += step * (f->goal[i] - f->x[i]);
-        drop(f, blocking);
+        retire(f, blocking, f->goal[blocking] > 0);
     }
     memcpy(f->x, f->goal, f->used * sizeof(double));
 
@@ -204,18 +247,24 @@ static void settle(Fit *f)
 static void exchange(Fit *f, Index j)
 {
     Index blocking = -1;
-    double amount = INFINITY;
+    double amount = cap_of(f, j), sign = f->is_full[j] ? -1 : 1;
     back_substitute(f, f->turned);
-    for (Index i = 0; i < f->used; i++)
-        if (f->turned[i] > 0 && f->x[i] < amount * f->turned[i])
-            amount = f->x[i] / f->turned[i], blocking = i;
-    if (blocking < 0)
+    for (Index i = 0; i < f->used; i++) {
+        double rate = sign * f->turned[i];
+        double room = rate > 0 ? f->x[i] : cap_of(f, f->state[i]) - f->x[i];
+        if (room < amount * fabs(rate))
+            amount = room / fabs(rate), blocking = i;
+    }
+    if (amount == INFINITY)
         return;
-    add_scaled(f->x, -amount, f->turned, f->used);
-    drop(f, blocking);
+    add_scaled(f->x, -sign * amount, f->turned, f->used);
+    if (blocking >= 0)
+        retire(f, blocking, sign * f->turned[blocking] < 0);
     double distance = turn(f);
-    if (distance > 0)
-        append(f, j, amount, distance);
+    if (blocking < 0)
+        flip(f, j);
+    else if (distance > 0)
+        enter(f, j, amount, distance);
 }
 
 static void offer(Fit *f, Index j)
@@ -223,11 +272,12 @@ static void offer(Fit *f, Index j)
     gather(f, j, f->leading + j * f->operators);
     double own = f->slack * f->own_gain;
     double size = sqrt(dot(f->dual, f->dual, f->rows)) * f->length + fabs(own);
-    if (!(dot(f->dual, f->column, f->rows) + own > FLAT * size))
+    double slope = dot(f->dual, f->column, f->rows) + own;
+    if (!((f->is_full[j] ? -slope : slope) > FLAT * size))
         return;
     double distance = turn(f);
     if (distance > DEPENDENT * f->length)
-        append(f, j, 0, distance);
+        enter(f, j, 0, distance);
     else if (f->gain)
         exchange(f, j);
     settle(f);
@@ -295,7 +345,13 @@ static double steepest_vector(Fit *f, Index j)
     return form[top * n + top];
 }
 
-/* Offer each column that is steeper than its neighbours, the steepest first. */
+static inline int is_peak(const Fit *f, const double *slopes, Index j)
+{
+    return (j == 0 || slopes[j] > slopes[j - 1] || cap_of(f, j - 1) < INFINITY) &&
+           (j == f->columns - 1 || slopes[j] >= slopes[j + 1] || cap_of(f, j + 1) < INFINITY);
+}
+
+/* Offer each column that is steeper than its neighbours or has a cap, the steepest first. */
 static void sweep(Fit *f)
 {
     Index n = f->columns, all = n * f->pairs, count = 0;
@@ -311,9 +367,10 @@ static void sweep(Fit *f)
     } else
         for (Index i = 0; i < f->used; i++)
             slopes[f->state[i]] = 0;
+    for (Index j = 0; f->caps && j < n; j++)
+        slopes[j] *= f->is_full[j] ? -1 : f->caps[j] > 0;
     for (Index j = 0; j < n; j++)
-        if (slopes[j] > 0 && (j == 0 || slopes[j] > slopes[j - 1]) &&
-            (j == n - 1 || slopes[j] >= slopes[j + 1])) {
+        if (slopes[j] > 0 && (cap_of(f, j) < INFINITY || is_peak(f, slopes, j))) {
             Index place = count++;
             for (; place && f->candidates[place - 1].slope < slopes[j]; place--)
                 f->candidates[place] = f->candidates[place - 1];
@@ -327,7 +384,7 @@ static double merit(const Fit *f)
 {
     if (!f->gain)
         return -unexplained(f);
-    return f->pull * (dot(f->h, f->y, f->used) + f->slack);
+    return f->pull * (dot(f->h, f->y, f->used) + f->slack) + f->held;
 }
 
 /* Asked before each sweep, and answered by Python twice a second at most: it takes the lock. */
@@ -353,13 +410,16 @@ WIDE static void solve_one(Fit *f, const double *target, double tolerance, Index
     for (Index i = 0; i < m; i++)
         f->q[i * f->width + i] = 1;
     memcpy(f->y, target, m * sizeof(double));
-    f->used = 0, f->pull = 1, f->slack = 0;
-    for (Index i = 0; i < m; i++) {
+    memset(f->is_full, 0, f->columns);
+    f->used = 0, f->pull = 1, f->slack = 0, f->held = 0;
+    for (Index i = 0; i < f->slots; i++) {
         if (!(amounts[i] > 0))
             continue;
         gather(f, states[i], vectors + i * f->operators);
         double distance = turn(f);
-        if (distance > 0)
+        if (amounts[i] >= cap_of(f, states[i]))
+            flip(f, states[i]);
+        else if (distance > 0)
             append(f, states[i], amounts[i], distance);
     }
     settle(f);
@@ -370,40 +430,47 @@ WIDE static void solve_one(Fit *f, const double *target, double tolerance, Index
         if (!((merit(f) - before) * (f->gain ? 2 * f->slack : 1) > tolerance * f->pull))
             break;
     }
-    for (Index i = 0; i < m; i++) {
+    for (Index i = 0; i < f->slots; i++) {
         states[i] = i < f->used ? f->state[i] : 0;
         amounts[i] = i < f->used ? f->x[i] : 0;
     }
+    for (Index j = 0, i = f->used; f->caps && j < f->columns && i < f->slots; j++)
+        if (f->is_full[j])
+            states[i] = j, amounts[i++] = f->caps[j];
     memcpy(vectors, f->vectors, f->used * f->operators * sizeof(double));
 }
 
 static PyObject *solve(PyObject *module, PyObject *arguments)
 {
-    Py_buffer matrix, targets, gains, states, amounts, vectors, outcomes;
-    Index m, n, o, count;
+    Py_buffer matrix, targets, gains, caps, states, amounts, vectors, outcomes;
+    Index m, n, o, count, slots;
     double limit, tolerance;
-    if (!PyArg_ParseTuple(arguments, "nnnny*y*y*ddw*w*w*w*", &m, &n, &o, &count, &matrix, &targets,
-                          &gains, &limit, &tolerance, &states, &amounts, &vectors, &outcomes))
+    if (!PyArg_ParseTuple(arguments, "nnnnny*y*y*y*ddw*w*w*w*", &m, &n, &o, &count, &slots, &matrix,
+                          &targets, &gains, &caps, &limit, &tolerance, &states, &amounts, &vectors,
+                          &outcomes))
         return NULL;
     const Index size = sizeof(double), pairs = o * (o + 1) / 2, all = n * pairs;
     int fits = m > 0 && o > 0 && matrix.len == m * all * size && targets.len == count * m * size &&
-               (gains.len == 0 || gains.len == count * all * size) && amounts.len == targets.len &&
-               states.len == count * m * (Index)sizeof(Index) && vectors.len == o * targets.len &&
-               outcomes.len == 2 * count * size;
-    for (Index i = 0; fits && i < count * m; i++)
+               (gains.len == 0 || gains.len == count * all * size) && slots >= m &&
+               (caps.len == 0 || (o == 1 && caps.len == n * size)) &&
+               amounts.len == count * slots * size && vectors.len == o * amounts.len &&
+               states.len == count * slots * (Index)sizeof(Index) && outcomes.len == 2 * count * size;
+    for (Index i = 0; fits && i < count * slots; i++)
         fits = (size_t)((Index *)states.buf)[i] < (size_t)n;
     const Index width = (m + 3) / 4 * 4, padded = (all + PANEL - 1) / PANEL * PANEL;
     double *memory = PyMem_Calloc((2 * m + 8 + o) * width + (m + 1) * padded + (o + 1) * n + pairs +
                                       2 * o * o + 8 * MOST_ARRAYS, size);
     Index *state = PyMem_New(Index, m);
     Candidate *candidates = PyMem_New(Candidate, n);
+    char *is_full = PyMem_New(char, n);
     if (!fits)
         PyErr_SetString(PyExc_ValueError, "The arrays of a fit do not match.");
-    else if (!memory || !state || !candidates)
+    else if (!memory || !state || !candidates || !is_full)
         PyErr_NoMemory();
     else {
         Fit f = {.rows = m, .columns = n, .operators = o, .pairs = pairs, .width = width,
-                 .limit = limit, .state = state, .candidates = candidates};
+                 .limit = limit, .state = state, .candidates = candidates, .slots = slots,
+                 .caps = caps.len ? caps.buf : NULL, .is_full = is_full};
         double *rest = memory;
         double **by_row[] = {&f.y, &f.x, &f.gains, &f.h, &f.column, &f.turned, &f.goal, &f.dual};
         for (int i = 0; i < 8; i++)
@@ -420,8 +487,8 @@ static PyObject *solve(PyObject *module, PyObject *arguments)
         f.thread = PyEval_SaveThread();
         for (Index i = 0; i < count && !f.is_interrupted; i++) {
             f.gain = gains.len ? (double *)gains.buf + i * all : NULL;
-            solve_one(&f, (double *)targets.buf + i * m, tolerance, (Index *)states.buf + i * m,
-                      (double *)amounts.buf + i * m, (double *)vectors.buf + i * m * o);
+            solve_one(&f, (double *)targets.buf + i * m, tolerance, (Index *)states.buf + i * slots,
+                      (double *)amounts.buf + i * slots, (double *)vectors.buf + i * slots * o);
             int is_pulled = f.gain && f.pull > 0;
             double *outcome = (double *)outcomes.buf + 2 * i;
             outcome[0] = unexplained(&f) + (is_pulled ? f.slack * f.slack : 0);
@@ -432,8 +499,9 @@ static PyObject *solve(PyObject *module, PyObject *arguments)
     PyMem_Free(memory);
     PyMem_Free(state);
     PyMem_Free(candidates);
-    Py_buffer *views[] = {&matrix, &targets, &gains, &states, &amounts, &vectors, &outcomes};
-    for (int i = 0; i < 7; i++)
+    PyMem_Free(is_full);
+    Py_buffer *views[] = {&matrix, &targets, &gains, &caps, &states, &amounts, &vectors, &outcomes};
+    for (int i = 0; i < 8; i++)
         PyBuffer_Release(views[i]);
     if (PyErr_Occurred())
         return NULL;

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support.types import STATISTICS, Complexes, Floats, Statistics, Times
+from .cells import Cells
 from .data_rows import Averaging, GreenRows
 from .operators import Projection, Weight, pair_count
 from .poisson import Kernel
@@ -65,6 +66,9 @@ class Basis:
     """Without a period: the energy at which the data fall, roughly."""
     signed: float = 0.0
     """The factor on the least total of a signed weight, or 0 for a positive one."""
+    below: float = 0.0
+    """All weight of tower 0 below this energy is known, and has been taken off the data."""
+    cells: Cells | None = None
 
     @classmethod
     def in_time(
@@ -285,11 +289,12 @@ class Basis:
         """The least and the greatest energy of that tower."""
         if not self.whole_axis:
             is_shift = tower >= 2 * self.plain_towers
+            floor = self.emin if tower % self.plain_towers else max(self.emin, self.below)
             if is_shift and self.tp is not None and not self.backward:
                 # At zero energy a shift and its image cancel, and would hide from the data.
                 lowest = min(self.offset + self.resolved_range[0] / 2, (self.emin + self.emax) / 2)
-                return max(self.emin, lowest), self.emax
-            return self.emin, self.emax
+                return max(floor, lowest), self.emax
+            return floor, self.emax
         zero = self.kernel.zero
         return self.gap, zero - self.emin if self.is_backward(tower) else self.emax - zero
 

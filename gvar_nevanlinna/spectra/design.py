@@ -1,6 +1,7 @@
 """The columns of a fit on a grid of energies, and the refinement of that grid."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,7 +57,8 @@ def energy_grid(basis: Basis, tower: int, step: float = _GRID_STEP) -> Floats:
     for shape in basis.integrals:
         fine = origin + stretched_grid(floor - origin, top - origin, scale, _GRID_STEP / 40)
         grid.append(direction * (_following(shape, zero + direction * fine) - zero))
-    return np.unique(np.clip(np.hstack(grid), floor, ceiling))
+    energies = np.unique(np.clip(np.hstack(grid), floor, ceiling))
+    return energies if tower or basis.cells is None else basis.cells.grid(energies)
 
 
 def _following(shape: Shape, fine: Floats) -> Floats:
@@ -103,6 +105,10 @@ class Design:
     @classmethod
     def at(cls, basis: Basis, whitener: Floats, energies: Floats, towers: Integers) -> "Design":
         parts = [basis.columns(energies[towers == x], x) for x in range(basis.towers)]
+        if (cells := basis.cells) is not None and cells.covers(energies[towers == 0]).any():
+            on_nodes = basis.columns(cells.nodes[cells.is_capped].ravel(), 0)
+            means = np.sum(on_nodes.reshape(-1, *cells.shares.shape) * cells.shares, axis=-1)
+            parts[0][:, cells.covers(energies[towers == 0])] = means
         columns = basis.expanded(np.concatenate(parts, axis=1))
         matrix = whitener @ columns.reshape(len(columns), -1)
         flat = matrix.reshape(len(matrix) * basis.pairs, len(energies))
@@ -118,12 +124,32 @@ class Design:
         """The matrix, with the shape [direction, pair, energy]."""
         return self.matrix.reshape(len(self.matrix), self.basis.pairs, len(self.energies))
 
+    @cached_property
+    def cell_columns(self) -> Integers:
+        """Those that stand for a capped cell, rather than for a state."""
+        cells, own = self.basis.cells, self.energies[self.places(0)]
+        return np.flatnonzero([] if cells is None else cells.covers(own))
+
+    @cached_property
+    def caps(self) -> Floats:
+        """The greatest amount of each column; empty if none has one."""
+        if self.basis.cells is None or not len(own := self.cell_columns):
+            return np.zeros(0)
+        caps = np.full(len(self.energies), np.inf)
+        caps[own] = self.basis.cells.capacities * self.lengths[own]
+        return caps
+
     def places(self, tower: int) -> slice:
         """Of that tower's energies."""
         return slice(*np.searchsorted(self.towers, [tower, tower + 1]))
 
     def extended(self, energies: Floats, towers: Integers) -> tuple["Design", Integers]:
         """The design with more columns, and where the old columns went."""
+        if self.basis.cells is not None:
+            is_free = (towers > 0) | ~self.basis.cells.covers(energies)
+            energies, towers = energies[is_free], towers[is_free]
+        if not len(energies):
+            return self, np.arange(len(self.energies))
         order = towers.argsort(kind="stable")
         added = self.at(self.basis, self.whitener, energies[order], towers[order])
         energies = np.concatenate([self.energies, added.energies])
@@ -174,15 +200,13 @@ class Design:
             if all(x is not None for x in found):
                 amounts = np.array(found).reshape(len(targets), self.basis.pairs, -1)
                 starts = Solutions.leading(amounts, len(self.matrix))
-        return best_fits(self.matrix, targets, starts)
+        return best_fits(self.matrix, targets, starts, self.caps)
 
     def _bisected(self, cells: NDArray[np.bool_]) -> tuple["Design", Integers]:
         """Add the midpoints of the marked gaps between columns, but not of the one to infinity."""
         low, high, towers = self.energies[:-1], self.energies[1:], self.towers[:-1]
         split = cells & (towers == self.towers[1:])
         split &= high - low < 100 * (low + self.basis.resolved_range[0])
-        if not split.any():
-            return self, np.arange(len(self.energies))
         return self.extended((low[split] + high[split]) / 2, towers[split])
 
 

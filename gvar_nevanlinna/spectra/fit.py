@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._support.types import Complexes, Floats, Integers, Statistics
+from .._support.types import Floats, Integers
 from .basis import Basis
 from .design import Design, informative_directions
+from .discrete import Spectra
 from .interior import FEWEST_OPERATORS, Interior
+from .known_part import KnownPart
 from .operators import Weight
 from .placement import Placement, in_towers
-from .poisson import Kernel
-from .solver import Solutions, best_fits, maxima
+from .solver import Solutions, best_fits, maxima, maxima_with_noise
 from .total import Total, least_total
 
 # More place the grid for more of the samples' states, and enlarge it. A large matrix has many.
@@ -26,53 +27,6 @@ ALLOWED_RISE = 4.0
 _SAMPLE_TOLERANCE = 1.0
 # Of an interior solution, which is nowhere quite zero. The recursion takes their square in time.
 _MOST_STATES = 64
-
-
-@dataclass(frozen=True)
-class Spectra:
-    """A batch of discrete spectra of one weight, padded with zero weights."""
-
-    energies: Floats
-    """The grid that they share."""
-    states: Integers
-    """Indices into the grid, shape [spectrum, state]."""
-    weights: Floats
-    """Damped weights, shape [spectrum, state]."""
-
-    @classmethod
-    def listed(cls, energies: Floats, weights: Floats) -> "Spectra":
-        """From the energy and weight [spectrum, state] of every state."""
-        grid, states = np.unique(energies, return_inverse=True)
-        return cls(grid, states.reshape(energies.shape), weights)
-
-    def __len__(self) -> int:
-        return len(self.states)
-
-    def __getitem__(self, rows: slice) -> "Spectra":
-        return Spectra(self.energies, self.states[rows], self.weights[rows])
-
-    def compact(self) -> "Spectra":
-        """Without the energies that no spectrum uses."""
-        used, states = np.unique(self.states, return_inverse=True)
-        return Spectra(self.energies[used], states.reshape(self.states.shape), self.weights)
-
-    def damped(self, kernel: Kernel, first: Kernel) -> "Spectra":
-        """As by `kernel`, from weights that are damped as by `first`."""
-        return replace(
-            self, weights=self.weights * kernel.beyond(first, self.energies)[self.states]
-        )
-
-    def range(self, kernel: Kernel, statistics: Statistics, z: Complexes) -> tuple[Floats, Floats]:
-        """The least and the greatest Im G / pi among the spectra."""
-        spectra = self.compact()
-        values = spectra.integrate(kernel.damped(spectra.energies, z, statistics))
-        return values.min(axis=0), values.max(axis=0)
-
-    def integrate(self, kernel: Floats) -> Floats:
-        """Apply a kernel [point, energy] to every spectrum: shape [spectrum, point]."""
-        dense = np.zeros((len(self), len(self.energies)))
-        np.add.at(dense, (np.arange(len(self))[:, None], self.states), self.weights)
-        return dense @ kernel.T
 
 
 @dataclass(frozen=True)
@@ -87,6 +41,8 @@ class PositiveFit:
     chi2: float
     total: Total | None = None
     """Of a signed weight."""
+    known: KnownPart | None = None
+    """What was taken off the data."""
 
     @classmethod
     def of(
@@ -157,9 +113,9 @@ class PositiveFit:
 
     def extended(self, energies: Floats, towers: Integers) -> tuple["PositiveFit", Integers]:
         """With more energies in those towers; and where the old ones went."""
-        if not len(energies):
-            return self, np.arange(len(self.design.energies))
         design, moved = self.design.extended(energies, towers)
+        if design is self.design:
+            return self, moved
         return replace(self, design=design, best=self.best.moved(moved)), moved
 
     def prediction(self) -> Floats:
@@ -195,7 +151,7 @@ class PositiveFit:
             matrix, targets = Total(self.total.least, 1.0).as_datum(self.design, targets)
         return self._amounts(
             lambda interior: [interior.best_fit(x, _SAMPLE_TOLERANCE) for x in targets],
-            lambda rows: best_fits(matrix, targets[rows], self.best),
+            lambda rows: best_fits(matrix, targets[rows], self.best, self.design.caps),
         )
 
     def extremes(self, gains: Floats, rise: float = ALLOWED_RISE) -> Floats:
@@ -240,6 +196,43 @@ class PositiveFit:
         lengths = self.design.lengths[placement.columns]
         return placement.on_energies(np.einsum("...pe,p->...e", by_pair, own) / lengths)
 
+    def whitened(self, amounts: Floats) -> Floats:
+        """The whitened data [..., datum] that they give."""
+        return amounts @ self.design.matrix.T @ self.rotation
+
+    def whole(self, amounts: Floats, weight: Weight) -> tuple[Floats, Floats]:
+        """The energies and damped weights of one spectrum, with the known part."""
+        energies, weights = self.grid(weight), self.weights(amounts, weight)
+        if self.known is None or weight.tower:
+            return energies, weights
+        known = self.known.weights(self.whitened(amounts))
+        return np.r_[energies, self.known.energies], np.r_[weights, known]
+
+    def gains_through(self, through: Floats) -> Floats:
+        """What a unit amount of each column adds to combinations of the whitened data."""
+        return through @ self.rotation.T @ self.design.matrix
+
+    def poles(self, amounts: Floats, weight: Weight) -> list[Spectra]:
+        """As `parts`, with the known part. A cell is one pole."""
+        if (known := self.known) is None:
+            return [self.as_states(x, weight) for x in self.parts(amounts, weight)]
+        energies, weights = known.levels.moved(known.errors(self.whitened(amounts)))
+        found = [(energies, weights * np.exp(-known.damping * energies))]
+        if (cells := known.cells) is None:
+            rest = self.as_states(self.weights(amounts, weight), weight)
+        else:
+            own, filled = self.design.places(0), self.design.cell_columns
+            weights = amounts[:, own] / self.design.lengths[own]
+            in_cells = np.tile(cells.weights(cells.lower).sum(axis=1), (len(amounts), 1))
+            in_cells[:, cells.is_capped] += weights[:, filled]
+            weights[:, filled] = 0
+            found.append((np.broadcast_to(cells.centres, in_cells.shape), in_cells))
+            rest = Spectra.largest(self.design.energies[own], weights, np.abs(weights))
+        found.append((rest.energies[rest.states], rest.weights))
+        energies, weights = map(np.hstack, zip(*found, strict=True))
+        signs = (1,) if self.total is None else (1, -1)
+        return [Spectra.listed(energies, np.maximum(x * weights, 0)) for x in signs]
+
     def parts(self, amounts: Floats, weight: Weight) -> list[Floats]:
         """Positive weights: that one, or two of which it is the first minus the second."""
         if self.total is not None:
@@ -249,8 +242,8 @@ class PositiveFit:
         return [self.weights(amounts, replace(weight, projection=x)) for x in parts]
 
     def packed(self, weights: Floats) -> Any:
-        """Those of fitted spectra, for products: sparse, unless the interior method filled them."""
-        return weights if self.interior else sparse.csr_array(weights)
+        """Those of fitted spectra, for products: sparse, unless they are filled in."""
+        return weights if self.interior or self.design.caps.size else sparse.csr_array(weights)
 
     def greatest(
         self,
@@ -262,7 +255,14 @@ class PositiveFit:
     ) -> Solutions:
         """For each gain, the spectrum that makes it greatest within `rise` of the least chi^2."""
         starts, limit = self.best if starts is None else starts, self.best.chi2[0] + rise
-        return maxima(*self.solved, gains, limit, starts, is_exact=is_exact)
+        return maxima(*self.solved, gains, limit, starts, self.design.caps, is_exact=is_exact)
+
+    def greatest_with_noise(
+        self, gains: Floats, spreads: Floats, starts: Solutions, rise: float
+    ) -> Solutions:
+        """As `greatest`, for values with a further error of their own."""
+        limit = self.best.chi2[0] + rise
+        return maxima_with_noise(*self.solved, gains, spreads, limit, starts, self.design.caps)
 
     def spectra(self, amounts: Floats, weight: Weight | None = None) -> Spectra:
         weight = weight or self.design.basis.weight
@@ -274,11 +274,8 @@ class PositiveFit:
 
     def as_states(self, weights: Floats, weight: Weight) -> Spectra:
         """From damped weights [spectrum, energy]."""
-        placement, count = self.placement(weight), max(1, np.count_nonzero(weights, axis=1).max())
-        sizes = np.abs(weights)
-        if self.interior is not None:
-            count = min(count, _MOST_STATES)
-            sizes = sizes * placement.on_energies(self.design.lengths[placement.columns])
-        states = np.argpartition(-sizes, count - 1)[:, :count]
-        kept = np.take_along_axis(weights, states, axis=1)
-        return Spectra(placement.energies, states * (kept != 0), kept)
+        placement, sizes = self.placement(weight), np.abs(weights)
+        if self.interior is None:
+            return Spectra.largest(placement.energies, weights, sizes)
+        sizes = sizes * placement.on_energies(self.design.lengths[placement.columns])
+        return Spectra.largest(placement.energies, weights, sizes, _MOST_STATES)

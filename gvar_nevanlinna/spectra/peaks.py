@@ -4,7 +4,7 @@ import numpy as np
 
 from .._support.types import Complexes
 from .basis import Basis
-from .fit import Spectra
+from .discrete import Spectra
 from .gaussian import GaussianSpectrum
 from .operators import Weight
 

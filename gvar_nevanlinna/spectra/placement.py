@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .._support.types import Floats, Integers
 from .basis import Basis
+from .cells import Cells
 from .design import Design
 from .operators import Weight
 
@@ -27,6 +28,8 @@ class Placement:
     @classmethod
     def of(cls, design: Design, weight: Weight) -> "Placement":
         basis = design.basis
+        if basis.cells is not None and len(design.cell_columns) and not weight.tower:
+            return cls._with_cells(design, basis.cells)
         if not (basis.signed or weight.is_whole):
             own = design.places(weight.tower)
             return cls(design.energies[own], slice(None), own)
@@ -45,6 +48,18 @@ class Placement:
         shape = len(energies), len(design.energies)
         matrix = sparse.csr_array((factors, (rows, places)), shape=shape)
         return cls(energies, np.unique(rows[are_nodes]), slice(None), matrix)
+
+    @classmethod
+    def _with_cells(cls, design: Design, cells: Cells) -> "Placement":
+        own, nodes = design.places(0), cells.nodes[cells.is_capped]
+        free = np.setdiff1d(np.arange(own.stop), design.cell_columns)
+        energies, rows = np.unique(np.r_[design.energies[free], nodes.ravel()], return_inverse=True)
+        places = np.r_[free, design.cell_columns.repeat(nodes.shape[1])]
+        matrix = sparse.csr_array(
+            (np.r_[np.ones(len(free)), cells.shares.ravel()], (rows, places)),
+            shape=(len(energies), own.stop),
+        )
+        return cls(energies, slice(None), own, matrix)
 
     def on_columns(self, kernels: Floats) -> Floats:
         """From kernels [point, energy] to [point, column]."""

@@ -1,7 +1,10 @@
 """The job of _active_set.c, through scipy's non-negative least squares, and much slower."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear, nnls
 
 from .._support.types import Floats, Integers
 from .operators import products, quadratic_forms
@@ -18,15 +21,19 @@ _LARGEST_JUMP = np.log(100)
 # Of the rise in chi^2, relative. It moves an extreme by 0.1%; tighter costs more fits.
 _RISE_TOLERANCE = 0.002
 
+_Fit = Callable[[Floats, Floats, Integers, float], tuple[Integers, Floats, float]]
+
 
 def solve(
     rows: int,
     columns: int,
     operators: int,
     count: int,
+    slots: int,
     matrix: Floats,
     targets: Floats,
     gains: Floats,
+    caps: Floats,
     limit: float,
     tolerance: float,
     states: Integers,
@@ -34,27 +41,34 @@ def solve(
     vectors: Floats,
     outcomes: Floats,
 ) -> None:
+    fit = partial(_capped_fit, caps) if caps.size else _fit
     for i, target in enumerate(targets):
         gain, used = gains[i] if gains.size else np.zeros(matrix.shape[1]), amounts[i] > 0
         if operators == 1:
             support, found, *outcomes[i] = _either(
-                matrix, target, gain, limit, states[i, used], tolerance
+                fit, matrix, target, gain, limit, states[i, used], tolerance
             )
         else:
             pulled = np.vstack([matrix, gain]).reshape(rows + 1, -1, columns)
             start = states[i, used], vectors[i, used]
             support, found, axes, *outcomes[i] = _of_matrix(pulled, target, limit, start, tolerance)
             vectors[i, : len(support)] = axes[np.argsort(-found)[:rows]]
-        kept = np.argsort(-found)[:rows]
-        states[i], amounts[i] = (np.pad(x[kept], (0, rows - len(kept))) for x in (support, found))
+        kept = np.argsort(-found)[:slots]
+        states[i], amounts[i] = (np.pad(x[kept], (0, slots - len(kept))) for x in (support, found))
 
 
 def _either(
-    matrix: Floats, target: Floats, gain: Floats, limit: float, start: Integers, tolerance: float
+    fit: _Fit,
+    matrix: Floats,
+    target: Floats,
+    gain: Floats,
+    limit: float,
+    start: Integers,
+    tolerance: float,
 ) -> tuple[Integers, Floats, float, float]:
-    best = _fit(matrix, target, np.r_[0, start], tolerance)
+    best = fit(matrix, target, np.r_[0, start], tolerance)
     if gain.any() and best[2] < limit:
-        return _maximum(matrix, target, gain, limit, best, tolerance)
+        return _maximum(fit, matrix, target, gain, limit, best, tolerance)
     return (*best, 0.0)
 
 
@@ -73,7 +87,7 @@ def _of_matrix(
         offered = np.einsum("rps,sp->rs", pulled[..., states], products(vectors))
         lengths = np.maximum(np.linalg.norm(offered[:-1], axis=0), 1e-300)
         matrix, gain = offered[:-1] / lengths, offered[-1] / lengths
-        support, amounts, chi2, tilt = _either(matrix, target, gain, limit, kept, tolerance)
+        support, amounts, chi2, tilt = _either(_fit, matrix, target, gain, limit, kept, tolerance)
         states, vectors = states[support], vectors[support]
         weights = np.r_[target - matrix[:, support] @ amounts, tilt]
         earlier, merit = merit, gain[support] @ amounts if gain.any() else -chi2
@@ -104,7 +118,24 @@ def _fit(
     return best
 
 
+def _capped_fit(
+    caps: Floats, matrix: Floats, target: Floats, _: Integers, tolerance: float
+) -> tuple[Integers, Floats, float]:
+    offered = np.flatnonzero(caps > 0)
+    found = lsq_linear(
+        matrix[:, offered],
+        target,
+        (0, caps[offered]),
+        "bvls",
+        tolerance**2,
+        max_iter=50 * len(caps),
+    )
+    amounts = np.select([found.active_mask < 0, found.active_mask > 0], [0, caps[offered]], found.x)
+    return offered[amounts > 0], amounts[amounts > 0], 2 * float(found.cost)
+
+
 def _maximum(
+    fit: _Fit,
     matrix: Floats,
     target: Floats,
     gain: Floats,
@@ -122,7 +153,7 @@ def _maximum(
         slope = np.exp(log_tilt) / lever
         pulled[-1] = slope * gain
         goal[-1] = pulled[-1, inside[0]] @ inside[1] + lever
-        support, amounts, _ = _fit(pulled, goal, start, tolerance)
+        support, amounts, _ = fit(pulled, goal, start, tolerance)
         residual = goal - pulled[:, support] @ amounts
         if abs(residual[-1] / lever - 1) > 0.02:
             # The quantity moved so far that the force weakened: put the datum further away.

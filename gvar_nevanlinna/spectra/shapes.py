@@ -76,14 +76,25 @@ class Shape:
 
 def sampled(function: Callable[..., Any], energies: Floats, points: list[Any]) -> Floats:
     """A user's function at each point, as finite numbers [point, energy]."""
-    with np.errstate(all="ignore"):
-        rows = [function(energies.copy(), *point) for point in points]
+    try:
+        with np.errstate(all="ignore"):
+            rows = [function(energies.copy(), *point) for point in points]
+    except TypeError as error:
+        if not any(word in str(error) for word in ("GVar", "ufunc")):
+            raise
+        raise DataError(
+            f"The kernel fails on an array of energies: {error}. If it holds GVars, refer to them "
+            "by plain variables and take no mean of them, so that numbers can stand in for them."
+        ) from error
     try:
         values = np.array([np.broadcast_to(row, energies.shape) for row in rows])
     except ValueError:
         values = np.zeros(0, dtype=object)
     if values.dtype.kind not in "biuf":
-        raise DataError("The kernel must return one real number for each energy in its array.")
+        raise DataError(
+            "The kernel must return one real number for each energy in its array. That of a "
+            "Constraint cannot be complex, or hold GVars."
+        )
     if np.isnan(values).any():
         energy = energies[np.isnan(values).any(axis=0)][0]
         raise DataError(f"The kernel is NaN at E={energy:g}. Define it there, or set emin or emax.")

@@ -5,6 +5,7 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from .._support import compiled
 from .._support.types import Floats, Integers
@@ -14,6 +15,7 @@ from .operators import entries, pair_count, products
 _TOLERANCE = 1e-6
 # The vectors of a matrix converge without end. Tighter costs time; looser stops short of extremes.
 _MATRIX_TOLERANCE = 3e-3
+_NONE = np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,15 @@ class Solutions:
     def __getitem__(self, rows: Any) -> "Solutions":
         return Solutions(*(array[rows] for array in vars(self).values()))
 
+    def padded(self, slots: int) -> "Solutions":
+        """With at least so many."""
+        if (more := slots - self.states.shape[1]) <= 0:
+            return self
+        states = np.pad(self.states, [(0, 0), (0, more)])
+        amounts = np.pad(self.amounts, [(0, 0), (0, more)])
+        vectors = np.pad(self.vectors, [(0, 0), (0, more), (0, 0)], constant_values=1)
+        return Solutions(states, amounts, vectors, self.chi2, self.tilt)
+
     def moved(self, positions: Integers) -> "Solutions":
         """On a matrix that has the old columns at these positions."""
         return Solutions(positions[self.states], self.amounts, self.vectors, self.chi2, self.tilt)
@@ -74,13 +85,15 @@ class Solutions:
         return np.einsum("...ps,sp->...s", by_pair[..., used], shares)
 
 
-def best_fits(matrix: Floats, targets: Floats, starts: Solutions) -> Solutions:
+def best_fits(
+    matrix: Floats, targets: Floats, starts: Solutions, caps: Floats = _NONE
+) -> Solutions:
     """For each target, the amounts x >= 0 with the least |matrix x - target|^2.
 
     Columns have unit length, and neighbouring ones belong to neighbouring energies. There is one
-    start for all, or one for each.
+    start for all, or one for each. Any `caps` are the greatest amount of each column.
     """
-    return _solved(matrix, targets, np.zeros(0), 0.0, starts, False)
+    return _solved(matrix, targets, _NONE, caps, 0.0, starts, False)
 
 
 def maxima(
@@ -89,26 +102,55 @@ def maxima(
     gains: Floats,
     limit: float,
     starts: Solutions,
+    caps: Floats = _NONE,
     *,
     is_exact: bool = False,
 ) -> Solutions:
     """For each gain, the greatest gain . x at a chi^2 up to `limit`, which the starts must keep."""
     sizes = np.maximum(np.abs(gains).max(axis=1, initial=0), 1e-300)
     targets = target[None].repeat(len(gains), axis=0)
-    found = _solved(matrix, targets, gains / sizes[:, None], limit, starts, is_exact)
+    found = _solved(matrix, targets, gains / sizes[:, None], caps, limit, starts, is_exact)
     found.tilt[:] /= sizes
     return found
 
 
+def maxima_with_noise(
+    matrix: Floats,
+    target: Floats,
+    gains: Floats,
+    spreads: Floats,
+    limit: float,
+    starts: Solutions,
+    caps: Floats,
+) -> Solutions:
+    """As `maxima`, where each value also has an error of its own, whose square counts in chi^2.
+
+    That adds tilt x spread^2 to the value.
+    """
+    noise = matrix.shape[1]
+    wider, caps = linalg.block_diag(matrix, 1.0), np.r_[caps, [np.inf] * bool(caps.size)]
+    found = maxima(wider, np.r_[target, 0], np.c_[gains, spreads], limit, starts, caps)
+    is_noise = found.states == noise
+    found.states[is_noise], found.amounts[is_noise] = 0, 0
+    return found
+
+
 def _solved(
-    matrix: Floats, targets: Floats, gains: Floats, limit: float, starts: Solutions, is_exact: bool
+    matrix: Floats,
+    targets: Floats,
+    gains: Floats,
+    caps: Floats,
+    limit: float,
+    starts: Solutions,
+    is_exact: bool,
 ) -> Solutions:
     copies = len(targets) if len(starts) == 1 else 1
+    starts = starts.padded(len(matrix) + int(np.sum(caps < np.inf)))
     states = starts.states.repeat(copies, axis=0)
     amounts, vectors = starts.amounts.repeat(copies, axis=0), starts.vectors.repeat(copies, axis=0)
     outcomes, operators = np.empty((len(targets), 2)), vectors.shape[-1]
-    sizes = len(matrix), matrix.shape[1] // pair_count(operators), operators, len(targets)
-    arrays = (np.ascontiguousarray(x, dtype=float) for x in (matrix, targets, gains))
+    sizes = len(matrix), matrix.shape[1] // pair_count(operators), operators, *states.shape
+    arrays = (np.ascontiguousarray(x, dtype=float) for x in (matrix, targets, gains, caps))
     tolerance = _TOLERANCE if operators == 1 or is_exact else _MATRIX_TOLERANCE
     backend().solve(*sizes, *arrays, limit, tolerance, states, amounts, vectors, outcomes)
     return Solutions(states, amounts, vectors, outcomes[:, 0], outcomes[:, 1])

@@ -14,6 +14,7 @@ from ..certified.intervals import Bounds, Edge
 from ..data.checked_data import Record, central_ainv, central_offset
 from ..data.constraints import Constraint
 from ..data.correlator import Correlator
+from ..data.knowledge import DensityRange, KnownStates, Tabulated
 from ..data.matrix import Element, MatrixCorrelator
 from ..data.matsubara import Matsubara
 from ..data.noise.unit_gvars import Origin
@@ -31,7 +32,7 @@ from ..posterior.problem import Grid
 from ..reconstruction.densities import Density, Reconstruction, Samples
 from ..spectra.basis import Basis
 from ..spectra.data_rows import Averaging
-from ..spectra.fit import Spectra
+from ..spectra.discrete import Spectra
 from ..spectra.poisson import Kernel
 from ..spectra.shapes import Peak, Shape
 
@@ -146,6 +147,23 @@ def _read_constraint(e: Entries) -> Constraint:
     return Constraint(**point, kernel=e["kernel"], value=e["value"])
 
 
+def _write_range(x: DensityRange) -> Entries:
+    def stored(limit: Any, side: int) -> Any:
+        return vars(x.tabulated(side)) if callable(limit) else limit
+
+    return {
+        "lower": stored(x.lower, 0),
+        "upper": stored(x.upper, 1),
+        "start": x.start,
+        "stop": x.stop,
+    }
+
+
+def _read_range(e: Entries) -> DensityRange:
+    limits = (Tabulated(**x) if isinstance(x, dict) else x for x in (e["lower"], e["upper"]))
+    return DensityRange(*limits, start=e["start"], stop=e["stop"])
+
+
 def _write_matsubara(data: Matsubara) -> Entries:
     return {
         "statistics": data.statistics,
@@ -249,6 +267,8 @@ def _write_reconstruction(spec: Reconstruction) -> Entries:
         "positivity": spec.positivity,
         "notes": spec.notes,
         "assumed": spec.assumed,
+        "known": spec.known,
+        "omega_gvars": spec.omega_gvars,
         "extreme_spectra": _listed(spec.extremes),
         "shared_structure": spec.shared_structure,
     }
@@ -264,11 +284,13 @@ def _read_reconstruction(e: Entries) -> Reconstruction:
         epsilon=e["points"]["epsilon"],
         densities=e["values"],
         assumed=e.get("assumed", ()),
+        known=e.get("known", ()),
         sources=e["sources"],
         positivity=e["positivity"],
         notes=e["notes"],
         extremes=Spectra.listed(extreme["energies"], extreme["weights"]),
         shared_structure=e["shared_structure"],
+        omega_gvars=e.get("omega_gvars"),
     )
 
 
@@ -289,6 +311,8 @@ def _write_estimate(estimate: Estimate) -> Entries:
         "positivity": estimate.positivity,
         "notes": estimate.notes,
         "assumed": estimate.assumed,
+        "known": estimate.known,
+        "omega_gvars": estimate.omega_gvars,
         "extreme_spectra": {**_listed(estimate.extremes), "damping": estimate.extremes_damping},
         "shared_structure": estimate.shared_structure,
     }
@@ -313,15 +337,16 @@ def _read_estimate(e: Entries) -> Estimate:
         extremes=Spectra.listed(extreme["energies"], extreme["weights"]),
         extremes_damping=extreme["damping"],
         assumed=e.get("assumed", ()),
+        known=e.get("known", ()),
         shared_structure=e["shared_structure"],
+        omega_gvars=e.get("omega_gvars"),
     )
 
 
 def _read_shape(e: Entries) -> Shape:
     if e["name"] not in kernels.__all__:
         return Shape(e["name"], e["parameters"], has_points=e["has_points"])
-    given = {name: value for name, value in e["parameters"].items() if value is not None}
-    return getattr(kernels, e["name"])(**given)
+    return kernels._remade(e["name"], e["parameters"])
 
 
 def _write_edge(edge: Edge) -> Entries:
@@ -357,6 +382,7 @@ def _write_bounds(bounds: Bounds) -> Entries:
         "reasons": bounds.reasons,
         "notes": bounds.notes,
         "assumed": bounds.assumed,
+        "known": bounds.known,
     }
 
 
@@ -380,6 +406,7 @@ def _read_bounds(e: Entries) -> Bounds:
         positivity=e["positivity"],
         reasons=e["reasons"],
         assumed=e.get("assumed", ()),
+        known=e.get("known", ()),
         notes=e["notes"],
     )
 
@@ -532,6 +559,12 @@ _TYPES = {
     ),
     "matsubara": _Type(Matsubara, _write_matsubara, _read_matsubara),
     "constraint": _Type(Constraint, _write_constraint, _read_constraint),
+    "known_states": _Type(
+        KnownStates,
+        lambda x: {"energies": x.energies, "weights": x.weights, "below": x.below},
+        lambda e: KnownStates(e["energies"], e["weights"], below=e["below"]),
+    ),
+    "density_range": _Type(DensityRange, _write_range, _read_range),
     "kernel": _Type(
         Kernel,
         lambda x: {

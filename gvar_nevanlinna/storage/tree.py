@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from .._support.gvars import jacobian_of, sparse_combination
+from .._support.parts import Parts
 from .._support.types import Floats, GVars
 from . import schema
 
@@ -26,6 +27,7 @@ _CONTAINERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "dict": dict,
     "list": lambda entries: list(entries.values()),
     "tuple": lambda entries: tuple(entries.values()),
+    "parts": lambda entries: Parts(**entries),
     "pairs": lambda entries: dict(entries.values()),
     "bufferdict": lambda entries: gv.BufferDict(entries["items"]),
 }
@@ -75,6 +77,8 @@ def _container(item: Any) -> tuple[str, Mapping[str, Any]] | None:
         if all(isinstance(key, str) and key for key in item):
             return "dict", item
         return "pairs", {str(i): pair for i, pair in enumerate(item.items())}
+    if isinstance(item, Parts):
+        return "parts", item._asdict()
     if isinstance(item, list | tuple):
         kind = "list" if isinstance(item, list) else "tuple"
         return kind, {str(i): entry for i, entry in enumerate(item)}

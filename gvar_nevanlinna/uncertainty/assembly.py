@@ -9,8 +9,10 @@ from .._support.types import Floats, GVars, Integers
 from ..data.fitted_data import Measurement
 from ..data.noise.budget import merge_sources
 from ..data.noise.unit_gvars import COMMON, Origin, keys_of
+from ..data.remainder import Remainder
 from ..data.wanted_weight import Subject
 from ..spectra.gaussian import GaussianSpectrum
+from .parameters import Parameters
 from .sharing import Shares, rung_numbers, unit_shares
 from .values import Values
 
@@ -56,6 +58,7 @@ def assembled(
     subject: Subject,
     gaussian: GaussianSpectrum,
     values: Values,
+    parameters: Parameters,
     shares: Shares,
     leader: Origin | None,
     open_tag: str,
@@ -78,9 +81,14 @@ def assembled(
         for tag, parts in lines.items()
     }
     statistical = np.linalg.norm(values.response, axis=1)
-    if len(known) > 1:
-        statistical = np.array([x.sdev for x in summed(known, values.mean)])
-    return Assembled(total, merge_sources(measurement.all_sources, sources), statistical)
+    if len(known) > 1 or values.changes.size:
+        seen = summed(known, values.mean)
+        if values.changes.size:
+            moved = np.sum(values.changes * parameters.units, axis=1)
+            total, seen = total + moved, seen + moved
+        statistical = np.array([x.sdev for x in seen])
+    given = parameters.sources(measurement.all_sources)
+    return Assembled(total, merge_sources(given, sources), statistical)
 
 
 def _modes(subject: Subject, values: Values, shares: Shares, units: _Units) -> list[Part]:
@@ -113,11 +121,15 @@ def _top_ups(subject: Subject, values: Values, units: _Units) -> list[Part]:
 
 
 def _known_terms(subject: Subject, values: Values) -> list[tuple[Floats, Deviations]]:
-    """The response to the whitened data, to the scale, an offset and any normalisation."""
+    """The response to the whitened data, and to any states, scale, offset and normalisation."""
     measurement = subject.measurement
     factors = [*zip(values.slopes.T, subject.errors.values(), strict=True)]
     factors.append((values.mean, measurement.normalisation))
+    of_states = []
+    if isinstance(measurement, Remainder) and len(measurement.errors):
+        of_states = [(values.of_states, Deviations.of(measurement.unexplained))]
     return [
         (values.response @ measurement.noise.whitener, measurement.summable),
+        *of_states,
         *((x[:, None], Deviations.of(np.array([y]))) for x, y in factors if y is not None),
     ]

@@ -6,18 +6,19 @@ Workers get the two middle steps, which are on floats alone.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .._support.parallel import Runner
-from ..data.fitted_data import Measurement
+from ..data.fitted_data import VARIANTS, Measurement
 from ..data.wanted_weight import Subject
 from ..spectra.fit import PositiveFit
 from ..spectra.gaussian import GaussianSpectrum
 from ..spectra.operators import Weight
 from .assembly import Assembled, assembled
+from .parameters import Parameters
 from .sharing import Rungs, Shares, ensemble_shares
 from .values import Quantity, Values
 
@@ -31,6 +32,9 @@ class Question:
     fit: PositiveFit
     quantities: list[Quantity]
     amendment: Amendment | None = None
+    parameters: Parameters = field(default_factory=Parameters)
+    narrowed: Sequence["Question"] = ()
+    """For each limit that has an error, with that at its mean."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,14 @@ def answers(
 ) -> list[Answer]:
     gaussians, subjects = _gaussians(questions, runner), [x.subject for x in questions]
     tasks = [
-        (gaussian, x.subject.weight, x.quantities, list(x.subject.errors), x.amendment)
+        (
+            gaussian,
+            x.subject.weight,
+            x.quantities,
+            [*x.subject.errors],
+            _gaussians(x.narrowed, runner),
+            x.amendment,
+        )
         for x, gaussian in zip(questions, gaussians, strict=True)
     ]
     evaluated, leader = runner.each_or_split(_evaluate, tasks, "correlators"), None
@@ -67,8 +78,16 @@ def answers(
         shares = [_common_shares(x, *y) for x, y in zip(subjects, members, strict=True)]
     origin = None if leader is None else leader.measurement.origin
     return [
-        Answer(y, values, amended, assembled(x, y, values, own, origin, open_tag), leader)
-        for x, y, (values, amended), own in zip(subjects, gaussians, evaluated, shares, strict=True)
+        Answer(
+            y,
+            values,
+            amended,
+            assembled(x.subject, y, values, x.parameters, own, origin, open_tag),
+            leader,
+        )
+        for x, y, (values, amended), own in zip(
+            questions, gaussians, evaluated, shares, strict=True
+        )
     ]
 
 
@@ -78,19 +97,21 @@ def gaussian_of(measurement: Measurement, fit: PositiveFit, runner: Runner) -> G
 
 def _gaussians(questions: Sequence[Question], runner: Runner) -> list[GaussianSpectrum]:
     """Each is made once, and kept with its data."""
+    if not questions:
+        return []
     kept = [x.subject.measurement.recall("gaussian", x.fit.limits) for x in questions]
     missing = {id(x.fit): x.fit for x, y in zip(questions, kept, strict=True) if y is None}
     made = runner.each_or_split(GaussianSpectrum.of, list(missing.values()), "allowed spectra")
     by_fit = dict(zip(missing, made, strict=True))
     gaussians = [y or by_fit[id(x.fit)] for x, y in zip(questions, kept, strict=True)]
     for question, gaussian in zip(questions, gaussians, strict=True):
-        question.subject.measurement.keep("gaussian", question.fit.limits, gaussian)
+        question.subject.measurement.keep("gaussian", question.fit.limits, gaussian, VARIANTS)
     return gaussians
 
 
 def _evaluate(task: tuple[Any, ...], runner: Runner) -> tuple[Values, Any]:
-    gaussian, weight, quantities, errors, amendment = task
-    values = Values.of(gaussian, weight, quantities, errors, runner)
+    gaussian, weight, quantities, errors, narrowed, amendment = task
+    values = Values.of(gaussian, weight, quantities, errors, narrowed, runner)
     return (values, None) if amendment is None else amendment(gaussian, weight, values, runner)
 
 

@@ -11,16 +11,21 @@ from ..data import any_input
 from ..data.any_input import Checked
 from ..data.assumptions import total_note
 from ..data.calibrated_range import warn_outside_calibration
-from ..data.constraints import Constraint, Constraints
+from ..data.constraints import Constraints, Known
 from ..data.fitted_data import Measurement
+from ..data.knowledge_notes import Steps
+from ..data.limits import Limits, Narrowed, limits_of
 from ..data.matrix_gain import Kernels, matrix_note
 from ..data.positivity import Positivity, fit_positive
 from ..data.positivity_causes import positivity_error
+from ..data.remainder import informed, without_matrix
 from ..data.wanted_weight import Subject
 from ..spectra.basis import Basis
-from ..spectra.fit import PositiveFit
+from ..spectra.fit import ALLOWED_RISE, PositiveFit
 from ..spectra.peaks import extreme_spectra
-from .driver import Answer
+from .driver import Amendment, Answer, Question
+from .parameters import Parameters
+from .values import Quantity
 
 STRUCTURE_UNITS = 128
 """That the limits of ensembles of one spectrum share. Stored results have this many."""
@@ -28,8 +33,8 @@ STRUCTURE_UNITS = 128
 
 class Options(TypedDict, total=False):
     constraints: Constraints
-    emin: float | None
-    emax: float | None
+    emin: Any
+    emax: Any
     damping: float | None
     same_spectrum: bool
     nboot: int
@@ -41,7 +46,7 @@ class Options(TypedDict, total=False):
 @dataclass(frozen=True)
 class Entry:
     data: Checked
-    constraints: tuple[Constraint, ...]
+    constraints: tuple[Known, ...]
     measurement: Measurement
     """As it is asked about, with the constraints."""
     basis: Basis
@@ -50,33 +55,81 @@ class Entry:
     fit: PositiveFit
     positivity: Positivity
     notes: Sequence[str]
+    steps: Steps | None
+    """With known states or ranges."""
+    narrowed: Sequence[tuple[Narrowed, "Entry | None"]] = ()
+    """For each limit that has an error. None if the data do not allow it at its mean."""
 
     @classmethod
     def of(
         cls,
         data: Checked,
-        constraints: tuple[Constraint, ...],
-        emin: float | None,
-        emax: float | None,
+        constraints: tuple[Known, ...],
+        emin: Any,
+        emax: Any,
         *,
         is_bounded: bool,
     ) -> "Entry":
         """`is_bounded` closes an open end by assumption. Otherwise times are cut to close it."""
-        own, subject, notes = any_input.posed(data, constraints, emin, emax, may_cut=not is_bounded)
-        basis = (own.basis.bounded if is_bounded else own.basis.within)(emin, emax)
-        subject = replace(
-            subject, measurement=subject.measurement.resolvable(subject.within(basis))
+        limits, narrowed = limits_of(any_input.subject(data), constraints, emin, emax)
+        entry = cls._within(data, constraints, limits, is_bounded)
+        others = [(x, cls._within(data, constraints, x.limits, is_bounded)) for x in narrowed]
+        allowed = entry.fit.chi2 + ALLOWED_RISE
+        return replace(
+            entry, narrowed=[(x, y if y.fit.chi2 < allowed else None) for x, y in others]
         )
+
+    @classmethod
+    def _within(
+        cls, data: Checked, constraints: tuple[Known, ...], limits: Limits, is_bounded: bool
+    ) -> "Entry":
+        (data, notes), ends, steps = without_matrix(data, constraints), limits[:2], None
+        own, subject, cut = any_input.measurement(data), any_input.subject(data), list[str]()
+        if not is_bounded:
+            own, subject, cut = any_input.usable(data, *ends)
+        basis = (own.basis.bounded if is_bounded else own.basis.within)(*ends)
+        if constraints:  # they are on this weight alone
+            alone = Subject.alone(own, subject.ainv, subject.offset)
+            own, basis = informed(alone, basis, constraints, limits.below)
+            subject, steps = replace(alone, measurement=own), Steps.of(alone, basis, constraints)
+        else:
+            subject = replace(
+                subject, measurement=subject.measurement.resolvable(subject.within(basis))
+            )
         fitted = fit_positive(subject.measurement, subject.within(basis))
-        return cls(data, constraints, own, basis, subject, *fitted, notes)
+        return cls(data, constraints, own, basis, subject, *fitted, [*cut, *notes], steps)
+
+    def question(
+        self,
+        quantities: Sequence[tuple[Quantity, Sequence[Any]]],
+        lines: Sequence[tuple[str, Any]],
+        amendment: Amendment | None = None,
+    ) -> Question:
+        """Each quantity comes with the unit GVars of its variations."""
+        used = [(x, Question(y.subject, y.fit, [])) for x, y in self.narrowed if y is not None]
+        units = [(len(x.z), own) for x, own in quantities]
+        parameters = Parameters.of(units, [x for x, _ in used], lines)
+        asked = [x for x, _ in quantities]
+        return Question(self.subject, self.fit, asked, amendment, parameters, [x for _, x in used])
 
     def failure(self) -> PositivityError:
+        if self.steps is not None:
+            return self.steps.failure()
         given = self.measurement if self.constraints else any_input.measurement(self.data)
         return positivity_error(given, self.basis, self.positivity)
 
     def warn(self, *points: Floats) -> None:
-        warn_outside_calibration(self.measurement, *points)
+        warn_outside_calibration(
+            self.steps.remainder.whole if self.steps else self.measurement, *points
+        )
         any_input.warn_of_heavy_tails(self.data)
+        if self.steps is not None:
+            self.steps.warn_of_tension()
+
+    def known(self, kernels: Kernels, z: Complexes) -> tuple[str, ...]:
+        """For the report."""
+        of_limits = (x.note(is_allowed=y is not None) for x, y in self.narrowed)
+        return (*(self.steps.notes(kernels, z) if self.steps else ()), *of_limits)
 
     def described(self, answer: Answer, kernels: Kernels, z: Complexes) -> dict[str, Any]:
         """The fields that both kinds of result have. The kernels are for the notes."""

@@ -43,8 +43,8 @@ class Rungs:
         fit, basis, masses = gaussian.fit, gaussian.fit.design.basis, {}
         later = max(_MASS_TIME / basis.energy_unit - basis.kernel.damping, 1 / basis.energy_unit)
         for weight in reversed(weights):
-            energies = fit.grid(weight)
-            terms = _sizes(gaussian, weight) * np.exp(later * (energies[0] - energies))
+            energies, sizes = fit.whole(gaussian.centre, weight)
+            terms = np.abs(sizes) * np.exp(later * (energies.min() - energies))
             masses[weight.tower] = float(terms @ energies / (terms.sum() + 1e-300))
         return cls(basis.energy_unit, masses)
 
@@ -74,10 +74,6 @@ class Rungs:
             )
             heights.append(kernels.max(axis=1))
         return np.vstack(found), np.hstack(heights)
-
-
-def _sizes(gaussian: GaussianSpectrum, weight: Weight) -> Floats:
-    return np.abs(gaussian.fit.weights(gaussian.centre, weight))
 
 
 def rung_numbers(count: int) -> Integers:
@@ -148,7 +144,8 @@ def ensemble_shares(
         later = latest - gaussian.fit.design.basis.kernel.damping
         modes = rungs.seen(gaussian, weights, later)[0]
         # Ensembles may differ in their normalisation.
-        level = _sizes(gaussian, weights[0]) @ np.exp(-later * gaussian.fit.grid(weights[0]))
+        energies, sizes = gaussian.fit.whole(gaussian.centre, weights[0])
+        level = np.abs(sizes) @ np.exp(-later * energies)
         errors.append(np.linalg.norm(modes, axis=1) / (level + 1e-300) + 1e-300)
     # Data of another kind have other rungs.
     least = {len(x): np.min([y for y in errors if len(y) == len(x)], axis=0) for x in errors}

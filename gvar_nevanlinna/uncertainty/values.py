@@ -13,10 +13,12 @@ from ..data.wanted_weight import Error
 from ..spectra.basis import Basis
 from ..spectra.fit import PositiveFit
 from ..spectra.gaussian import GaussianSpectrum, extremes
+from ..spectra.known_part import Term
 from ..spectra.operators import Weight
 from ..spectra.poisson import Move
 from ..spectra.references import resolution
 from .fine_grid import bends, can_hide, resolving
+from .parameters import Variation
 
 # Of a value's open error. Less lets a fit of many values resolve more than the references do; more
 # keeps sums of kernels further from the sums of their results.
@@ -45,6 +47,7 @@ class Quantity:
     z: Complexes
     is_like_references: bool = False
     """Whether they are peaks whose ranges the pool holds, if the grid resolves them."""
+    variations: Sequence[Variation] = ()
 
     @property
     def labels(self) -> Integers:
@@ -53,7 +56,7 @@ class Quantity:
         return np.array([hash((z, *jumps)) for z in self.z.astype(np.complex64).tolist()], np.int64)
 
     def slopes(self, energies: Floats, weights: Floats, error: Error) -> Floats:
-        floor = 0 if energies[0] >= 0 else -np.inf  # a kernel need not be defined below it
+        floor = 0 if energies.min() >= 0 else -np.inf  # a kernel need not be defined below it
 
         def value(move: Move) -> Floats:
             moved = np.maximum(move(energies), floor)
@@ -88,6 +91,10 @@ class Values:
     """What the scatter of bootstrap samples adds to the top-up."""
     bias: Floats
     """Of a mean from elsewhere: a further error that all values have in common."""
+    changes: Floats
+    """With each variation of a value's own quantity, then with each limit; shape [value, change]."""
+    of_states: Floats
+    """The slopes [value, error] with respect to the unexplained errors of any states."""
 
     @classmethod
     def of(
@@ -96,18 +103,21 @@ class Values:
         weight: Weight,
         quantities: Sequence[Quantity],
         errors: Sequence[Error],
+        narrowed: Sequence[GaussianSpectrum],
         runner: Runner,
     ) -> "Values":
+        """`narrowed` are for each limit that has an error, at its mean."""
         fit, energies = gaussian.fit, gaussian.fit.grid(weight)
         parts = [x.kernels.values(energies, x.z) for x in quantities]
         hiding = [
             can_hide(x.kernels, x.z, energies[fit.placement(weight).nodes]) for x in quantities
         ]
-        pool = _Pool.of(gaussian, weight)
-        ranges = [pool.ranges(*x, runner) for x in zip(quantities, parts, hiding, strict=True)]
-        kernels, centre = np.concatenate(parts), fit.weights(gaussian.centre, weight)
-        response, opened = (
-            kernels @ fit.weights(x.T, weight).T for x in (gaussian.response, gaussian.open)
+        pool, terms = _Pool.of(gaussian, weight), [_term(fit, x) for x in quantities]
+        found = zip(quantities, parts, terms, hiding, strict=True)
+        ranges, kernels = np.hstack([pool.ranges(*x, runner) for x in found]), np.concatenate(parts)
+        mean, response, opened = (
+            kernels @ fit.weights(x.T, weight).T
+            for x in (gaussian.centre, gaussian.response, gaussian.open)
         )
         keys, signs = _keys(gaussian, weight, kernels)
         z = np.hstack([x.z for x in quantities])
@@ -115,12 +125,23 @@ class Values:
             fit.design.basis, -z.conj() if weight.is_whole and weight.tower else z
         )
         grain = (signs * shares)[:, None] * _open_by_pair(gaussian, weight, kernels, opened)
-        slopes, nothing = np.zeros((len(z), len(errors))), np.zeros(len(z))
+        of_states: Floats = np.zeros((len(z), 0))
+        nothing = np.zeros(len(z))
+        if fit.known is not None:
+            term = Term(*map(np.concatenate, zip(*filter(None, terms), strict=True)))
+            mean = mean + term.constant + term.through @ fit.whitened(gaussian.centre)
+            response = response + term.through @ fit.whitened(gaussian.response.T).T
+            opened, of_states = opened + term.through @ fit.whitened(gaussian.open.T).T, term.slopes
+
+        whole, slopes = fit.whole(gaussian.centre, weight), np.zeros((len(z), len(errors)))
         for i, error in enumerate(errors):
-            slopes[:, i] = np.hstack([x.slopes(energies, centre, error) for x in quantities])
-        linear = kernels @ centre, response @ fit.rotation, opened, grain
+            slopes[:, i] = np.hstack([x.slopes(*whole, error) for x in quantities])
+        steps = np.reshape([_mean(x, weight, quantities) - mean for x in narrowed], (-1, len(z))).T
+        changes = np.c_[_changes(quantities, *whole), steps]
+        linear = mean + steps.sum(axis=1), response @ fit.rotation, opened, grain
         identity = keys, np.hstack([x.labels for x in quantities]), np.hstack(hiding)
-        return cls(*linear, *identity, np.hstack(ranges), slopes, *[nothing] * 3).topped_up()
+        further = nothing, nothing, nothing, changes, of_states
+        return cls(*linear, *identity, ranges, slopes, *further).topped_up()
 
     @property
     def sdev(self) -> Floats:
@@ -148,6 +169,26 @@ class Values:
         return replace(self, open=0 * self.open, grain=0 * self.grain, top_up=nothing, bias=nothing)
 
 
+def _term(fit: PositiveFit, quantity: Quantity) -> Term | None:
+    if fit.known is None:
+        return None
+    return fit.known.term(quantity.kernels.values(fit.known.energies, quantity.z))
+
+
+def _mean(gaussian: GaussianSpectrum, weight: Weight, quantities: Sequence[Quantity]) -> Floats:
+    energies, weights = gaussian.fit.whole(gaussian.centre, weight)
+    return np.hstack([x.kernels.values(energies, x.z) @ weights for x in quantities])
+
+
+def _changes(quantities: Sequence[Quantity], energies: Floats, weights: Floats) -> Floats:
+    count = max(len(x.variations) for x in quantities)
+    found = [np.zeros((len(x.z), count)) for x in quantities]
+    for quantity, changes in zip(quantities, found, strict=True):
+        for i, variation in enumerate(quantity.variations):
+            changes[:, i] = variation.change(energies, weights, quantity.z)
+    return np.vstack(found)
+
+
 @dataclass(frozen=True)
 class _Pool:
     """One weight of the allowed spectra that were found."""
@@ -157,34 +198,53 @@ class _Pool:
     spectra: Any
     largest: Floats
     """Of that weight at each node."""
+    amounts: Floats
 
     @classmethod
     def of(cls, gaussian: GaussianSpectrum, weight: Weight) -> "_Pool":
         fit, spectra = gaussian.fit, gaussian.fit.weights(gaussian.pool, weight)
         largest = np.abs(spectra[:, fit.placement(weight).nodes]).max(axis=0)
-        return cls(fit, weight, fit.packed(spectra), largest)
+        return cls(fit, weight, fit.packed(spectra), largest, gaussian.pool)
 
     def ranges(
-        self, quantity: Quantity, kernels: Floats, is_fine: NDArray[np.bool_], runner: Runner
+        self,
+        quantity: Quantity,
+        kernels: Floats,
+        term: Term | None,
+        is_fine: NDArray[np.bool_],
+        runner: Runner,
     ) -> Floats:
         """Each by itself, so that no value depends on what else was asked."""
         fit, weight, z = self.fit, self.weight, quantity.z
-        found = (self.spectra @ kernels[rows].T for rows in chunks(len(kernels), _POINTS_IN_CACHE))
+        through = np.zeros((len(z), 0)) if term is None else term.through
+        seen = np.zeros((len(self.amounts), 0)) if term is None else fit.whitened(self.amounts)
+
+        def of_pool(rows: slice) -> Floats:
+            found = self.spectra @ kernels[rows].T
+            return found if term is None else found + seen @ through[rows].T
+
+        def gains_of(fit: PositiveFit, own: Floats, rows: Any) -> Floats:
+            gains = fit.gains(own, weight)
+            return gains if term is None else gains + fit.gains_through(through[rows])
+
+        found = map(of_pool, chunks(len(kernels), _POINTS_IN_CACHE))
         ranges = np.hstack([[x.min(axis=0), x.max(axis=0)] for x in found])
         energies = fit.grid(weight)[nodes := fit.placement(weight).nodes]
         if not quantity.is_like_references:
             tolerances = (ranges[1] - ranges[0])[:, None] / np.maximum(self.largest, 1e-200)
             is_fine = is_fine | bends(quantity.kernels, z, energies, kernels[:, nodes], tolerances)
             if (rows := np.flatnonzero(~is_fine)).size:
-                gains = fit.gains(kernels[rows], weight)
+                gains = gains_of(fit, kernels[rows], rows)
                 ends = extremes(fit, np.r_[-gains, gains], runner, "allowed ranges")
                 _widen(ranges, rows, np.sum(ends.reshape(2, *gains.shape) * gains, axis=2))
         for row in runner.counted(np.flatnonzero(is_fine).tolist(), "narrow kernels"):
             added = resolving(quantity.kernels, z[row], energies, self.largest)
             finer = fit.resolving(added, weight)
             own = quantity.kernels.values(finer.grid(weight), z[[row]])
-            _widen(ranges, [row], finer.ranges(finer.gains(own, weight)))
-        return ranges
+            _widen(ranges, [row], finer.ranges(gains_of(finer, own, [row])))
+        return (
+            ranges if term is None else ranges + term.constant + np.outer([-1, 1], term.roughness)
+        )
 
 
 def _widen(ranges: Floats, rows: Any, found: Floats) -> None:

@@ -73,8 +73,20 @@ def test_the_compiled_solver_stops_at_a_signal():
     fit, count = fit_of(0.3), 5000  # many seconds of work
     matrix, starts = fit.design.matrix, fit.best[[0] * count]
     targets = fit.target + np.random.default_rng(0).normal(size=(count, len(matrix)))
-    sizes, outcomes = (len(matrix), len(fit.design.energies), 3, count), np.zeros((count, 2))
-    arrays = matrix, targets, np.zeros(0), 0.0, 1e-9, starts.states, starts.amounts, starts.vectors
+    sizes, outcomes = (
+        (len(matrix), len(fit.design.energies), 3, count, len(matrix)),
+        np.zeros((count, 2)),
+    )
+    arrays = (
+        matrix,
+        targets,
+        *np.zeros((2, 0)),
+        0.0,
+        1e-9,
+        starts.states,
+        starts.amounts,
+        starts.vectors,
+    )
     before = signal.signal(signal.SIGUSR1, signal.default_int_handler)
     threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGUSR1)).start()
     try:

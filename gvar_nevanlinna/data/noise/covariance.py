@@ -42,21 +42,21 @@ class Noise:
         size, count, chi2 = len(self.whitener), self.nconfig, chi2 * self.inflation
         if np.isinf(count):
             return float(special.chdtrc(size, chi2))
-        return float(special.fdtrc(size, count - size, chi2 / self._hotelling_scale))
+        return float(special.fdtrc(size, count - size, chi2 / self._hotelling_scale(size)))
 
-    def quantile(self, probability: float) -> float:
-        """The whitened chi^2 that the true spectrum stays below with this probability."""
-        size, count = len(self.whitener), self.nconfig
+    def quantile(self, probability: float, further: int = 0) -> float:
+        """The whitened chi^2 that the truth stays below so often, with any `further` data."""
+        size, count = len(self.whitener) + further, self.nconfig
+        if size >= count:
+            raise DataError(f"{count:g} samples are too few for {size} data. Give fewer states.")
         if np.isinf(count):
             return float(2 * special.gammaincinv(size / 2, probability)) / self.inflation
         ratio = special.fdtri(size, count - size, probability)
-        return float(ratio * self._hotelling_scale) / self.inflation
+        return float(ratio * self._hotelling_scale(size)) / self.inflation
 
-    @property
-    def _hotelling_scale(self) -> float:
+    def _hotelling_scale(self, size: int) -> float:
         """With a covariance from samples, chi^2 is this times a variable of Fisher's F."""
-        size, count = len(self.whitener), self.nconfig
-        return size * (count - 1) / (count - size)
+        return size * (self.nconfig - 1) / (self.nconfig - size)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,129 @@
+"""Copies of a user's function in which the GVars that it refers to are replaced.
+
+With floats in their place it runs as fast as ever, through any special function, and a comparison
+such as `E < mass` moves with them. GVars would pass through that without their error.
+"""
+
+import sys
+from collections.abc import Callable
+from functools import partial
+from types import CellType, CodeType, FunctionType, MethodType
+from typing import Any
+
+import gvar as gv
+import numpy as np
+
+_LIBRARIES = {"gvar", "numpy", "scipy", *sys.stdlib_module_names} - {"__main__"}
+# Of references that are followed. What lies deeper still shows as GVars in the function's values.
+_DEPTH = 14
+
+
+def holds_gvars(item: Any) -> bool:
+    """Whether it is one, or an array with some."""
+    if isinstance(item, np.ndarray) and item.dtype == object:
+        return any(isinstance(x, gv.GVar) for x in item.flat)
+    return isinstance(item, gv.GVar)
+
+
+def substituted(item: Any, replacement: Callable[[Any], Any]) -> Any:
+    """`replacement` gets each GVar or array of them. Without any, it is the very same item."""
+    return _Walk(replacement).visit(item, frozenset(), ())
+
+
+class _Overlaid:
+    """An object with some of its attributes replaced."""
+
+    def __init__(self, beneath: Any, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes, _beneath=beneath)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._beneath, name)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._beneath[key]
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        return vars(self).get("__call__", self._beneath)(*arguments, **options)
+
+
+def _names(code: CodeType) -> frozenset[str]:
+    """The globals and attributes that it uses."""
+    inner = (_names(x) for x in code.co_consts if isinstance(x, CodeType))
+    return frozenset(code.co_names).union(*inner)
+
+
+def _is_library(item: Any) -> bool:
+    return str(getattr(item, "__module__", "")).partition(".")[0] in _LIBRARIES
+
+
+def _is_same(new: Any, old: Any) -> bool:
+    return all(a is b for a, b in zip(new, old, strict=True))
+
+
+class _Walk:
+    def __init__(self, replacement: Callable[[Any], Any]) -> None:
+        self._replacement = replacement
+
+    def visit(self, item: Any, names: frozenset[str], path: tuple[Any, ...]) -> Any:
+        """`names` are the attributes that the function which refers to it may use."""
+        if holds_gvars(item):
+            return self._replacement(item)
+        if isinstance(item, gv.BufferDict) and holds_gvars(item.buf):
+            return gv.BufferDict(item, buf=self._replacement(item.buf))
+        is_plain = isinstance(
+            item, int | float | complex | str | np.ndarray | np.generic | np.ufunc
+        )
+        if is_plain or len(path) > _DEPTH or (id(item), names) in path:
+            return item
+        path = *path, (id(item), names)
+        if isinstance(item, dict | list | tuple):
+            return self._container(item, names, path)
+        if isinstance(item, FunctionType):
+            return self._function(item, path)
+        if isinstance(item, MethodType | partial):
+            return self._bound(item, path)
+        old = {name: getattr(item, name, None) for name in sorted(names)}
+        if isinstance(type(item).__call__, FunctionType) and not isinstance(item, type):
+            old["__call__"] = item.__call__
+        new = {name: self.visit(x, names, path) for name, x in old.items() if x is not None}
+        changed = {name: x for name, x in new.items() if x is not old[name]}
+        return _Overlaid(item, changed) if changed else item
+
+    def _container(self, item: Any, names: frozenset[str], path: tuple[Any, ...]) -> Any:
+        old = list(item.values() if isinstance(item, dict) else item)
+        if _is_same(new := [self.visit(x, names, path) for x in old], old):
+            return item
+        if isinstance(item, dict):
+            return dict(zip(item, new, strict=True))
+        return getattr(item, "_make", list if isinstance(item, list) else tuple)(new)
+
+    def _bound(self, item: MethodType | partial[Any], path: tuple[Any, ...]) -> Any:
+        old: Any = (
+            (item.func, item.args, item.keywords)
+            if isinstance(item, partial)
+            else (item.__func__, (item.__self__,), {})
+        )
+        is_read = isinstance(old[0], FunctionType) and not _is_library(old[0])
+        names = _names(old[0].__code__) if is_read else frozenset()
+        if "mean" in names or _is_same(new := [self.visit(x, names, path) for x in old], old):
+            return item
+        return partial(new[0], *new[1], **new[2])
+
+    def _function(self, item: FunctionType, path: tuple[Any, ...]) -> Any:
+        names = _names(item.__code__)
+        # One that takes a mean needs its GVars, and says itself which errors count.
+        if _is_library(item) or "mean" in names:
+            return item
+        try:
+            cells = [x.cell_contents for x in item.__closure__ or ()]
+        except ValueError:  # a variable that is not set yet
+            return item
+        used = {name: item.__globals__[name] for name in sorted(names & item.__globals__.keys())}
+        old = used, cells, item.__defaults__ or (), item.__kwdefaults__ or {}
+        if _is_same(new := [self.visit(x, names, path) for x in old], old):
+            return item
+        copy = FunctionType(
+            item.__code__, item.__globals__ | new[0], None, new[2], tuple(map(CellType, new[1]))
+        )
+        copy.__kwdefaults__ = new[3]
+        return copy
