@@ -20,6 +20,7 @@ import gvar_nevanlinna as gn
 from calibration import (
     chains,
     further_tables,
+    knowledge,
     limit_tables,
     measure,
     signed,
@@ -153,7 +154,7 @@ def certified(study):
 def main():
     own = (densities, covariances, edges, certified)
     others = (*sum_tables.STUDIES, *further_tables.STUDIES, *limit_tables.STUDIES, *chains.STUDIES)
-    others += (*signed.STUDIES, *whole_axis.STUDIES)
+    others += (*signed.STUDIES, *whole_axis.STUDIES, *knowledge.STUDIES)
     studies = {x.__name__: x for x in (*own, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}; by default all")

@@ -19,7 +19,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The measurements of the other studies have tests of their own.
 STUDIES = "densities covariances edges certified tails estimates further_towers next_steps"
 STUDIES += " limits limit_invariance limit_thresholds limit_states chains gamma_method"
-STUDIES += " signed whole_axis"
+STUDIES += " signed whole_axis known_states"
 # For each script: its arguments, a part of its output, and what it needs.
 SCRIPTS = {
     "a_mu": ("", "certified", ["shared"]),
@@ -31,6 +31,8 @@ SCRIPTS = {
         "Certified bounds",
         ["pyerrors"],
     ),
+    "inclusive": ("--ensembles 1 --momenta 1 --workers 1", "rate", []),
+    "long_distance": ("--ensembles 1", "improved bounding", []),
     "rho_shift": ("--ensembles 1", "within 2 sigma", []),
     "sp4": ("x.png", "median error over that of HLT", ["shared"]),
     "oscillator": ("--chains 2 --length 2000", "binsize=None", []),
@@ -38,7 +40,7 @@ SCRIPTS = {
 }
 # These start processes, or change the state of their peers.
 IN_OWN_PROCESS = {"benchmark", "benchmark_bounds"}
-RUN_ELSEWHERE = {"campaign", "paper_models", "public_data"}
+RUN_ELSEWHERE = {"campaign", "paper_models", "public_data", "vector_mock"}
 
 
 def blocks(page, language):

@@ -134,6 +134,17 @@ def test_f_P_is_refused_as_positive_and_runs_as_signed(shared):
     assert (pulls(found.mean, corr.data[5]) < 2, found.sdev < 0.3 * abs(found.mean)) == (True,) * 2
 
 
+def test_the_fitted_ground_state_of_eta_s_sharpens_the_excited_region(shared):
+    data = gv.dataset.avg_data(gn.read(shared / "hpqcd/etas.data"))
+    energies, weights = exponential_fit(data, 0.4, 0.3, tp=64, tmin=5)
+    corr, omega = gn.Correlator(data, tp=64, tmin=2, nconfig=225), [0.6, 0.8, 1.0, 1.2]
+    known = gn.KnownStates(energies[:1], weights[:1], below=0.8)
+    found, plain = (gn.estimate(corr, omega, 0.15, constraints=x).value for x in ([known], []))
+    assert np.all(gv.sdev(found) < gv.sdev(plain))
+    assert np.all(np.abs(gv.mean(found - plain)) < gv.sdev(plain))
+    assert pulls(found, plain).max() < 2
+
+
 def test_lg_of_eta_b_alone_agrees_with_the_element_of_the_matrix(shared):
     data, omega = gv.dataset.Dataset(str(shared / "hpqcd/etab.h5"), grep="1s0"), [0.26, 0.5, 0.8]
     options = {"tp": None, "tdata": range(1, 24), "tmax": 8}

@@ -32,6 +32,27 @@ def cone_maximum(matrix, target, radius, gain, origin=None, tolerance=1e-10, *, 
     return x if solution else gain @ x, np.linalg.norm(matrix @ x - target)
 
 
+def capped_maximum(matrix, target, radius, gain, least, most):
+    """The same with least <= x <= most, where either may be infinite."""
+    unit = sparse.eye(len(gain), format="csr")
+    below, above = np.isfinite(least), np.isfinite(most)
+    rows = [-unit[below], unit[above], sparse.csr_matrix((1, len(gain))), matrix]
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    found = clarabel.DefaultSolver(
+        sparse.csc_matrix((len(gain),) * 2),
+        -gain / np.abs(gain).max(),
+        sparse.csc_matrix(sparse.vstack([sparse.csr_matrix(x) for x in rows])),
+        np.r_[-least[below], most[above], radius, target],
+        [
+            clarabel.NonnegativeConeT(int(below.sum() + above.sum())),
+            clarabel.SecondOrderConeT(len(matrix) + 1),
+        ],
+        settings,
+    ).solve()
+    return gain @ found.x
+
+
 def convex_half_widths(case, fit, points, signs):
     """Half the range of the smeared density over all spectra with chi^2 within 4 of the least.
 

@@ -6,8 +6,9 @@ such as `E < mass` moves with them. GVars would pass through that without their 
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
-from types import CellType, CodeType, FunctionType, MethodType
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import gvar as gv
@@ -53,7 +54,15 @@ def _names(code: CodeType) -> frozenset[str]:
 
 
 def _is_library(item: Any) -> bool:
-    return str(getattr(item, "__module__", "")).partition(".")[0] in _LIBRARIES
+    name = item.__name__ if isinstance(item, ModuleType) else item.__module__
+    return str(name).partition(".")[0] in _LIBRARIES
+
+
+def _attribute(item: Any, name: str) -> Any:
+    """The function may mean that name for another object, so this one is free to refuse it."""
+    with suppress(Exception):
+        return getattr(item, name)
+    return None
 
 
 def _is_same(new: Any, old: Any) -> bool:
@@ -82,7 +91,9 @@ class _Walk:
             return self._function(item, path)
         if isinstance(item, MethodType | partial):
             return self._bound(item, path)
-        old = {name: getattr(item, name, None) for name in sorted(names)}
+        if isinstance(item, ModuleType | type) and _is_library(item):
+            return item
+        old = {name: _attribute(item, name) for name in sorted(names)}
         if isinstance(type(item).__call__, FunctionType) and not isinstance(item, type):
             old["__call__"] = item.__call__
         new = {name: self.visit(x, names, path) for name, x in old.items() if x is not None}

@@ -55,13 +55,13 @@ class Varied:
 
     def part(self, name: str) -> "Varied":
         """The "real" or the "imag" one."""
+        pairs = [(part_of(up, name), part_of(down, name)) for up, down in self.pairs]
+        return Varied(part_of(self.central, name), pairs, self.units, self.gvars)
 
-        def of(shape: Shape) -> Shape:
-            function = partial(_then, getattr(np, name), shape.function)
-            return replace(shape, parameters={"part": name}, function=function)
 
-        pairs = [(of(up), of(down)) for up, down in self.pairs]
-        return Varied(of(self.central), pairs, self.units, self.gvars)
+def part_of(shape: Shape, name: str) -> Shape:
+    function = partial(_then, getattr(np, name), shape.function)
+    return replace(shape, parameters={"part": name}, function=function)
 
 
 def _at(shape: Shape, replacement: Callable[[Any], Any]) -> Shape:

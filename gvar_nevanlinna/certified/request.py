@@ -18,7 +18,7 @@ from ..data.correlator import Correlator
 from ..spectra.poisson import Kernel
 from ..spectra.shapes import Shape
 from ..uncertainty.parameters import Points, Variation
-from .kernel_errors import Varied
+from .kernel_errors import Varied, part_of
 from .targets import FunctionTarget, Target
 
 KernelLike = str | Callable[..., ArrayLike]
@@ -92,8 +92,10 @@ class Request:
         """Itself, or those of a complex kernel."""
         if not self.varied.is_complex:
             return [self]
-        parts = map(self.varied.part, Parts._fields)
-        return [replace(self, shape=x.central, varied=x) for x in parts]
+        return [
+            replace(self, shape=part_of(self.shape, x), varied=self.varied.part(x))
+            for x in Parts._fields
+        ]
 
     @property
     def lines(self) -> list[tuple[str, Any]]:

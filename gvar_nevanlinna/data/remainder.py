@@ -5,32 +5,41 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
-import gvar as gv
 import numpy as np
-from scipy import linalg
 
 from .._support.errors import DataError
 from .._support.gvars import combine
 from .._support.types import Floats, GVars
 from ..spectra.basis import Basis
-from ..spectra.known_part import ORDERS, KnownPart, Levels, damped_slopes, lines_of, whitened_rest
+from ..spectra.fit import ALLOWED_RISE
+from ..spectra.known_part import (
+    OFFSETS,
+    ORDERS,
+    KnownPart,
+    Levels,
+    damped_slopes,
+    lines_of,
+    whitened_rest,
+)
 from .constraints import Constraint, Known, constrained, of_kind
 from .fitted_data import VARIANTS, Measurement
 from .knowledge import DensityRange, KnownStates
 from .matrix import Element
 from .noise.budget import further_sources, merge_sources
 from .noise.covariance import Noise
-from .noise.unit_gvars import keys_of
+from .positivity import fit_positive
 from .range_cells import cells_of
+from .state_errors import STATES, StateErrors, lowest_energy, require_inside, root_of, split
 from .wanted_weight import Subject
 
-STATES = "known states"
-"""Their line in the budget."""
-# Of the error that states share with the data: the bias that the model of their fit may have. With
-# none, that fit would be an exact constraint on all other weight.
-_BIAS = 0.5
-# In sigma. A state that lies further outside what is assumed is a mistake.
-_OUTSIDE = 3.0
+# In sigma of the data: a term of second order in a state's energy that is too small to matter.
+_LINEAR = 0.3
+# Of the lines about a state, in the error that the data leave its energy. Less misses its tails.
+_WIDTH = 1.5
+# In one round. Faster trusts an expansion further than it holds.
+_FASTEST_NARROWING = 5.0
+# These narrow a state by the digits of float64.
+_MOST_ROUNDS = 25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,25 +103,66 @@ def informed(
 
 
 def _remainder(subject: Subject, basis: Basis, constraints: Sequence[Known]) -> Remainder:
+    """Where the data know an energy far better than its GVar does, its lines close in on it."""
     whole, ranges = subject.measurement, of_kind(DensityRange, constraints)
-    states = next(iter(of_kind(KnownStates, constraints)), None)
     _require_kind(basis, ranges)
-    levels, errors, sources = (
-        Levels(*np.zeros((3, 0))),
-        np.zeros(0, dtype=object),
+    basis, sources = (
+        replace(basis, cells=cells_of(ranges, basis) if ranges else None),
         whole.all_sources,
     )
-    if states is not None:
-        levels, errors, units = _levels(subject, states)
-        _require_inside(basis, states, levels)
-        given = further_sources(STATES, np.r_[states.energies, states.weights], sources)
-        sources = merge_sources(sources, given, {STATES: units})
-    cells, damping = cells_of(ranges, basis) if ranges else None, basis.kernel.damping
+    if not (given := of_kind(KnownStates, constraints)):
+        return _without(whole, basis, Levels(*np.zeros((4, 0))), np.zeros(0, dtype=object), sources)
+    require_inside(basis, states := given[0])
+    errors = StateErrors.of(subject, states)
+    line = further_sources(STATES, np.r_[states.energies, states.weights], sources)
+    sources, widest = merge_sources(sources, line, {STATES: errors.units}), errors.levels.widths
+    levels = _above_zero(errors.levels, basis)
+    for _ in range(_MOST_ROUNDS):
+        rest = _without(whole, basis, levels, errors.about(levels), sources)
+        centres, sdev = _energies(rest, basis)
+        widths = np.clip(_WIDTH * sdev, levels.widths / _FASTEST_NARROWING, widest)
+        closer = _above_zero(replace(levels, centres=centres, widths=widths), basis)
+        steps = np.abs(closer.centres - levels.centres) / np.maximum(levels.widths, 1e-300)
+        is_settled = (steps < 1) & (closer.widths >= levels.widths / 2)
+        if np.all(is_settled | (_curvatures(rest, basis) * (1 + steps**2) < _LINEAR)):
+            return rest
+        levels = closer
+    raise DataError(
+        f"The fit of the known states has not converged: it has moved them to {centres}. They may "
+        "contradict the data. Leave out those that are poorly known, and lower `below`."
+    )
+
+
+def _above_zero(levels: Levels, basis: Basis) -> Levels:
+    lowest = lowest_energy(basis) - OFFSETS[0] * levels.widths
+    return replace(levels, centres=np.maximum(levels.centres, lowest))
+
+
+def _energies(rest: Remainder, basis: Basis) -> tuple[Floats, Floats]:
+    """Of the states, with the errors that these data leave them."""
+    fit, part, levels = fit_positive(rest, basis)[0], rest.part, rest.part.levels
+    ends = fit.ranges(fit.gains_through(levels.shifts(part.regression.T).T))
+    middle = levels.energies + ends.mean(axis=0) - levels.shifts(part.regression @ part.whitened)
+    spread = np.linalg.norm(levels.shifts(part.unexplained.T), axis=0)
+    return middle, np.hypot(np.ptp(ends, axis=0) / (2 * ALLOWED_RISE**0.5), spread)
+
+
+def _curvatures(rest: Remainder, basis: Basis) -> Floats:
+    """By how many sigma the second order of each state moves the data."""
+    levels = rest.part.levels
+    lines = damped_slopes(levels, basis.kernel.damping)[:, 2::ORDERS] * levels.weights
+    return np.linalg.norm(rest.whitener @ basis.columns(levels.lines, 0) @ lines, axis=0)
+
+
+def _without(
+    whole: Measurement, basis: Basis, levels: Levels, errors: GVars, sources: dict[str, GVars]
+) -> Remainder:
+    cells, damping = basis.cells, basis.kernel.damping
     energies, weights = lines_of(levels, cells, damping)
     columns = basis.columns(energies, 0)
     slopes = columns[:, : len(levels.lines)] @ damped_slopes(levels, damping)
-    explained, own = _split(errors, whole)
-    whitener, *regressed = whitened_rest(whole.noise.whitener @ slopes, explained, _root(own))
+    explained, own = split(errors, whole)
+    whitener, *regressed = whitened_rest(whole.noise.whitener @ slopes, explained, root_of(own))
     whitener, mean = whitener @ whole.noise.whitener, whole.mean - columns @ weights
     changed: dict[str, Any] = {
         "values": combine(np.c_[np.eye(len(mean)), -slopes], np.r_[whole.deviations, errors], mean),
@@ -129,48 +179,6 @@ def _remainder(subject: Subject, basis: Basis, constraints: Sequence[Known]) -> 
     )
 
 
-def _levels(subject: Subject, states: KnownStates) -> tuple[Levels, GVars, GVars]:
-    """With their errors, and the unit GVars that those need."""
-    whole, order = subject.measurement, np.argsort(gv.mean(states.energies))
-    energies, weights = states.energies[order], states.weights[order]
-    means = [np.asarray(gv.mean(x), dtype=float) for x in (energies, weights)]
-    name = f"{means[0] / whole.basis.energy_unit} {means[1] / whole.mean[0]}"
-    units = whole.origin.keyed_units(STATES, keys_of(name, np.arange(len(order) * (ORDERS + 1))))
-    bias, further = units[: 2 * len(order)], units[2 * len(order) :].reshape(len(order), -1)
-
-    factor = 1 if whole.normalisation is None else 1 + whole.normalisation
-    first = np.c_[weights / factor - means[1], list(map(subject.on_lattice, energies))].ravel()
-    first = first + 0 * bias  # exact numbers become GVars too
-    (explained, own), inflation = _split(first, whole), whole.noise.inflation
-    explained = explained @ explained.T
-    allowance = _BIAS**2 * inflation * explained + (inflation - 1) * (explained + own)
-    first = (first + combine(_root(allowance), bias)).reshape(-1, 2)
-
-    sdev = gv.sdev(first)
-    pulls = first[:, 1] / np.where(sdev[:, 1] > 0, sdev[:, 1], np.inf)
-    higher = further[:, 1:] * (np.hypot(means[1], sdev[:, 0]) * (sdev[:, 1] > 0))[:, None]
-    # The product of the two errors moves the state too.
-    errors = np.c_[first[:, 0], means[1] * pulls + sdev[:, 0] * further[:, 0], higher]
-    return Levels(means[0], sdev[:, 1], means[1]), errors.ravel(), units
-
-
-def _split(errors: GVars, whole: Measurement) -> tuple[Floats, Floats]:
-    """Their covariance with the whitened data, and their own covariance beyond that."""
-    count, covariance = len(errors), gv.evalcov(np.r_[errors, whole.deviations])
-    explained = covariance[:count, count:] @ whole.noise.whitener.T
-    return explained, covariance[:count, :count] - explained @ explained.T
-
-
-def _root(covariance: Floats) -> Floats:
-    """A symmetric one of the correlations, which ties each unit GVar to its own error."""
-    sdev = np.sqrt(np.maximum(np.diag(covariance), 0))
-    if not sdev.any():
-        return 0 * covariance
-    scales = np.where(sdev > 0, sdev, np.inf)
-    values, vectors = linalg.eigh(covariance / scales / scales[:, None])
-    return sdev[:, None] * vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-
-
 def _require_kind(basis: Basis, ranges: Sequence[DensityRange]) -> None:
     if basis.whole_axis:
         raise DataError(
@@ -181,21 +189,3 @@ def _require_kind(basis: Basis, ranges: Sequence[DensityRange]) -> None:
         raise DataError("A DensityRange is for a positive weight. Leave out it or signed=True.")
     if basis.below >= basis.emax:
         raise DataError(f"below={basis.below:g} must lie under emax={basis.emax:g}.")
-
-
-def _require_inside(basis: Basis, states: KnownStates, levels: Levels) -> None:
-    lowest, lines = basis.offset * (basis.tp is not None), levels.lines.reshape(-1, ORDERS)
-    for i, own in zip(np.argsort(gv.mean(states.energies)), lines, strict=True):
-        energy, weight = states.energies[i], states.weights[i]
-        if own[0] < lowest:
-            raise DataError(
-                f"The state at {energy} is not clearly above {lowest:g}, the lowest energy. "
-                "Check its units; or leave it out, and lower `below`."
-            )
-        if own[-1] < basis.emin:
-            raise DataError(f"The state at {energy} lies below emin={basis.emin:g}. Lower that.")
-        if gv.mean(weight) < -_OUTSIDE * gv.sdev(weight) and not basis.signed:
-            raise DataError(
-                f"The state at {energy} has the negative weight {weight}. Give its squared "
-                "amplitude, or declare the correlator signed."
-            )

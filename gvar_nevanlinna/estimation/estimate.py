@@ -216,11 +216,10 @@ def _estimates(
         allowed = middle + np.outer([-1, 1], np.hypot(half, ALLOWED_RISE**0.5 * spread))
     common = entry.described(answer, targets[0].values, requests[0].z)
     for request, target in zip(requests, targets, strict=True):
-        has_points = request.shape.has_points
+        has_points, rows = request.shape.has_points, slice(first, first + len(request.z))
         shape = (len(request.epsilon), len(request.omega)) if has_points else ()
         value, statistical, lower, upper = (
-            array[first : first + len(request.z)].reshape(shape)[()]
-            for array in (gvars.values, gvars.statistical, *allowed)
+            array[rows].reshape(shape)[()] for array in (gvars.values, gvars.statistical, *allowed)
         )
         own = {
             "kernel": request.shape,
@@ -242,7 +241,9 @@ def _estimates(
                 settings={**own, **settings},
                 extremes_damping=basis.kernel.damping,
                 known=entry.known(target.values, request.z),
-                omega_gvars=request.points.gvars.get("omega"),
+                **request.points.fields(
+                    answer.values.changes[rows], question.parameters.units[rows]
+                ),
                 **common,
             )
         )

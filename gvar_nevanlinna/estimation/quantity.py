@@ -61,6 +61,8 @@ class Estimate(Reported, Storable):
     """What the report says of any states, ranges, and limits with an error."""
     omega_gvars: GVars | None = None
     """If `omega` was given with errors."""
+    of_points: GVars | None = None
+    """What any errors of `omega` and `epsilon` add to the values, flattened."""
 
     @property
     def shape(self) -> Shape:

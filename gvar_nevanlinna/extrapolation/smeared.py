@@ -83,6 +83,9 @@ class Smeared:
     @classmethod
     def _of_densities(cls, spec: Reconstruction) -> "Smeared":
         rho: dict[str, GVars] = {name: density.rho for name, density in spec.densities.items()}
+        if spec.of_points is not None:  # the fit is at their means
+            moved = spec.of_points.reshape(len(rho), len(spec.epsilon), -1)
+            rho = {name: x - y for (name, x), y in zip(rho.items(), moved, strict=True)}
         narrow = np.zeros(len(spec.omega), dtype=bool)
         profiles = (Profile.of(None),) * spec.kernel.whole_axis
         return cls(spec.omega, spec.epsilon, rho, spec.kernel, spec.sources, narrow, profiles)
@@ -98,6 +101,8 @@ class Smeared:
                 )
             _require_alike(first, each)
             omega, epsilon, values = each.omega, each.epsilon, each.value
+            if each.of_points is not None:
+                values = values - each.of_points.reshape(values.shape)
             if each.shape.parameters.get("positive"):
                 values = values * special.ndtr(omega / epsilon[:, None])
             if (

@@ -94,7 +94,7 @@ def _with_states(limit: Extrapolation, states: KnownStates) -> Extrapolation:
 
 
 def _with_omega(limit: Extrapolation, omega: Any) -> Extrapolation:
-    """The fit took its error for noise. The limit follows it along the mean of the draws."""
+    """The limit follows its error along the mean of the draws."""
     if not isinstance(priors := limit.priors, PositivePrior):
         raise DataError(
             "Only model='positive' has the slope that an error of omega needs. Reconstruct at "

@@ -157,7 +157,7 @@ def reconstruct(
             densities=_densities(answer, entry, omega, epsilon),
             settings={**settings, "emin": basis.emin, "emax": basis.emax},
             known=entry.known(first, z),
-            omega_gvars=points.gvars.get("omega"),
+            **points.fields(answer.values.changes, question.parameters.units),
             **fields,
         )
     return results if is_many else results[None]

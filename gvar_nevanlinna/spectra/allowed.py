@@ -73,7 +73,8 @@ class Ellipsoid:
             weighted = np.sqrt(multipliers)[:, None] * offsets
             squares, modes = np.linalg.eigh(weighted.T @ weighted)
             variances = np.maximum(squares, 0) / np.sqrt(squares + _SOFTENING**4) + _GRAIN_VARIANCE
-            distances = _length(offsets @ (modes / np.sqrt(variances))) ** 2
+            # Limits of the density can leave a single spectrum.
+            distances = _length(offsets @ (modes / np.sqrt(variances))) ** 2 + 1e-300
             multipliers = multipliers * (distances / distances.max()) ** _PACE + 1e-12
         multipliers = multipliers / multipliers.sum()
         whole, roots = along if whole is None else whole, np.sqrt(multipliers)[:, None]

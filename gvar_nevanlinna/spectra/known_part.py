@@ -21,20 +21,25 @@ _STENCIL /= np.sqrt([factorial(x) for x in range(ORDERS)])
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """Isolated states. Each is a few lines about its energy, with weights linear in its errors.
+    """Isolated states. Each is a few lines about a centre, with weights linear in its errors.
 
-    Those errors are the coefficients of Hermite polynomials in the pull of its energy: first the
-    error of the weight, then the weight times that pull, and so on.
+    Those errors are the coefficients of Hermite polynomials in (energy - centre) / width: first the
+    error of the weight, then the weight times that ratio, and so on.
     """
 
     energies: Floats
-    sdev: Floats
-    """Of the energies."""
     weights: Floats
+    centres: Floats
+    widths: Floats
 
     @cached_property
     def lines(self) -> Floats:
-        return (self.energies[:, None] + self.sdev[:, None] * OFFSETS).ravel()
+        return (self.centres[:, None] + self.widths[:, None] * OFFSETS).ravel()
+
+    @cached_property
+    def rates(self) -> Floats:
+        """Of the second error, with the energy."""
+        return self.weights / np.where(self.widths > 0, self.widths, np.inf)
 
     @cached_property
     def slopes(self) -> Floats:
@@ -43,13 +48,18 @@ class Levels:
 
     @cached_property
     def means(self) -> Floats:
-        return self.slopes[:, ::ORDERS] @ self.weights
+        offsets = self.rates * (self.energies - self.centres)
+        return self.slopes[:, ::ORDERS] @ self.weights + self.slopes[:, 1::ORDERS] @ offsets
+
+    def shifts(self, errors: Floats) -> Floats:
+        """Of the energies [..., state], for errors [..., error]."""
+        return errors[..., 1::ORDERS] / np.where(self.rates != 0, self.rates, np.inf)
 
     def moved(self, errors: Floats) -> tuple[Floats, Floats]:
-        """The energies and the weights [..., state] that errors [..., error] stand for."""
-        pulls = errors[..., 1::ORDERS] / np.where(self.weights != 0, self.weights, np.inf)
-        shifts = self.sdev * np.clip(pulls, OFFSETS[0], OFFSETS[-1])
-        return self.energies + shifts, self.weights + errors[..., ::ORDERS]
+        """The energies and the weights that they stand for."""
+        ends = self.lines[::ORDERS], self.lines[ORDERS - 1 :: ORDERS]
+        energies = np.clip(self.energies + self.shifts(errors), *ends)
+        return energies, self.weights + errors[..., ::ORDERS]
 
 
 class Term(NamedTuple):
@@ -98,7 +108,7 @@ class KnownPart:
     def freedom(self) -> int:
         """The number of energies and weights that have an error."""
         sizes = np.abs(np.c_[self.regression, self.unexplained]).sum(axis=1)
-        return int(np.count_nonzero(sizes[::ORDERS]) + np.count_nonzero(self.levels.sdev))
+        return int(np.count_nonzero(sizes[::ORDERS]) + np.count_nonzero(self.levels.widths))
 
     def errors(self, predictions: Floats) -> Floats:
         """The most likely ones, if the other weight gives those whitened data [..., datum]."""

@@ -269,6 +269,7 @@ def _write_reconstruction(spec: Reconstruction) -> Entries:
         "assumed": spec.assumed,
         "known": spec.known,
         "omega_gvars": spec.omega_gvars,
+        "of_points": spec.of_points,
         "extreme_spectra": _listed(spec.extremes),
         "shared_structure": spec.shared_structure,
     }
@@ -291,6 +292,7 @@ def _read_reconstruction(e: Entries) -> Reconstruction:
         extremes=Spectra.listed(extreme["energies"], extreme["weights"]),
         shared_structure=e["shared_structure"],
         omega_gvars=e.get("omega_gvars"),
+        of_points=e.get("of_points"),
     )
 
 
@@ -313,6 +315,7 @@ def _write_estimate(estimate: Estimate) -> Entries:
         "assumed": estimate.assumed,
         "known": estimate.known,
         "omega_gvars": estimate.omega_gvars,
+        "of_points": estimate.of_points,
         "extreme_spectra": {**_listed(estimate.extremes), "damping": estimate.extremes_damping},
         "shared_structure": estimate.shared_structure,
     }
@@ -340,6 +343,7 @@ def _read_estimate(e: Entries) -> Estimate:
         known=e.get("known", ()),
         shared_structure=e["shared_structure"],
         omega_gvars=e.get("omega_gvars"),
+        of_points=e.get("of_points"),
     )
 
 

@@ -11,7 +11,7 @@ from .._support.types import Complexes, Floats, GVars
 from ..data import checks
 from ..data.limits import Narrowed
 from ..data.noise.budget import further_sources, merge_sources
-from ..data.remainder import STATES
+from ..data.state_errors import STATES
 
 
 class Variation(NamedTuple):
@@ -67,6 +67,12 @@ class Points:
             steps, units = (np.broadcast_to(x, shape).ravel() for x in (step * sdev + 0j, units))
             found.append((Variation(kernels, kernels, steps), units))
         return found
+
+    def fields(self, changes: Floats, units: GVars) -> dict[str, Any]:
+        """Of a result, from its values' changes and their units. These variations come first."""
+        own = slice(len(self.gvars))
+        moved = np.sum(changes[:, own] * units[:, own], axis=1) if self.gvars else None
+        return {"omega_gvars": self.gvars.get("omega"), "of_points": moved}
 
 
 @dataclass(frozen=True)

@@ -92,9 +92,9 @@ class Values:
     bias: Floats
     """Of a mean from elsewhere: a further error that all values have in common."""
     changes: Floats
-    """With each variation of a value's own quantity, then with each limit; shape [value, change]."""
+    """With each variation of its own quantity, then with each limit; shape [value, change]."""
     of_states: Floats
-    """The slopes [value, error] with respect to the unexplained errors of any states."""
+    """The slopes [value, error] for the unexplained errors of any states."""
 
     @classmethod
     def of(
