@@ -21,7 +21,7 @@ from ..data.matrix import in_operators
 from ..data.matrix_gain import matrix_note
 from ..data.positivity import fit_positive
 from ..data.positivity_causes import positivity_error
-from ..data.remainder import Remainder, informed, without_matrix
+from ..data.remainder import Remainder, informed
 from ..data.wanted_weight import Subject
 from ..spectra.basis import Basis
 from ..uncertainty.parameters import Parameters, Variation
@@ -81,7 +81,7 @@ def _bounds(
     limits: Limits,
     runner: Runner,
 ) -> Bounds:
-    data, of_matrix = without_matrix(data, constraints)
+    data, of_matrix = any_input.without_matrix(data, constraints)
     given, subject = any_input.measurement(data), any_input.subject(data)
     measurement, notes = given.usable(*limits[:2])
     if measurement.svdcut is not None and measurement.svdcut < 0:

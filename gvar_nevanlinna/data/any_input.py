@@ -10,11 +10,13 @@ import gvar as gv
 import numpy as np
 from scipy.sparse import csgraph
 
+from .._support.errors import DataError
 from .._support.types import Floats
 from .chains.joining import joined, move_together
+from .constraints import Known, has_knowledge
 from .correlator import Correlator
 from .fitted_data import Measurement
-from .matrix import MatrixCorrelator
+from .matrix import Element, MatrixCorrelator
 from .matsubara import Matsubara, measurement_of
 from .wanted_weight import Subject
 
@@ -105,6 +107,18 @@ def _connected(links: np.ndarray) -> list[list[int]]:
 
 def measurement(data: Checked) -> Measurement:
     return data.measurement if isinstance(data, Correlator) else measurement_of(data)
+
+
+def without_matrix(data: Any, constraints: Sequence[Known]) -> tuple[Any, list[str]]:
+    """States and ranges are of one weight, and cannot be taken off a matrix. With a note."""
+    if not (isinstance(data, Element) and has_knowledge(constraints)):
+        return data, []
+    if not data.measurement.basis.projection.is_positive:
+        raise DataError(
+            "Known states and ranges need a single weight, and this element is bounded only by its "
+            "matrix. Pass it as a Correlator with signed=True."
+        )
+    return data.alone, ["the other operators are unused: what is known is of this element alone"]
 
 
 def usable(

@@ -68,6 +68,10 @@ def of_kind(kind: type[_Kind], constraints: Sequence[Known]) -> list[_Kind]:
     return [x for x in constraints if isinstance(x, kind)]
 
 
+def has_knowledge(constraints: Sequence[Known]) -> bool:
+    return not all(isinstance(x, Constraint) for x in constraints)
+
+
 def constrained(measurement: Measurement, constraints: Sequence[Constraint]) -> Measurement:
     """With the constraints as further data."""
     if not constraints:

@@ -35,9 +35,9 @@ def positivity_error(measurement: Measurement, basis: Basis, result: Positivity)
         )
     found = passing_settings(measurement)
     doubt = doubt_of_errors(measurement, found)
-    causes = _causes(measurement, [] if doubt else found)
+    causes = _causes(measurement, [] if doubt else found, may_cut=not doubt)
     if doubt:
-        causes.append(f"Errors that are too small: {doubt}.")
+        causes.insert(0, f"Errors that are too small: {doubt}.")
     else:
         causes.append(f"Errors that are too small, which no setting cures: {TOO_SMALL}.")
     if own.pairs > 1:
@@ -48,10 +48,10 @@ def positivity_error(measurement: Measurement, basis: Basis, result: Positivity)
     )
 
 
-def _causes(measurement: Measurement, found: list[Settings]) -> list[str]:
+def _causes(measurement: Measurement, found: list[Settings], *, may_cut: bool) -> list[str]:
     own = measurement.basis
     causes = [_cause(own, x) for x in found]
-    if signed := as_signed(measurement):
+    if (signed := as_signed(measurement)) and (may_cut or not _from(own, signed)):
         text = (
             "A signed weight, as from different sources and sinks, a difference or a derivative: "
             f"the test passes with signed=True{_from(own, signed)} ({signed.positivity}). That "

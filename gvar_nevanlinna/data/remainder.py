@@ -21,10 +21,9 @@ from ..spectra.known_part import (
     lines_of,
     whitened_rest,
 )
-from .constraints import Constraint, Known, constrained, of_kind
+from .constraints import Constraint, Known, constrained, has_knowledge, of_kind
 from .fitted_data import VARIANTS, Measurement
 from .knowledge import DensityRange, KnownStates
-from .matrix import Element
 from .noise.budget import further_sources, merge_sources
 from .noise.covariance import Noise
 from .positivity import fit_positive
@@ -67,22 +66,6 @@ class Remainder(Measurement):
             return self.errors
         matrix = np.c_[np.eye(len(self.errors)), -self.part.regression @ self.whitener]
         return combine(matrix, np.r_[self.errors, self.deviations], np.zeros(len(matrix)))
-
-
-def has_knowledge(constraints: Sequence[Known]) -> bool:
-    return not all(isinstance(x, Constraint) for x in constraints)
-
-
-def without_matrix(data: Any, constraints: Sequence[Known]) -> tuple[Any, list[str]]:
-    """States and ranges are of one weight, and cannot be taken off a matrix. With a note."""
-    if not (isinstance(data, Element) and has_knowledge(constraints)):
-        return data, []
-    if not data.measurement.basis.projection.is_positive:
-        raise DataError(
-            "Known states and ranges need a single weight, and this element is bounded only by its "
-            "matrix. Pass it as a Correlator with signed=True."
-        )
-    return data.alone, ["the other operators are unused: what is known is of this element alone"]
 
 
 def informed(

@@ -18,7 +18,7 @@ from ..data.limits import Limits, Narrowed, limits_of
 from ..data.matrix_gain import Kernels, matrix_note
 from ..data.positivity import Positivity, fit_positive
 from ..data.positivity_causes import positivity_error
-from ..data.remainder import informed, without_matrix
+from ..data.remainder import informed
 from ..data.wanted_weight import Subject
 from ..spectra.basis import Basis
 from ..spectra.fit import ALLOWED_RISE, PositiveFit
@@ -83,7 +83,7 @@ class Entry:
     def _within(
         cls, data: Checked, constraints: tuple[Known, ...], limits: Limits, is_bounded: bool
     ) -> "Entry":
-        (data, notes), ends, steps = without_matrix(data, constraints), limits[:2], None
+        (data, notes), ends, steps = any_input.without_matrix(data, constraints), limits[:2], None
         own, subject, cut = any_input.measurement(data), any_input.subject(data), list[str]()
         if not is_bounded:
             own, subject, cut = any_input.usable(data, *ends)

@@ -297,7 +297,7 @@ def test_unbinned_gvars_are_not_told_to_cut_times():
         data = gv.dataset.avg_data(TWO_PEAKS.correlator(times, tp=48) + noise)
         with pytest.raises(gn.PositivityError, match="pass the samples") as caught:
             gn.estimate(gn.Correlator(data, tp=48), 0.5, 0.2)
-        advised += "passes with" in str(caught.value)
-        doubted += "times too small" in str(caught.value)
+        advised += "tmin=" in str(caught.value) or "tmax=" in str(caught.value)
+        doubted += "times too small" in str(caught.value).splitlines()[1]
     assert advised <= 1
     assert doubted >= 10
