@@ -40,7 +40,9 @@ SCRIPTS = {
 }
 # These start processes, or change the state of their peers.
 IN_OWN_PROCESS = {"benchmark", "benchmark_bounds"}
-RUN_ELSEWHERE = {"campaign", "paper_models", "public_data", "vector_mock"}
+# These pages are run by the scripts that make their figures.
+FIGURED = {"analysis", "flagships"}
+RUN_ELSEWHERE = {"campaign", "paper_models", "page_figure", "public_data", "vector_mock"}
 
 
 def blocks(page, language):
@@ -48,7 +50,9 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [x for x in PAGES if blocks(x, "python") or blocks(x, "console")], ids=lambda x: x.name
+    "page",
+    [x for x in PAGES if (blocks(x, "python") or blocks(x, "console")) and x.stem not in FIGURED],
+    ids=lambda x: x.name,
 )
 def test_page(page, tmp_path, monkeypatch, request):
     """Python blocks run as one script; `console` blocks are commands of ours."""

@@ -201,7 +201,7 @@ class Direction:
 
 def directions_of(values: GVars) -> list[Direction]:
     """Independent ones, as few as make up the errors of these GVars."""
-    jacobian, indices = _derivatives(values := values[gv.sdev(values) > 0])
+    jacobian, indices = _derivatives(values := values[[x.sdev > 0 for x in values]])
     if not len(values):
         return []
     primaries = primaries_at(indices, values[0])

@@ -115,7 +115,7 @@ class DensityRange(Storable):
         scale = (start or min(stop, 1.0)) / _FARTHEST**0.5
         span = np.arcsinh(min(stop - start, scale * _FARTHEST**1.5) / scale)
         energies = np.minimum(start + scale * np.sinh(np.linspace(0, span, _STORED)), stop)
-        return Tabulated(energies, _values(limit, energies, 2 * side - 1))
+        return Tabulated(energies, _where_defined(limit, energies, 2 * side - 1))
 
     def __str__(self) -> str:
         sides = "a lower limit" if self.upper is None else "an upper limit"
@@ -146,6 +146,16 @@ def _values(limit: Callable[[Floats], Any] | Any, energies: Floats, side: int) -
         raise DataError("A limit must return one real number for each energy in its array.")
     values = _moved(values, side) if values.dtype == object else values
     return np.broadcast_to(values, len(energies)).astype(float)
+
+
+def _where_defined(limit: Any, energies: Floats, side: int) -> Floats:
+    """A function may refuse energies beyond `emax`, which no result has used. They get NaN."""
+    try:
+        return _values(limit, energies, side)
+    except (ValueError, ArithmeticError):
+        if len(energies) == 1:
+            return np.full(1, np.nan)
+        return np.hstack([_where_defined(limit, x, side) for x in np.array_split(energies, 2)])
 
 
 def _sampled(name: str, limit: Any, energies: Floats, side: int) -> Floats:

@@ -3,7 +3,7 @@
 import gvar as gv
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, interpolate, stats
 
 import gvar_nevanlinna as gn
 from calibration.convex import capped_maximum
@@ -78,6 +78,14 @@ def test_densities_their_limit_and_saved_results(tmp_path):
     assert np.all(np.abs(gv.mean(limit.rho[1:]) - 0.95 * density(OMEGA[1:])) <= 1.0001 * half)
     assert np.all(gv.sdev(limit.rho[1:]) < half)
     assert budget_total(limit.rho[2], limit.sources) == pytest.approx(limit.rho[2].sdev)
+
+
+def test_a_function_is_saved_as_far_as_it_is_defined(tmp_path):
+    limit = interpolate.interp1d([0.5, 2.0, 5.0], [1.0, 4.0, 2.0])
+    gn.save(tmp_path / "x.h5", gn.DensityRange(0.5, limit, start=0.5))
+    stored, energies = gn.load(tmp_path / "x.h5"), np.array([0.5, 1.0, 4.9])
+    np.testing.assert_allclose(stored.upper(energies), limit(energies))
+    assert (stored.lower, stored.stop, np.isnan(stored.upper(6.0))) == (0.5, None, True)
 
 
 def test_a_density_that_is_known_exactly_gives_its_integrals():

@@ -111,17 +111,19 @@ def test_a_sum_of_the_data_keeps_its_own_error():
     assert pulls(found.value, data[4]) < 2
 
 
-def test_a_biased_fit_of_the_same_data_does_not_constrain_the_rest():
-    data = data_of(noise=2e-2)
+@pytest.mark.parametrize("noise", [4e-3, 8e-3])
+def test_a_biased_fit_of_the_same_data_does_not_constrain_the_rest(noise):
+    """The data have no noise, so the fit of one state is off by its bias alone."""
+    data = gv.gvar(decays(ENERGIES) @ WEIGHTS, gv.evalcov(data_of(noise=noise)))
     fit = lsqfit.nonlinear_fit(
-        data=data[13:],
+        data=data[14:],
         p0=np.array([0.4, 0.3]),
-        fcn=lambda p: decays(p[:1], TIMES[13:])[:, 0] * p[1],
+        fcn=lambda p: decays(p[:1], TIMES[14:])[:, 0] * p[1],
     )
-    assert 1.5 < pulls(fit.p[1], 0.3) < 3
-    known = gn.KnownStates(fit.p[:1], fit.p[1:], below=0.55)
+    assert 1 < pulls(fit.p[1], 0.3) < 3
+    known = gn.KnownStates(fit.p[:1], fit.p[1:], below=0.6)
     found = gn.estimate(correlator(data), OMEGA, 0.15, constraints=[known])
-    assert pulls(found.value, gaussians()).max() < 2.5
+    assert pulls(found.value, gaussians()).max() < 1.5
     assert found.value[0, 0].partialsdev(found.sources["known states"]) > 0
 
 

@@ -111,6 +111,7 @@ def test_file_is_readable_without_the_package(spec, tmp_path):
 
 def test_the_docs_name_every_entry_of_the_schema(results, corr, tmp_path):
     known = gn.Constraint(z=1j, statistics="boson", real=gv.gvar(1, 1))
+    known = [known, gn.KnownStates(0.4, 1, below=1), gn.DensityRange(np.sqrt, start=1)]
     gn.save(
         tmp_path / "x.h5",
         [*results.values(), corr.fourier("boson"), known, gn.estimate(corr, 0.5, 0.2, nboot=20)],
