@@ -10,7 +10,9 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import argparse
+import contextlib
 import gc
+import io
 import resource
 import signal
 import subprocess
@@ -29,6 +31,7 @@ import psutil
 import gvar_nevanlinna as gn
 from calibration.cases import Case
 from calibration.chains import Kind
+from gvar_nevanlinna.cli import main as command
 from gvar_nevanlinna.interpolation.band import Batch
 from gvar_nevanlinna.mock.noise import noise_factor
 from public_data import path_of
@@ -179,13 +182,29 @@ def long_table(configurations, repeats):
     )
     with tempfile.TemporaryDirectory() as folder:
         path = os.path.join(folder, "long.txt")
-        np.savetxt(path, np.c_[np.tile(range(64), len(rows)), rows.ravel()], "%d %.15e")
+        numbers, times = np.indices(rows.shape).reshape(2, -1)
+        np.savetxt(path, np.c_[numbers // 4, numbers % 4, times, rows.ravel()], "%d %d %d %.15e")
+        labelled = best_time(partial(gn.read, path, "column2=0"), repeats)
+        labelled /= best_time(partial(np.loadtxt, path), repeats)
+        np.savetxt(path, np.c_[times, rows.ravel()], "%d %.15e")
         ours, numpys = (best_time(partial(x, path), repeats) for x in (gn.read, np.loadtxt))
         size, memory = os.path.getsize(path), in_fresh_process(_read_memory, path)
     print(
         f"long table of {size / 1e6:.0f} MB: {ours / numpys:.2f} times np.loadtxt, "
-        f"and {memory / size:.1f} times its size in memory"
+        f"and {memory / size:.1f} times its size in memory; with labels, {labelled:.2f} times"
     )
+
+
+def inspection(times, repeats, *sizes):
+    """Of a fermion's G(tau) with errors, in standard jobs."""
+    tau = np.linspace(0, 10, times)
+    exact = 0.8 * np.exp(-tau) / (1 + np.exp(-10)) + 0.2 * np.exp(tau / 2) / (1 + np.exp(5))
+    noisy = exact + np.random.default_rng(0).normal(0, 1e-4, times)
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        np.savetxt(path := os.path.join(folder, "tau.txt"), np.c_[tau, noisy, 1e-4 + 0 * tau])
+        ours = best_time(partial(command, ["inspect", path]), repeats)
+    standard = best_time(partial(job, load(), *sizes), repeats)
+    print(f"inspect on {times} times: {ours / standard:.1f} standard jobs")
 
 
 def long_chain(rows, nboot, energies):
@@ -302,6 +321,7 @@ def main():
     )
     starts(repeats)
     long_table(40 * nboot, min(repeats, 3))
+    inspection(8 * nboot + 1, min(repeats, 3), nboot, energies)
 
     peak, own = apart(memory_of, nboot, energies)
     print(f"memory of the standard job: peak {peak:.0f} MB, of which the job's own {own:.0f} MB")

@@ -21,6 +21,9 @@ _DENSE_ENTRIES = 50_000
 # Of a singular value of the errors. A direction below it is rounding in their covariance.
 _RANK = 1e-6
 
+# The private method of gvar's sparse vectors that fills one without sorting it.
+_ASSIGN = "_assign"
+
 STORE_LOCK = RLock()
 """Held while primary GVars are made or recorded, so that threads cannot make the same twice."""
 
@@ -156,11 +159,9 @@ def summed(
         firsts = np.flatnonzero(np.r_[True, ~is_repeat])
         indices, slopes = indices[firsts], np.add.reduceat(slopes, firsts, axis=1)
     like = terms[0][1].gvars[0]
-    kind, result = type(_sparse(like)), np.empty(len(slopes), dtype=object)
+    make, result = _maker(like), np.empty(len(slopes), dtype=object)
     for row, (mean, slope) in enumerate(zip(means.tolist(), slopes, strict=True)):
-        derivative = kind(len(indices))
-        derivative._assign(slope, indices)
-        result[row] = gv.GVar(mean, derivative, like.cov)
+        result[row] = make(mean, slope, indices)
     if alone:
         slopes, indices = (np.hstack(x) for x in zip(*alone, strict=True))
         rows = np.nonzero(slopes)
@@ -229,14 +230,27 @@ def _entries(values: Sequence[Any] | GVars) -> tuple[Floats, Integers, Integers,
 
 
 def _made(means: Floats, slopes: Floats, indices: Integers, starts: Any, like: Any) -> GVars:
-    kind, result = type(_sparse(like)), np.empty(len(means), dtype=object)
+    make, result = _maker(like), np.empty(len(means), dtype=object)
     ends = starts.tolist()
     for row, mean in enumerate(means.tolist()):
         span = slice(ends[row], ends[row + 1])
-        derivative = kind(span.stop - span.start)
-        derivative._assign(slopes[span], indices[span])
-        result[row] = gv.GVar(mean, derivative, like.cov)
+        result[row] = make(mean, slopes[span], indices[span])
     return result
+
+
+def _maker(like: gv.GVar) -> Callable[[float, Floats, Integers], gv.GVar]:
+    """Of a GVar from its slopes at ascending places in the store of `like`."""
+    kind, store = type(_sparse(like)), like.cov
+
+    def quickly(mean: float, slopes: Floats, indices: Integers) -> gv.GVar:
+        derivative = kind(len(indices))
+        getattr(derivative, _ASSIGN)(slopes, indices)
+        return gv.GVar(mean, derivative, store)
+
+    def publicly(mean: float, slopes: Floats, indices: Integers) -> gv.GVar:
+        return gv.gvar(mean, (slopes, indices), store) if len(indices) else 0 * like + mean
+
+    return quickly if hasattr(kind, _ASSIGN) else publicly
 
 
 def _sparse(x: gv.GVar) -> Any:

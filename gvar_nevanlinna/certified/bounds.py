@@ -6,6 +6,7 @@ from typing import Any, overload
 
 from numpy.typing import ArrayLike
 
+from .._support.compiled import warn_if_missing
 from .._support.memory import require_memory
 from .._support.parallel import Runner
 from .._support.parts import Parts
@@ -103,6 +104,7 @@ def bounds(
     require_memory(0, 2 * len(request.z))
     runner, is_many, results = Runner(executor, progress), isinstance(corr, Mapping), {}
     given = any_input.by_key(corr)
+    warn_if_missing()
     known = constraints_by_key(constraints, given, is_many)
     floors, ceilings = (limit_by_key(*x, given, is_many) for x in (("emin", emin), ("emax", emax)))
     for key, data in given.items():

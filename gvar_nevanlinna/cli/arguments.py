@@ -9,11 +9,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from .._support import compiled
 from .._support.types import METHODS, STATISTICS, Floats
 from .._support.version import __version__
 from ..data.chains.chain import SAMPLINGS
 from ..io.cells import parse_cell
-from ..io.entry import LAYOUTS, Options
+from ..io.entry import LAYOUTS
+from ..io.roles import ROLES
 
 # Above any real grid, and small enough that a typing error allocates little.
 _MOST_GRID_POINTS = 10**6
@@ -31,9 +33,11 @@ class _Parser(argparse.ArgumentParser):
 
 def parser() -> argparse.ArgumentParser:
     top = _Parser(
-        prog="gvar-nevanlinna", description="Smeared spectral densities with honest errors."
+        prog="gvar-nevanlinna",
+        description="Smeared spectral densities with honest errors.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    top.add_argument("--version", action="version", version=__version__)
+    top.add_argument("--version", action="version", version=f"{__version__}\n{compiled.status()}")
     commands = top.add_subparsers(dest="command", required=True)
     demo = commands.add_parser("demo", help="run the whole job on mock data, beside the truth")
     demo.add_argument("--seed", type=int, default=0)
@@ -56,7 +60,17 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     add("--part", choices=("real", "imag"), help="of complex data")
     add("--decimal", choices=(".", ","), help="the decimal mark")
     add("--skip-lines", type=_line_numbers, default=(), metavar="N,M-K", help="lines to leave out")
-    add("--error", help="of values that come without: a number, or a percentage as 0.1%%")
+    add(
+        "--error",
+        help="of values that come without: a number, a percentage as 0.1%%, or FILE[:KEY] with "
+        "their errors or their covariance",
+    )
+    add(
+        "--columns",
+        metavar="ROLE,...",
+        help=f"the role of each column, or NAME=ROLE of some: {', '.join(ROLES)}",
+    )
+    add("--ntimes", type=int, help="for numbers in one column: so many make a configuration")
     add = command.add_argument_group("data").add_argument
     add("--tstart", type=_time, help="the time of the first column (default: the file's, or 0)")
     add(
@@ -89,7 +103,7 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     add("--ensemble", metavar="NAME", help="of the configurations; it is saved with the results")
     add("--weights", metavar="FILE[:KEY]", help="a reweighting factor for each configuration")
     add("--replicas", type=_lengths, metavar="N,M,...", help="the lengths of independent chains")
-    add("--sampling", choices=SAMPLINGS, default="configurations")
+    add("--sampling", choices=SAMPLINGS, help="default: configurations, or as the file shows")
     add("--nconfig", type=float, help="independent samples behind the covariance")
     add("--svdcut", type=float)
 
@@ -177,11 +191,6 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, metavar="FILE.h5", help="save the results")
     add("--csv", type=Path, metavar="FILE.csv")
     add("--figure", type=Path, metavar="FILE.png", help="densities, any limit, and diagnostics")
-
-
-def reading_options(arguments: argparse.Namespace) -> Options:
-    a = arguments
-    return Options(a.index, a.layout, a.transpose, a.part, a.decimal, a.skip_lines, a.error)
 
 
 def _expecting(example: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

@@ -13,9 +13,8 @@ from ..data.positivity_causes import positivity_error
 from ..data.times.folding import require_few_times
 from ..inspection.proposal import UNKNOWN, UndecidedError, propose
 from ..io.entry import Entry, Table
-from ..io.read import Files
-from .arguments import reading_options
-from .loading import frequency_data, sample_options, times_of
+from ..io.files import Files
+from .loading import doubts_of, frequency_data, reading_options, sample_options, times_of
 
 # Each correlator costs a scan of fits, so a large file would keep the user waiting.
 _MOST_ANALYSED = 64
@@ -24,6 +23,9 @@ _PASSED_ON = (
     "part",
     "decimal",
     "error",
+    "columns",
+    "ntimes",
+    "sampling",
     "tstart",
     "tmin",
     "tmax",
@@ -43,10 +45,11 @@ _PASSED_ON = (
 def main(arguments: argparse.Namespace) -> None:
     options = reading_options(arguments)
     files = Files.of(arguments.file, options)
-    keys = list(files.entries) if arguments.key is None else [files.chosen_key(arguments.key)]
+    keys = files.keys if arguments.key is None else [files.chosen_key(arguments.key)]
     report, failures, is_readable, left = [], [], False, _MOST_ANALYSED
     for key in keys:
         lines, entry = [], files.entries[key]
+        shape = entry.shape
         indices = _indices(entry, options.index)
         allowed = left if entry.shape else 1  # an entry without a shape only reports its error
         for index in indices[:allowed]:
@@ -56,7 +59,7 @@ def main(arguments: argparse.Namespace) -> None:
                 failures.append(error)
                 lines.append(f"cannot be read: {error}")
             else:
-                is_readable = True
+                is_readable, shape = True, table.values.shape if options.ntimes else shape
                 lines += _advice(key, table, index, arguments)
         if len(indices) > 1:
             lines.append("a matrix: --element a,b in place of --index uses all of it")
@@ -66,8 +69,9 @@ def main(arguments: argparse.Namespace) -> None:
             )
         left = max(left - len(indices), 0)
         # Keys come from the file, and must not act on the terminal.
-        report.append(f"{_printable(key)}: shape {entry.shape}")
-        report += [f"  {_printable(line)}" for line in lines]
+        report.append(f"{_printable(key)}: shape {shape}")
+        about = entry.about() if allowed else []
+        report += [f"  {_printable(x)}" for line in (*about, *lines) for x in line.split("\n")]
     if not is_readable and (len(keys) == 1 or not any(files.entries[key].shape for key in keys)):
         raise failures[0]
     print(*report, sep="\n")
@@ -88,6 +92,7 @@ def _indices(entry: Entry, given: Any) -> list[Any]:
 
 def _advice(key: str, table: Table, index: Any, arguments: argparse.Namespace) -> list[str]:
     prefix = "" if index is None else f"index {_index_text(index)}: "
+    doubts = [f"doubt: {x}" for x in doubts_of(table, arguments)]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -95,10 +100,16 @@ def _advice(key: str, table: Table, index: Any, arguments: argparse.Namespace) -
         except UndecidedError as error:
             commands = [_command("inspect", key, index, x, arguments) for x in error.readings]
             return [f"{prefix}cannot decide: {error}", *commands]
-        except DataError as error:
-            return [f"{prefix}cannot run: {error}"]
+        except ValueError as error:
+            return [f"{prefix}cannot run: {error}", *doubts]
     warned = [f"warning: {message}" for message in dict.fromkeys(str(x.message) for x in caught)]
-    return [prefix + found[0], *found[1:], *warned, _command("run", key, index, flags, arguments)]
+    return [
+        prefix + found[0],
+        *found[1:],
+        *doubts,
+        *warned,
+        _command("run", key, index, flags, arguments),
+    ]
 
 
 def _in_frequency(key: str, table: Table, arguments: argparse.Namespace) -> tuple[list[str], Any]:
@@ -118,6 +129,11 @@ def _in_frequency(key: str, table: Table, arguments: argparse.Namespace) -> tupl
 def _in_time(key: str, table: Table, arguments: argparse.Namespace) -> tuple[list[str], Any]:
     if table.values.ndim > 2:
         raise DataError("Inspect one element at a time: give --index as 0,0.")
+    if table.values.shape[-1] < 3:
+        raise DataError(
+            "It has fewer than 3 times, so it is no correlator. If its configurations follow each "
+            "other in one column, give --ntimes."
+        )
     require_few_times(table.values.shape[-1])
     tp, options = getattr(arguments, "tp", UNKNOWN), sample_options(table, arguments)
     found = propose(
@@ -162,7 +178,6 @@ def _command(
         "index": index and _index_text(index),
         "skip-lines": ",".join(map(str, arguments.skip_lines)) or None,
         "replicas": arguments.replicas and ",".join(map(str, arguments.replicas)),
-        "sampling": arguments.sampling if arguments.sampling != "configurations" else None,
         **{name: value for name, value in found.items() if name != "tp"},
     }
     for option, value in flags.items():

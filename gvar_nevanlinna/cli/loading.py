@@ -1,25 +1,38 @@
 """From files and options to the data that are analysed."""
 
 import argparse
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import gvar as gv
 import numpy as np
 
+from .._support.errors import warn
 from .._support.types import Times
 from ..data.correlator import Correlator
 from ..data.matrix import MatrixCorrelator
 from ..data.matrix_entries import from_dictionary
 from ..data.matsubara import Matsubara
 from ..data.times.folding import as_times
-from ..io.entry import Table
-from ..io.read import Files, matsubara_of
-from ..io.weights import read_weights
-from .arguments import reading_options
+from ..inspection.samples import doubts_of_samples
+from ..io.entry import Options, Table
+from ..io.files import Files
+from ..io.read import matsubara_of
+from ..io.second_file import read_weights, with_second_file
 
 _OF_TIMES = ("tp", "tmin", "tmax", "tstart", "backward", "ainv", "element", "offset")
 _OF_SAMPLES = ("binsize", "ensemble", "weights", "replicas")
+
+
+def reading_options(arguments: argparse.Namespace) -> Options:
+    names = [x.name for x in fields(Options) if hasattr(arguments, x.name)]
+    return with_second_file(Options(**{name: getattr(arguments, name) for name in names}))
+
+
+def doubts_of(table: Table, arguments: argparse.Namespace) -> list[str]:
+    """Of what its rows are."""
+    own = () if arguments.sampling else table.labels.doubts
+    return [*own, *doubts_of_samples(table.labelled, arguments.sampling)]
 
 
 def times_of(table: Table, arguments: argparse.Namespace) -> Times | None:
@@ -65,6 +78,8 @@ def data_of(files: Files, arguments: argparse.Namespace) -> tuple[str, Correlato
         "tdata": times_of(table, arguments),
         "datatag": key,
     }
+    for doubt in doubts_of(table, arguments):
+        warn(f"{doubt[0].upper()}{doubt[1:]}.")
     values = table.labelled * gv.mean(factor)
     if arguments.element:
         names = arguments.operators or [str(i) for i in range(values.shape[-1])]

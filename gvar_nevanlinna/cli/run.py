@@ -7,22 +7,21 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
-from ..io.read import Files
-from ..io.weights import file_and_key
+from ..io.files import Files
+from ..io.second_file import error_file, file_and_key
 from ..storage.archive import save
 from ..storage.atomic import replacing, require_writable
 from ..storage.csv_table import write_csv
 from .analysis import of_densities, of_kernels
-from .arguments import reading_options
-from .loading import data_of
+from .loading import data_of, reading_options
 
 
 def main(arguments: argparse.Namespace) -> None:
     _check(arguments)
     files = Files.of(arguments.file, reading_options(arguments))
-    weights = [] if arguments.weights is None else [file_and_key(arguments.weights)[0]]
+    others = [file_and_key(x)[0] for x in (arguments.weights, error_file(arguments.error)) if x]
     ranges = [x for x in arguments.density_range if isinstance(x, Path)]
-    _check_outputs(arguments, [*files.paths, *weights, *ranges])
+    _check_outputs(arguments, [*files.paths, *others, *ranges])
     key, corr = data_of(files, arguments)
     with ExitStack() as stack:
         executor = None

@@ -64,7 +64,8 @@ class Correlator(Storable):
             their GVars are correlated as they are.
         weights: A reweighting factor w for each row. The data are then <w C> / <w>.
         replicas: The lengths of the independent chains that the rows are made of.
-        sampling: "jackknife" or "bootstrap" if the samples are already resampled means.
+        sampling: "jackknife" or "bootstrap" if the samples are already resampled means. By
+            default they are "configurations", unless `read` saw otherwise.
         ainv: The inverse lattice spacing, a number or a GVar. All energies are then in its units.
         signed: True if w may have either sign. The integral of |w| exp(-E tmin) is then assumed to
             be at most a factor times the least that fits the data; a number is that factor. By
@@ -99,7 +100,7 @@ class Correlator(Storable):
         ensemble: str | None = None,
         weights: ArrayLike | None = None,
         replicas: Sequence[int] | None = None,
-        sampling: Sampling = "configurations",
+        sampling: Sampling | None = None,
         ainv: Any = None,
         signed: bool | float | None = None,
         whole_axis: bool = False,

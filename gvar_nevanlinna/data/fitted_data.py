@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from .._support.errors import DataError
-from .._support.gvars import Deviations, combine, jacobian_of
+from .._support.gvars import Deviations, combine, jacobian_of, sparse_covariance
 from .._support.types import Floats, GVars, Integers
 from ..spectra.basis import Basis
 from ..spectra.data_rows import GreenRows
@@ -96,12 +96,12 @@ def inferred_nconfig(values: GVars, svdcut: float | None, pairs: int = 1) -> flo
 def _sampled_covariance(values: GVars) -> Floats:
     """Without independent errors that were added later, as by `gvar.svd`, which hide its noise."""
     jacobian, primaries = jacobian_of(values)
-    covariance = gv.evalcov(primaries)
-    is_sampled = np.count_nonzero(covariance, axis=1) >= MIN_CONFIGURATIONS
+    covariance = sparse_covariance(primaries)
+    is_sampled = (covariance != 0).sum(axis=1) >= MIN_CONFIGURATIONS
     part = jacobian.toarray() * is_sampled
     if is_sampled.all() or not part.any(axis=1).all():
         return gv.evalcov(values)
-    return part @ covariance @ part.T
+    return part @ (covariance @ part.T)
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,7 @@ class MatrixCorrelator(Storable):
         ensemble: str | None = None,
         weights: ArrayLike | None = None,
         replicas: Sequence[int] | None = None,
-        sampling: Sampling = "configurations",
+        sampling: Sampling | None = None,
         ainv: Any = None,
         whole_axis: bool = False,
         offset: Any = None,

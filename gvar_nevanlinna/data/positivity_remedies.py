@@ -13,6 +13,7 @@ from ..spectra.fit import PositiveFit
 from ..spectra.total import DEFAULT_FACTOR
 from .checks import time_value
 from .fitted_data import Measurement
+from .noise.covariance import Noise
 from .positivity import Positivity
 from .times.folding import Window
 
@@ -208,11 +209,23 @@ def scan(window: Window, measurement: Measurement, basis: Basis) -> Iterator[Set
         yield tested(window, measurement, basis, first, stop)
 
 
-def tested(
+def noise_between(
     window: Window, measurement: Measurement, basis: Basis, first: int, stop: int
+) -> Noise:
+    rows, bounded = slice(first * basis.pairs, stop * basis.pairs), basis.between(first, stop)
+    mean, covariance = window.mean[rows], window.covariance[rows, rows]
+    return measurement.noise_of(bounded.bounded(None, None), mean, covariance)
+
+
+def tested(
+    window: Window,
+    measurement: Measurement,
+    basis: Basis,
+    first: int,
+    stop: int,
+    noise: Noise | None = None,
 ) -> Settings:
-    rows, basis = slice(first * basis.pairs, stop * basis.pairs), basis.between(first, stop)
-    bounded, mean = basis.bounded(None, None), window.mean[rows]
-    noise = measurement.noise_of(bounded, mean, window.covariance[rows, rows])
-    fit = PositiveFit.of(bounded, noise.whitener, mean, pilots=0)
+    noise = noise or noise_between(window, measurement, basis, first, stop)
+    mean, basis = window.mean[first * basis.pairs : stop * basis.pairs], basis.between(first, stop)
+    fit = PositiveFit.of(basis.bounded(None, None), noise.whitener, mean, pilots=0)
     return Settings(basis, Positivity.of(fit, noise), first)

@@ -23,11 +23,13 @@ from ..data.checks import time_value
 from ..data.correlator import Correlator
 from ..data.fitted_data import Measurement
 from ..data.noise.common_factor import split_normalisation
+from ..data.noise.covariance import Noise
 from ..data.positivity import Positivity, fit_positive
 from ..data.positivity_remedies import (
     CONTACT,
     Settings,
     doubt_of_errors,
+    noise_between,
     passing_settings,
     tested,
     with_offset,
@@ -125,7 +127,7 @@ def _proposal(
     doubts: list[str] = []
     tstart, backward = None, options.pop("backward", None)
     given = np.arange(values.shape[-1]) if times is None else times
-    used = _usable_columns(values, given, options.get("tmin"))
+    used = _usable_columns(values)
     if tp == UNKNOWN:
         moments = _moments(values[..., used], given[used], options)
         if mirroring := [] if backward else moments.mirroring_periods():
@@ -169,14 +171,15 @@ def _off_diagonal() -> DataError:
     return _NotPositiveError(f"from the first time on it is no positive spectrum: {_RISING}.")
 
 
-def _usable_columns(values: NDArray[Any], times: Times, tmin: float | None) -> NDArray[np.bool_]:
+def _usable_columns(values: NDArray[Any]) -> NDArray[np.bool_]:
     """Not padding, and not a time slice that was normalised."""
     if values.ndim == 2:
         usable = varying_columns(values) if len(values) > 1 else np.isfinite(values).all(axis=0)
     else:
         usable = np.isfinite(gv.mean(values)) & (gv.sdev(values) > 0)
-    if not usable.any():
-        raise DataError("No time has both a value and an error. Check the file and its key.")
+    if usable.sum() < 3:
+        found = "No time has" if not usable.any() else "Fewer than 3 times have"
+        raise DataError(f"{found} both a value and an error. Check the file and its key.")
     return usable
 
 
@@ -204,7 +207,10 @@ def _moments(values: NDArray[Any], times: Times, options: dict[str, Any]) -> Mom
     if values.ndim == 1:
         return Moments.of_gvars(times, split_normalisation(values)[0])
     stated = {name: options[name] for name in ("sampling", "weights") if name in options}
-    rough = rough_average(np.asarray(values), Chain.checked(len(values), Labels(), **stated))
+    rough = rough_average(
+        np.asarray(values),
+        Chain.checked(len(values), Labels(sampling=labels_of(values).sampling), **stated),
+    )
     return Moments.of_samples(times, rough.mean, rough.fluctuations)
 
 
@@ -307,11 +313,19 @@ def _fitting_periods(
     step = 2 if flexible.basis.oscillates else 1 if own.times.dtype.kind == "i" else own.step
 
     @cache
+    def noise(stop: int) -> Noise | None:
+        """Without correlations it needs a fit, which must not be that of a wrong period."""
+        if np.count_nonzero(measurement.covariance) > len(own.times):
+            return None
+        towers = own.read_as(flexible.basis.tp, flexible.basis.s, flexible.basis.backward)
+        return noise_between(window, measurement, towers, first, stop)
+
+    @cache
     def test(steps: int) -> Positivity:
         tp = None if not steps else time_value("tp", steps * step)
         basis = own.read_as(tp, flexible.basis.s, 0)
         stop = len(own.times) - (tp is not None and tp < 0 and 2 * own.times[-1] == -tp)
-        return tested(window, measurement, basis, first, stop).positivity
+        return tested(window, measurement, basis, first, stop, noise(stop)).positivity
 
     def chi2(steps: int) -> float:
         return test(steps).chi2

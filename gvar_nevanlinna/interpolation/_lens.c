@@ -4,6 +4,15 @@
 #include <math.h>
 #include <string.h>
 
+#if defined(__GNUC__) || defined(__clang__)
+#define ALWAYS_INLINE inline __attribute__((always_inline))
+#else
+#define ALWAYS_INLINE inline
+#endif
+#ifdef _MSC_VER
+#define restrict __restrict
+#endif
+
 typedef struct {
     double re, im;
 } Complex;
@@ -35,7 +44,7 @@ static inline double reach(double corner, double length, double across, double c
 }
 
 /* One problem at all points. Returns whether a square left the range. */
-static inline __attribute__((always_inline)) int
+static ALWAYS_INLINE int
 row(Py_ssize_t points, const Complex *a, const Complex *c, const Complex *d,
     const Complex *determinant, const Complex *opening, const Complex *direction,
     double *restrict lower, double *restrict upper, int is_careful)

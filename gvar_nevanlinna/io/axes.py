@@ -1,12 +1,13 @@
-"""Tables whose first column is an axis: imaginary time, or Matsubara frequency."""
+"""An axis of a table: imaginary time, or Matsubara frequency."""
 
 import gvar as gv
 import numpy as np
 
 from .._support.errors import DataError
 from .._support.types import Floats, GVars, Statistics
-from ..data.times.folding import as_times
+from ..data.chains.chain import MIN_CONFIGURATIONS
 from .entry import Frequencies, Options, Table, option
+from .given_errors import with_errors
 
 # Rising by chance has the probability 1 / n!. Fewer rows could be samples; more would miss axes.
 _SURELY_RISING = 9
@@ -21,60 +22,6 @@ def is_axis(column: Floats) -> bool:
     if len(column) < 4 or np.any(steps <= 0):
         return False
     return len(column) >= _SURELY_RISING or bool(np.ptp(steps) < 1e-3 * steps[0])
-
-
-def axis_tables(
-    cells: Floats, names: list[str], roles: list[str], options: Options, where: str
-) -> dict[str, Table]:
-    axis = cells[:, 0]
-    kind = options.layout if options.layout in ("time", "frequency") else roles[0] if roles else ""
-    if kind not in ("time", "frequency"):
-        kind = _kind(axis, cells[:, 1], where)
-    if kind == "frequency":
-        return {"": _frequency_table(cells, roles, options, where)}
-    if axis.min() < 0:
-        raise DataError(f"The times from {where} on are negative. Keep the rows from 0 on.")
-    times, width = as_times(axis), cells.shape[1]
-    if width > 3 and "error" not in roles and options.error is None:
-        return {"": Table(cells[:, 1:].T, times, where)}  # a column for each configuration
-    if roles[-1:] == ["error"] or (
-        width == 3 and not any(roles[1:]) and looks_like_errors(*cells[:, 1:].T)
-    ):
-        if width != 3:
-            raise DataError(
-                f"Need the columns `tau value error`, but {where} has {width}. Keep those."
-            )
-        return {"": Table(with_errors(cells[:, 1], cells[:, 2], options), times, where)}
-    columns = [i for i in range(1, width) if roles[i : i + 1] != ["imag"]]
-    if options.is_one_configuration:
-        return {names[i]: Table(cells[None, :, i], times, where) for i in columns}
-    return {names[i]: Table(with_errors(cells[:, i], None, options), times, where) for i in columns}
-
-
-def looks_like_errors(values: Floats, errors: Floats) -> bool:
-    return bool(np.all(errors >= 0) and np.median(errors / (np.abs(values) + 1e-300)) < 0.5)
-
-
-def with_errors(values: Floats, errors: Floats | None, options: Options) -> GVars:
-    if errors is not None and errors.any():
-        if options.error is not None:
-            raise DataError("The file has errors of its own. Leave `error` (--error) out.")
-        return gv.gvar(values.copy(), errors.copy())
-    if options.error is None:
-        raise DataError(
-            f"The file gives no errors. Pass theirs, as {option('error', 1e-05)}, or relative as "
-            f"{option('error', '0.1%')}."
-        )
-    text = str(options.error).strip()
-    try:
-        size = float(text.removesuffix("%"))
-    except ValueError:
-        size = np.nan
-    if not 0 < size < np.inf:
-        raise DataError(f"error must be a positive number or a percentage, not {options.error!r}.")
-    return gv.gvar(
-        values.copy(), size * (np.abs(values) / 100 if "%" in text else np.ones(len(values)))
-    )
 
 
 def _digits(value: float) -> int:
@@ -98,7 +45,7 @@ def _ladder(axis: Floats) -> tuple[Statistics, float] | None:
     return None
 
 
-def _kind(axis: Floats, values: Floats, where: str) -> str:
+def kind_of_axis(axis: Floats, values: Floats, where: str) -> str:
     ladder = _ladder(axis)
     end = min(_digits(x) for x in (axis[-1], 2 * axis[-1] - axis[-2], axis[-1] + axis[0]) if x)
     if ladder and _digits(ladder[1]) < min(end, _ROUND + 1):
@@ -118,62 +65,55 @@ def _kind(axis: Floats, values: Floats, where: str) -> str:
     )
 
 
-def _frequency_table(cells: Floats, roles: list[str], options: Options, where: str) -> Table:
-    if (ladder := _ladder(cells[:, 0])) is None:
+def frequency_table(table: Table, options: Options) -> Table:
+    """From means or samples of G in any convention, to GVars in ours."""
+    assert table.times is not None
+    if (ladder := _ladder(table.times)) is None:
         raise DataError(
-            f"The frequencies from {where} on are no odd or even multiples of pi / beta. Read them "
-            f"with {option('layout', 'rows')}, and pass them to Matsubara."
+            f"The frequencies{table.where and f' from {table.where} on'} are no odd or even "
+            f"multiples of pi / beta. Read them with {option('layout', 'rows')}, and pass them to "
+            "Matsubara."
         )
-    (statistics, beta), notes = ladder, []
-    if np.any(cells[:, 0] < 0):
-        notes.append("negative frequencies repeat the others, and are left out")
-    axis, *columns = cells[cells[:, 0] >= 0].T
-    is_error = (
-        [role == "error" for role in roles[1:]] if "error" in roles else _error_columns(columns)
-    )
-    parts = [x for x, flag in zip(columns, is_error, strict=True) if not flag]
-    errors = [x for x, flag in zip(columns, is_error, strict=True) if flag]
-    if len(parts) not in (1, 2) or len(errors) > len(parts):
-        raise DataError(
-            f"Need a frequency, then a value or its real and imaginary part, and any errors, but "
-            f"{where} has {cells.shape[1]} columns. Keep only those."
-        )
-    own = -1 if statistics == "fermion" else 0
-    values, name = parts[own], "Im G" if statistics == "fermion" else "G"
-    sign = 1.0 if values.sum() > 0 else -1.0
+    (statistics, beta), (parts, nconfig) = ladder, _parts(table, options, ladder[0])
+    parts, own = parts[:, table.times >= 0], -1 if statistics == "fermion" else 0
+    means, name = gv.mean(parts), "Im G" if statistics == "fermion" else "G"
+    sign, real = 1.0 if table.has_our_sign or means[own].sum() > 0 else -1.0, None
     convention = (
         "rho(E) / (E - z), as here" if sign > 0 else "rho(E) / (z - E), so the sign is turned"
     )
-    notes.insert(
-        0,
+    notes = [
         f"{name} is {'positive' if sign > 0 else 'negative'} in the file: its convention is "
-        f"G(z) = integral {convention}",
-    )
-    gvars, real = with_errors(sign * values, errors[own] if errors else None, options), None
-    if len(parts) == 2 and np.abs(parts[-1 - own]).max() > 1e-6 * np.abs(values).max():
+        f"G(z) = integral {convention}"
+    ]
+    notes *= not table.has_our_sign
+    if np.any(table.times < 0):
+        notes.append("negative frequencies repeat the others, and are left out")
+    if len(parts) == 2 and np.abs(means[-1 - own]).max() > 1e-6 * np.abs(means[own]).max():
         if statistics == "boson":
             notes.append(
                 "only Re G is used, which gives the mean of the spectrum and its mirror image"
             )
         else:
-            # One column of errors serves both parts, and so does a percentage of Im G.
-            sdev = errors[0] if errors and errors[0].any() else gv.sdev(gvars)
-            real = gv.gvar(sign * parts[0], sdev.copy())
-    return Table(gvars, axis, where, Frequencies(statistics, beta, tuple(notes), real))
+            real = sign * parts[0]
+    about = Frequencies(statistics, beta, (*notes, *table.labels.notes), real, nconfig)
+    return Table(sign * parts[own], table.times[table.times >= 0], table.where, about)
 
 
-def _error_columns(columns: list[Floats]) -> list[bool]:
-    """Without names: an error is not negative, and small beside the values before it."""
-    if len(columns) == 4:  # at high frequency the errors may exceed both parts
-        is_paired = np.abs(columns[1]).max() < np.abs(columns[2]).max()
-        if min(columns[3].min(), columns[2 - is_paired].min()) >= 0:
-            return [False, is_paired, not is_paired, True]
-    flags: list[bool] = []
-    for column in columns:
-        values = [np.abs(x) for x, flag in zip(columns, flags, strict=False) if not flag]
-        # An imaginary part falls with the frequency as 1 / w; an error does not exceed the values.
-        is_small = bool(values) and looks_like_errors(np.max(values, axis=0), column)
-        is_small |= len(values) == 2 and column.min() >= 0
-        is_last_part = len(columns) == 2 and not column.any()
-        flags.append(is_small and not is_last_part and bool(column.any() or len(values) == 2))
-    return flags
+def _parts(table: Table, options: Options, statistics: Statistics) -> tuple[GVars, int | None]:
+    """Shape [part, frequency]; and the number of any samples."""
+    values = table.values
+    if values.dtype == object:
+        return values[None], None
+    parts = np.array([values.real, values.imag] if np.iscomplexobj(values) else [values])
+    if values.ndim == 1 or len(values) == 1:
+        own = -1 if statistics == "fermion" else 0
+        return with_errors(parts.reshape(len(parts), -1), table, options, own), None
+    if len(values) < MIN_CONFIGURATIONS or options.error is not None:
+        raise DataError(
+            f"These are {len(values)} samples in frequency. Their errors need at least "
+            f"{MIN_CONFIGURATIONS}, and no `error` (--error)."
+        )
+    rows = parts.swapaxes(0, 1).reshape(len(values), -1)
+    factor = {"bootstrap": 1, "jackknife": (len(rows) - 1) ** 2 / len(rows)}
+    covariance = np.cov(rows.T) * factor.get(table.labels.sampling, 1 / len(rows))
+    return gv.gvar(rows.mean(axis=0), covariance).reshape(len(parts), -1), len(rows)

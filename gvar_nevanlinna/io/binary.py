@@ -1,6 +1,7 @@
 """HDF5, .npy and .npz files. Sizes are checked from the headers, and nothing is unpickled."""
 
 import zipfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -11,7 +12,8 @@ from numpy.typing import NDArray
 
 from .._support.errors import DataError
 from .entry import Entry, Table, require_array_size
-from .source_and_sink import of_hadrons
+from .source_and_sink import gammas_of, of_hadrons
+from .triqs import green_entries, is_green_function
 
 _COMPLEX_FIELDS = (("re", "im"), ("r", "i"), ("real", "imag"))
 Index = tuple[int | slice, ...]
@@ -34,8 +36,16 @@ def hdf5_entries(path: Path) -> dict[str, Entry]:
                     node.shape,
                     partial(_load_hdf5, path, stored),
                     partial(_unlike_ends, path, stored),
+                    partial(_about, path, stored),
                 )
                 seen.add(hash(node))
+        for name in [
+            x.removesuffix("data").rstrip("/") for x in entries if x.split("/")[-1] == "data"
+        ]:
+            if name in file and is_green_function(file[name]):
+                own = [x for x in entries if x.startswith(f"{name}/")]
+                entries |= {x: replace(entries[x], is_listed=False) for x in own}
+                entries.update(green_entries(path, name, file[name]))
         for stored in (name for name, kind in links if kind != h5py.h5l.TYPE_HARD):
             name = stored.decode(errors="backslashreplace")
             entries[name] = Entry.failing(_not_followed(name, file.get(stored, getlink=True)))
@@ -53,6 +63,12 @@ def _not_followed(name: str, link: Any) -> DataError:
 def _unlike_ends(path: Path, name: bytes) -> str | None:
     with h5py.File(path, "r") as file:
         return of_hadrons(file[name].parent.attrs)
+
+
+def _about(path: Path, name: bytes) -> list[str]:
+    with h5py.File(path, "r") as file:
+        gammas = gammas_of(file[name].parent.attrs)
+    return [", ".join(f"{name}={x}" for name, x in gammas.items())] if gammas else []
 
 
 def _load_hdf5(path: Path, name: bytes, index: Index) -> Table:

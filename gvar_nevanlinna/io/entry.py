@@ -1,6 +1,6 @@
 """What the readers have in common."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any
@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support.errors import DataError
-from .._support.types import GVars, Statistics, Times
+from .._support.types import Floats, GVars, Integers, Statistics, Times
 from ..data.chains.labels import LabelledSamples, Labels
 
 SIZE_LIMIT = 2**30
 """Bytes of text, or of one array. 10,000 configurations of 512 times take 4% of it."""
 
-LAYOUTS = ("rows", "indexed", "long", "mean_error", "tagged", "time", "frequency")
+LAYOUTS = ("rows", "indexed", "long", "mean_error", "tagged", "time", "frequency", "numbers")
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,10 @@ class Options:
     part: str | None = None
     decimal: str | None = None
     skip_lines: Collection[int] = ()
-    error: float | str | None = None
+    error: Any = None
+    """A number, a percentage, or the numbers of a second file."""
+    columns: Any = None
+    ntimes: int | None = None
     is_one_configuration: bool = False
     """Whether the file is one of many that are stacked."""
 
@@ -40,12 +43,14 @@ class Frequencies:
     notes: tuple[str, ...]
     real: GVars | None = None
     """Of a fermion's G, if they show that its spectrum is not symmetric."""
+    nconfig: int | None = None
+    """If they were averaged from samples."""
 
 
 @dataclass(frozen=True)
 class Table:
     values: NDArray[Any]
-    """Real or complex samples, or 1-D GVars."""
+    """Real or complex samples, or 1-D means."""
     times: Times | None = None
     """The times or frequencies that the file itself gives."""
     where: str = ""
@@ -53,6 +58,17 @@ class Table:
     frequencies: Frequencies | None = None
     labels: Labels = field(default_factory=Labels)
     """Of the rows."""
+    errors: Floats | None = None
+    """For means that are not GVars yet: the file's columns of errors, if it has any."""
+    rows: Integers | None = None
+    """The place of each time in the file, if they were sorted."""
+    is_frequency: bool = False
+    has_our_sign: bool = False
+    """Otherwise the sign convention of values in frequency is found from them."""
+    is_oriented: bool = False
+    """Whether the file shows which axis is the time."""
+    constants: Mapping[int, str] = field(default_factory=dict)
+    """Of the columns without a name or a role."""
 
     @property
     def labelled(self) -> NDArray[Any]:
@@ -75,6 +91,12 @@ class Entry:
     """Takes an index for every axis."""
     unlike_ends: Callable[[], str | None] = lambda: None
     """How the file's own notes on it show that source and sink differ."""
+    about: Callable[[], list[str]] = list
+    """What `inspect` says of it."""
+    aliases: tuple[str, ...] = ()
+    """Other keys for it."""
+    is_listed: bool = True
+    """Otherwise it is part of another entry, and read only by its own key."""
 
     @classmethod
     def of(cls, table: Table) -> "Entry":

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .block import Block
 from .cells import Dialect, numbered_lines
 from .entry import Entry, Options
-from .layouts import Block
 from .text import block_entries, header_and_rows
 
 # Bytes. The careful reader is 50 times slower, and copes with more; below this it is quick enough.
@@ -34,8 +34,8 @@ def large_table_entries(path: Path, options: Options) -> dict[str, Entry] | None
         return None
     try:
         dialect = Dialect.of(lines, options.decimal)
-        heading, rows = header_and_rows(lines, options)
-        if dialect.decimal != "." or rows[0].tag is not None:
+        heading, rows = header_and_rows(text, options)
+        if dialect.decimal != "." or rows[0].tag is not None or heading.words:
             return None
         first, sample = rows[0].line, Block.of(rows).cells
         # Comments among the rows are a # and a space, so that a spreadsheet's #N/A is none.

@@ -1,357 +1,248 @@
-"""What the columns of a text table mean."""
+"""The correlators of a table whose columns have their roles."""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
-import gvar as gv
 import numpy as np
 from numpy.typing import NDArray
 
 from .._support.errors import DataError
-from .._support.types import Floats, Integers, Times
+from .._support.types import Integers
+from ..data.chains.labels import Labels
 from ..data.times.folding import as_times
-from .axes import axis_tables, is_axis
-from .cells import Row
-from .configurations import numbered
-from .entry import Options, Table, option
-
-_NAMES = {
-    "time": {"t", "time", "tau", "nt", "t/a", "timeslice", "x0", "tau/beta", "taut"},
-    "frequency": {
-        "w",
-        "wn",
-        "iw",
-        "iwn",
-        "omega",
-        "omegan",
-        "iomega",
-        "iomegan",
-        "freq",
-        "frequency",
-        "nu",
-        "nun",
-    },
-    "index": {
-        "",
-        "bin",
-        "cfg",
-        "conf",
-        "config",
-        "configuration",
-        "traj",
-        "trajectory",
-        "id",
-        "index",
-        "n",
-        "sample",
-    },
-    "error": {
-        "err",
-        "error",
-        "errors",
-        "sdev",
-        "sigma",
-        "std",
-        "stderr",
-        "uncertainty",
-        "dg",
-        "dc",
-        "errre",
-        "errim",
-    },
-    "imag": {"im", "imag", "imaginary", "img", "imagg"},
-}
-# Named columns may come in any order; this is the one that the layouts expect.
-_PLACES = {"index": 0, "time": 1, "frequency": 1, "": 2, "imag": 3, "error": 4}
+from .block import Block, Groups
+from .configurations import Places, numbered
+from .entry import Entry, Options, Table, option
+from .long_table import by_sample, complex_column, sample_rows
+from .roles import AXES, COUNTER, Columns, numbers_in, role_of
+from .value_columns import is_clear, sampling_of
 
 
-@dataclass(frozen=True)
-class Block:
-    """Rows of equal length, with the line of each."""
+class _Value(NamedTuple):
+    """A column of values, with those that belong to it."""
 
-    cells: NDArray[Any]
-    lines: Sequence[int]
-
-    @classmethod
-    def of(cls, rows: list[Row]) -> "Block":
-        return cls(_require_equal_lengths(rows), [row.line for row in rows])
-
-    @property
-    def where(self) -> str:
-        return f"line {self.lines[0]}"
+    real: int
+    imaginary: int | None
+    errors: list[int]
 
 
-def tables_of(block: Block, header: list[str], options: Options) -> dict[str, Table]:
-    """The correlators in rows with the same tag: usually one, or one for each named column."""
-    cells, lines, where = block.cells, block.lines, block.where
-    if cells.ndim > 2:
-        return {"": Table(cells, where=where)}
-    roles = [
-        next((role for role, names in _NAMES.items() if _plain(x) in names), "") for x in header
-    ]
-    if len(header) > cells.shape[1] and sum(map(bool, roles)) >= len(header) / 2:
+def entries_of(
+    block: Block, columns: Columns, options: Options
+) -> Iterator[tuple[list[str], Entry]]:
+    """Each with the parts of its key: its labels, then its column if there are several."""
+    _require_usable(block, columns)
+    values = _values(block, columns)
+    is_one = columns.having("samples") or not columns.having(*AXES, "error")
+    for labels, own in _labelled(block, columns, options):
+        if is_one:
+            yield labels, Entry.trying(partial(_samples_table, own, columns, values))
+            continue
+        for value in values:
+            entry = Entry.trying(partial(_column_table, own, columns, value, options))
+            names = columns.name(value.real), f"column{value.real + 1}"
+            aliases = tuple("/".join([*labels, x]) for x in names)
+            yield [*labels, *names[: len(values) > 1]], replace(entry, aliases=aliases)
+
+
+def _require_usable(block: Block, columns: Columns) -> None:
+    data = columns.having("value", "imaginary", "error", "samples")
+    if len(columns.having(*AXES)) > 1 or len(columns.having("configuration")) > 1 or not data:
         raise DataError(
-            f"The column {header[cells.shape[1]]!r} is named in the header, but is empty or "
-            f"missing from {where} on. Fill it in, or take its name out of the header."
+            f"The columns are {columns}, but a table has values, and at most one axis and one "
+            "configuration. Give their roles with `columns` (--columns)."
         )
-    if len(header) != cells.shape[1]:
-        header, roles = [], []
-    order = np.argsort([_PLACES[role] for role in roles], kind="stable")
-    if np.any(np.diff(order) < 0):
-        cells, header, roles = (
-            cells[:, order],
-            [header[i] for i in order],
-            [roles[i] for i in order],
-        )
-    if cells.dtype == object:
-        return _gvar_tables(lines, cells, header)
-    if not np.isfinite(cells).all():
-        line = lines[int(np.argmin(np.isfinite(cells).all(axis=1)))]
+    # In a row of times, a column that is left out would shift all later ones.
+    inner = range(data[0], data[-1]) if not columns.having(*AXES, "error") else ()
+    for i in block.words:
+        if i in (*data, *columns.having(*AXES)) or (i in inner and not columns.names):
+            raise DataError(
+                f"Cannot read {block.where}: {block.text(0, i)[:40]!r} in column {i + 1} is not a "
+                "number. Repair it, or check `columns` (--columns)."
+            )
+    used = block.numbers
+    if ignored := columns.having("ignored"):
+        used = np.delete(used, ignored, axis=1)
+    if not np.isfinite(used).all():
+        line = block.lines[int(np.argmin(np.isfinite(used).all(axis=1)))]
         raise DataError(
             f"Found NaN or an infinite value at line {line}. Repair it, or leave it out with "
             f"{option('skip_lines', [line])}."
         )
-    layout = options.layout if options.layout != "tagged" else None
-    first = cells[:, 0]
-    is_real_axis = (
-        cells.shape[1] > 1
-        and not _is_whole(first)
-        and (
-            is_axis(first)
-            or (is_axis(first[::-1]) and _is_even(first))
-            or (roles[:1] == ["time"] and len(np.unique(first)) == len(first))
-        )
-    )
-    if layout in ("time", "frequency") or (
-        not layout and (is_real_axis or roles[:1] == ["frequency"])
-    ):
-        cells = cells[_time_order(lines, first)[0]]
-        return axis_tables(cells, _column_names(header, cells.shape[1]), roles, options, where)
-    layout = layout or _detect_layout(lines, cells, header, roles)
-    if layout == "rows":
-        return {"": _row_table(cells, header, where)}
-    if layout == "indexed":
-        if options.transpose or (options.transpose is None and roles[:1] == ["time"]):
-            order, times = _time_order(lines, cells[:, 0])
-            samples = cells[order, 1:]
-            return {"": Table(samples if options.transpose else samples.T, times, where)}
-        return {"": numbered(_row_table(cells[:, 1:], header[1:], where), cells[:, 0])}
-    if layout == "mean_error":
-        return {"": _mean_error_table(lines, cells, roles)}
-    return _long_tables(lines, cells, header, roles)
-
-
-def _require_equal_lengths(rows: list[Row]) -> NDArray[Any]:
-    usual = Counter(row.values.shape for row in rows).most_common(1)[0][0]
-    for row in rows:
-        if row.values.shape != usual:
-            fault = (
-                "truncated" if row is rows[-1] and row.values.size < np.prod(usual) else "ragged"
-            )
-            raise DataError(
-                f"The row at line {row.line} is {fault}: it has {row.values.size} numbers, and the "
-                f"others have {np.prod(usual)}. Repair it, or leave it out with "
-                f"{option('skip_lines', [row.line])}."
-            )
-    return np.array([row.values for row in rows])
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[ _()\[\]]", "", name.lower())
-
-
-def _is_even(column: Floats) -> bool:
-    return bool(np.allclose(np.diff(column), column[1] - column[0], rtol=1e-3, atol=0))
-
-
-def _is_whole(column: Floats) -> bool:
-    return bool(
-        np.all(np.rint(column) == column) and -(2**31) < column.min() <= column.max() < 2**31
-    )
-
-
-def _row_table(cells: Floats, header: list[str], where: str) -> Table:
-    """Numbered names such as C0, C1 set the order of the columns; bare numbers are their times."""
-    names = [match for name in header if (match := re.fullmatch(r"(\D*)([0-9]{1,9})\)?", name))]
-    if not header or len(names) < len(header) or len({name[1] for name in names}) > 1:
-        return Table(cells, None, where)
-    numbers = np.array([int(name[2]) for name in names])
-    order = np.argsort(numbers, kind="stable")
-    return Table(cells[:, order], None if names[0][1] else numbers[order], where)
-
-
-def _detect_layout(lines: Sequence[int], cells: Floats, header: list[str], roles: list[str]) -> str:
-    count, width = cells.shape
-    first = cells[:, 0]
-    if "error" in roles:
-        return "mean_error"
-    has_counter = width > 1 and count > 1 and _is_whole(first)
-    if has_counter and _is_whole(cells[:, -1]) and _is_whole(cells):
-        has_counter = bool(np.all(np.diff(first) > 0))
-    elif has_counter and np.ptp(first) == 0:
-        has_counter = width <= 4 and _is_whole(cells[:, 1])  # else a normalised first time
-    if not has_counter:
-        if width != 2 or count < 3 or np.ptp(first) < np.abs(first).max() / 2:
-            return "rows"
-        if np.all(cells[:, 1] > 0) and np.median(cells[:, 1] / (np.abs(first) + 1e-300)) < 0.5:
-            return "mean_error"
-        raise DataError(
-            f"The two columns from line {lines[0]} on are neither clearly samples nor means "
-            f"and errors. Pass {option('layout', 'rows')} or {option('layout', 'mean_error')}."
-        )
-    repeats = len(np.unique(first)) < count
-    # Names such as C0, C1 are those of times. Any others, after two counters, are correlators.
-    is_named = roles[:2] == ["index"] * 2 and not all(re.search(r"\d", x) for x in header[2:])
-    if width == 2 or "imag" in roles or (repeats and (width <= 4 or "time" in roles or is_named)):
-        return "long"
-    if width == 3 and not repeats and roles[:1] != ["index"]:
-        if (
-            np.all(cells[:, 2] > 0)
-            and np.median(cells[:, 2] / (np.abs(cells[:, 1]) + 1e-300)) < 0.5
-        ):
-            return "mean_error"
-    elif roles[:1] in (["index"], ["time"]):
-        return "indexed"
-    raise DataError(
-        f"From line {lines[0]} on, the first column looks like an index ({first[0]:g}, "
-        f"{first[1]:g}, ...). If it numbers configurations, pass {option('layout', 'indexed')}; "
-        f"if it holds the times, add {option('transpose', True)}; if it is data, pass "
-        f"{option('layout', 'rows')}. Columns `t mean error` and `t real imag` are the layouts "
-        "'mean_error' and 'long'."
-    )
-
-
-def _time_order(lines: Sequence[int], column: Floats) -> tuple[Integers, Times]:
-    if len(np.unique(column)) < len(column):
-        raise DataError(
-            f"The first column, from line {lines[0]} on, must hold distinct times. Check `layout`."
-        )
-    order = np.argsort(column)
-    return order, as_times(column[order])
-
-
-def _mean_error_table(lines: Sequence[int], cells: Floats, roles: list[str]) -> Table:
-    if cells.shape[1] not in (2, 3) or "error" in roles[:-1]:
-        raise DataError(
-            f"Means and errors need the columns `mean error` or `t mean error`, but line "
-            f"{lines[0]} has others. Keep only those, or check `layout`."
-        )
-    if np.any(cells[:, -1] < 0):
-        line = lines[int(np.argmin(cells[:, -1]))]
-        raise DataError(f"The error at line {line} is negative. Repair it, or check `layout`.")
-    values = gv.gvar(cells[:, -2].copy(), cells[:, -1].copy())
-    if cells.shape[1] == 2:
-        return Table(values)
-    order, times = _time_order(lines, cells[:, 0])
-    return Table(values[order], times)
-
-
-def _gvar_tables(lines: Sequence[int], cells: NDArray[Any], header: list[str]) -> dict[str, Table]:
-    is_gvar = np.vectorize(lambda x: isinstance(x, gv.GVar))(cells)
-    has_times = not is_gvar[:, 0].any()
-    if not is_gvar[:, has_times:].all():
-        line = lines[int(np.argmin(is_gvar[:, has_times:].all(axis=1)))]
+    if block.has_gvars.any() and not (has_errors := block.has_gvars[:, data].all(axis=1)).all():
+        line = block.lines[int(np.argmin(has_errors))]
         raise DataError(f"A number at line {line} has no error, as the others do. Give it one.")
-    if len(lines) == 1:
-        return {"": Table(cells[0, has_times:])}
-    order, times = (
-        _time_order(lines, cells[:, 0].astype(float)) if has_times else (slice(None), None)
-    )
-    names = _column_names(header, cells.shape[1])
-    return {names[i]: Table(cells[order, i], times) for i in range(has_times, len(names))}
 
 
-def _column_names(header: list[str], width: int) -> list[str]:
-    return header if len(set(header)) == width else [f"column{i + 1}" for i in range(width)]
-
-
-def _long_tables(
-    lines: Sequence[int], cells: Floats, header: list[str], roles: list[str]
-) -> dict[str, Table]:
-    width = cells.shape[1]
-    counters = 2 if width > 2 and _is_whole(cells[:, 1]) and np.ptp(cells[:, 1]) > 0 else 1
-    counters = 2 if roles[:2] == ["index", "time"] else counters
-    if "time" in roles[:counters]:
-        time = roles.index("time")
-    else:
-        # Unnamed, the time is the counter that changes from line to line.
-        time = int(np.argmax(np.count_nonzero(np.diff(cells[:, :counters], axis=0), axis=0)))
-    if counters == 2:
-        # The first appearance of each configuration sets their order, whatever the order of lines.
-        numbers = cells[:, 1 - time]
-        times = np.unique(cells[:, time])
-        is_whole = (
-            len(cells) % len(times) == 0
-            and not np.ptp(numbers.reshape(-1, len(times)), axis=1).any()
+def _values(block: Block, columns: Columns) -> list[_Value]:
+    """An imaginary part or an error belongs to the value before it, or else to the first."""
+    reals = columns.having("value") or columns.having("imaginary")
+    found = []
+    for start, real, stop in zip([0, *reals[1:]], reals, [*reals[1:], block.width], strict=False):
+        parts, errors = (
+            [i for i in columns.having(x) if start <= i < stop and i != real]
+            for x in ("imaginary", "error")
         )
-        if not is_whole:
-            _, first, which = np.unique(numbers, return_index=True, return_inverse=True)
-            _require_complete(lines, first[which], "configuration")
-            order = np.argsort(first[which], kind="stable")
-            lines, cells = _Reordered(lines, order), cells[order]
-    values = list(range(counters, width))
-
-    def table(columns: list[int]) -> Table:
-        found = long_table(lines, cells, time, columns)
-        if counters == 1:
-            return found
-        return numbered(found, cells[cells[:, time] == cells[0, time], 1 - time])
-
-    if len(values) == 1 or (len(values) == 2 and (not header or "imag" in roles)):
-        return {"": table(values)}
-    names = _column_names(header, width)
-    if not values:
-        raise DataError(f"The long layout needs `t value`, but line {lines[0]} has one column.")
-    return {names[i]: table([i]) for i in values}
+        if len(parts) > 1 or len(errors) > 1 + len(parts):
+            raise DataError(
+                f"The columns are {columns}, which gives one value too many imaginary parts or "
+                "errors. Mark some as ignored with `columns` (--columns)."
+            )
+        imaginary = parts[0] if parts else None
+        found.append(_Value(real, imaginary, errors[:: -1 if parts and parts[0] < real else 1]))
+    return found
 
 
-def long_table(lines: Sequence[int], cells: Floats, time: int, values: list[int]) -> Table:
-    """Samples from one line for each time and configuration; two value columns are complex."""
-    column, where = cells[:, time], f"line {lines[0]}"
-    times = np.unique(column)
-    if np.any(np.diff(column) < 0):
-        # Configurations follow each other, so a missing line would pair up the wrong ones.
-        expected = np.resize(column[: len(times)], len(column))
-        wrong = np.flatnonzero(column != expected)
-        if wrong.size or len(column) % len(times):
-            raise _incomplete(lines[wrong[0] if wrong.size else -1], "configuration")
-        order = np.argsort(column[: len(times)])
-        return Table(
-            _numbers(cells, values).reshape(-1, len(times))[:, order], as_times(times), where
+def _labelled(
+    block: Block, columns: Columns, options: Options
+) -> Iterator[tuple[list[str], Block]]:
+    """One file of many keeps even labels that it has only one of, as the others may differ."""
+    labels = columns.having("label")
+    groups = Groups.joint([block.groups(i) for i in labels]) if labels else None
+    if groups is None or (len(groups.sizes) == 1 and not options.is_one_configuration):
+        yield [], block
+        return
+    parts = np.split(np.argsort(groups.codes, kind="stable"), np.cumsum(groups.sizes)[:-1])
+    for rows in sorted(parts, key=lambda x: x[0]):
+        yield [f"{columns.name(i)}={block.text(rows[0], i)}" for i in labels], block[rows]
+
+
+def _times(block: Block, columns: Columns) -> tuple[Integers, Any]:
+    """The order of the rows of a table with one for each time, and any times."""
+    if not (axes := columns.having(*AXES)):
+        return np.arange(len(block)), None
+    if len((groups := block.groups(axes[0])).sizes) < len(block):
+        raise DataError(
+            f"Column {axes[0] + 1}, from {block.where} on, must hold distinct times. Check "
+            "`layout`; or with `columns` (--columns), mark what tells its rows apart as a label."
         )
-    _require_complete(lines, column, "time")
-    return Table(_numbers(cells, values).reshape(len(times), -1).T, as_times(times), where)
+    return groups.firsts, _axis(block, columns, groups.firsts)
 
 
-def _numbers(cells: Floats, values: list[int]) -> NDArray[Any]:
+def _axis(block: Block, columns: Columns, rows: Integers) -> Any:
+    """None for a counter from 1, such as "index": its first row may be at any time."""
+    values = block.numbers[rows, axis := columns.having(*AXES)[0]]
+    if columns.roles[axis] == "frequency":
+        return values
+    if columns.is_axis and values.min() < 0:
+        raise DataError(f"The times from {block.where} on are negative. Keep the rows from 0 on.")
+    is_counter = columns.names and role_of(columns.names[axis]) == COUNTER
     return (
-        cells[:, values[0]] if len(values) == 1 else cells[:, values[0]] + 1j * cells[:, values[1]]
+        None
+        if is_counter and np.array_equal(values, 1 + np.arange(len(rows)))
+        else as_times(values)
     )
 
 
-class _Reordered(Sequence[int]):
-    def __init__(self, lines: Sequence[int], order: Integers) -> None:
-        self._lines, self._order = lines, order
-
-    def __len__(self) -> int:
-        return len(self._order)
-
-    def __getitem__(self, row: Any) -> Any:
-        return self._lines[self._order[row]]
-
-
-def _require_complete(lines: Sequence[int], groups: NDArray[Any], name: str) -> None:
-    _, which, counts = np.unique(groups, return_inverse=True, return_counts=True)
-    odd = np.flatnonzero(counts[which] != np.bincount(counts).argmax())
-    if odd.size:
-        raise _incomplete(lines[odd[-1]], name)
-
-
-def _incomplete(line: int, name: str) -> DataError:
-    return DataError(
-        f"A {name} near line {line} is ragged or truncated: it lacks or repeats lines. Repair "
-        "it, or leave all lines of that configuration out with skip_lines (--skip-lines)."
+def _table(block: Block, columns: Columns, values: NDArray[Any], times: Any, **more: Any) -> Table:
+    """Columns that are ignored though they never change may still tell one file from another."""
+    fixed = [
+        i
+        for i in columns.having("ignored")
+        if not columns.names and not np.ptp(block.numbers[:, i])
+    ]
+    return Table(
+        values,
+        times,
+        block.where,
+        is_oriented=columns.is_oriented,
+        is_frequency="frequency" in columns.roles,
+        constants={i: block.text(0, i) for i in fixed},
+        **more,
     )
+
+
+def _column_table(block: Block, columns: Columns, value: _Value, options: Options) -> Table:
+    """Means, or one sample after the other."""
+    axes, counters = columns.having(*AXES), columns.having("configuration", "source")
+    is_long = axes and (counters or len(block.groups(axes[0]).sizes) < len(block))
+    if is_long and (counters or not (value.errors or block.has_gvars.any())):
+        if block.has_gvars.any():
+            raise DataError("Configurations have no errors. Mark their column as a label.")
+        block = by_sample(block, axes[0], counters)
+        rows = sample_rows(block, axes[0])
+        samples = complex_column(block, *value[:2])[rows]
+        table = _table(block, columns, samples, _axis(block, columns, rows[0]))
+        return _averaged(table, block[rows[:, 0]], columns, options.is_one_configuration)
+    rows, times = _times(block, columns)
+    means = complex_column(block, *value[:2])[rows]
+    if not (value.errors or columns.is_axis or block.has_gvars.any()):
+        return _table(block, columns, means[None], times, rows=rows)
+    errors = block.numbers[rows][:, value.errors].T
+    if np.any(errors < 0):
+        line = block.lines[rows[np.argmin(errors.min(axis=0))]]
+        raise DataError(f"The error at line {line} is negative. Repair it, or check `layout`.")
+    return _table(block, columns, means, times, errors=errors, rows=rows)
+
+
+def _samples_table(block: Block, columns: Columns, values: list[_Value]) -> Table:
+    """With a column for each sample, or a row."""
+    if own := columns.having("samples"):
+        rows, times = _times(block, columns)
+        samples, labels = block.cells[rows][:, own], Labels()
+        if errors := columns.having("error"):
+            labels = _as_the_errors_show(block.numbers[rows, errors[0]], samples)
+        return replace(_table(block, columns, samples.T, times, labels=labels), is_oriented=True)
+    cells = np.transpose([complex_column(block, *x[:2]) for x in values])
+    if block.has_gvars.any():
+        if min(cells.shape) > 1:
+            raise DataError(
+                f"From {block.where} on there are several rows of means with errors. Give them a "
+                "column of times, or a tag each."
+            )
+        return Table(cells.ravel(), None, block.where)
+    times = None
+    # Numbered names such as C0, C1 set the order of the columns; bare numbers are their times.
+    if columns.names and (found := numbers_in([columns.names[x.real] for x in values])):
+        order = np.argsort(found[1], kind="stable")
+        cells, times = cells[:, order], None if found[0] else np.array(found[1])[order]
+    if len(values) == 1 and (counters := columns.having("configuration", "source")):
+        groups = Groups.joint([block.groups(i) for i in counters])
+        if groups.sizes.min() == groups.sizes.max() > 1:  # each has its times one below the other
+            rows = np.argsort(groups.firsts[groups.codes], kind="stable").reshape(
+                len(groups.sizes), -1
+            )
+            cells, block = cells[rows, 0], block[rows[:, 0]]
+    return _averaged(_table(block, columns, cells, times), block, columns, is_one=False)
+
+
+def _as_the_errors_show(errors: NDArray[Any], samples: NDArray[Any]) -> Labels:
+    sampling, ratio = sampling_of(errors, samples)
+    kind = "configurations" if sampling == "configurations" else f"{sampling} samples"
+    if not is_clear(ratio):
+        doubt = (
+            f"the samples are taken as {kind}, but the file's errors are {ratio:.2g} times theirs. "
+            "If they are of another kind, give `sampling` (--sampling)"
+        )
+        return Labels(sampling=sampling, notes=(doubt,), doubts=(doubt,))
+    return Labels(sampling=sampling, notes=(f"the file's errors show that these are {kind}",))
+
+
+def _averaged(table: Table, firsts: Block, columns: Columns, is_one: bool) -> Table:
+    """Over the sources of each configuration. `firsts` has one row of each sample."""
+    sources, numbers = columns.having("source"), None
+    for i in columns.having("configuration"):
+        numbers = firsts.numbers[:, i]
+        if i in firsts.words:
+            digits = [re.findall(r"[0-9]{1,15}", x) for x in firsts.words[i]]
+            own = np.array([int(x[-1]) if x else -1 for x in digits])[numbers.astype(int)]
+            numbers = own if len(set(own)) == len(set(numbers)) else numbers
+    if not sources:
+        return table if numbers is None else numbered(table, numbers)
+    of_source = Groups.joint([firsts.groups(i) for i in sources])
+    turns = _turns(of_source if numbers is None else Groups.joint([of_source, Groups.of(numbers)]))
+    if numbers is None:  # each source comes once on every configuration
+        return Places([0] * len(turns), (turns * (not is_one)).tolist()).averaged(table)
+    # A pair that comes again is of another replica.
+    return Places(turns.tolist(), numbers.astype(np.int64).tolist()).averaged(table)
+
+
+def _turns(groups: Groups) -> Integers:
+    """For each row, how many of its group came before it."""
+    turns, starts = np.empty_like(groups.codes), np.cumsum(groups.sizes) - groups.sizes
+    turns[np.argsort(groups.codes, kind="stable")] = np.arange(len(turns)) - starts.repeat(
+        groups.sizes
+    )
+    return turns

@@ -7,10 +7,10 @@ from xml.etree import ElementTree
 import numpy as np
 
 from .._support.errors import DataError
+from .block import Block
 from .cells import Row, parse_numbers
 from .configurations import Places
 from .entry import Entry, Table
-from .layouts import Block
 
 HIREP = re.compile(r"^\[[A-Z_]+\]\[\d+\]", re.MULTILINE)
 _HIREP_LINE = re.compile(r"\[[A-Z_]+\]\[\d+\]conf #(\d{1,18}) (.*\S)=\s(.*)")

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._support.errors import DataError
 from .configurations import Places, places_of
-from .entry import Entry, Table, require_array_size
+from .entry import Entry, Table, option, require_array_size
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Sequence[PathLike]
@@ -96,7 +96,7 @@ def _stacked(
     single = (0,) * (len(shape) > 1 and shape[0] == 1)
     count = len(entries) if places is None else places.count
     load, first = partial(_load, entries, single, places, naming), next(iter(entries.values()))
-    return Entry((count, *shape[len(single) :]), load, first.unlike_ends)
+    return replace(first, shape=(count, *shape[len(single) :]), load=load)
 
 
 def _load(
@@ -110,9 +110,10 @@ def _load(
     for path, entry in entries.items():
         with naming(path):
             table = entry.load((*single, *index[1:]))
-            if table.values.dtype == object:
+            if table.values.dtype == object or (table.errors is not None and table.errors.any()):
                 raise DataError(
-                    "It holds means and errors, and is no configuration. Read it alone."
+                    "It holds means and errors, and is no configuration. Read it alone; or if it "
+                    "is a bin, mark its errors as ignored with `columns` (--columns)."
                 )
             if tables and not np.array_equal(np.asarray(table.times), np.asarray(tables[0].times)):
                 raise DataError("Its times differ from those of the first file. Leave it out.")
@@ -122,9 +123,26 @@ def _load(
                 raise DataError("It or the first file holds NaN or infinity. Leave that one out.")
         require_array_size((len(entries), *table.values.shape), table.values.dtype, "The stack")
         tables.append(table)
-    stack = Table(np.array([table.values for table in tables]), tables[0].times)
+    _require_one_kind(tables, places)
+    first, values = tables[0], np.array([table.values for table in tables])
+    stack = Table(
+        values, first.times, is_frequency=first.is_frequency, is_oriented=first.is_oriented
+    )
     stack = stack if places is None else places.averaged(stack)
     if any(table.labels.notes for table in tables):
         notes = ("the sources in each file are averaged", *stack.labels.notes)
         stack = replace(stack, labels=replace(stack.labels, notes=notes))
     return replace(stack, values=stack.values[index[0]])
+
+
+def _require_one_kind(tables: list[Table], places: Places | None) -> None:
+    """A column that is the same in each whole file may count the files, or tell their kinds."""
+    for column in tables[0].constants:
+        values = [x.constants.get(column) for x in tables]
+        counts = (1, len(values), *([] if places is None else [places.count]))
+        if len(set(values)) not in counts:
+            raise DataError(
+                f"Column {column + 1} is the same within each file, and has {len(set(values))} "
+                "values among them. If those are other correlators, read each kind by a pattern. "
+                f"If not, pass {option('columns', f'{column + 1}=source')}."
+            )

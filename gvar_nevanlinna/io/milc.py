@@ -9,10 +9,11 @@ import numpy as np
 
 from .._support.errors import DataError
 from ..data.chains.labels import Labels, run_lengths
+from .block import Block
 from .cells import Row, parse_numbers
 from .configurations import Places
 from .entry import Entry, Options, Table
-from .layouts import Block, long_table
+from .long_table import long_table
 from .source_and_sink import of_milc
 
 MARKER = "correlator_key:"
@@ -64,7 +65,7 @@ def milc_entries(lines: list[tuple[int, str]], options: Options) -> dict[str, En
 
 def _table(extent: int, is_one_configuration: bool, blocks: _Blocks) -> Table:
     block = Block.of(blocks.rows)
-    table = long_table(block.lines, block.cells, time=0, values=[1, 2])
+    table = long_table(block, 0, 1, 2)
     if table.values.shape[1] < extent or len(table.values) < len(blocks.jobs):
         held = table.values.shape[1] * (len(table.values) == len(blocks.jobs))
         raise DataError(

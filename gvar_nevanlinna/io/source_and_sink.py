@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
+
 # MILC's sources that act as a point sink does, once their noise is averaged.
 _LOCAL = ("point", "random_color_wall", "random_complex_wall", "random_wall")
 
@@ -34,9 +36,22 @@ def by_index(shape: tuple[int, ...], index: tuple[int | slice, ...]) -> str | No
     return None
 
 
+def gammas_of(attributes: Mapping[str, Any]) -> dict[str, str]:
+    """Hadrons writes each as text, or as an array of one."""
+    found = {x: np.ravel(attributes[x])[:1] for x in ("gamma_snk", "gamma_src") if x in attributes}
+    texts = {name: x[0] for name, x in found.items() if len(x)}
+    return {
+        name: x.decode(errors="replace") if isinstance(x, bytes) else str(x)
+        for name, x in texts.items()
+    }
+
+
 def of_hadrons(attributes: Mapping[str, Any]) -> str | None:
-    ends = {str(attributes[x]) for x in ("gamma_src", "gamma_snk") if x in attributes}
-    return "its gamma_src and gamma_snk differ" if len(ends) == 2 else None
+    return (
+        "its gamma_src and gamma_snk differ"
+        if len(set(gammas_of(attributes).values())) == 2
+        else None
+    )
 
 
 def of_milc(header: Mapping[str, str]) -> str | None:

@@ -4,20 +4,27 @@ import json
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._support.errors import DataError
-from .cells import Dialect, Row, parse_cell, parse_numbers
-from .entry import Entry, Options, option
-from .layouts import Block, tables_of
+from .block import Block
+from .cells import Dialect, Row, numbered_lines, parse_cell, parse_numbers
+from .detection import columns_of
+from .entry import Entry, Options, Table, option
+from .layouts import entries_of
+from .words import Words, commented_names
 
 _BRACKETED = re.compile(r"(\S+)\s+([\[(].*[\])])")
 # With this many tags, each on one row only, the tags are the names of configurations.
 _ROW_LABELS = 10
 # With fewer numbers after it, a first one that repeats is a counter of a long table.
 _FEWEST_AFTER_TAG = 4
+# So many evenly spaced first words, before no more columns than this, are times and not tags.
+_FEWEST_TIMES, _MOST_BESIDE_TIME = 6, 12
+# More find a counter that changes less often, and cost time.
+_LINES_JUDGED = 500
 # What is left of a number is no tag.
 _DAMAGED = re.compile(r"[-+.,*?()0-9]*|#.*")
 
@@ -28,51 +35,69 @@ class Heading:
     """Of the columns."""
     counts: tuple[int, int] | None = None
     """The numbers of configurations and times, with which lsdensities begins a file."""
+    is_comment: bool = False
+    words: Mapping[int, Sequence[str]] | None = None
 
 
-def text_entries(lines: list[tuple[int, str]], options: Options, name: str) -> dict[str, Entry]:
-    heading, rows = header_and_rows(lines, options)
+def text_entries(text: str, options: Options, name: str) -> dict[str, Entry]:
+    heading, rows = header_and_rows(text, options)
     tagged: dict[str, list[Row]] = defaultdict(list)
     for row in rows:
         tagged[name if row.tag is None else row.tag].append(row)
     if len(tagged) == len(rows) >= _ROW_LABELS and rows[0].values.dtype == float:
         tagged = {name: rows}
     if rows[0].tag is not None:
-        heading = Heading(heading.names[1:])
-    return block_entries(tagged, heading, options)
+        heading = replace(heading, names=heading.names[1:], counts=None)
+    return block_entries(tagged, heading, options, has_tags=rows[0].tag is not None)
 
 
 def block_entries(
-    tagged: Mapping[str, list[Row] | Block], heading: Heading, options: Options
+    tagged: Mapping[str, list[Row] | Block],
+    heading: Heading,
+    options: Options,
+    *,
+    has_tags: bool = False,
 ) -> dict[str, Entry]:
     entries = {}
     for tag, own in tagged.items():
         try:
-            block = own if isinstance(own, Block) else Block.of(own)
-            if heading.counts and len(block.lines) != heading.counts[0] * heading.counts[1]:
+            block = own if isinstance(own, Block) else Block.of(own, heading.words)
+            if heading.counts and len(block) != heading.counts[0] * heading.counts[1]:
                 raise DataError(
                     f"Its first line announces {heading.counts[0]} configurations of "
-                    f"{heading.counts[1]} times, but {len(block.lines)} lines follow. Copy the "
+                    f"{heading.counts[1]} times, but {len(block)} lines follow. Copy the "
                     "file again, or correct that line."
                 )
-            tables = tables_of(block, heading.names, options)
+            if block.cells.ndim > 2:
+                entries[tag] = Entry.of(Table(block.cells, where=block.where))
+                continue
+            columns = columns_of(block, heading.names, heading.is_comment, options)
+            found = list(entries_of(block, columns, options))
         except DataError as error:
+            if has_tags and "columns=" in str(error):  # there the tag counts as a column
+                error = DataError(re.sub(r"(columns='|--columns )", r"\1label,", str(error)))
             entries[tag] = Entry.failing(error)
             continue
-        for column, table in tables.items():
-            key = tag if len(tables) == 1 else column if len(tagged) == 1 else f"{tag}/{column}"
-            entries[key] = Entry.of(table)
+        about, prefix = (
+            [f"columns: {'label, ' * has_tags}{columns}"].copy,
+            [tag] * (len(tagged) > 1),
+        )
+        for parts, entry in found:
+            aliases = tuple("/".join([*prefix, x]) for x in entry.aliases)
+            entries["/".join(prefix + parts) or tag] = replace(entry, about=about, aliases=aliases)
     return entries
 
 
-def header_and_rows(lines: list[tuple[int, str]], options: Options) -> tuple[Heading, list[Row]]:
-    if not lines:
+def header_and_rows(text: str, options: Options) -> tuple[Heading, list[Row]]:
+    if not (lines := numbered_lines(text, options)):
         raise DataError("The file is empty, or holds only comments. Check the path.")
     dialect = Dialect.of(lines, options.decimal)
+    is_stated = options.columns is not None
+    words = Words.of(lines, dialect, with_first=is_stated) if options.layout != "tagged" else None
     has_tags = options.layout == "tagged" or (
-        not options.layout and _has_numeric_tags(lines, dialect)
+        not (options.layout or is_stated or words) and _has_numeric_tags(lines, dialect)
     )
-    parsed = [_row(number, line, dialect, has_tags) for number, line in lines]
+    parsed = [_row(number, line, dialect, has_tags, words) for number, line in lines]
     typical = [row for row in parsed[len(parsed) // 2 :] if row is not None]
     if not typical and len(lines) < _ROW_LABELS and _is_mostly_numbers(lines[-1][1], dialect):
         raise _bad_line(*lines[len(lines) // 2], dialect, dialect.cells(lines[0][1]))
@@ -112,7 +137,15 @@ def header_and_rows(lines: list[tuple[int, str]], options: Options) -> tuple[Hea
             raise _bad_line(number, line, dialect, header)
         else:
             rows.append(row)
-    return Heading(header, counts), rows
+    heading, width = (
+        Heading(header, counts, words=words.lists if words else None),
+        rows[-1].values.size + is_tagged,
+    )
+    if len(header) != width:
+        before = re.split(r"\r*\n|\r", text, maxsplit=rows[0].line - 1)[: rows[0].line - 1]
+        if names := commented_names(before, dialect, width):
+            return replace(heading, names=names, is_comment=True), rows
+    return heading, rows
 
 
 def _is_mostly_numbers(line: str, dialect: Dialect) -> bool:
@@ -148,6 +181,8 @@ def _has_numeric_tags(lines: list[tuple[int, str]], dialect: Dialect) -> bool:
         )
     if all("d" in x.lower() for x in firsts) and "d" not in words[-1][1].lower():
         return True  # not Fortran's exponent, as the other numbers have none
+    if _is_long(lines, dialect, list(firsts)):
+        return False
     seconds = [parse_cell(x[1], dialect.decimal) for x in words[-_ROW_LABELS:]]
     if all(isinstance(x, float) and x % 1 == 0 for x in seconds):
         return False  # two counters, as in a long table
@@ -161,7 +196,12 @@ def _has_numeric_tags(lines: list[tuple[int, str]], dialect: Dialect) -> bool:
     return not is_one and is_noisy and (is_short or len(firsts) > 1)
 
 
-def _row(number: int, line: str, dialect: Dialect, has_tags: bool) -> Row | None:
+def _row(
+    number: int, line: str, dialect: Dialect, has_tags: bool, words: Words | None
+) -> Row | None:
+    if words is not None:
+        numbers = parse_numbers(words.numbered(dialect.cells(line)), dialect.decimal)
+        return None if numbers is None else Row(number, None, numbers)
     if match := _BRACKETED.fullmatch(line.strip()):
         try:
             nested = json.loads(match[2].replace("(", "[").replace(")", "]"))
@@ -174,6 +214,32 @@ def _row(number: int, line: str, dialect: Dialect, has_tags: bool) -> Row | None
     has_tag = has_tags or (is_word and len(cells) > 1)
     values = parse_numbers(cells[has_tag:], dialect.decimal)
     return None if values is None else Row(number, cells[0] if has_tag else None, values)
+
+
+def _is_long(lines: list[tuple[int, str]], dialect: Dialect, firsts: list[str]) -> bool:
+    """Whether a further column counts something, or the first holds the times of a few others."""
+    rows = [
+        parse_numbers(x.split(), dialect.decimal)
+        for _, x in lines[len(lines) // 2 :][:_LINES_JUDGED]
+    ]
+    last = rows[-1]
+    if last is None or last.dtype == object:
+        return False
+    cells = np.array(
+        [x for x in rows if x is not None and x.shape == last.shape and x.dtype == float]
+    )
+    is_whole = np.all(cells[:, 1:] == np.rint(cells[:, 1:]), axis=0) & (
+        np.abs(cells[:, 1:]).max(axis=0) < 2**31
+    )
+    if not is_whole.all() and np.any(is_whole & (np.ptp(cells[:, 1:], axis=0) > 0)):
+        return True
+    times = np.unique(
+        [x for x in (parse_cell(x, dialect.decimal) for x in firsts) if isinstance(x, float)]
+    )
+    is_even = len(times) >= _FEWEST_TIMES and np.allclose(
+        np.diff(times), times[1] - times[0], 1e-3, 0
+    )
+    return bool(is_even and len(last) <= _MOST_BESIDE_TIME)
 
 
 def _has_damaged_start(row: Row | None, typical: Row, header: list[str]) -> bool:

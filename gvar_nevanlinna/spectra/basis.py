@@ -402,18 +402,27 @@ class Basis:
         exponents = (energies - self.offset) * self.spacing
         if self.averaging is None:
             return self._at_times(self.times, exponents, tower)
+        if (runs := self.averaging.even_runs) is not None:  # a geometric series
+            halves = runs[1] * (self.averaging.sizes - 1) / 2
+            largest = self._at_times(runs[0], exponents, tower, np.outer(halves, np.abs(exponents)))
+            return largest * self.averaging.exponential_means(exponents, runs[1])
         parts = np.array_split(exponents, 1 + len(energies) // _ENERGIES_AT_ONCE)
         starts, members = self.averaging.starts, self.averaging.times
         sums = [np.add.reduceat(self._at_times(members, part, tower), starts) for part in parts]
         return np.hstack(sums) / self.averaging.sizes[:, None]
 
-    def _at_times(self, times: Times, energies: Floats, tower: int) -> Floats:
-        t = times.astype(float)[:, None]
+    def _at_times(
+        self, times: Times, energies: Floats, tower: int, growth: Floats | float = 0.0
+    ) -> Floats:
+        """Times exp(growth), which alone could overflow."""
+        t, (first, last) = times.astype(float)[:, None], self.members[[0, -1]]
         if self.tp is None or self.backward:
-            values = np.exp(energies * (t - t[-1] if self.is_backward(tower) else t[0] - t))
+            values = np.exp(
+                energies * (t - last if self.is_backward(tower) else first - t) + growth
+            )
         else:
             gap = abs(self.tp) - 2 * t  # negative past the middle, for data that are not folded
-            values = np.exp(energies * (t[0] - t - np.minimum(gap, 0)))
+            values = np.exp(energies * (first - t - np.minimum(gap, 0)) + growth)
             mirrored = energies * -np.abs(gap)
             values *= 1 + np.exp(mirrored) if self.tp > 0 else -np.expm1(mirrored) * np.sign(gap)
         is_unit = not tower and self.s[0] == 1 and not self.offset

@@ -1,8 +1,18 @@
 /* Arithmetic on short rows of doubles, for which a call of BLAS would cost more than the work. */
 #include <stdint.h>
 
+/* The vector types below are extensions of gcc and clang. Without them pip builds no loop that uses
+ * this file, and its twin in Python takes over. */
+#if !defined(__GNUC__) && !defined(__clang__)
+#error "The C loops of gvar-nevanlinna need gcc or clang."
+#endif
+
+#ifndef __has_attribute
+#define __has_attribute(name) 0
+#endif
+
 /* Where the loader can choose, there is a second copy with wider registers. */
-#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __has_attribute(target_clones)
 #define WIDE __attribute__((flatten, target_clones("fma", "default")))
 #else
 #define WIDE

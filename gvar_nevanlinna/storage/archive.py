@@ -2,7 +2,10 @@
 
 import json
 import os
+import re
+import zlib
 from collections.abc import Callable
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -17,15 +20,14 @@ from .._support.gvars import sparse_covariance
 from .._support.types import Floats
 from .._support.version import __version__
 from ..io.binary import dataset_values
-from ..io.read import naming
+from ..io.files import naming
 from . import format_1, schema
 from .atomic import replacing
 from .primaries import common_of, remade
 from .schema import FORMAT_VERSION
-from .tree import Builder, Flattened, Node, flatten, restore
+from .tree import Flattened, Node, flatten, restore
 
 FORMAT = "gvar_nevanlinna"
-_BUILDERS: dict[int, Builder] = {1: format_1.build, 2: schema.build}
 # Below this many entries, the index of a compressed dataset costs more than compression saves.
 _WORTH_COMPRESSING = 1000
 
@@ -47,7 +49,7 @@ def save(path: Any, result: Any) -> None:
         file.attrs["written_by"] = f"gvar-nevanlinna {__version__}"
         covariance, jacobian = sparse_covariance(primaries), flattened.jacobian
         variances = np.ravel((jacobian @ covariance).multiply(jacobian).sum(axis=1))
-        file["gvars/mean"] = flattened.means
+        _write_array(file, "gvars/mean", flattened.means)
         _write_sparse(file, "gvars/jacobian", jacobian)
         _write_sparse(file, "gvars/primary_covariance", covariance)
         _write_array(file, "gvars/common", common_of(primaries))
@@ -72,22 +74,62 @@ def load(path: str | os.PathLike[str]) -> Any:
             if file.attrs.get("format") != FORMAT:
                 raise DataError("save() did not write this file. For correlators use read().")
             version = file.attrs.get("format_version")
-            if not isinstance(version, np.integer) or version not in _BUILDERS:
+            if not isinstance(version, np.integer) or not 1 <= version <= FORMAT_VERSION:
                 raise DataError(
                     f"It has format version {version}, and this release reads up to "
                     f"{FORMAT_VERSION}. Upgrade gvar-nevanlinna."
                 )
             try:
                 jacobian = _read_sparse(file["gvars/jacobian"])
-                flattened = Flattened(
-                    _read(file["result"]), dataset_values(file["gvars/mean"]), jacobian
-                )
+                flattened = Flattened(_read(file["result"]), _checked(file["gvars/mean"]), jacobian)
                 covariance = _read_sparse(file["gvars/primary_covariance"])
-                common = dataset_values(file["gvars/common"]) if "gvars/common" in file else ()
+                common = _checked(file["gvars/common"]) if "gvars/common" in file else ()
                 primaries = remade(covariance, np.reshape(common, (-1, 2)).astype(np.int64))
-                return restore(flattened, primaries, _BUILDERS[int(version)])
+                build = partial(_built, file.attrs.get("written_by"))
+                return _usable(
+                    restore(flattened, primaries, format_1.build if version == 1 else build)
+                )
             except (AttributeError, KeyError, IndexError, TypeError, RuntimeError) as error:
                 raise ValueError(error) from error
+
+
+class _Entries(dict[str, Any]):
+    """One that could not be built matters only if it is asked for."""
+
+    def __getitem__(self, name: str) -> Any:
+        return _usable(super().__getitem__(name))
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return _usable(super().get(name, default))
+
+
+def _usable(item: Any) -> Any:
+    if isinstance(item, DataError):
+        raise item
+    for each in (
+        item.values() if type(item) is dict else item if isinstance(item, list | tuple) else ()
+    ):
+        _usable(each)
+    return item
+
+
+def _built(writer: str | None, kind: str, entries: dict[str, Any]) -> Any:
+    """Or the error to raise for what a later release has added."""
+    later = DataError(
+        f"It holds a {kind!r} that this release, {__version__}, cannot read. It was written by "
+        f"{writer}. Upgrade gvar-nevanlinna."
+    )
+    try:
+        return schema.build(kind, _Entries(entries))
+    except (KeyError, TypeError):
+        if _is_later(writer) or not schema.knows(kind):
+            return later
+        raise
+
+
+def _is_later(writer: str | None) -> bool:
+    theirs, ours = ([int(x) for x in re.findall(r"\d+", str(x))[:3]] for x in (writer, __version__))
+    return theirs > ours
 
 
 def _write_sparse(file: h5py.File, name: str, matrix: sparse.csr_array) -> None:
@@ -98,16 +140,36 @@ def _write_sparse(file: h5py.File, name: str, matrix: sparse.csr_array) -> None:
 
 
 def _read_sparse(group: h5py.Group) -> sparse.csr_array:
-    parts = tuple(dataset_values(group[part]) for part in ("data", "indices", "indptr"))
+    parts = tuple(_checked(group[part]) for part in ("data", "indices", "indptr"))
     matrix = sparse.csr_array(parts, shape=tuple(group.attrs["shape"]))
     matrix.check_format()
     return matrix
 
 
 def _write_array(parent: h5py.Group, name: str, array: np.ndarray) -> h5py.Dataset:
-    if array.size < _WORTH_COMPRESSING:
-        return parent.create_dataset(name, data=array)
-    return parent.create_dataset(name, data=array, compression=1, shuffle=True, fletcher32=True)
+    """HDF5's own checksum needs chunks, which would double the size of a file of small arrays."""
+    is_large = array.size >= _WORTH_COMPRESSING
+    options = {"compression": 1, "shuffle": True, "fletcher32": True} if is_large else {}
+    return _with_checksum(parent.create_dataset(name, data=array, **options), array)
+
+
+def _checksum(values: Any) -> int:
+    values = values.encode() if isinstance(values, str) else values
+    array = np.asarray(values)
+    return zlib.crc32(array.astype(array.dtype.newbyteorder("<")).tobytes())
+
+
+def _with_checksum(dataset: h5py.Dataset, values: Any) -> h5py.Dataset:
+    dataset.attrs["crc32"] = np.uint32(_checksum(values))
+    return dataset
+
+
+def _checked(dataset: h5py.Dataset) -> Any:
+    """Files of release 0.1 have no checksums."""
+    values = dataset_values(dataset)
+    if "crc32" in dataset.attrs and dataset.attrs["crc32"] != _checksum(values):
+        raise ValueError(f"{dataset.name} does not match its checksum")
+    return values
 
 
 def _write(parent: h5py.Group, name: str, node: Node, summaries: Floats) -> None:
@@ -115,12 +177,16 @@ def _write(parent: h5py.Group, name: str, node: Node, summaries: Floats) -> None
     if kind == "value":
         kind, content = _stored_value(content)
         written = parent.create_dataset(name, data=content)
+        if kind != "none":
+            _with_checksum(written, content)
     elif kind == "array":
         written = _write_array(parent, name, content)
     elif kind == "gvars":
         (first, shape), written = content, parent.create_group(name)
         written.attrs["first_row"] = first
-        written["mean"], written["sdev"] = summaries[:, first:][:, : prod(shape)].reshape(2, *shape)
+        own = summaries[:, first:][:, : prod(shape)].reshape(2, *shape)
+        for part, values in zip(("mean", "sdev"), own, strict=True):
+            _write_array(written, part, np.asarray(values))
     else:
         written = parent.create_group(name, track_order=True)
         for key, child in content.items():
@@ -144,20 +210,23 @@ def _plain_name(key: str) -> str:
 
 _VALUES: dict[str, Callable[[h5py.Dataset], Any]] = {
     "none": lambda _: None,
-    "number": lambda dataset: dataset_values(dataset).item(),
-    "text": lambda dataset: dataset_values(dataset).decode(),
-    "json": lambda dataset: json.loads(dataset_values(dataset)),
+    "number": lambda dataset: _checked(dataset).item(),
+    "text": lambda dataset: _checked(dataset).decode(),
+    "json": lambda dataset: json.loads(_checked(dataset)),
 }
 
 
 def _read(stored: Any) -> Node:
     kind = stored.attrs["type"]
     if kind == "array":
-        return kind, dataset_values(stored)
+        return kind, _checked(stored)
     if kind in _VALUES:
         return "value", _VALUES[kind](stored)
     if kind == "gvars":
-        return kind, (int(stored.attrs["first_row"]), stored["mean"].shape)
+        _checked(stored["sdev"])
+        return kind, (int(stored.attrs["first_row"]), _checked(stored["mean"]).shape)
+    if not isinstance(stored, h5py.Group):
+        return kind, {}
     if not all(stored.id.links.get_info(x).type == h5py.h5l.TYPE_HARD for x in stored.id):
         raise ValueError(f"{stored.name} links to somewhere else")
     # A copy by another tool need not keep the order of a group.

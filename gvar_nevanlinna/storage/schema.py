@@ -616,6 +616,10 @@ def describe(result: Any) -> tuple[str, Entries]:
     )
 
 
+def knows(name: str) -> bool:
+    return name in _TYPES
+
+
 def build(name: str, entries: Entries) -> Any:
     """Undo `describe`."""
     return _TYPES[name].read(entries)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._support.compiled import warn_if_missing
 from .._support.parallel import Runner
 from ..data.fitted_data import VARIANTS, Measurement
 from ..data.wanted_weight import Subject
@@ -54,6 +55,7 @@ def answers(
     same_spectrum: bool = False,
     open_tag: str = "Wertevorrat",
 ) -> list[Answer]:
+    warn_if_missing()
     gaussians, subjects = _gaussians(questions, runner), [x.subject for x in questions]
     tasks = [
         (

@@ -136,7 +136,8 @@ def test_without_the_compiled_solver_the_result_is_the_same(monkeypatch):
     monkeypatch.setattr(allowed.Effort, "for_operators", lambda _: effort)
     quick = result()
     monkeypatch.setattr(compiled, "extension", lambda name: None)
-    portable = result()
+    with pytest.warns(RuntimeWarning, match="without the C loops.*Install gcc"):
+        portable = result()
     assert abs(portable.mean - quick.mean) < 0.1 * quick.sdev
     assert portable.sdev == pytest.approx(quick.sdev, rel=0.05)
 

@@ -109,6 +109,44 @@ def test_file_is_readable_without_the_package(spec, tmp_path):
     np.testing.assert_allclose(rows @ primaries @ rows.T, gv.evalcov(spec.boson.rho.ravel()), 1e-7)
 
 
+def test_no_flipped_bit_loads_as_another_number(tmp_path):
+    saved = {
+        "x": gv.gvar([1.5, 2.5], [[1, 0.5], [0.5, 1]]),
+        "y": np.arange(3.0),
+        "z": 0.1,
+        "w": "words",
+    }
+    gn.save(path := tmp_path / "x.h5", saved)
+    whole, places = path.read_bytes(), [path.read_bytes().index(b"words")]
+    with h5py.File(path) as file:
+        file.visititems(
+            lambda _, x: (
+                places.append(x.id.get_offset())
+                if isinstance(x, h5py.Dataset) and x.dtype.kind in "if" and x.size
+                else None
+            )
+        )
+    assert len(places) > 10
+    for place in places:
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 4]) + whole[place + 1 :])
+        with pytest.raises(gn.DataError, match=r"damaged.*checksum"):
+            gn.load(path)
+
+
+def test_an_entry_of_a_later_release_is_no_damage(spec, tmp_path):
+    gn.save(path := tmp_path / "x.h5", spec)
+    with h5py.File(path, "r+") as file:
+        file.attrs["written_by"] = "gvar-nevanlinna 9.0.0"
+        file["result"].create_group("novelty").attrs["type"] = "unheard_of"
+        file["result"].create_dataset("other", data=1).attrs["type"] = "unheard_of"
+    assert str(gn.load(path)) == str(spec)
+    with h5py.File(path, "r+") as file:
+        file["result/positivity"].attrs["type"] = "unheard_of"
+    with pytest.raises(gn.DataError, match=r"'unheard_of'.*9\.0\.0\. Upgrade") as caught:
+        gn.load(path)
+    assert "damaged" not in str(caught.value)
+
+
 def test_the_docs_name_every_entry_of_the_schema(results, corr, tmp_path):
     known = gn.Constraint(z=1j, statistics="boson", real=gv.gvar(1, 1))
     known = [known, gn.KnownStates(0.4, 1, below=1), gn.DensityRange(np.sqrt, start=1)]
@@ -179,7 +217,7 @@ def test_other_files_are_refused(spec, tmp_path):
         (lambda file: file.attrs.modify("format_version", 99), "version 99.*Upgrade"),
         (lambda file: file.attrs.modify("format", "other"), "did not write"),
         (lambda file: file["result"].pop("points"), "damaged"),
-        (lambda file: file["result"].attrs.modify("type", "os.system"), "damaged"),
+        (lambda file: file["result"].attrs.modify("type", "os.system"), "cannot read.*Upgrade"),
     ):
         gn.save(path, spec)
         with h5py.File(path, "r+") as file:

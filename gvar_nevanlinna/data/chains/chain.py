@@ -34,13 +34,14 @@ class Chain:
         count: int | None,
         labels: Labels,
         *,
-        sampling: Sampling = "configurations",
+        sampling: Sampling | None = None,
         binsize: int | None = None,
         weights: Any = None,
         replicas: Any = None,
         ensemble: Any = None,
     ) -> "Chain":
         """Of `count` rows; None for GVars. The options override the labels."""
+        sampling = sampling or labels.sampling or "configurations"
         options = {"weights": weights, "replicas": replicas, "ensemble": ensemble}
         given = [name for name, value in options.items() if value is not None]
         if count is None:

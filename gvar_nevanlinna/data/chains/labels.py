@@ -22,6 +22,9 @@ class Labels:
     """Whether that analysis declared the rows so."""
     unlike_ends: str | None = None
     """How the file shows that source and sink differ."""
+    sampling: Any = None
+    """What kind of samples the file shows them to be."""
+    doubts: tuple[str, ...] = ()
 
     def picked(self, rows: Any, count: int) -> "Labels":
         """For those of `count` rows."""
@@ -86,12 +89,14 @@ class LabelledSamples(np.ndarray):
         return self.of(np.array(self, order=order), self.labels)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickled, (np.asarray(self), self.configurations, self.labels.replicas, self.notes)
+        own = self.configurations, self.labels.replicas, self.notes
+        return _unpickled, (np.asarray(self), *own, self.labels.unlike_ends, self.labels.sampling)
 
 
 def _unpickled(values: Floats, *labels: Any) -> LabelledSamples:
     """Pickles name this function, so it must never move."""
-    return LabelledSamples.of(values, Labels(*labels))
+    later = dict(zip(("unlike_ends", "sampling"), labels[3:], strict=False))
+    return LabelledSamples.of(values, replace(Labels(*labels[:3]), **later))
 
 
 def labels_of(data: Any) -> Labels:
