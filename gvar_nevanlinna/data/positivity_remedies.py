@@ -185,11 +185,11 @@ def _cut_short(measurement: Measurement, basis: Basis, most: float) -> Settings 
         stops = range(first + fewest, count)
 
         def fails(stop: int, first: int = first) -> bool:
-            return not tested(window, measurement, basis, first, stop).positivity.Q > _SAFELY
+            return not trial_of(window, measurement, basis, first, stop).positivity.Q > _SAFELY
 
         if not fails(stops[0]):
             stop = stops[max(bisect_left(stops, True, key=fails) - 1 - _MARGIN_OF_TMAX, 0)]
-            found = tested(window, measurement, basis, first, stop)
+            found = trial_of(window, measurement, basis, first, stop)
             cost = first + (count - stop) / 4
             return replace(found, is_cut_short=True, cost=cost) if cost < most else None
     return None
@@ -206,7 +206,7 @@ def scan(window: Window, measurement: Measurement, basis: Basis) -> Iterator[Set
             stop = int(
                 np.searchsorted(basis.last_times, basis.lattice_period - window.times[first] + 1e-9)
             )
-        yield tested(window, measurement, basis, first, stop)
+        yield trial_of(window, measurement, basis, first, stop)
 
 
 def noise_between(
@@ -217,7 +217,7 @@ def noise_between(
     return measurement.noise_of(bounded.bounded(None, None), mean, covariance)
 
 
-def tested(
+def trial_of(
     window: Window,
     measurement: Measurement,
     basis: Basis,

@@ -31,7 +31,7 @@ from ..data.positivity_remedies import (
     doubt_of_errors,
     noise_between,
     passing_settings,
-    tested,
+    trial_of,
     with_offset,
 )
 from ..data.times.folding import Window, as_times, require_few_times, tolerance_of
@@ -325,7 +325,7 @@ def _fitting_periods(
         tp = None if not steps else time_value("tp", steps * step)
         basis = own.read_as(tp, flexible.basis.s, 0)
         stop = len(own.times) - (tp is not None and tp < 0 and 2 * own.times[-1] == -tp)
-        return tested(window, measurement, basis, first, stop, noise(stop)).positivity
+        return trial_of(window, measurement, basis, first, stop, noise(stop)).positivity
 
     def chi2(steps: int) -> float:
         return test(steps).chi2

@@ -4,6 +4,7 @@ Where the content leaves a choice that would change the result, this asks.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .block import Block, is_whole
 from .counters import counter_roles, is_counter, time_among
 from .entry import Options, option
 from .roles import AXES, COUNTER, KEYS, Columns, as_option, given_roles, named_roles
-from .value_columns import looks_like_errors, value_roles
+from .value_columns import is_noise, looks_like_errors, value_roles
 
 # A table with no more columns, of which a whole one repeats, is long whatever its values are.
 _NARROW = 4
@@ -35,7 +36,16 @@ def columns_of(block: Block, names: Sequence[str], is_comment: bool, options: Op
     axis, is_oriented = _axis(block, roles, layout, options)
     if axis is None:
         return Columns(names, _without_axis(block, roles, options), is_oriented=False)
-    return _along(block, names, roles, axis, is_oriented, options)
+    found = _along(block, [] if is_comment else names, roles, axis, is_oriented, options)
+    # Names in a comment part two columns, unless one is asked for or looks like an imaginary part.
+    if is_comment and names and options.part is None and not _has_noise(block, found):
+        found = _along(block, names, roles, axis, is_oriented, options)
+    return replace(found, names=names)
+
+
+def _has_noise(block: Block, columns: Columns) -> bool:
+    cells = block.numbers
+    return any(i and is_noise(cells[:, i], cells[:, i - 1]) for i in columns.having("imaginary"))
 
 
 def _by_header(

@@ -47,7 +47,7 @@ def value_roles(
         last = max((j for j in range(i) if roles[j] == "value"), default=None)
         if role or last is None:
             roles.append(role or "value")
-        elif roles[-1] == "value" and is_series and _is_noise(column, columns[last]):
+        elif roles[-1] == "value" and is_series and is_noise(column, columns[last]):
             roles.append("imaginary")
         elif is_repeated or "error" in named:
             roles.append("value")
@@ -62,7 +62,7 @@ def value_roles(
     return ["samples"] * len(columns)
 
 
-def _is_noise(column: Floats, values: Floats) -> bool:
+def is_noise(column: Floats, values: Floats) -> bool:
     """As the imaginary part of a real correlator is."""
     is_small = np.abs(column).sum() < np.abs(values).sum() / 2
     is_balanced = abs(np.sign(column).mean()) < max(0.3, min(0.9, 3 / len(column) ** 0.5))

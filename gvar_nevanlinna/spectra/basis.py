@@ -402,7 +402,7 @@ class Basis:
         exponents = (energies - self.offset) * self.spacing
         if self.averaging is None:
             return self._at_times(self.times, exponents, tower)
-        if (runs := self.averaging.even_runs) is not None:  # a geometric series
+        if (runs := self.averaging.even_runs) is not None and not self.oscillates:
             halves = runs[1] * (self.averaging.sizes - 1) / 2
             largest = self._at_times(runs[0], exponents, tower, np.outer(halves, np.abs(exponents)))
             return largest * self.averaging.exponential_means(exponents, runs[1])

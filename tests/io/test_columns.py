@@ -229,6 +229,15 @@ def test_a_header_in_a_comment_keeps_the_keys_by_number_and_a_title_is_none(tmp_
     np.testing.assert_allclose(gv.sdev(gn.read(path)), EXACT / 100)
 
 
+def test_two_columns_under_a_comment_are_correlators_or_the_parts_of_one(tmp_path):
+    times, values = np.tile(TIMES, 14), samples().ravel()
+    path = written(tmp_path / "x.dat", np.c_[times, values, values / 3], "# t a b")
+    for options in ({"key": "b"}, {"part": "imag"}):
+        np.testing.assert_allclose(gn.read(path, **options), samples() / 3)
+    written(path, np.c_[times, values, values - np.tile(EXACT, 14)], "# t a b")
+    np.testing.assert_allclose(gn.read(path), samples())
+
+
 def test_bins_in_frequency_are_averaged(tmp_path):
     w, rng = np.pi * np.arange(1, 16, 2) / 10, np.random.default_rng(0)
     bins = 1 / (0.5 - 1j * w) + rng.normal(0, 1e-3, (30, 8, 2)) @ [1, 1j]
