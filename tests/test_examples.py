@@ -37,6 +37,7 @@ SCRIPTS = {
     "sp4": ("x.png", "median error over that of HLT", ["shared"]),
     "oscillator": ("--chains 2 --length 2000", "binsize=None", []),
     **{path.stem: ("x.png", "wrote x.png", []) for path in ROOT.glob("examples/figure_*.py")},
+    "figure_first_steps": ("x.png", "wrote x.png", ["shared"]),
 }
 # These start processes, or change the state of their peers.
 IN_OWN_PROCESS = {"benchmark", "benchmark_bounds"}
@@ -92,8 +93,14 @@ def test_no_script_is_forgotten():
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+        text = page.read_text(encoding="utf-8")
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name} links to {name}"
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8").lower(), re.M)
+                anchors = [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in titles]
+                assert anchor in anchors, f"{page.name} links to {name}#{anchor}"
 
 
 def test_reference_names_every_export():

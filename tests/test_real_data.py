@@ -217,6 +217,7 @@ def test_every_file_is_read(shared):
         assert np.array_equal(gn.read(path, layout="rows"), np.loadtxt(path))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "runs"),
     [

@@ -22,6 +22,8 @@ RELEASED = {
 NEW_DEFAULTS = {("extrapolate", "model")}
 # So did taking every row as independent, which binsize=1 still does.
 NEW_DEFAULTS |= {("Correlator", "binsize"), ("MatrixCorrelator", "binsize")}
+# None is "configurations", unless the errors in the file show that they are not.
+NEW_DEFAULTS |= {("Correlator", "sampling"), ("MatrixCorrelator", "sampling")}
 ATTRIBUTES = {
     "corr": "times data tp tmin tmax s",
     "matsubara": "frequencies values sources",

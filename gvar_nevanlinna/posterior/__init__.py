@@ -1,1 +1,1 @@
-"""The positive, physical densities that fit the data, on floats alone. See docs/limit-method.md."""
+"""The positive, physical densities that fit the data, on floats alone. See docs/method.md."""

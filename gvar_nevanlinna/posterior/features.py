@@ -2,7 +2,7 @@
 
 Each turns uniform numbers [chain, number] into its values [chain, node]. Places and widths count
 from the onset, so that the zero of energy hardly matters. The ranges are the prior, which
-docs/limit-method.md lists.
+docs/method.md lists.
 """
 
 from dataclasses import dataclass

@@ -68,6 +68,7 @@ def test_errors_of_the_request_come_back_as_they_are(corr):
         gn.reconstruct(corr, 0.5, 0.2, executor=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["processes", "dask", "mpi"])
 def test_campaign(kind):
     command = [sys.executable, str(ROOT / "examples/campaign.py"), kind]

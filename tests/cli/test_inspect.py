@@ -42,6 +42,7 @@ def write_random_data(seed):
     return tp, first, kind, has_times, energies, weights
 
 
+@pytest.mark.slow
 @settings(max_examples=10, phases=[Phase.generate])
 @given(seed=st.integers(0, 10**6))
 @example(seed=37)  # a truncated baryon, which an antiperiodic meson fits

@@ -83,6 +83,7 @@ def test_an_exact_covariance_is_left_alone(corr):
     assert corr.measurement.noise.additions == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("average", [np.asarray, gv.dataset.avg_data])
 def test_fewer_samples_than_times_stay_honest(average):
     results = [analysed(average(samples(25, seed, 64)), tp=64) for seed in range(20)]

@@ -37,6 +37,7 @@ def measured(spectrum, omega, noise, tp=48):
     return gn.reconstruct(gn.Correlator(data, tp=tp, tmin=1), omega, WIDTHS, nboot=20)
 
 
+@pytest.mark.slow
 def test_slice_of_the_calibration():
     cells = [("narrow", 1e-3), ("step", 1e-6), ("dip", 1e-6), ("two Gaussians", 1e-2)]
     found = [limits.continuum((*cell, 200_000), ndraw=1024) for cell in cells]
@@ -47,6 +48,7 @@ def test_slice_of_the_calibration():
     assert np.hstack([each["flagged"] for each in found]).mean() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "cell",
     [
@@ -76,6 +78,7 @@ def test_the_error_falls_with_the_noise():
     assert np.all(fine.resolution < rough.resolution)
 
 
+@pytest.mark.slow
 def test_the_zero_of_energy_does_not_matter():
     def peak(energies):
         return 10 * np.exp(-(((energies - 0.35) / 0.04) ** 2) / 2) + s_wave(energies)

@@ -10,6 +10,7 @@ from calibration import measure
 from helpers import OMEGA, TWO_PEAKS
 
 
+@pytest.mark.slow
 def test_slice_of_the_calibration():
     """Every family at every noise level, once."""
     results = [measure.densities(seed, nboot=64, cone_points=2) for seed in range(200_000, 200_040)]
@@ -24,6 +25,7 @@ def test_slice_of_the_calibration():
     assert np.nanmedian(pooled("two sigma")) <= 1.45
 
 
+@pytest.mark.slow
 def test_valid_data_pass_the_positivity_test():
     kinds = [
         ("exact", None),
@@ -36,6 +38,7 @@ def test_valid_data_pass_the_positivity_test():
     assert np.mean(refused) < 0.005
 
 
+@pytest.mark.slow
 def test_anharmonic_oscillator():
     ensembles = oscillator.simulate(chains=12, length=6000, seed=0)
     means, exact = ensembles.mean(axis=1), oscillator.exact_spectrum().correlator(range(17), tp=32)

@@ -45,6 +45,7 @@ def test_a_further_call_repeats_no_fit_and_gives_what_a_fresh_one_would(mock_dat
     assert (found.mean, found.sdev) == pytest.approx((expected.mean, expected.sdev), rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "value"), [*OPTIONS.items(), ("nboot", 24), ("nodes", 3), ("method", "spline")]
 )
@@ -60,6 +61,7 @@ def test_another_constraint_gets_no_stale_work(mock_data):
     assert_last_is_as_if_fresh(mock_data, [("estimate", known(0.8)), ("estimate", known(1.6))])
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(steps=st.lists(STEPS, min_size=2, max_size=3))
 def test_no_result_depends_on_earlier_calls(mock_data, steps):

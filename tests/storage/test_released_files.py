@@ -61,6 +61,7 @@ def test_means_correlations_and_budgets(stored):
     assert_whole(*stored)
 
 
+@pytest.mark.slow
 def test_saved_again(stored, tmp_path):
     results, expected = stored
     gn.save(tmp_path / "again.h5", results)
@@ -69,6 +70,7 @@ def test_saved_again(stored, tmp_path):
         assert list(map(str, again.values())) == list(map(str, results.values()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", FILES[::2], indirect=True)  # a dump holds the same
 def test_extrapolated_and_plotted(stored):
     results, _ = stored
@@ -84,6 +86,7 @@ def test_extrapolated_and_plotted(stored):
         assert limit.fits[0].chi2 == pytest.approx(limit.chi2[0], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_rerun_from_its_settings(stored):
     """Errors have been corrected since, so the two agree within them."""
     for spec in specs_of(stored[0]):

@@ -18,6 +18,7 @@ def pooled(results, key):
     return np.hstack([np.ravel(x[key]) for x in results if key in x])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", ["3 x 2", "15 x 3"])
 def test_allowed_spectra_lie_close_to_a_grid(grid):
     """Widths differ much from case to case, so this takes every family twice."""
@@ -44,6 +45,7 @@ def test_narrow_widths_do_not_pin_a_state_that_the_data_let_wander():
     assert allowed.farthest(kernels, rho, cone_solves=0)[0] < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["poles", "Breit-Wigner"])
 def test_fits_of_the_true_model_are_no_better_than_fits_to_the_correlator(model):
     results = [joint.model_fit(seed, model) for seed in range(200_000, 200_008)]
@@ -52,12 +54,14 @@ def test_fits_of_the_true_model_are_no_better_than_fits_to_the_correlator(model)
     assert np.median(ratios, axis=0).min() > 0.9
 
 
+@pytest.mark.slow
 def test_the_covariance_predicts_a_shift_better_than_the_samples_do():
     results = [joint.response(seed) for seed in SEEDS]
     rms = {key: np.sqrt(np.mean(pooled(results, key) ** 2)) for key in results[0]}
     assert rms["covariance"] < min(rms["moved"], rms["samples"])
 
 
+@pytest.mark.slow
 def test_the_mean_of_many_ensembles_keeps_what_they_leave_open():
     shared, apart = (joint.ensembles(200_019, same_spectrum=x, ndraw=256) for x in (True, False))
     assert 1.5 * 12**-0.5 < np.median(apart["gain"]) < np.median(shared["gain"])
@@ -66,6 +70,7 @@ def test_the_mean_of_many_ensembles_keeps_what_they_leave_open():
     assert np.abs(shared["limit"]).max() < 3  # five values are too few for a coverage
 
 
+@pytest.mark.slow
 def test_a_continuum_fit_covers():
     results = [joint.continuum(seed, ndraw=256) for seed in SEEDS[:4]]
     assert np.mean(np.abs(pooled(results, "rho")) < 2) >= 0.9

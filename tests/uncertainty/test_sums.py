@@ -24,6 +24,7 @@ def measured(seed, **options):
     return gn.Correlator(data, tp=32, tmin=1)
 
 
+@pytest.mark.slow
 def test_allowed_spectra_lie_close_to_all_values_of_separate_calls():
     """Widths differ much from case to case, so this takes every family three times."""
     seeds = range(200_000, 200_264, 11)
@@ -36,6 +37,7 @@ def test_allowed_spectra_lie_close_to_all_values_of_separate_calls():
         assert np.quantile(pooled(results, kind), 0.9) <= 2.2
 
 
+@pytest.mark.slow
 def test_a_mu_is_nearly_as_sharp_as_the_data_allow():
     results = [sums.a_mu(seed) for seed in range(200_000, 200_176, 11)]
     assert np.median(pooled(results, "a_mu")) <= 1.15
@@ -48,6 +50,7 @@ def test_a_sum_of_kernels_gives_the_sum_of_their_results():
         assert pooled(results, key).max() < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "key"),
     [
