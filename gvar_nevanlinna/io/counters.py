@@ -6,7 +6,7 @@ from .._support.errors import DataError
 from .._support.types import Floats
 from ..data.chains.chain import MIN_CONFIGURATIONS
 from .block import Block, Groups, is_whole
-from .entry import Options
+from .entry import Options, option
 from .roles import KEYS, as_option
 
 # Of the variance between neighbouring groups over that of all, which is 1 for noise. Higher takes a
@@ -100,10 +100,12 @@ def counter_roles(
         keys = [*free, *(i for i, x in enumerate(roles) if x in KEYS)]
         repeats = round(len(block) / len(Groups.joint([block.groups(i) for i in keys]).sizes))
         numbers, *rest = sorted(free, key=lambda i: -len(block.groups(i).sizes))
+        if (even := _with_moving_sources(block, numbers, rest)) is not None:
+            numbers, rest = even, [i for i in free if i != even]
         count = len((own := block.groups(numbers)).sizes)
         if count < MIN_CONFIGURATIONS and (has_errors or repeats > count):
             return found
-        rivals = [len(block.groups(i).sizes) for i in rest if not own.fixes(block.groups(i))]
+        rivals = [len(block.groups(i).sizes) for i in rest if _is_crossed(block.groups(i), own)]
         if max(rivals, default=0) >= min(count, MIN_CONFIGURATIONS) or (
             max(repeats, has_errors * count) >= MIN_CONFIGURATIONS
             and (has_errors or rest or _are_apart(block, own, times, value))
@@ -115,12 +117,44 @@ def counter_roles(
         own, count = block.groups(i), len(configurations.sizes)
         if configurations.fixes(own):
             if len(own.sizes) >= min(count, MIN_CONFIGURATIONS):
-                found[i] = "ignored"  # a property of each configuration
+                # A real one may be a weight, which must not pass unnoticed.
+                found[i] = "ignored" if is_whole(block.numbers[:, i]) else "value"
             elif i not in block.words:
                 raise question(i)
-        elif 2 * len(Groups.joint([own, configurations]).sizes) < len(own.sizes) * count:
+        elif not _is_crossed(own, configurations):
             found[i] = "source"  # its values differ from one configuration to the next
     return found
+
+
+def _with_moving_sources(block: Block, finest: int, others: list[int]) -> int | None:
+    """The configurations, if the column with most values holds the places of their sources.
+
+    Each configuration has as many sources, but not each place as many configurations. To take the
+    places for configurations would make the errors too small.
+    """
+    own = block.groups(finest)
+    for i in others:
+        other = block.groups(i)
+        is_even = len(other.sizes) >= MIN_CONFIGURATIONS and not np.ptp(other.sizes)
+        if is_even and not _is_crossed(other, own) and not other.fixes(own):
+            if np.ptp(own.sizes):
+                return i
+            raise DataError(
+                f"From {block.where} on, either of the columns {i + 1} and {finest + 1} may count "
+                "the configurations, and the other one the sources. Say which, as in "
+                + " or ".join(
+                    option("columns", f"{a + 1}=configuration,{b + 1}=source")
+                    for a, b in ((i, finest), (finest, i))
+                )
+                + "."
+            )
+    return None
+
+
+def _is_crossed(own: Groups, other: Groups) -> bool:
+    """Whether most pairs of their values occur, and neither follows from the other."""
+    pairs = len(Groups.joint([own, other]).sizes)
+    return 2 * pairs >= len(own.sizes) * len(other.sizes) and pairs > len(other.sizes)
 
 
 def _holds_all_times(own: Groups, times: Groups) -> bool:

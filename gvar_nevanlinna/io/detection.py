@@ -14,7 +14,7 @@ from .axes import is_axis, kind_of_axis
 from .block import Block, is_whole
 from .counters import counter_roles, is_counter, time_among
 from .entry import Options, option
-from .roles import AXES, COUNTER, KEYS, Columns, as_option, given_roles, named_roles
+from .roles import AXES, COUNTER, KEYS, Columns, as_option, given_roles, named_roles, names_energy
 from .value_columns import is_noise, looks_like_errors, value_roles
 
 # A table with no more columns, of which a whole one repeats, is long whatever its values are.
@@ -33,6 +33,13 @@ def columns_of(block: Block, names: Sequence[str], is_comment: bool, options: Op
     layout = options.layout if options.layout != "tagged" else None
     if layout in ("rows", "indexed", "mean_error"):
         return _by_layout(block, names, roles, layout, options)
+    is_open = layout is None and not set(roles) & set(AXES)
+    if is_open and names and names_energy(names[0]) and is_axis(block.numbers[:, 0]):
+        raise DataError(
+            f"From {block.where} on, the first column is an axis named {names[0]!r}, as of a "
+            "spectrum. That is no Euclidean correlator. For the plain numbers pass "
+            f"{option('layout', 'rows')}."
+        )
     axis, is_oriented = _axis(block, roles, layout, options)
     if axis is None:
         return Columns(names, _without_axis(block, roles, options), is_oriented=False)
@@ -129,6 +136,7 @@ def _axis(
         return first, True
     if first in varying and first not in repeating and "configuration" not in roles:
         others = [i for i in range(block.width) if i > first or i in data]
+        others = [i for i in others if not _is_in_other_units(cells[:, i], cells[:, first])]
         if not data and not np.all(np.diff(cells[:, first]) > 0):
             return None, False
         is_plain = len(others) == 1 or {"error", "imaginary"} & set(roles) or block.has_gvars.any()
@@ -216,6 +224,8 @@ def _counters_and_data(
             # Zeros after a value are its imaginary part, and a real constant may be its error.
             is_zero = not cells[0, i] and i - 1 in data and roles[i - 1] in ("", "value")
             is_data = is_zero or (bool(data) and not is_whole(cells[:, i]))
+        elif _is_in_other_units(cells[:, i], cells[:, axis]):
+            is_data = False
         else:
             is_data = not (is_counter(block, i) if is_long else is_whole(cells[:, i]))
         is_real_part = not role and roles[i + 1 : i + 2] == ["imaginary"] and i not in block.words
@@ -229,6 +239,14 @@ def _counters_and_data(
     if not data:
         raise DataError(f"From {block.where} on, no column holds values. Check `columns`.")
     return [i for i in counters if i not in data], data
+
+
+def _is_in_other_units(column: Floats, axis: Floats) -> bool:
+    factor = column[at := np.abs(axis).argmax()] / (axis[at] or 1)
+    # The first few settle it for most columns.
+    return len(axis) > 3 and all(
+        np.allclose(column[:n], factor * axis[:n], 1e-3, 0) for n in (8, None)
+    )
 
 
 def _ignore_constants(cells: Floats, roles: list[str]) -> None:

@@ -45,6 +45,10 @@ def role_of(name: str) -> str:
     return "imaginary" if "imaginary" in found else ""
 
 
+def names_energy(name: str) -> bool:
+    return re.match(r"energ(y|ies)(?![a-z])", name.lower()) is not None
+
+
 def numbers_in(names: Sequence[str]) -> tuple[str, list[int]] | None:
     """The stem and the numbers of names such as C0, C1, if all are so."""
     found = [match for name in names if (match := _NUMBERED.fullmatch(name))]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .cells import Dialect, parse_cell
-from .roles import KEYS, named_roles
+from .roles import KEYS, named_roles, names_energy
 
 # These stand for a missing number, and are no text.
 _MISSING = re.compile(r"[-+.,*?()0-9]*|#.*|n/?a|null|none|missing", re.IGNORECASE)
@@ -52,7 +52,7 @@ class Words:
             return 3 * words >= len(own) and not has_values
 
         is_named = len(heading) == end + 1 and named_roles(heading)[-1] == "ignored"
-        has_remark = (len(lengths) > 1 or max(lengths) == end) and (is_named or is_text(end))
+        has_remark = (len(lengths) > 1 or max(lengths) <= end + 1) and (is_named or is_text(end))
         width = end + 1 if has_remark else Counter(len(row) for row, _ in own).most_common(1)[0][0]
         places = [i for i in range(width) if is_text(i) or (has_remark and i == end)]
         if not places or (places == [0] and not with_first):
@@ -86,6 +86,7 @@ def commented_names(above: Sequence[str], dialect: Dialect, width: int) -> list[
         ):
             roles = named_roles(names)
             has_roles = set(roles) & set(KEYS) or (all(roles) and "error" in roles)
+            has_roles = has_roles or any(map(names_energy, names[:1]))
             is_plain = all(x and parse_cell(x, ".") is None and "=" not in x for x in names)
             if len(names) == width and has_roles and is_plain and roles.count("time") < 2:
                 return names

@@ -238,6 +238,32 @@ def test_two_columns_under_a_comment_are_correlators_or_the_parts_of_one(tmp_pat
     np.testing.assert_allclose(gn.read(path), samples())
 
 
+def test_times_in_other_units_moving_sources_remarks_and_weights(tmp_path):
+    path, rng = tmp_path / "x.dat", np.random.default_rng(0)
+    means = gn.read(written(path, np.c_[TIMES, 0.09 * TIMES, EXACT, EXACT / 100]))
+    np.testing.assert_allclose(gv.mean(means), EXACT)
+    values, places = samples(shape=(2,)), [rng.choice(24, 2, replace=False) for _ in range(14)]
+    rows = [[c, places[c][j], t, x, "ok"] for (j, c, t), x in np.ndenumerate(values)]
+    rows[5][-1] = "a slow solve"
+    np.testing.assert_allclose(gn.read(written(path, rows)), values.mean(axis=0))
+    rows = [[c, 2 * c + j, t, x] for (j, c, t), x in np.ndenumerate(values)]
+    with pytest.raises(gn.DataError, match="columns='1=configuration,2=source'"):
+        gn.read(written(path, rows))
+    found = gn.read(path, columns="1=configuration,2=source")
+    np.testing.assert_allclose(found, values.mean(axis=0))
+    rows = [[c, t, x, 1 + c / 100] for (c, t), x in np.ndenumerate(samples())]
+    with pytest.raises(gn.DataError, match="one of 'C', 'weight'"):
+        gn.read(written(path, rows, "cfg t C weight"))
+
+
+def test_a_spectrum_is_not_taken_for_a_correlator(tmp_path):
+    rows = np.c_[0.1 + 0.07 * TIMES, EXACT, EXACT / 100]
+    path = written(tmp_path / "x.dat", rows, "# Energy Rho Stat")
+    with pytest.raises(gn.DataError, match=r"no Euclidean correlator.*layout='rows'"):
+        gn.read(path)
+    np.testing.assert_allclose(gn.read(path, layout="rows"), rows)
+
+
 def test_bins_in_frequency_are_averaged(tmp_path):
     w, rng = np.pi * np.arange(1, 16, 2) / 10, np.random.default_rng(0)
     bins = 1 / (0.5 - 1j * w) + rng.normal(0, 1e-3, (30, 8, 2)) @ [1, 1j]
