@@ -151,7 +151,7 @@ def _error_columns(columns: list[Floats]) -> list[bool]:
         values = [np.abs(x) for x, flag in zip(columns, flags, strict=False) if not flag]
         # An imaginary part falls with the frequency as 1 / w; an error does not exceed the values.
         is_small = bool(values) and looks_like_errors(np.max(values, axis=0), column)
-        is_small |= len(values) == 2 and column.min() >= 0
+        is_small |= len(values) == 2 and bool(column.min() >= 0)
         is_last_part = len(columns) == 2 and not column.any()
         flags.append(is_small and not is_last_part and bool(column.any() or len(values) == 2))
     return flags

@@ -130,7 +130,7 @@ class KnownPart:
             slopes @ self.regression,
             np.linalg.norm(slopes @ self.unexplained, axis=1),
         )
-        roughness = 0 * spread
+        roughness: Floats = 0 * spread
         if self.cells is not None:
             roughness = self.cells.roughness(kernels[:, len(self._slopes) :])
         constant = kernels @ self._means - through @ self.whitened
