@@ -72,12 +72,7 @@ def _remade(name: str, parameters: dict[str, Any]) -> Shape:
 def _linear(name: str, parameters: dict[str, Any], *arguments: Any) -> Any:
     """Its values, as GVars if the parameters are. In a user's function they are numbers."""
     uncertain = {key: x for key, x in parameters.items() if isinstance(x, gv.GVar)}
-    return _with_errors(name, parameters, uncertain, arguments)
 
-
-def _with_errors(
-    name: str, parameters: dict[str, Any], uncertain: dict[str, Any], arguments: tuple[Any, ...]
-) -> Any:
     def at(value: Callable[[Any], Any]) -> Any:
         moved = {key: float(value(x)) for key, x in uncertain.items()}
         return _remade(name, parameters | moved)(*arguments)

@@ -12,7 +12,7 @@ import vector_mock as vector
 
 from .cases import Case
 from .report import coverage, median, table
-from .signed import pulls
+from .signed import gaps, pulls
 
 WIDTHS = np.array([0.1, 0.2, 0.4])
 NOISE_LEVELS = (1e-5, 1e-4, 1e-3, 1e-2)
@@ -84,7 +84,6 @@ def judged(case, corr, known, with_limit):
     offsets = (spectrum.energies - omega[:, None]) / WIDTHS[:, None, None]
     truth = np.exp(-(offsets**2) / 2) @ spectrum.weights / (WIDTHS[:, None] * np.sqrt(2 * np.pi))
     misses = found.value - truth
-    gaps = np.r_[band.upper - band.upper_edge.attained, band.lower_edge.attained - band.lower]
     results = {
         "values": np.r_[
             pulls(found.value, truth).ravel(),
@@ -93,7 +92,7 @@ def judged(case, corr, known, with_limit):
         "sums": pulls(np.r_[misses.mean(axis=1), np.diff(misses[1])], 0),
         "gain": gv.sdev(found.value) / gv.sdev(gn.estimate(corr, omega, WIDTHS).value),
         "bounds": np.all((band.lower <= truth[1, ::2]) & (truth[1, ::2] <= band.upper)),
-        "gap": gaps / (band.upper - band.lower),
+        "gap": gaps(band),
     }
     if with_limit and (density := density_of(case)):
         limit = gn.extrapolate(spec)

@@ -169,6 +169,12 @@ def pulls(values, truth):
     return (gv.mean(values) - truth) / gv.sdev(values)
 
 
+def gaps(band):
+    """Between the proven edges and those that a spectrum attains, over the width of the band."""
+    ends = np.r_[band.upper - band.upper_edge.attained, band.lower_edge.attained - band.lower]
+    return ends / (band.upper - band.lower)
+
+
 def measure(seed, nconfig=None):
     case = SignedCase.numbered(seed)
     corr, omega = case.correlator(case.data(nconfig), signed=True), case.omega
@@ -198,8 +204,7 @@ def measure(seed, nconfig=None):
         found["within total"] = True
     band = gn.bounds(corr, omega[::2], 0.2, kernel="gaussian", cl=0.999)
     found["bounds"] = np.all((band.lower <= truth[1][::2]) & (truth[1][::2] <= band.upper))
-    gaps = np.r_[band.upper - band.upper_edge.attained, band.lower_edge.attained - band.lower]
-    found["gap"] = gaps / (band.upper - band.lower)
+    found["gap"] = gaps(band)
     allowed = SignedSet(case, corr)
     offsets = (allowed.energies - omega[:, None]) / 0.2
     kernels = np.exp(case.tmin * np.minimum(allowed.energies, 50) - offsets**2 / 2) / (

@@ -14,7 +14,7 @@ from .._support.types import Statistics
 from ..data import any_input
 from ..data.any_input import Data, Key
 from ..data.constraints import Constraints, constraints_by_key
-from ..data.limits import limit_by_key, limits_of
+from ..data.limits import ends_by_key, limits_of
 from .intervals import Bounds
 from .proof import proven_bounds
 from .request import KernelLike, Request, require_points_in_use
@@ -106,10 +106,10 @@ def bounds(
     given = any_input.by_key(corr)
     warn_if_missing()
     known = constraints_by_key(constraints, given, is_many)
-    floors, ceilings = (limit_by_key(*x, given, is_many) for x in (("emin", emin), ("emax", emax)))
+    ends = ends_by_key(emin, emax, given, is_many)
     for key, data in given.items():
         with any_input.naming(key, is_many):
-            limits = limits_of(any_input.subject(data), known[key], floors[key], ceilings[key])
+            limits = limits_of(any_input.subject(data), known[key], *ends[key])
             found = [proven_bounds(data, known[key], x, cl, *limits, runner) for x in request.parts]
         results[key] = Parts(*found) if found[1:] else found[0]
     return results if is_many else results[None]

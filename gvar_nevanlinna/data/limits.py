@@ -38,7 +38,15 @@ class Narrowed(NamedTuple):
         return f"{self.name}={self.given} is assumed only as far as {self.widened:g}; {effect}"
 
 
-def limit_by_key(
+def ends_by_key(
+    emin: Any, emax: Any, channels: Mapping[Any, Any], is_many: bool
+) -> dict[Any, tuple[Any, Any]]:
+    floors = _limit_by_key("emin", emin, channels, is_many)
+    ceilings = _limit_by_key("emax", emax, channels, is_many)
+    return {key: (floors[key], ceilings[key]) for key in channels}
+
+
+def _limit_by_key(
     name: str, limit: Any, channels: Mapping[Any, Any], is_many: bool
 ) -> dict[Any, Any]:
     if not isinstance(limit, Mapping):

@@ -18,7 +18,7 @@ from ..certified.targets import Target
 from ..data import any_input, checks
 from ..data.any_input import Checked, Data, Key
 from ..data.constraints import Constraints, Known, constraints_by_key
-from ..data.limits import limit_by_key
+from ..data.limits import ends_by_key
 from ..spectra.fit import ALLOWED_RISE
 from ..uncertainty.driver import Answer, Question, answers
 from ..uncertainty.entries import Entry, Options
@@ -148,12 +148,10 @@ def estimate(
     require_memory(0, len(given) * sum(len(request.z) for request in requests))
 
     known, entries, questions = constraints_by_key(constraints, given, is_many), {}, {}
-    floors, ceilings = (limit_by_key(*x, given, is_many) for x in (("emin", emin), ("emax", emax)))
+    ends = ends_by_key(emin, emax, given, is_many)
     for key, data in given.items():
         with any_input.naming(key, is_many):
-            entries[key], questions[key] = _posed(
-                data, known[key], requests, floors[key], ceilings[key]
-            )
+            entries[key], questions[key] = _posed(data, known[key], requests, *ends[key])
     results: dict[Any, Any] = {}
     for key, answer in zip(
         given, answers([*questions.values()], runner, same_spectrum=same_spectrum), strict=True

@@ -5,7 +5,8 @@ import numpy as np
 
 from .._support.errors import DataError
 from .._support.types import Floats, GVars, Statistics
-from ..data.chains.chain import MIN_CONFIGURATIONS
+from ..data.chains.averages import binned
+from ..data.chains.chain import MIN_CONFIGURATIONS, Chain
 from .entry import Frequencies, Options, Table, option
 from .given_errors import with_errors
 
@@ -114,6 +115,5 @@ def _parts(table: Table, options: Options, statistics: Statistics) -> tuple[GVar
             f"{MIN_CONFIGURATIONS}, and no `error` (--error)."
         )
     rows = parts.swapaxes(0, 1).reshape(len(values), -1)
-    factor = {"bootstrap": 1, "jackknife": (len(rows) - 1) ** 2 / len(rows)}
-    covariance = np.cov(rows.T) * factor.get(table.labels.sampling, 1 / len(rows))
-    return gv.gvar(rows.mean(axis=0), covariance).reshape(len(parts), -1), len(rows)
+    average = binned(rows, Chain(table.labels.sampling or "configurations"), 1)
+    return gv.gvar(average.mean, average.covariance).reshape(len(parts), -1), len(rows)

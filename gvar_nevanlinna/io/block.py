@@ -45,6 +45,10 @@ class Groups(NamedTuple):
         rows[self.codes[::-1]] = np.arange(len(self.codes))[::-1]
         return rows
 
+    def rows_together(self) -> Integers:
+        """All rows, group by group in the order of their first."""
+        return np.argsort(self.firsts[self.codes], kind="stable")
+
     def fixes(self, other: "Groups") -> bool:
         """Whether the other is a function of this."""
         return np.array_equal(other.codes[self.firsts][self.codes], other.codes)
@@ -118,6 +122,11 @@ def is_whole(column: NDArray[Any]) -> bool:
     # The first few settle it for most data.
     is_round = all(np.all(np.rint(x) == x) for x in (column[:8], column))
     return bool(is_round and -(2**31) < column.min() <= column.max() < 2**31)
+
+
+def is_evenly_spaced(values: Floats) -> bool:
+    steps = np.diff(values)
+    return bool(np.allclose(steps, steps[0], 1e-3, 0))
 
 
 def _require_equal_lengths(rows: list[Row]) -> NDArray[Any]:

@@ -5,7 +5,7 @@ import numpy as np
 from .._support.errors import DataError
 from .._support.types import Floats
 from ..data.chains.chain import MIN_CONFIGURATIONS
-from .block import Block, Groups, is_whole
+from .block import Block, Groups, is_evenly_spaced, is_whole
 from .entry import Options, option
 from .roles import KEYS, as_option
 
@@ -30,10 +30,10 @@ def is_counter(block: Block, column: int) -> bool:
         return False
     # Values with few digits come back too, but not equally often; and symmetrised ones twice.
     groups = block.groups(column)
-    sizes, steps = groups.sizes, np.diff(values[groups.firsts])
+    sizes = groups.sizes
     if not np.isfinite(values).all() or len(sizes) < 2 or sizes.min() < sizes.max() / 2:
         return False
-    return bool(sizes.min() > 3 or np.allclose(steps, steps[0], 1e-3, 0))
+    return bool(sizes.min() > 3 or is_evenly_spaced(values[groups.firsts]))
 
 
 def _logs(block: Block, column: int) -> Floats:
@@ -152,7 +152,7 @@ def _with_moving_sources(block: Block, finest: int, others: list[int]) -> int | 
 
 
 def _is_crossed(own: Groups, other: Groups) -> bool:
-    """Whether most pairs of their values occur, and neither follows from the other."""
+    """Whether most pairs of their values occur, and the first does not follow from the other."""
     pairs = len(Groups.joint([own, other]).sizes)
     return 2 * pairs >= len(own.sizes) * len(other.sizes) and pairs > len(other.sizes)
 

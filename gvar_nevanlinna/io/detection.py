@@ -11,7 +11,7 @@ import numpy as np
 from .._support.errors import DataError
 from .._support.types import Floats
 from .axes import is_axis, kind_of_axis
-from .block import Block, is_whole
+from .block import Block, is_evenly_spaced, is_whole
 from .counters import counter_roles, is_counter, time_among
 from .entry import Options, option
 from .roles import AXES, COUNTER, KEYS, Columns, as_option, given_roles, named_roles, names_energy
@@ -80,8 +80,7 @@ def _by_header(
 
 
 def _is_monotonic(column: Floats) -> bool:
-    steps = np.diff(column)
-    return is_axis(column) or (is_axis(column[::-1]) and np.allclose(steps, steps[0], 1e-3, 0))
+    return is_axis(column) or (is_axis(column[::-1]) and is_evenly_spaced(column))
 
 
 def _is_real_axis(block: Block, roles: Sequence[str]) -> bool:

@@ -128,6 +128,11 @@ def option(name: str, value: Any) -> str:
     return f"{name}={value!r} ({flag} {shown})"
 
 
+def stored_text(value: Any) -> str:
+    """HDF5 gives text as bytes or as a string."""
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
 def require_size(size: int, what: str) -> None:
     if size > SIZE_LIMIT:
         raise DataError(

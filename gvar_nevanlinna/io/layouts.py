@@ -201,9 +201,7 @@ def _samples_table(block: Block, columns: Columns, values: list[_Value]) -> Tabl
     if len(values) == 1 and (counters := columns.having("configuration", "source")):
         groups = Groups.joint([block.groups(i) for i in counters])
         if groups.sizes.min() == groups.sizes.max() > 1:  # each has its times one below the other
-            rows = np.argsort(groups.firsts[groups.codes], kind="stable").reshape(
-                len(groups.sizes), -1
-            )
+            rows = groups.rows_together().reshape(len(groups.sizes), -1)
             cells, block = cells[rows, 0], block[rows[:, 0]]
     return _averaged(_table(block, columns, cells, times), block, columns, is_one=False)
 

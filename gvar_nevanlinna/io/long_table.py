@@ -24,7 +24,7 @@ def by_sample(block: Block, time: int, counters: list[int]) -> Block:
             return block
     _require_complete(block, own, "configuration")
     if own.sizes[0] > count:  # its sources are not told apart
-        return block[np.argsort(own.firsts[own.codes], kind="stable")]
+        return block[own.rows_together()]
     return block[np.lexsort((times.codes, own.firsts[own.codes]))]
 
 

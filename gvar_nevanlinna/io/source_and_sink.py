@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .entry import stored_text
+
 # MILC's sources that act as a point sink does, once their noise is averaged.
 _LOCAL = ("point", "random_color_wall", "random_complex_wall", "random_wall")
 
@@ -39,11 +41,7 @@ def by_index(shape: tuple[int, ...], index: tuple[int | slice, ...]) -> str | No
 def gammas_of(attributes: Mapping[str, Any]) -> dict[str, str]:
     """Hadrons writes each as text, or as an array of one."""
     found = {x: np.ravel(attributes[x])[:1] for x in ("gamma_snk", "gamma_src") if x in attributes}
-    texts = {name: x[0] for name, x in found.items() if len(x)}
-    return {
-        name: x.decode(errors="replace") if isinstance(x, bytes) else str(x)
-        for name, x in texts.items()
-    }
+    return {name: stored_text(x[0]) for name, x in found.items() if len(x)}
 
 
 def of_hadrons(attributes: Mapping[str, Any]) -> str | None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._support.errors import DataError
-from .block import Block
+from .block import Block, is_evenly_spaced, is_whole
 from .cells import Dialect, Row, numbered_lines, parse_cell, parse_numbers
 from .detection import columns_of
 from .entry import Entry, Options, Table, option
@@ -228,18 +228,14 @@ def _is_long(lines: list[tuple[int, str]], dialect: Dialect, firsts: list[str]) 
     cells = np.array(
         [x for x in rows if x is not None and x.shape == last.shape and x.dtype == float]
     )
-    is_whole = np.all(cells[:, 1:] == np.rint(cells[:, 1:]), axis=0) & (
-        np.abs(cells[:, 1:]).max(axis=0) < 2**31
-    )
-    if not is_whole.all() and np.any(is_whole & (np.ptp(cells[:, 1:], axis=0) > 0)):
+    whole = [x for x in cells.T[1:] if is_whole(x)]
+    if len(whole) < len(last) - 1 and any(np.ptp(x) for x in whole):
         return True
     times = np.unique(
         [x for x in (parse_cell(x, dialect.decimal) for x in firsts) if isinstance(x, float)]
     )
-    is_even = len(times) >= _FEWEST_TIMES and np.allclose(
-        np.diff(times), times[1] - times[0], 1e-3, 0
-    )
-    return bool(is_even and len(last) <= _MOST_BESIDE_TIME)
+    is_even = len(times) >= _FEWEST_TIMES and is_evenly_spaced(times)
+    return is_even and len(last) <= _MOST_BESIDE_TIME
 
 
 def _has_damaged_start(row: Row | None, typical: Row, header: list[str]) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._support.errors import DataError
 from ..data.times.folding import as_times
-from .entry import Entry, Table, require_array_size
+from .entry import Entry, Table, require_array_size, stored_text
 
 # Releases before 3.0 name the attribute otherwise.
 _FORMATS = ("Format", "TRIQS_HDF5_data_scheme")
@@ -20,12 +20,8 @@ _FORMATS = ("Format", "TRIQS_HDF5_data_scheme")
 _MOST_ELEMENTS = 1024
 
 
-def _text(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
 def _format(node: Any) -> str:
-    return next((_text(node.attrs[x]) for x in _FORMATS if x in node.attrs), "")
+    return next((stored_text(node.attrs[x]) for x in _FORMATS if x in node.attrs), "")
 
 
 def is_green_function(group: Any) -> bool:
@@ -65,7 +61,10 @@ def _load(path: Path, name: str, element: tuple[int, ...], _: Any) -> Table:
         values, domain = data[(slice(None), *element)], mesh.get("domain", mesh)
         if not {"beta", "statistic"} <= set(domain):
             raise DataError(f"{mesh.name} has no beta or statistic. Write it again from TRIQS.")
-        beta, is_fermion = float(domain["beta"][()]), _text(domain["statistic"][()])[:1] == "F"
+        beta, is_fermion = (
+            float(domain["beta"][()]),
+            stored_text(domain["statistic"][()])[:1] == "F",
+        )
         is_half = bool(mesh["positive_freq_only"][()]) if "positive_freq_only" in mesh else False
         is_frequency = _format(mesh) == "MeshImFreq"
     values, count = values if values.ndim == 1 else values @ [1, 1j], len(values)

@@ -23,7 +23,7 @@ from .._support.types import (
 from ..data import any_input, checks
 from ..data.any_input import Data, Key
 from ..data.constraints import Constraints, constraints_by_key
-from ..data.limits import limit_by_key
+from ..data.limits import ends_by_key
 from ..uncertainty.driver import Answer, answers
 from ..uncertainty.entries import Entry, Options
 from ..uncertainty.parameters import Points
@@ -123,11 +123,11 @@ def reconstruct(
         "emax": None,
         "damping": damping,
     }
-    floors, ceilings = (limit_by_key(*x, given, is_many) for x in (("emin", emin), ("emax", emax)))
+    ends = ends_by_key(emin, emax, given, is_many)
     entries = {}
     for key, data in given.items():
         with any_input.naming(key, is_many):
-            entries[key] = Entry.of(data, known[key], floors[key], ceilings[key], is_bounded=True)
+            entries[key] = Entry.of(data, known[key], *ends[key], is_bounded=True)
     halves = whitened_draws([x.subject.measurement for x in entries.values()], nboot, seed)
     questions = []
     for (key, entry), half in zip(entries.items(), halves, strict=True):

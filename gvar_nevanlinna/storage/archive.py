@@ -115,15 +115,14 @@ def _usable(item: Any) -> Any:
 
 def _built(writer: str | None, kind: str, entries: dict[str, Any]) -> Any:
     """Or the error to raise for what a later release has added."""
-    later = DataError(
-        f"It holds a {kind!r} that this release, {__version__}, cannot read. It was written by "
-        f"{writer}. Upgrade gvar-nevanlinna."
-    )
     try:
         return schema.build(kind, _Entries(entries))
     except (KeyError, TypeError):
         if _is_later(writer) or not schema.knows(kind):
-            return later
+            return DataError(
+                f"It holds a {kind!r} that this release, {__version__}, cannot read. It was "
+                f"written by {writer}. Upgrade gvar-nevanlinna."
+            )
         raise
 
 
