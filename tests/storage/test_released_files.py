@@ -20,15 +20,17 @@ FIXTURES = ROOT / "tests/fixtures"
 RELEASES = ("b4389ad", "4ee0b83")
 FILES = [
     f"{release}/{path.stem}.{end}"
-    for release in RELEASES
+    for release in (*RELEASES, "cb499ad")
     for path in sorted((FIXTURES / release).glob("*.json"))
-    for end in ("h5", "dump")
+    for end in ("h5", "dump", "pickle")[: 2 + (release not in RELEASES)]
     if path.stem != "interface"
 ]
 summary = import_module("fixtures.4ee0b83.write").summary
 
 
 def opened(name):
+    if name.endswith(".pickle"):
+        return pickle.loads((FIXTURES / name).read_bytes())
     return gn.load(FIXTURES / name) if name.endswith(".h5") else gv.load(str(FIXTURES / name))
 
 
@@ -53,8 +55,8 @@ def assert_whole(results, expected):
     for name, report in expected.get("reports", {}).items():
         # Reports have come to name their quantity, and to say that they assume positivity.
         added = ("  quantity ", "  assumed     positivity", "  assumed     a positive")
-        lines = [x for x in found["reports"][name].splitlines() if not x.startswith(added)]
-        assert sorted(lines) == sorted(report.splitlines())
+        old, new = report.splitlines(), found["reports"][name].splitlines()
+        assert sorted(x for x in new if x in old or not x.startswith(added)) == sorted(old)
 
 
 def test_means_correlations_and_budgets(stored):
@@ -71,7 +73,7 @@ def test_saved_again(stored, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stored", FILES[::2], indirect=True)  # a dump holds the same
+@pytest.mark.parametrize("stored", [x for x in FILES if x.endswith("h5")], indirect=True)
 def test_extrapolated_and_plotted(stored):
     results, _ = stored
     for spec in specs_of(results):
@@ -139,6 +141,33 @@ def test_plain_pickle(release):
         )
     assert isinstance(pickled["spec"].data, gn.Correlator)
     assert np.array_equal(pickled["limit"].omega, OMEGA)
+
+
+@pytest.mark.parametrize("name", ["constraints", "estimates", "matrix", "towers"])
+def test_pickles_of_bare_objects_take_new_questions(name):
+    pickled, whole = opened(f"4ee0b83/{name}.pickle"), opened(f"4ee0b83/{name}.h5")
+    for key, result in pickled.items():
+        if isinstance(result, gn.Reconstruction | gn.Estimate):
+            assert str(result).splitlines()[0] == str(whole[key]).splitlines()[0]
+            again = pickle.loads(pickle.dumps(result))
+            new, old = (gn.estimate(x.data, 0.9, 0.2).value[0, 0] for x in (again, whole[key]))
+            assert abs(new.mean - old.mean) < 2 * new.sdev
+
+
+def test_parts_that_were_pickled_by_themselves():
+    parts, whole = opened("cb499ad/parts.pickle"), opened("cb499ad/plain.h5")
+    spec, limit = whole["spec"], whole["limit"]
+    assert (parts["kernel"], parts["positivity"]) == (spec.kernel, spec.positivity)
+    assert parts["model"] == limit.model
+    assert np.array_equal(parts["band"].quantiles, limit.band.quantiles)
+    assert str(parts["smeared"].rho["boson"]) == str(spec.boson.rho)
+    assert parts["fit"].pmean["a"][0] == pytest.approx(limit.rho[0].mean, rel=1e-5)
+    assert len(parts["fits"]) == len(limit.omega)
+    assert parts["shapes"][0](0.5, 0.5, 1.0) == pytest.approx(2 / np.pi)
+    assert gn.estimate(spec.data, kernel=parts["shapes"][1]).value.mean > 0
+    assert parts["complex"].imag.smear([2.0], [1.0]) == pytest.approx(np.emath.arcsin(2).imag)
+    fit = lsqfit.MultiFitter([parts["multifitter"]]).lsqfit(data={}, prior={"w": gv.gvar(0, 9)})
+    assert abs(fit.p["w"].mean - limit.rho[0].mean) < 0.3 * fit.p["w"].sdev
 
 
 @pytest.mark.parametrize("release", RELEASES)
