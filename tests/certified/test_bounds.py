@@ -360,3 +360,11 @@ def test_dips_of_a_polynomial_are_bounded_tightly(roots, depth):
     # A cluster of roots makes a flat stretch, on which the search stops early at a safe bound.
     if np.all(np.diff(np.sort(roots)) > 0.05):
         assert bound[0] <= 1.1 * depth + 1e-9
+
+
+def test_a_violation_beyond_the_last_piece_is_repaired():
+    """The kernel is 1 only far above the energies that any grid resolves."""
+    data = gn.mock.gaussian_data(TWO_PEAKS, range(9), tp=16)
+    found = gn.bounds(gn.Correlator(data, tp=16), kernel=lambda e: 1.0 * ((e > 100) & (e < 300)))
+    # There only C(0) sees a state, so its coefficient alone must lie above the kernel.
+    assert found.upper_edge.coefficients[0, 0, 0] >= 1

@@ -186,3 +186,15 @@ def test_heavy_tails_are_warned_of_and_their_remedy_works():
         analysed(rows, tp=32)
     tmax = int(str(caught[0].message).split()[-1].rstrip(".")) - 1
     assert largest_pull(TWO_PEAKS, analysed(rows, tp=32, tmax=tmax)) < 3
+
+
+def test_the_confidence_region_of_few_samples_holds_the_truth_as_often_as_it_says():
+    """With chi^2 in place of Hotelling's T^2 it would do so 75% of the time."""
+    count, size = 24, 8
+    rows = np.random.default_rng(0).normal(size=(4000, count, size))
+    means = rows.mean(axis=1)
+    deviations = rows - means[:, None]
+    covariances = np.einsum("nia,nib->nab", deviations, deviations) / (count * (count - 1))
+    chi2 = np.einsum("na,na->n", means, np.linalg.solve(covariances, means[..., None])[..., 0])
+    noise = model_noise(np.ones(size), np.eye(size), Layout.plain(size), nconfig=count, svdcut=None)
+    assert np.mean(chi2 / noise.inflation < noise.quantile(0.95)) == pytest.approx(0.95, abs=0.012)

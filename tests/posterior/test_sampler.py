@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 from gvar_nevanlinna._support import compiled
-from gvar_nevanlinna.posterior.average import _split
+from gvar_nevanlinna.posterior.average import _open_modes, _split
 from gvar_nevanlinna.posterior.chains import Chains
 from gvar_nevanlinna.posterior.displacement import displaced
 from gvar_nevanlinna.posterior.gauss_newton import Point
@@ -138,6 +138,16 @@ def test_displaced_modes_spread_and_stay_unseen(threshold):
     assert variances.sum() == pytest.approx(np.sum(modes**2), rel=0.1)
     assert variances[energies > 0.9][0] > 0.05
     assert variances[energies < 0.5].any() == (threshold is None)
+
+
+def test_the_average_displaces_what_its_draws_leave_open():
+    problem = problem_of(1e-3)
+    energies = problem.grid.energies
+    is_inside = (energies > 0.6) & (energies < 0.9)
+    rest = np.zeros((2 * len(energies), 1))
+    rest[np.flatnonzero(is_inside), 0] = np.linalg.svd(problem.continuum[:, is_inside])[2][-1]
+    modes = _open_modes(problem, rest, np.full(len(energies), 0.1))[: len(energies)]
+    assert np.sum(modes[~is_inside] ** 2) > 0.05
 
 
 def test_only_a_peak_that_stands_out_gets_bands(chains):

@@ -202,3 +202,16 @@ def test_sharing_survives_another_store_in_between():
     finally:
         gv.restore_gvar()
     assert correlation > 0.3
+
+
+def test_a_noisy_ensemble_shares_only_what_the_precise_one_leaves_open():
+    """Errors of unlike sizes with a correlation of 0.95 would let an average cancel them."""
+    data = {
+        noise: gn.Correlator(gn.mock.gaussian_data(TWO_PEAKS, range(17), tp=32, noise=noise), tp=32)
+        for noise in (1e-5, 1e-2)
+    }
+    found = gn.estimate(data, 0.9, 0.05, same_spectrum=True)
+    precise, noisy = (x.value[0, 0] for x in found.values())
+    # With twice the error it shares at most 0.5 + 0.45 / 2 of its variance.
+    assert noisy.sdev > 2 * precise.sdev
+    assert noisy.partialvar(precise) < 0.725 * noisy.var
