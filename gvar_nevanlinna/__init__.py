@@ -10,22 +10,22 @@ from .storage import old_names as _old_names
 
 if TYPE_CHECKING:
     from . import interpolation, kernels, mock, plot
-    from .certified.bounds import bounds
-    from .certified.intervals import Bounds
     from .data.constraints import Constraint
     from .data.correlator import Correlator
     from .data.knowledge import DensityRange, KnownStates
     from .data.matrix import MatrixCorrelator
     from .data.matsubara import Matsubara
-    from .estimation.estimate import estimate
-    from .estimation.quantity import Estimate
-    from .extrapolation.extrapolate import extrapolate
-    from .extrapolation.limit import Extrapolation
-    from .extrapolation.multifitter import ExtrapolationModel
     from .interpolation import Interpolant
     from .io.read import read
-    from .reconstruction.densities import Density, Reconstruction
-    from .reconstruction.reconstruct import reconstruct
+    from .results.certified.bounds import bounds
+    from .results.certified.intervals import Bounds
+    from .results.estimation.estimate import estimate
+    from .results.estimation.integral import Estimate
+    from .results.extrapolation.extrapolate import extrapolate
+    from .results.extrapolation.extrapolation import Extrapolation
+    from .results.extrapolation.multifitter import ExtrapolationModel
+    from .results.reconstruction.reconstruct import reconstruct
+    from .results.reconstruction.reconstruction import Density, Reconstruction
     from .storage.archive import load, save
 
 __all__ = [
@@ -63,25 +63,25 @@ __all__ = [
 
 # Each name is imported when it is first used, so that a script pays only for what it needs.
 _HOMES = {
-    "Bounds": "certified.intervals",
+    "Bounds": "results.certified.intervals",
     "Constraint": "data.constraints",
     "Correlator": "data.correlator",
-    "Density": "reconstruction.densities",
+    "Density": "results.reconstruction.reconstruction",
     "DensityRange": "data.knowledge",
-    "Estimate": "estimation.quantity",
-    "Extrapolation": "extrapolation.limit",
-    "ExtrapolationModel": "extrapolation.multifitter",
+    "Estimate": "results.estimation.integral",
+    "Extrapolation": "results.extrapolation.extrapolation",
+    "ExtrapolationModel": "results.extrapolation.multifitter",
     "Interpolant": "interpolation",
     "KnownStates": "data.knowledge",
     "MatrixCorrelator": "data.matrix",
     "Matsubara": "data.matsubara",
-    "Reconstruction": "reconstruction.densities",
-    "bounds": "certified.bounds",
-    "estimate": "estimation.estimate",
-    "extrapolate": "extrapolation.extrapolate",
+    "Reconstruction": "results.reconstruction.reconstruction",
+    "bounds": "results.certified.bounds",
+    "estimate": "results.estimation.estimate",
+    "extrapolate": "results.extrapolation.extrapolate",
     "load": "storage.archive",
     "read": "io.read",
-    "reconstruct": "reconstruction.reconstruct",
+    "reconstruct": "results.reconstruction.reconstruct",
     "save": "storage.archive",
 }
 

@@ -22,7 +22,7 @@ from scipy import special
 from ._support.errors import require_choice
 from ._support.gvars import directions_of
 from ._support.types import Floats
-from .spectra.shapes import TINY_ENERGY, Peak, Shape
+from .problem.kernel import TINY_ENERGY, Kernel, Peak
 
 __all__ = [
     "a_mu",
@@ -46,11 +46,11 @@ _MOMENTA = 200
 _Given = ParamSpec("_Given")
 
 
-def _taking_gvars(make: Callable[_Given, Shape]) -> Callable[_Given, Shape]:
+def _taking_gvars(make: Callable[_Given, Kernel]) -> Callable[_Given, Kernel]:
     """The kernel is made at their means, and keeps them as its parameters."""
 
     @wraps(make)
-    def made(*given: _Given.args, **named: _Given.kwargs) -> Shape:
+    def made(*given: _Given.args, **named: _Given.kwargs) -> Kernel:
         bound = inspect.signature(make).bind(*given, **named)
         uncertain = {name: x for name, x in bound.arguments.items() if isinstance(x, gv.GVar)}
         bound.arguments.update({name: x.mean for name, x in uncertain.items()})
@@ -65,7 +65,7 @@ def _taking_gvars(make: Callable[_Given, Shape]) -> Callable[_Given, Shape]:
     return made
 
 
-def _remade(name: str, parameters: dict[str, Any]) -> Shape:
+def _remade(name: str, parameters: dict[str, Any]) -> Kernel:
     return globals()[name](**{key: x for key, x in parameters.items() if x is not None})
 
 
@@ -84,30 +84,30 @@ def _linear(name: str, parameters: dict[str, Any], *arguments: Any) -> Any:
     return values
 
 
-def gaussian(*, positive: bool = False) -> Shape:
+def gaussian(*, positive: bool = False) -> Kernel:
     """A Gaussian of width epsilon at omega, with unit area; if `positive`, unit area on E > 0."""
     if positive:
-        return Shape("gaussian", {"positive": True}, _positive_gaussian, peak=Peak())
+        return Kernel("gaussian", {"positive": True}, _positive_gaussian, peak=Peak())
     function = partial(_peak, Peak())
-    return Shape("gaussian", {}, function, proven="gaussian", peak=Peak(), has_mirror=True)
+    return Kernel("gaussian", {}, function, proven="gaussian", peak=Peak(), has_mirror=True)
 
 
-def cauchy(power: float = 1) -> Shape:
+def cauchy(power: float = 1) -> Kernel:
     """(1 + ((E - omega) / epsilon)^2)^-power, with unit area. Power 1 is Poisson's kernel."""
     _require(1 <= power <= 20, "power must lie between 1 and 20", power)
     peak, proven = Peak(power), "poisson" if power == 1 else None
-    return Shape(
+    return Kernel(
         "cauchy", {"power": power}, partial(_peak, peak), proven=proven, peak=peak, has_mirror=True
     )
 
 
-def step() -> Shape:
+def step() -> Kernel:
     """The weight below omega, with a Gaussian edge of width epsilon. `window` has sharp ones."""
-    return Shape("step", {}, _step, proven="step")
+    return Kernel("step", {}, _step, proven="step")
 
 
 @_taking_gvars
-def window(low: Any = None, high: Any = None, *, width: Any = 0.0) -> Shape:
+def window(low: Any = None, high: Any = None, *, width: Any = 0.0) -> Kernel:
     """The weight at low <= E < high, with sharp edges or Gaussian ones of that width.
 
     None leaves a side open, which makes it a step. It takes no omega and epsilon.
@@ -120,20 +120,20 @@ def window(low: Any = None, high: Any = None, *, width: Any = 0.0) -> Shape:
         partial(_window, *ends, width),
     )
     jumps = tuple(x for x in (low, high) if x is not None)
-    return Shape("window", parameters, function, has_points=False, jumps=jumps)
+    return Kernel("window", parameters, function, has_points=False, jumps=jumps)
 
 
-def r_ratio() -> Shape:
+def r_ratio() -> Kernel:
     """The R-ratio, smeared with a Gaussian (arXiv:2212.08467). It needs `emin`."""
-    return Shape("r_ratio", {}, _r_ratio, peak=Peak())
+    return Kernel("r_ratio", {}, _r_ratio, peak=Peak())
 
 
-def transport() -> Shape:
+def transport() -> Kernel:
     """The bosonic rho(E) / E, smeared with a Gaussian and its image; omega may be 0.
 
     Here rho = (1 - exp(-tp E)) w, so a transport coefficient is a multiple of this at omega = 0.
     """
-    return Shape("transport", {}, _transport, peak=Peak(), statistics="boson")
+    return Kernel("transport", {}, _transport, peak=Peak(), statistics="boson")
 
 
 @_taking_gvars
@@ -142,7 +142,7 @@ def tau_decay(
     *,
     smoothing: Any = 0.0,
     mass: Any = None,
-) -> Shape:
+) -> Kernel:
     """One current's share of R_tau / (S_EW |V|^2) (arXiv:2308.03125). It needs `emin`.
 
     With x = E / mass it is 24 pi^2 (1 - x^2)^2 step / (mass^3 x), times 1 + 2 x^2 if transverse,
@@ -151,7 +151,7 @@ def tau_decay(
     require_choice("channel", channel, ("transverse", "longitudinal"))
     _require(0 <= smoothing < np.inf, "smoothing must not be negative", smoothing)
     _require(mass is None or 0 < mass < np.inf, "mass must be positive", mass)
-    return Shape(
+    return Kernel(
         "tau_decay",
         {"channel": channel, "smoothing": smoothing, "mass": mass},
         partial(_tau_decay, channel == "transverse", smoothing, mass or _TAU_MASS),
@@ -161,7 +161,7 @@ def tau_decay(
 
 
 @_taking_gvars
-def inclusive(w0: Any, power: int = 0, *, smoothing: Any = 0.0) -> Shape:
+def inclusive(w0: Any, power: int = 0, *, smoothing: Any = 0.0) -> Kernel:
     """(w0 - E)^power below w0, as in an inclusive semileptonic decay.
 
     The step is 1 / (1 + exp((E - w0) / smoothing)), or sharp. It takes no omega and epsilon.
@@ -169,7 +169,7 @@ def inclusive(w0: Any, power: int = 0, *, smoothing: Any = 0.0) -> Shape:
     _require(np.isfinite(w0), "w0 must be a finite energy", w0)
     _require(power in range(10), "power must be a whole number from 0 to 9", power)
     _require(0 <= smoothing < np.inf, "smoothing must not be negative", smoothing)
-    return Shape(
+    return Kernel(
         "inclusive",
         {"w0": w0, "power": int(power), "smoothing": smoothing},
         partial(_inclusive, w0, int(power), smoothing),
@@ -179,7 +179,7 @@ def inclusive(w0: Any, power: int = 0, *, smoothing: Any = 0.0) -> Shape:
 
 
 @_taking_gvars
-def a_mu(t0: Any = None, t1: Any = None, *, delta: Any = 0.15, mass: Any = None) -> Shape:
+def a_mu(t0: Any = None, t1: Any = None, *, delta: Any = 0.15, mass: Any = None) -> Kernel:
     """The hadronic vacuum polarisation's part of the muon's g - 2, or a window of it in time.
 
     The window is [tanh((t - t0) / delta) - tanh((t - t1) / delta)] / 2, with times in fm; None
@@ -197,7 +197,7 @@ def a_mu(t0: Any = None, t1: Any = None, *, delta: Any = 0.15, mass: Any = None)
     )
     parameters = {"t0": t0, "t1": t1, "delta": delta if ends else None, "mass": mass}
     function = partial(_a_mu, momenta, early, late)
-    return Shape("a_mu", parameters, function, has_points=False, needs_scale=True)
+    return Kernel("a_mu", parameters, function, has_points=False, needs_scale=True)
 
 
 def _require(condition: bool, rule: str, value: Any) -> None:

@@ -11,16 +11,16 @@ import gvar as gv
 import numpy as np
 
 from ._support.types import Floats, GVars, Statistics
-from .certified.intervals import Bounds
-from .data import any_input
+from .advice.positivity_remedies import scan
+from .data import inputs
 from .data.correlator import Correlator
 from .data.positivity import SIGNIFICANCE, fit_positive
-from .data.positivity_remedies import scan
 from .data.times.folding import Window
-from .estimation.quantity import Estimate
-from .extrapolation.limit import Extrapolation
-from .reconstruction.densities import Reconstruction
-from .spectra.poisson import Kernel
+from .problem.factors import Factors
+from .results.certified.intervals import Bounds
+from .results.estimation.integral import Estimate
+from .results.extrapolation.extrapolation import Extrapolation
+from .results.reconstruction.reconstruction import Reconstruction
 
 __all__ = ["density", "diagnostics", "estimate", "extrapolation", "limit"]
 
@@ -194,7 +194,7 @@ def diagnostics(spec: Reconstruction, *, axes: Sequence[Any] | None = None) -> A
 
 
 def _residuals(ax: Any, spec: Reconstruction) -> None:
-    measurement = any_input.measurement(spec.data)
+    measurement = inputs.measurement(spec.data)
     basis = measurement.basis.within(spec.settings["emin"], spec.settings["emax"])
     residuals = measurement.mean - fit_positive(measurement, basis)[0].prediction()
     x = np.repeat(basis.times, basis.pairs) if len(basis.times) else basis.matsubara.z.imag
@@ -224,7 +224,7 @@ def _chi2_scan(ax: Any, spec: Reconstruction) -> None:
 
 
 def _nodes(ax: Any, spec: Reconstruction) -> None:
-    basis = any_input.measurement(spec.data).basis
+    basis = inputs.measurement(spec.data).basis
     for level, (statistics, shown) in enumerate(spec.densities.items()):
         offered = basis.matsubara_frequencies(statistics)
         ax.plot(offered, np.full(len(offered), level), "|", color="0.6")
@@ -269,7 +269,7 @@ def _position(name: str, values: Floats, wanted: float) -> int:
     return index
 
 
-def _damping(kernel: Kernel) -> str:
+def _damping(kernel: Factors) -> str:
     if kernel.whole_axis:
         return ", damped" if kernel.damping or kernel.backward else ""
     time = kernel.damping

@@ -21,6 +21,6 @@ def test_no_files_import_each_other_in_a_circle():
                 within = (f"{home}.{x.name}" for x in node.names)
                 imported[name].update(x if x in paths else home for x in within)
     order = list(TopologicalSorter(imported).static_order())
-    steps = ("data.fitted_data", "uncertainty.driver", "data.correlator", "storage.schema")
+    steps = ("data.measurement", "results.driver", "data.correlator", "storage.schema")
     places = [order.index(f"gvar_nevanlinna.{x}") for x in steps]
     assert places == sorted(places)

@@ -3,7 +3,7 @@
 import gvar as gv
 import numpy as np
 
-from gvar_nevanlinna.spectra.solver import Solutions, best_fits, maxima
+from gvar_nevanlinna.problem.solver import Solutions, best_fits, maxima
 
 from .convex import cone_maximum
 

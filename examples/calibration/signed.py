@@ -7,7 +7,7 @@ import numpy as np
 
 import gvar_nevanlinna as gn
 from gvar_nevanlinna.data.positivity import fit_positive
-from gvar_nevanlinna.spectra.solver import Solutions, best_fits
+from gvar_nevanlinna.problem.solver import Solutions, best_fits
 
 from .cases import Case
 from .farthest import AllowedSet

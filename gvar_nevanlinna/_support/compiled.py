@@ -6,10 +6,10 @@ from importlib import import_module
 from types import ModuleType
 
 _LOOPS = {
-    "spectra._active_set": "fits",
-    "spectra._blocks": "matrices",
+    "problem._active_set": "fits",
+    "problem._blocks": "matrices",
     "interpolation._lens": "Wertevorrat",
-    "posterior._gauss_newton": "limit",
+    "engines.posterior._gauss_newton": "limit",
 }
 _REMEDY = (
     "Install gcc or clang, and Python's headers (python3-dev), then install gvar-nevanlinna again "

@@ -10,14 +10,14 @@ import numpy as np
 
 from .. import plot
 from .._support.types import STATISTICS, Floats
-from ..certified.bounds import bounds
-from ..data import any_input
+from ..data import inputs
 from ..data.correlator import Correlator
 from ..data.matsubara import Matsubara
 from ..data.positivity import fit_positive
-from ..estimation.estimate import estimate
-from ..extrapolation.extrapolate import extrapolate
-from ..reconstruction.reconstruct import reconstruct
+from ..results.certified.bounds import bounds
+from ..results.estimation.estimate import estimate
+from ..results.extrapolation.extrapolate import extrapolate
+from ..results.reconstruction.reconstruct import reconstruct
 from ..storage.csv_table import density_rows, estimate_rows, limit_rows
 from .knowledge import constraints_of
 
@@ -129,7 +129,7 @@ def _most(arguments: argparse.Namespace) -> int | None:
 
 def _points(corr: Correlator | Matsubara, arguments: argparse.Namespace) -> tuple[Floats, Floats]:
     """By default: from below the ground state to one lattice unit above it, or about zero."""
-    measurement = any_input.measurement(any_input.checked(corr))
+    measurement = inputs.measurement(inputs.checked(corr))
     basis = measurement.basis
     unit = basis.energy_unit
     omega, epsilon = arguments.omega, arguments.epsilon

@@ -9,8 +9,8 @@ from .. import mock
 from .._support.report import table
 from .._support.types import Floats, GVars
 from ..data.correlator import Correlator
-from ..extrapolation.extrapolate import extrapolate
-from ..reconstruction.reconstruct import reconstruct
+from ..results.extrapolation.extrapolate import extrapolate
+from ..results.reconstruction.reconstruct import reconstruct
 
 # The middle one: narrower has larger errors, and wider blurs the peaks.
 _SHOWN_WIDTH = 3

@@ -7,11 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 from .._support.errors import DataError
+from ..advice.positivity_causes import positivity_error
+from ..advice.proposal import UNKNOWN, UndecidedError, propose
 from ..data.matsubara import measurement_of
 from ..data.positivity import fit_positive
-from ..data.positivity_causes import positivity_error
 from ..data.times.folding import require_few_times
-from ..inspection.proposal import UNKNOWN, UndecidedError, propose
 from ..io.entry import Entry, Table
 from ..io.files import Files
 from .loading import doubts_of, frequency_data, reading_options, sample_options, times_of

@@ -9,12 +9,12 @@ import numpy as np
 
 from .._support.errors import warn
 from .._support.types import Times
+from ..advice.samples import doubts_of_samples
 from ..data.correlator import Correlator
 from ..data.matrix import MatrixCorrelator
 from ..data.matrix_entries import from_dictionary
 from ..data.matsubara import Matsubara
 from ..data.times.folding import as_times
-from ..inspection.samples import doubts_of_samples
 from ..io.entry import Options, Table
 from ..io.files import Files
 from ..io.read import matsubara_of

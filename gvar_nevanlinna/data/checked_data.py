@@ -12,20 +12,20 @@ from scipy import sparse
 from .._support.errors import DataError
 from .._support.gvars import sparse_combination
 from .._support.types import Floats, GVars
-from ..spectra.basis import Basis
-from ..spectra.data_rows import Averaging
+from ..problem.green_rows import Averaging
+from ..problem.problem import Basis
 from . import checks
 from .chains.chain import Chain, Sampling
-from .fitted_data import Measurement, inferred_nconfig
+from .measurement import Measurement, inferred_nconfig
 from .noise.budget import input_sources
 from .noise.common_factor import split_normalisation
-from .noise.unit_gvars import Origin
+from .noise.unit_gvars import UnitGVars
 from .times.folding import Window, as_times, checked_times
-from .times.unfolded_data import Series, count_samples
+from .times.series import Series, count_samples
 
 
 @dataclass(frozen=True)
-class Record:
+class CheckedData:
     datatag: str
     basis: Basis
     values: GVars
@@ -68,7 +68,7 @@ class Record:
         offset: Any,
         whole_axis: bool,
         signed: Any = False,
-    ) -> "Record":
+    ) -> "CheckedData":
         """From float samples [configuration, time, pair], or GVars [time, pair]."""
         tp, tmin, tmax = map(checks.time_value, ("tp", "tmin", "tmax"), (tp, tmin, tmax))
         signs, nconfig = _tower_signs(s), checks.checked_nconfig(nconfig)
@@ -108,12 +108,12 @@ class Record:
             all_times=series.from_earliest_time(times[0], times[-1]) if is_plain else None,
         )
 
-    def measurement(self, origin: Origin | None = None) -> Measurement:
+    def measurement(self, origin: UnitGVars | None = None) -> Measurement:
         plain, factor = split_normalisation(self.values)
         return Measurement(
             plain,
             factor,
-            origin or Origin.of(plain),
+            origin or UnitGVars.of(plain),
             self.sources,
             replace(self.basis, ground=_ground(self.basis, plain)),
             self.nconfig,
@@ -123,12 +123,12 @@ class Record:
             self.notes,
         )
 
-    def with_values(self, values: GVars, notes: tuple[str, ...]) -> "Record":
+    def with_values(self, values: GVars, notes: tuple[str, ...]) -> "CheckedData":
         """With other GVars, of the same mean and, but for a factor, covariance."""
         sources = input_sources(self.datatag, values, self.ainv, self.offset)
         return replace(self, values=values, sources=sources, notes=self.notes + notes)
 
-    def mixed(self, matrix: Any, basis: Basis) -> "Record":
+    def mixed(self, matrix: Any, basis: Basis) -> "CheckedData":
         """Linear combinations of the data, which `basis` describes."""
         matrix = sparse.csr_array(matrix)
         values = sparse_combination(matrix @ gv.mean(self.values), matrix, self.values)
@@ -139,7 +139,7 @@ class Record:
             self, basis=basis, values=values, fluctuations=rows, tails=tails, all_times=None
         )
 
-    def reversed(self) -> "Record":
+    def reversed(self) -> "CheckedData":
         basis, count = self.basis, len(self.basis.times)
         if not basis.backward or basis.tp is None:
             raise DataError("Only a correlator with `backward` has a second tower to turn forward.")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._support.errors import DataError
 from .._support.types import Floats, GVars
-from ..spectra.total import DEFAULT_FACTOR
+from ..problem.total import DEFAULT_FACTOR
 from .chains.chain import MIN_CONFIGURATIONS
 from .noise.covariance import correlation_eigenvalues
 

@@ -9,11 +9,11 @@ import numpy as np
 from .._support.errors import DataError, require_choice
 from .._support.storable import Storable
 from .._support.types import STATISTICS, Statistics
-from ..spectra.data_rows import GreenRows
-from ..spectra.shapes import Shape
+from ..problem.green_rows import GreenRows
+from ..problem.kernel import Kernel
 from . import checks
-from .fitted_data import Measurement
 from .knowledge import DensityRange, KnownStates
+from .measurement import Measurement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,8 +51,10 @@ class Constraint(Storable):
         others = (self.z, self.statistics, self.real, self.imag)
         if not callable(self.kernel) or self.value is None or any(x is not None for x in others):
             raise DataError("A known integral needs `kernel` and `value`, and nothing else.")
-        if not isinstance(self.kernel, Shape):
-            object.__setattr__(self, "kernel", Shape("function", {}, self.kernel, has_points=False))
+        if not isinstance(self.kernel, Kernel):
+            object.__setattr__(
+                self, "kernel", Kernel("function", {}, self.kernel, has_points=False)
+            )
         elif self.kernel.has_points:
             raise DataError(
                 f"{self.kernel} needs a point. Fix it, as lambda E: kernel(E, omega, epsilon)."
@@ -89,7 +91,7 @@ def constrained(measurement: Measurement, constraints: Sequence[Constraint]) -> 
                 rows += GreenRows.of(z, constraint.statistics, imaginary=imaginary)
                 values.append(value)
                 labels.append(f"z={constraint.z}")
-    shapes = tuple(x.kernel for x in constraints if isinstance(x.kernel, Shape))
+    shapes = tuple(x.kernel for x in constraints if isinstance(x.kernel, Kernel))
     values += [x.value for x in constraints if x.kernel is not None]
     gvars = checks.gvar_vector("constraints", values, [*labels, *map(str, shapes)])
     result = measurement.constrained(rows, shapes, gvars)

@@ -18,12 +18,12 @@ from .adapters.pyerrors import unpacked
 from .chains.chain import Chain, Sampling
 from .chains.diagnostics import warn_of_heavy_tails
 from .chains.labels import labels_of
-from .checked_data import Record
-from .fitted_data import Measurement
+from .channel import Channel
+from .checked_data import CheckedData
 from .matsubara import Matsubara
+from .measurement import Measurement
 from .noise.covariance import RELATIVE_FLOOR
-from .noise.unit_gvars import Origin
-from .wanted_weight import Subject
+from .noise.unit_gvars import UnitGVars
 
 
 class Corr2(Protocol):
@@ -79,7 +79,7 @@ class Correlator(Storable):
         data: The folded GVars at those times.
     """
 
-    record: Record
+    record: CheckedData
     measurement: Measurement
     """The data as the fits see them."""
 
@@ -123,7 +123,7 @@ class Correlator(Storable):
                 "signed=True (--signed); or signed=False (--no-signed), if you know the weight to "
                 "be positive."
             )
-        self.record = Record.checked(
+        self.record = CheckedData.checked(
             array[..., None],
             tp=tp,
             tdata=tdata,
@@ -143,7 +143,7 @@ class Correlator(Storable):
         self.measurement = self.record.measurement()
 
     @classmethod
-    def of(cls, record: Record, origin: Origin | None = None) -> "Correlator":
+    def of(cls, record: CheckedData, origin: UnitGVars | None = None) -> "Correlator":
         corr = object.__new__(Correlator)
         corr.record, corr.measurement = record, record.measurement(origin)
         return corr
@@ -183,10 +183,10 @@ class Correlator(Storable):
         return other
 
     @cached_property
-    def subject(self) -> Subject:
+    def channel(self) -> Channel:
         if not self.record.is_reversed:
-            return Subject.alone(self.measurement, self.ainv, self.offset)
-        forward = self.reversed().subject
+            return Channel.alone(self.measurement, self.ainv, self.offset)
+        forward = self.reversed().channel
         tower = forward.measurement.basis.backward_tower
         return replace(forward, weight=replace(forward.weight, tower=tower), offset=self.offset)
 
@@ -203,7 +203,7 @@ class Correlator(Storable):
         return Correlator.of(self.record.with_values(values, notes), self.measurement.origin)
 
     @property
-    def whole(self) -> Record:
+    def whole(self) -> CheckedData:
         """All data that it was made from."""
         return self.record
 
@@ -281,12 +281,12 @@ class Correlator(Storable):
         spacing leaves undetermined. Neither resamples, so `nboot` and `seed` have no effect. On the
         whole axis they are the real and imaginary parts of G(offset + iw).
         """
-        from ..reconstruction.fourier import fourier_coefficients  # few scripts need its imports
+        from ..results.fourier import fourier_coefficients  # few scripts need its imports
 
         require_choice("statistics", statistics, STATISTICS)
         require_choice("method", method, METHODS)
         checks.require_draws(nboot, seed)
-        found = fourier_coefficients(self.measurement, self.subject, statistics, method, refinement)
+        found = fourier_coefficients(self.measurement, self.channel, statistics, method, refinement)
         self.warn_of_heavy_tails()
         return found
 

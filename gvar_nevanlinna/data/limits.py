@@ -8,9 +8,9 @@ import numpy as np
 
 from .._support.errors import DataError
 from . import checks
+from .channel import Channel
 from .constraints import Known, of_kind
 from .knowledge import WIDENING, KnownStates
-from .wanted_weight import Subject
 
 # In lattice units. Over a shorter step, the search for allowed spectra would drown the slope.
 _SHORTEST_STEP = 0.002
@@ -60,12 +60,12 @@ def _limit_by_key(
 
 
 def limits_of(
-    subject: Subject, constraints: Sequence[Known], emin: Any, emax: Any
+    channel: Channel, constraints: Sequence[Known], emin: Any, emax: Any
 ) -> tuple[Limits, list[Narrowed]]:
     """Those that are assumed, and one variant for each that has an error."""
     below: Any = next((x.below for x in of_kind(KnownStates, constraints)), 0.0)
     basis, given = (
-        subject.measurement.basis,
+        channel.measurement.basis,
         dict(zip(Limits._fields, (emin, emax, below), strict=True)),
     )
     widened, units = dict[str, Any](), {}
@@ -73,7 +73,7 @@ def limits_of(
         if limit is not None and not (isinstance(limit, float) and np.isinf(limit)):
             checks.require_energy(name, limit)
         widened[name] = limit.mean if isinstance(limit, gv.GVar) else limit
-        if not isinstance(limit, gv.GVar) or not gv.sdev(deviation := subject.on_lattice(limit)):
+        if not isinstance(limit, gv.GVar) or not gv.sdev(deviation := channel.on_lattice(limit)):
             continue
         step = max(WIDENING * deviation.sdev, _SHORTEST_STEP * basis.energy_unit)
         if name != "emax" and not basis.whole_axis:

@@ -14,19 +14,19 @@ from .._support.errors import DataError
 from .._support.memory import require_matrix_memory
 from .._support.storable import Storable
 from .._support.types import Floats, GVars, Times
-from ..spectra.design import signed
-from ..spectra.operators import Projection, Weight, bilinear, entries, pair_count, quadratic_forms
+from ..problem.design import signed
+from ..problem.operators import Projection, Weight, bilinear, entries, pair_count, quadratic_forms
 from . import checks
 from .adapters.pyerrors import unpacked
 from .chains.chain import Chain, Sampling
 from .chains.labels import labels_of
-from .checked_data import Record
+from .channel import Channel
+from .checked_data import CheckedData
 from .correlator import Correlator
-from .fitted_data import Measurement
 from .matrix_entries import for_pairs, from_dictionary, symmetrised
+from .measurement import Measurement
 from .noise.covariance import affordable_size
 from .times.period import ASYMMETRY_SIGMAS
-from .wanted_weight import Subject
 
 # An operator is left out rather than squeeze the times into fewer bins than this. Fewer bins lose
 # more resolution than the operator adds.
@@ -54,7 +54,7 @@ class MatrixCorrelator(Storable):
         srcs: The names of the operators.
     """
 
-    record: Record
+    record: CheckedData
     srcs: tuple[Hashable, ...]
 
     def __init__(
@@ -101,7 +101,7 @@ class MatrixCorrelator(Storable):
             ensemble=ensemble,
         )
         pairs, require_symmetric = symmetrised(array, self.srcs, chain)
-        self.record = Record.checked(
+        self.record = CheckedData.checked(
             pairs,
             tp=tp,
             tdata=tdata,
@@ -124,7 +124,7 @@ class MatrixCorrelator(Storable):
             self.eigenbasis()
 
     @classmethod
-    def of(cls, record: Record, srcs: Sequence[Hashable]) -> "MatrixCorrelator":
+    def of(cls, record: CheckedData, srcs: Sequence[Hashable]) -> "MatrixCorrelator":
         matrix = object.__new__(cls)
         matrix.record, matrix.srcs, matrix._elements = record, tuple(srcs), {}
         return matrix
@@ -176,7 +176,7 @@ class MatrixCorrelator(Storable):
         unit = np.eye(len(self.srcs))[0]
         return self.in_basis(self.axes, Projection(unit, unit))[0].measurement()
 
-    def in_basis(self, axes: Floats, projection: Projection) -> tuple[Record, Floats]:
+    def in_basis(self, axes: Floats, projection: Projection) -> tuple[CheckedData, Floats]:
         """The data of the operators [given, new], and how their pairs mix the given ones."""
         a, b = np.triu_indices(axes.shape[1])
         pairs, basis = bilinear(axes.T[a], axes.T[b]), self.record.basis
@@ -190,10 +190,10 @@ class MatrixCorrelator(Storable):
             Projection(vectors[0], vectors[0 if np.array_equal(left, right) else 1]), tower
         )
 
-    def subject(self, left: Floats, right: Floats, tower: int = 0) -> Subject:
+    def channel(self, left: Floats, right: Floats, tower: int = 0) -> Channel:
         basis, unit = self.record.basis, np.eye(len(self.srcs))
         if self.record.is_reversed:
-            forward = self.reversed().subject(left, right, basis.backward_tower)
+            forward = self.reversed().channel(left, right, basis.backward_tower)
             return replace(forward, offset=self.record.offset)
         towers = {"": 0, " backward": basis.backward_tower} if basis.backward else {"": 0}
         shared = {
@@ -202,9 +202,9 @@ class MatrixCorrelator(Storable):
             for a, b in zip(*np.triu_indices(len(unit)), strict=True)
         }
         weight = replace(self.weight(left, right, tower), is_whole=basis.whole_axis)
-        return Subject(self.measurement, weight, shared, self.record.ainv, self.record.offset)
+        return Channel(self.measurement, weight, shared, self.record.ainv, self.record.offset)
 
-    def scalar(self, left: Floats, right: Floats) -> Record:
+    def scalar(self, left: Floats, right: Floats) -> CheckedData:
         """Only that combination of the data."""
         mixing = sparse.kron(sparse.identity(len(self.times)), bilinear(left, right)[None])
         return self.record.mixed(mixing, self.record.basis)
@@ -278,10 +278,10 @@ class Element(Correlator):
         return self.matrix.reversed().project(self.left, self.right)
 
     @cached_property
-    def subject(self) -> Subject:
+    def channel(self) -> Channel:
         if self.axes.shape[1] < len(self.axes):  # the operators in use are this element's choice
-            return Subject.alone(self.measurement, self.ainv, self.offset)
-        return self.matrix.subject(self.left, self.right)
+            return Channel.alone(self.measurement, self.ainv, self.offset)
+        return self.matrix.channel(self.left, self.right)
 
     def with_values(self, values: GVars, *notes: str) -> Correlator:
         matrix = MatrixCorrelator.of(
@@ -290,7 +290,7 @@ class Element(Correlator):
         return matrix.project(self.left, self.right)
 
     @property
-    def whole(self) -> Record:
+    def whole(self) -> CheckedData:
         return self.matrix.record
 
     def in_operators(self, coefficients: Floats) -> Floats:
@@ -308,7 +308,7 @@ class Element(Correlator):
         return f"element [{', '.join(names)}] of Matrix{super().__repr__()}"
 
 
-def _kept_directions(vectors: Floats, record: Record) -> Floats:
+def _kept_directions(vectors: Floats, record: CheckedData) -> Floats:
     """Orthonormal [eigenoperator, kept]: those asked for, then as many as the samples afford."""
     size, bins = len(vectors), min(len(record.basis.times), _FEWEST_BINS)
     wanted = linalg.orth(vectors / np.linalg.norm(vectors, axis=0), 1e-9)

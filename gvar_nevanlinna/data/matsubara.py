@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from .._support.errors import DataError, require_choice
 from .._support.storable import Storable
 from .._support.types import STATISTICS, Floats, GVars, Statistics
-from ..spectra.basis import Basis
-from ..spectra.data_rows import GreenRows
-from ..spectra.poisson import Kernel
+from ..problem.factors import Factors
+from ..problem.green_rows import GreenRows
+from ..problem.problem import Basis
 from . import checks
-from .fitted_data import Measurement
+from .measurement import Measurement
 from .noise.budget import input_sources, merge_sources
 
 
@@ -41,7 +41,7 @@ class Matsubara(Storable):
     values: GVars
     statistics: Statistics
     sources: dict[str, GVars]
-    kernel: Kernel
+    kernel: Factors
     svdcut: float | None
     nconfig: float | None
     notes: tuple[str, ...] = ()
@@ -79,7 +79,7 @@ class Matsubara(Storable):
         if beta is not None and not 0 < beta < np.inf:
             raise DataError(f"beta must be positive, or None for zero temperature, not {beta!r}.")
         self.statistics, self.sources = statistics, input_sources(str(datatag), self.all_values)
-        self.kernel = Kernel(
+        self.kernel = Factors(
             0.0, None if beta is None else float(beta), 0.0, 0.0 if whole_axis else None
         )
         self.svdcut, self.nconfig = svdcut, checks.checked_nconfig(nconfig)
@@ -91,7 +91,7 @@ class Matsubara(Storable):
         values: GVars,
         statistics: Statistics,
         sources: dict[str, GVars],
-        kernel: Kernel,
+        kernel: Factors,
         *,
         svdcut: float | None = None,
         nconfig: float | None = np.inf,

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 from scipy import special
 
-from ..spectra.basis import Basis
-from ..spectra.fit import PositiveFit
-from .fitted_data import VARIANTS, Measurement
+from ..problem.positive_fit import PositiveFit
+from ..problem.problem import Basis
+from .measurement import VARIANTS, Measurement
 from .noise.covariance import Noise
 
 # The best fit is at least as good as the true spectrum, so valid data fail less often than this.

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._support.errors import DataError
 from .._support.types import Floats
-from ..spectra.basis import Basis
-from ..spectra.cells import Cells, nodes_in
-from ..spectra.design import stretched_grid
+from ..problem.cells import Cells, nodes_in
+from ..problem.design import stretched_grid
+from ..problem.problem import Basis
 from .knowledge import DensityRange
 
 # In log(E): where the data locate weight, and above that. Finer follows narrower kernels, and slows

@@ -10,9 +10,7 @@ import numpy as np
 from .._support.errors import DataError
 from .._support.gvars import combine
 from .._support.types import Floats, GVars
-from ..spectra.basis import Basis
-from ..spectra.fit import ALLOWED_RISE
-from ..spectra.known_part import (
+from ..problem.known_part import (
     OFFSETS,
     ORDERS,
     KnownPart,
@@ -21,15 +19,17 @@ from ..spectra.known_part import (
     lines_of,
     whitened_rest,
 )
+from ..problem.positive_fit import ALLOWED_RISE
+from ..problem.problem import Basis
+from .channel import Channel
 from .constraints import Constraint, Known, constrained, has_knowledge, of_kind
-from .fitted_data import VARIANTS, Measurement
 from .knowledge import DensityRange, KnownStates
+from .measurement import VARIANTS, Measurement
 from .noise.budget import further_sources, merge_sources
 from .noise.covariance import Noise
 from .positivity import fit_positive
 from .range_cells import cells_of
 from .state_errors import STATES, StateErrors, lowest_energy, require_inside, root_of, split
-from .wanted_weight import Subject
 
 # In sigma of the data: a term of second order in a state's energy that is too small to matter.
 _LINEAR = 0.3
@@ -69,10 +69,10 @@ class Remainder(Measurement):
 
 
 def informed(
-    subject: Subject, basis: Basis, constraints: Sequence[Known], below: float
+    channel: Channel, basis: Basis, constraints: Sequence[Known], below: float
 ) -> tuple[Measurement, Basis]:
-    """The subject's data with the constraints, and their basis between the same energies."""
-    whole = constrained(subject.measurement, of_kind(Constraint, constraints))
+    """The channel's data with the constraints, and their basis between the same energies."""
+    whole = constrained(channel.measurement, of_kind(Constraint, constraints))
     basis = replace(whole.basis, emin=basis.emin, emax=basis.emax, below=below)
     whole = whole.resolvable(basis)
     if not has_knowledge(constraints):
@@ -80,14 +80,14 @@ def informed(
     # A kept one holds its constraints, so that their ids cannot be used again.
     key = *map(id, constraints), basis.emin, basis.emax, below
     if (kept := whole.recall("remainder", key)) is None:
-        kept = _remainder(replace(subject, measurement=whole), basis, constraints), (*constraints,)
+        kept = _remainder(replace(channel, measurement=whole), basis, constraints), (*constraints,)
         whole.keep("remainder", key, kept, 2 * VARIANTS)
     return kept[0], replace(basis, cells=kept[0].basis.cells)
 
 
-def _remainder(subject: Subject, basis: Basis, constraints: Sequence[Known]) -> Remainder:
+def _remainder(channel: Channel, basis: Basis, constraints: Sequence[Known]) -> Remainder:
     """Where the data know an energy far better than its GVar does, its lines close in on it."""
-    whole, ranges = subject.measurement, of_kind(DensityRange, constraints)
+    whole, ranges = channel.measurement, of_kind(DensityRange, constraints)
     _require_kind(basis, ranges)
     basis, sources = (
         replace(basis, cells=cells_of(ranges, basis) if ranges else None),
@@ -96,7 +96,7 @@ def _remainder(subject: Subject, basis: Basis, constraints: Sequence[Known]) -> 
     if not (given := of_kind(KnownStates, constraints)):
         return _without(whole, basis, Levels(*np.zeros((4, 0))), np.zeros(0, dtype=object), sources)
     require_inside(basis, states := given[0])
-    errors = StateErrors.of(subject, states)
+    errors = StateErrors.of(channel, states)
     line = further_sources(STATES, np.r_[states.energies, states.weights], sources)
     sources, widest = merge_sources(sources, line, {STATES: errors.units}), errors.levels.widths
     levels = _above_zero(errors.levels, basis)

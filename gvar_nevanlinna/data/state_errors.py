@@ -9,12 +9,12 @@ from scipy import linalg
 from .._support.errors import DataError
 from .._support.gvars import combine
 from .._support.types import Floats, GVars
-from ..spectra.basis import Basis
-from ..spectra.known_part import OFFSETS, ORDERS, Levels
-from .fitted_data import Measurement
+from ..problem.known_part import OFFSETS, ORDERS, Levels
+from ..problem.problem import Basis
+from .channel import Channel
 from .knowledge import KnownStates
+from .measurement import Measurement
 from .noise.unit_gvars import keys_of
-from .wanted_weight import Subject
 
 STATES = "known states"
 """Their line in the budget."""
@@ -41,8 +41,8 @@ class StateErrors:
     """All that were added."""
 
     @classmethod
-    def of(cls, subject: Subject, states: KnownStates) -> "StateErrors":
-        whole, order = subject.measurement, np.argsort(gv.mean(states.energies))
+    def of(cls, channel: Channel, states: KnownStates) -> "StateErrors":
+        whole, order = channel.measurement, np.argsort(gv.mean(states.energies))
         energies, weights = states.energies[order], states.weights[order]
         means, count = (
             [np.asarray(gv.mean(x), dtype=float) for x in (energies, weights)],
@@ -56,7 +56,7 @@ class StateErrors:
         factor = 1 if whole.normalisation is None else 1 + whole.normalisation
         # The last term makes GVars of exact numbers too.
         given = (
-            np.r_[weights / factor - means[1], list(map(subject.on_lattice, energies))] + 0 * bias
+            np.r_[weights / factor - means[1], list(map(channel.on_lattice, energies))] + 0 * bias
         )
         weights, energies = np.split(given + combine(root_of(_allowance(given, whole)), bias), 2)
         return cls(

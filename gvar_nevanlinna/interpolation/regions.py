@@ -149,10 +149,10 @@ def lens_range(m: Moebius, p: Complexes, direction: Complexes) -> tuple[Floats, 
         cosine = turn.real.copy()
         # A side that is straight within rounding has its extremes at the corners.
         cosecant = (cosine < 1 - 1e-15) / (np.abs(turn.imag) + 1e-100)
-        threshold, tilt = cosine * length, across * cosine
-        np.maximum(up, (length - tilt) * cosecant * (threshold < across), out=up)
+        threshold, multiplier = cosine * length, across * cosine
+        np.maximum(up, (length - multiplier) * cosecant * (threshold < across), out=up)
         across *= -1
-        np.maximum(down, (length + tilt) * cosecant * (threshold < across), out=down)
+        np.maximum(down, (length + multiplier) * cosecant * (threshold < across), out=down)
     return middle - down, middle + up
 
 

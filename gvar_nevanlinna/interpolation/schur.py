@@ -64,7 +64,7 @@ class SchurParameters:
         )
 
 
-Problem = Callable[[], tuple[Multiprecision, Multiprecision]]
+NodeBuilder = Callable[[], tuple[Multiprecision, Multiprecision]]
 """Returns nodes [node] and values [problem, node] as gmpy2 numbers at the current precision."""
 
 
@@ -74,7 +74,7 @@ def multiprecision(numbers: NDArray[Any]) -> Multiprecision:
     return np.asarray(np.frompyfunc(convert, 1, 1)(numbers), dtype=object)
 
 
-def schur_parameters(problem: Problem, bits: int) -> SchurParameters:
+def schur_parameters(problem: NodeBuilder, bits: int) -> SchurParameters:
     """Run the recursion once, in `bits` bits."""
     with gmpy2.context(precision=bits):
         nodes, values = problem()
@@ -105,7 +105,7 @@ def schur_parameters(problem: Problem, bits: int) -> SchurParameters:
         return SchurParameters(nodes.astype(complex), q, offset, passing)
 
 
-def verified_parameters(problem: Problem, bits: int) -> tuple[SchurParameters, int]:
+def verified_parameters(problem: NodeBuilder, bits: int) -> tuple[SchurParameters, int]:
     """Raise the precision from `bits` until more digits change nothing; return it too."""
     while True:
         coarse = schur_parameters(problem, bits)

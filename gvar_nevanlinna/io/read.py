@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from .._support.errors import DataError, warn
+from ..advice.proposal import propose
+from ..advice.samples import doubts_of_samples
 from ..data.matsubara import Matsubara
-from ..inspection.proposal import propose
-from ..inspection.samples import doubts_of_samples
 from .entry import Options, Table, option
 from .files import Files
 from .many import PathLike, Paths

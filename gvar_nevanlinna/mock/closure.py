@@ -14,9 +14,9 @@ from .._support.report import table
 from .._support.types import Floats
 from ..data.correlator import Correlator
 from ..data.positivity import fit_positive
-from ..reconstruction.reconstruct import reconstruct
-from ..spectra.fit import PositiveFit
-from ..spectra.operators import Weight
+from ..problem.operators import Weight
+from ..problem.positive_fit import PositiveFit
+from ..results.reconstruction.reconstruct import reconstruct
 from .families import FAMILIES, Spectrum, random_spectrum
 
 

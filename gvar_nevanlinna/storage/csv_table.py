@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._support.types import Statistics
-from ..certified.intervals import Bounds
-from ..estimation.quantity import Estimate
-from ..extrapolation.limit import Extrapolation
-from ..reconstruction.densities import Reconstruction
+from ..results.certified.intervals import Bounds
+from ..results.estimation.integral import Estimate
+from ..results.extrapolation.extrapolation import Extrapolation
+from ..results.reconstruction.reconstruction import Reconstruction
 from .atomic import replacing
 
 COLUMNS = (

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..extrapolation.linear_limit import fitted
+from ..results.extrapolation.linear_limit import fitted
 from . import schema
 from .schema import Entries
 

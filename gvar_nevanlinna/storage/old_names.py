@@ -11,51 +11,60 @@ from types import ModuleType
 from typing import Any
 
 _PACKAGE = __name__.partition(".")[0]
-# For each old module and name: where it is now, or the class below that stands in for it.
-_GONE: dict[str, dict[str, str]] = {
-    "basis": {"Basis": "_Fields", "GreenRows": "_Fields"},
-    "bootstrap": {},
-    "bootstrap.reach": {"Extremes": "_Fields"},
-    "certified.result": {"Bounds": "_Migrating", "Edge": "_Migrating"},
-    "correlator": {"Correlator": "_Migrating"},
-    "data.covariance": {"Noise": "data.noise.covariance"},
-    "data.folding": {"Window": "data.times.folding"},
-    "data.measurement": {"Measurement": "data.fitted_data"},
-    "data.origin": {"Origin": "data.noise.unit_gvars"},
-    "data.record": {"Record": "data.checked_data"},
-    "errors": dict.fromkeys(
-        ("DataError", "PickError", "PositivityError", "ReliabilityWarning", "WorkerError"),
-        "_support.errors",
-    ),
-    "extrapolation.result": {
-        "Extrapolation": "_Migrating",
-        "Fits": "extrapolation.limit",
-        "Priors": "extrapolation.limit",
-        "fit_function": "extrapolation.limit",
-    },
-    "kernel": {"Kernel": "_Migrating"},
-    "matsubara": {"Constraint": "_Migrating", "Matsubara": "_Migrating"},
-    "mock.spectra": {"Spectrum": "mock.families"},
-    "positive": {},
-    "positive.fit": {"Spectra": "_Fields"},
-    "positivity": {"Positivity": "_Migrating"},
-    "reconstruction.pipeline": dict.fromkeys(
-        ("Interpolation", "Job", "Prepared", "SplineSamples"), "_Fields"
-    ),
-    "results": dict.fromkeys(("Density", "Reconstruction", "Samples"), "_Migrating"),
-    "storable": {
-        "Flattened": "_Fields",
-        "GVarRows": "_Fields",
-        "Record": "_Fields",
-        "_Dumped": "_Dump",
-    },
-    "uncertainty.draws": {"Draws": "_Fields"},
-    "uncertainty.survey": {"Survey": "_Fields"},
+_LIMIT = "results.extrapolation"
+# For each old module: the modules that now hold its classes. Any other class of it held only work
+# that can be done again, and is read as `_Fields`.
+_MOVED: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("basis", "bootstrap.reach", "correlator", "kernel", "matsubara"), ()),
+    **dict.fromkeys(("certified.result", "positive.fit", "positivity", "storable"), ()),
+    "data.covariance": (),
+    "data.origin": ("data.noise.unit_gvars",),
+    "data.record": ("data.checked_data",),
+    "spectra.basis": ("problem.problem",),
+    **dict.fromkeys(("spectra.design", "spectra.solver", "reconstruction.spline"), ()),
+    **dict.fromkeys(("reconstruction.pipeline", "uncertainty.draws", "uncertainty.survey"), ()),
+    "certified.intervals": ("results.certified.intervals",),
+    "certified.kernel_errors": ("results.varied_kernel",),
+    "data.folding": ("data.times.folding",),
+    "errors": ("_support.errors",),
+    "estimation.quantity": ("results.estimation.integral",),
+    "extrapolation.isolated": (f"{_LIMIT}.isolated",),
+    "extrapolation.limit": (f"{_LIMIT}.extrapolation",),
+    "extrapolation.models": ("engines.linear.models", f"{_LIMIT}.extrapolation"),
+    "extrapolation.multifitter": (f"{_LIMIT}.multifitter",),
+    "extrapolation.positive": (f"{_LIMIT}.positive_prior",),
+    "extrapolation.result": (f"{_LIMIT}.extrapolation",),
+    "extrapolation.smeared": (f"{_LIMIT}.smeared",),
+    "mock.spectra": ("mock.families",),
+    "posterior.average": ("engines.posterior.average",),
+    "posterior.problem": ("engines.posterior.grid_problem",),
+    "reconstruction.densities": ("results.reconstruction.reconstruction",),
+    "spectra.discrete": ("problem.spectra",),
+    "spectra.fit": ("problem.spectra",),
+    "spectra.operators": ("problem.operators",),
+    "spectra.poisson": ("problem.factors",),
+    "spectra.shapes": ("problem.kernel",),
+    "uncertainty.sharing": ("engines.ellipsoid.sharing",),
+}
+_RENAMED = {"Kernel": "Factors", "Shape": "Kernel", "Origin": "UnitGVars", "Record": "CheckedData"}
+_FUNCTIONS = ("_fit_function", "_then", "fit_function")
+# The classes of the first release whose fields `format_1` migrates.
+_OF_FORMAT_1 = {
+    "certified.result": ("Bounds", "Edge"),
+    "correlator": ("Correlator",),
+    "extrapolation.result": ("Extrapolation",),
+    "kernel": ("Kernel",),
+    "matsubara": ("Constraint", "Matsubara"),
+    "positivity": ("Positivity",),
+    "results": ("Density", "Reconstruction", "Samples"),
 }
 
 
 class _Fields:
     """Only holds what was pickled."""
+
+    def __init__(self, *_: Any) -> None:
+        pass
 
 
 class _Migrating:
@@ -102,16 +111,23 @@ def _node(item: Any) -> tuple[str, Any]:
 
 @cache
 def _find(module: str, name: str) -> Any:
-    if name not in _GONE[module]:
-        raise AttributeError(f"{_PACKAGE}.{module} is gone. See docs/reference.md for {name!r}.")
-    place = _GONE[module][name]
-    if place in globals():
-        return type(name, (globals()[place],), {"__module__": f"{_PACKAGE}.{module}"})
-    return getattr(import_module(f"{_PACKAGE}.{place}"), name)
+    kind: type = _Dump if name == "_Dumped" else _Fields
+    if name in _OF_FORMAT_1.get(module, ()):
+        kind = _Migrating
+    elif module not in _MOVED or not (name.lstrip("_")[:1].isupper() or name in _FUNCTIONS):
+        raise AttributeError(f"module '{_PACKAGE}.{module}' has no attribute {name!r}")
+    else:
+        for home in _MOVED[module]:
+            if found := vars(import_module(f"{_PACKAGE}.{home}")).get(_RENAMED.get(name, name)):
+                return found
+    return type(name, (kind,), {"__module__": f"{_PACKAGE}.{module}"})
 
 
 def register() -> None:
-    for module in _GONE:
+    parents = {x.rpartition(".")[0] for x in _MOVED} - {"", "data", "mock"}
+    for module in {*_MOVED, *parents}:
         stand_in = ModuleType(f"{_PACKAGE}.{module}")
         vars(stand_in)["__getattr__"] = partial(_find, module)
         sys.modules.setdefault(stand_in.__name__, stand_in)
+    # The first release had a module of this name, where there is now a folder.
+    vars(import_module(f"{_PACKAGE}.results"))["__getattr__"] = partial(_find, "results")

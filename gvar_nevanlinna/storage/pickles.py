@@ -18,8 +18,8 @@ from .._support.gvars import (
 )
 from .._support.types import GVars, Integers
 from ..data.correlator import Correlator
-from ..data.noise.known_gvars import ledger_of
-from ..spectra.shapes import Shape
+from ..data.noise.ledger import ledger_of
+from ..problem.kernel import Kernel
 from .primaries import common_of, remade
 from .schema import FORMAT_VERSION, adopt_units, build
 from .tree import Flattened, flatten, restore
@@ -45,7 +45,7 @@ _OPEN: WeakValueDictionary[tuple[int, int], Shipment] = WeakValueDictionary()
 
 def reduced(result: Any) -> tuple[Any, ...]:
     # Unlike a file of results, a pickle can name the function of a kernel.
-    flattened, own = flatten(result, lambda x: isinstance(x, Shape) and x.name == "function")
+    flattened, own = flatten(result, lambda x: isinstance(x, Kernel) and x.name == "function")
     shipment, primaries, indices = Shipment(), own, primary_indices(own)
     if len(own):
         shipment = _OPEN.setdefault((get_ident(), id(own[0].cov)), shipment)

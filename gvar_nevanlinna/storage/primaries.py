@@ -7,7 +7,7 @@ from scipy.sparse import csgraph
 
 from .._support.gvars import STORE_LOCK, correlated_gvars, primaries_at, primary_indices
 from .._support.types import GVars, Integers
-from ..data.noise.known_gvars import ledger_of
+from ..data.noise.ledger import ledger_of
 from ..data.noise.unit_gvars import common_indices
 
 

@@ -10,31 +10,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import kernels
-from ..certified.intervals import Bounds, Edge
-from ..data.checked_data import Record, central_ainv, central_offset
+from ..data.checked_data import CheckedData, central_ainv, central_offset
 from ..data.constraints import Constraint
 from ..data.correlator import Correlator
 from ..data.knowledge import DensityRange, KnownStates, Tabulated
 from ..data.matrix import Element, MatrixCorrelator
 from ..data.matsubara import Matsubara
-from ..data.noise.unit_gvars import Origin
+from ..data.noise.unit_gvars import UnitGVars
 from ..data.positivity import Positivity
 from ..data.times.folding import Window
-from ..estimation.quantity import Estimate
-from ..extrapolation.isolated import State
-from ..extrapolation.limit import Band, Extrapolation, Priors
-from ..extrapolation.models import Matern, Model, Polynomial, Positive
-from ..extrapolation.positive import PositivePrior
-from ..extrapolation.smeared import Profile, Smeared
+from ..engines.linear.models import Matern, Model, Polynomial, Positive
+from ..engines.posterior.average import Gaussian
+from ..engines.posterior.grid_problem import Grid
 from ..interpolation.schur import SchurParameters
-from ..posterior.average import Gaussian
-from ..posterior.problem import Grid
-from ..reconstruction.densities import Density, Reconstruction, Samples
-from ..spectra.basis import Basis
-from ..spectra.data_rows import Averaging
-from ..spectra.discrete import Spectra
-from ..spectra.poisson import Kernel
-from ..spectra.shapes import Peak, Shape
+from ..problem.factors import Factors
+from ..problem.green_rows import Averaging
+from ..problem.kernel import Kernel, Peak
+from ..problem.problem import Basis
+from ..problem.spectra import Spectra
+from ..results.certified.intervals import Bounds, Edge
+from ..results.estimation.integral import Estimate
+from ..results.extrapolation.extrapolation import Band, Extrapolation, Priors
+from ..results.extrapolation.isolated import State
+from ..results.extrapolation.positive_prior import PositivePrior
+from ..results.extrapolation.smeared import Profile, Smeared
+from ..results.reconstruction.reconstruction import Density, Reconstruction, Samples
 
 FORMAT_VERSION = 2
 
@@ -49,7 +49,7 @@ def _listed(spectra: Spectra) -> Entries:
     return {"energies": spectra.energies[spectra.states], "weights": spectra.weights}
 
 
-def _write_record(record: Record) -> Entries:
+def _write_record(record: CheckedData) -> Entries:
     basis, early, averaging = record.basis, record.all_times, record.basis.averaging
     return {
         "tag": record.datatag,
@@ -81,7 +81,7 @@ def _write_record(record: Record) -> Entries:
     }
 
 
-def _read_record(e: Entries) -> Record:
+def _read_record(e: Entries) -> CheckedData:
     settings, early, runs = e["settings"], e["all_times"], e["averaged"]
     basis = Basis.in_time(
         e["times"],
@@ -94,7 +94,7 @@ def _read_record(e: Entries) -> Record:
         whole_axis=settings.get("whole_axis", False),
         signed=settings.get("signed") or 0.0,
     )
-    return Record(
+    return CheckedData(
         datatag=e["tag"],
         basis=basis,
         values=e["values"],
@@ -115,20 +115,20 @@ def _read_record(e: Entries) -> Record:
     )
 
 
-def _write_origin(origin: Origin) -> Entries:
+def _write_origin(origin: UnitGVars) -> Entries:
     return {"units": origin.all_units(), "keyed_units": origin.all_keyed()}
 
 
 def _units(corr: Correlator) -> Entries:
-    own, whole = corr.measurement.origin, corr.subject.measurement.origin
+    own, whole = corr.measurement.origin, corr.channel.measurement.origin
     return {**_write_origin(own), "whole": None if whole is own else _write_origin(whole)}
 
 
 def adopt_units(corr: Correlator, e: Entries) -> dict[int, int]:
-    """As `Origin.adopt`."""
+    """As `UnitGVars.adopt`."""
     twins = corr.measurement.origin.adopt(e["units"], e.get("keyed_units", {}))
     if whole := e.get("whole"):
-        twins |= corr.subject.measurement.origin.adopt(whole["units"], whole.get("keyed_units", {}))
+        twins |= corr.channel.measurement.origin.adopt(whole["units"], whole.get("keyed_units", {}))
     return twins
 
 
@@ -347,9 +347,9 @@ def _read_estimate(e: Entries) -> Estimate:
     )
 
 
-def _read_shape(e: Entries) -> Shape:
+def _read_shape(e: Entries) -> Kernel:
     if e["name"] not in kernels.__all__:
-        return Shape(e["name"], e["parameters"], has_points=e["has_points"])
+        return Kernel(e["name"], e["parameters"], has_points=e["has_points"])
     return kernels._remade(e["name"], e["parameters"])
 
 
@@ -570,14 +570,14 @@ _TYPES = {
     ),
     "density_range": _Type(DensityRange, _write_range, _read_range),
     "kernel": _Type(
-        Kernel,
+        Factors,
         lambda x: {
             "damping": x.damping,
             "beta": x.beta,
             "zero": x.zero,
             "backward_damping": x.backward,
         },
-        lambda e: Kernel(e["damping"], e["beta"], e.get("zero", 0.0), e.get("backward_damping")),
+        lambda e: Factors(e["damping"], e["beta"], e.get("zero", 0.0), e.get("backward_damping")),
     ),
     "positivity": _Type(
         Positivity,
@@ -589,7 +589,7 @@ _TYPES = {
     "samples": _Type(Samples, _write_samples, _read_samples),
     "estimate": _Type(Estimate, _write_estimate, _read_estimate),
     "shape": _Type(
-        Shape,
+        Kernel,
         lambda x: {"name": x.name, "parameters": x.parameters, "has_points": x.has_points},
         _read_shape,
     ),

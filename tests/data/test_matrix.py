@@ -11,7 +11,7 @@ import gvar_nevanlinna as gn
 from calibration import towers
 from calibration.convex import matrix_maximum
 from gvar_nevanlinna._support import compiled
-from gvar_nevanlinna.spectra import allowed
+from gvar_nevanlinna.engines.ellipsoid import ellipsoid as allowed
 from helpers import pulls, quick_limit
 
 ENERGIES, OMEGA = np.array([0.4, 0.9, 1.5]), np.array([0.4, 0.8, 1.2])

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import gvar_nevanlinna as gn
-from gvar_nevanlinna.spectra.basis import Basis
-from gvar_nevanlinna.spectra.data_rows import Averaging
+from gvar_nevanlinna.problem.green_rows import Averaging
+from gvar_nevanlinna.problem.problem import Basis
 from helpers import OMEGA, TWO_PEAKS, pulls, quick_limit
 
 FORWARD = np.array([0.5, 1.1]), np.array([1.0, 1.5])

@@ -11,7 +11,7 @@ import numpy as np
 from ..._support.errors import DataError
 from ..._support.gvars import STORE_LOCK, correlated_gvars
 from ..._support.types import Floats, GVars, Integers
-from ..noise.known_gvars import Ledger, ledger_of
+from ..noise.ledger import Ledger, ledger_of
 from .averages import Average, binned, stretched
 from .chain import Chain, varying_columns
 

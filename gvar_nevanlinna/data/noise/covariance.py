@@ -10,7 +10,7 @@ from scipy import linalg, special
 
 from ..._support.errors import DataError
 from ..._support.types import Floats, Integers
-from ...spectra.operators import pair_count
+from ...problem.operators import pair_count
 from ..chains.chain import MIN_CONFIGURATIONS
 
 # Of a relative eigenvalue. Nearer zero refuses rounding; further, hides faults.

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._support.gvars import STORE_LOCK, each_index, primaries_at, primary_indices, unit_gvars
 from ..._support.types import GVars, Integers
-from .known_gvars import ledger_of
+from .ledger import ledger_of
 
 # Equal means make data the same, unless they are unrelated copies. Binning costs some correlation.
 _SAME_CORRELATION = 0.5
@@ -39,7 +39,7 @@ def common_indices(keys: list[int], like: gv.GVar) -> list[int]:
     return [known[key] for key in keys]
 
 
-class Origin:
+class UnitGVars:
     """For each tag, unit GVars that are made on demand: a list of them, or one for each key."""
 
     def __init__(self, like: gv.GVar) -> None:
@@ -48,7 +48,7 @@ class Origin:
         self._keyed: dict[str, dict[int, int]] = {}
 
     @classmethod
-    def of(cls, values: GVars) -> "Origin":
+    def of(cls, values: GVars) -> "UnitGVars":
         """That of earlier data with the same shape in time and the same noise, or a new one."""
         means, ledger = gv.mean(values), ledger_of(values[0].cov)
         with np.errstate(all="ignore"):
@@ -123,7 +123,7 @@ class Origin:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Indices mean nothing in another process."""
-        return Origin, (self._like,)
+        return UnitGVars, (self._like,)
 
-    def __deepcopy__(self, _: Any) -> "Origin":
+    def __deepcopy__(self, _: Any) -> "UnitGVars":
         return self

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..._support.errors import DataError
 from ..._support.types import Floats, Integers, Times
-from ...spectra.data_rows import Averaging
+from ...problem.green_rows import Averaging
 from ..checks import time_value
 
 # Each time is a GVar and a row of every kernel. More cost memory; real data have fewer.

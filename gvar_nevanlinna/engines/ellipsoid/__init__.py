@@ -1,0 +1,1 @@
+"""Positivity alone: one Gaussian that holds all spectra which fit the data."""

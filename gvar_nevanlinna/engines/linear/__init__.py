@@ -1,0 +1,1 @@
+"""Fits that are linear in the dependence on the smearing width."""

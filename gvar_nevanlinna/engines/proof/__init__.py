@@ -1,0 +1,1 @@
+"""Proven extremes of a functional over all spectra that fit the data."""

@@ -1,0 +1,1 @@
+"""The Nevanlinna-Pick interpolation of every bootstrap sample."""

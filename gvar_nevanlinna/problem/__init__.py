@@ -1,0 +1,1 @@
+"""What every engine is given: linear functionals of one density, grids and solvers."""

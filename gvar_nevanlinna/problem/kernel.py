@@ -1,0 +1,115 @@
+"""What is known about a kernel, beyond its values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from .._support.errors import DataError
+from .._support.types import Floats, Statistics
+from .factors import Factors
+
+# Stands for zero energy where a kernel divides by it. Its inverse cube is still far from overflow.
+TINY_ENERGY = 1e-30
+# Stands for infinity: above any real kernel, yet its square is finite.
+HUGE = 1e100
+# Leaves room for further factors below the overflow of float64, at 709.
+LARGEST_EXPONENT = 600.0
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A profile of unit area and unit width: a Gaussian, or a power of Cauchy's."""
+
+    power: float | None = None
+
+    def __call__(self, x: Floats) -> Floats:
+        if self.power is None:
+            return np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
+        return (1 + x**2) ** -self.power / special.beta(self.power - 0.5, 0.5)
+
+    def transfer(self, k: Floats) -> Floats:
+        """What smearing leaves of cos(k x)."""
+        if self.power is None:
+            return np.exp(-(k**2) / 2)
+        if self.power == 1:
+            return np.exp(-k)
+        order, k = self.power - 0.5, np.clip(k, 1e-8, 700)
+        return 2 * (k / 2) ** order * special.kv(order, k) / special.gamma(order)
+
+
+@dataclass(frozen=True, repr=False)
+class Kernel:
+    """A kernel. Call it as `f(E, omega, epsilon)`, or as `f(E)` if it has no points."""
+
+    name: str
+    """That of the function in `kernels` that made it, or "function"."""
+    parameters: dict[str, Any] = field(default_factory=dict)
+    function: Callable[..., ArrayLike] | None = field(default=None, compare=False)
+    has_points: bool = True
+    proven: str | None = None
+    """The kernel of `bounds` that it is, if its proof knows it in closed form."""
+    peak: Peak | None = None
+    """Its profile, if it tends to a delta function."""
+    has_mirror: bool = False
+    """Whether statistics add its image at -omega."""
+    statistics: Statistics | None = None
+    """Whose thermal factor is part of its definition."""
+    jumps: tuple[float, ...] = ()
+    needs_scale: bool = False
+    """Whether it holds constants in GeV."""
+
+    def __call__(self, energies: ArrayLike, *point: float) -> Any:
+        if self.function is None:
+            raise ValueError("A function is not stored with a result. Pass it again as `kernel`.")
+        return self.function(np.asarray(energies, dtype=float), *point)
+
+    def __repr__(self) -> str:
+        given = [
+            f"{name}={value!r}" for name, value in self.parameters.items() if value is not None
+        ]
+        return f"{self.name}({', '.join(given)})"
+
+
+def sampled(function: Callable[..., Any], energies: Floats, points: list[Any]) -> Floats:
+    """A user's function at each point, as finite numbers [point, energy]."""
+    try:
+        with np.errstate(all="ignore"):
+            rows = [function(energies.copy(), *point) for point in points]
+    except TypeError as error:
+        if not any(word in str(error) for word in ("GVar", "ufunc")):
+            raise
+        raise DataError(
+            f"The kernel fails on an array of energies: {error}. If it holds GVars, refer to them "
+            "by plain variables and take no mean of them, so that numbers can stand in for them."
+        ) from error
+    try:
+        values = np.array([np.broadcast_to(row, energies.shape) for row in rows])
+    except ValueError:
+        values = np.zeros(0, dtype=object)
+    if values.dtype.kind not in "biuf":
+        raise DataError(
+            "The kernel must return one real number for each energy in its array. That of a "
+            "Constraint cannot be complex, or hold GVars."
+        )
+    if np.isnan(values).any():
+        energy = energies[np.isnan(values).any(axis=0)][0]
+        raise DataError(f"The kernel is NaN at E={energy:g}. Define it there, or set emin or emax.")
+    return np.clip(values.astype(float), -HUGE, HUGE)
+
+
+def grown(values: Floats, exponent: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.clip(values * np.exp(np.minimum(exponent, 700)), -HUGE, HUGE)
+
+
+def damped_values(shape: Kernel, energies: Floats, damped: Factors) -> Floats:
+    """What a unit damped weight adds to the integral of f(E); shape [1, energy]."""
+    below, above = (
+        LARGEST_EXPONENT / x if x else np.inf for x in (damped.backward, damped.damping)
+    )
+    energies = np.clip(energies, damped.zero - below, damped.zero + above)
+    return grown(sampled(shape, energies, [()]), damped.exponent(energies))

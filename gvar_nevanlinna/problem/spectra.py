@@ -1,0 +1,65 @@
+"""Spectra as lists of states."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._support.types import Complexes, Floats, Integers, Statistics
+from .factors import Factors
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """A batch of discrete spectra of one weight, padded with zero weights."""
+
+    energies: Floats
+    """The grid that they share."""
+    states: Integers
+    """Indices into the grid, shape [spectrum, state]."""
+    weights: Floats
+    """Damped weights, shape [spectrum, state]."""
+
+    @classmethod
+    def listed(cls, energies: Floats, weights: Floats) -> "Spectra":
+        """From the energy and weight [spectrum, state] of every state."""
+        grid, states = np.unique(energies, return_inverse=True)
+        return cls(grid, states.reshape(energies.shape), weights)
+
+    @classmethod
+    def largest(
+        cls, energies: Floats, weights: Floats, sizes: Floats, most: float = np.inf
+    ) -> "Spectra":
+        """From weights [spectrum, energy]. With `most`, only so many of the largest sizes."""
+        count = int(min(max(1, np.count_nonzero(weights, axis=1).max()), most))
+        states = np.argpartition(-sizes, count - 1)[:, :count]
+        kept = np.take_along_axis(weights, states, axis=1)
+        return cls(energies, states * (kept != 0), kept)
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def __getitem__(self, rows: slice) -> "Spectra":
+        return Spectra(self.energies, self.states[rows], self.weights[rows])
+
+    def compact(self) -> "Spectra":
+        """Without the energies that no spectrum uses."""
+        used, states = np.unique(self.states, return_inverse=True)
+        return Spectra(self.energies[used], states.reshape(self.states.shape), self.weights)
+
+    def damped(self, kernel: Factors, first: Factors) -> "Spectra":
+        """As by `kernel`, from weights that are damped as by `first`."""
+        return replace(
+            self, weights=self.weights * kernel.beyond(first, self.energies)[self.states]
+        )
+
+    def range(self, kernel: Factors, statistics: Statistics, z: Complexes) -> tuple[Floats, Floats]:
+        """The least and the greatest Im G / pi among the spectra."""
+        spectra = self.compact()
+        values = spectra.integrate(kernel.damped(spectra.energies, z, statistics))
+        return values.min(axis=0), values.max(axis=0)
+
+    def integrate(self, kernel: Floats) -> Floats:
+        """Apply a kernel [point, energy] to every spectrum: shape [spectrum, point]."""
+        dense = np.zeros((len(self), len(self.energies)))
+        np.add.at(dense, (np.arange(len(self))[:, None], self.states), self.weights)
+        return dense @ kernel.T

@@ -1,1 +1,0 @@
-"""The one driver: kernels applied to the Gaussian spectrum, and the way back to GVars."""
