@@ -66,7 +66,7 @@ def main(path):
         figure.subplots(1, 2), CHANNELS.items(), strict=True
     ):
         print(f"{channel}: E0, E1 = {lowest_energies(channel)}; by GEVP {published}")
-        print(f"  {correlator(channel).record.notes[-1]}")
+        print(f"  {correlator(channel).checked.notes[-1]}")
         for binsize in (1, None):
             omega, theirs, ours = beside_hlt(channel, binsize)
             ratios[binsize].append(gv.sdev(ours) / gv.sdev(theirs))

@@ -110,5 +110,5 @@ def _reduced(result: object) -> tuple[object, ...]:
     return reduced(result)
 
 
-_Storable.dumped, _Storable.reduced = _dumped, _reduced
+_Storable.dumped, _Storable.reduced, _Storable.revived = _dumped, _reduced, _old_names.revived
 _old_names.register()

@@ -119,8 +119,8 @@ def window(low: Any = None, high: Any = None, *, width: Any = 0.0) -> Kernel:
         {"low": low, "high": high, "width": width},
         partial(_window, *ends, width),
     )
-    jumps = tuple(x for x in (low, high) if x is not None)
-    return Kernel("window", parameters, function, has_points=False, jumps=jumps)
+    edges = tuple(x for x in (low, high) if x is not None)
+    return Kernel("window", parameters, function, has_points=False, edges=edges)
 
 
 def r_ratio() -> Kernel:
@@ -174,7 +174,7 @@ def inclusive(w0: Any, power: int = 0, *, smoothing: Any = 0.0) -> Kernel:
         {"w0": w0, "power": int(power), "smoothing": smoothing},
         partial(_inclusive, w0, int(power), smoothing),
         has_points=False,
-        jumps=() if smoothing else (w0,),
+        edges=() if smoothing else (w0,),
     )
 
 

@@ -11,10 +11,11 @@ import gvar as gv
 import numpy as np
 
 from ._support.types import Floats, GVars, Statistics
-from .advice.positivity_remedies import scan
-from .data import inputs
+from .advice.positivity_remedies import scan, slices_of
 from .data.correlator import Correlator
-from .data.positivity import SIGNIFICANCE, fit_positive
+from .data.data_fit import DataFit
+from .data.inputs import input_of
+from .data.positivity import SIGNIFICANCE
 from .data.times.folding import Window
 from .problem.factors import Factors
 from .results.certified.intervals import Bounds
@@ -194,13 +195,12 @@ def diagnostics(spec: Reconstruction, *, axes: Sequence[Any] | None = None) -> A
 
 
 def _residuals(ax: Any, spec: Reconstruction) -> None:
-    measurement = inputs.measurement(spec.data)
-    basis = measurement.basis.within(spec.settings["emin"], spec.settings["emax"])
-    residuals = measurement.mean - fit_positive(measurement, basis)[0].prediction()
-    x = np.repeat(basis.times, basis.pairs) if len(basis.times) else basis.matsubara.z.imag
+    model = (measurement := input_of(spec.data).measurement).model
+    fitted = DataFit.plain(measurement, model.within(spec.settings["emin"], spec.settings["emax"]))
+    residuals, x = measurement.mean - fitted.fit.prediction(), np.repeat(model.places, model.pairs)
     ax.axhspan(-1, 1, color="0.9", lw=0)
     ax.plot(x, residuals / gv.sdev(measurement.values), "o", ms=3)
-    ax.set(xlabel="$t$" if len(basis.times) else "$w$", ylabel="(data - positive fit) / error")
+    ax.set(xlabel=f"${model.variable}$", ylabel="(data - positive fit) / error")
 
 
 def _chi2_scan(ax: Any, spec: Reconstruction) -> None:
@@ -209,10 +209,10 @@ def _chi2_scan(ax: Any, spec: Reconstruction) -> None:
         ax.set_axis_off()
         return
     corr, measurement = spec.data, spec.data.measurement
-    window = corr.record.all_times if measurement.basis.pairs == 1 else None
+    window = corr.checked.all_times if measurement.model.pairs == 1 else None
     window = window or Window(corr.times, measurement.mean, measurement.covariance)
-    basis = replace(measurement.basis, times=window.times)
-    tests = [(x.basis.times[0], x.positivity) for x in scan(window, measurement, basis)]
+    model = replace(slices_of(measurement), times=window.times)
+    tests = [(x.model.times[0], x.positivity) for x in scan(window, measurement, model)]
     for passed, style, label in ((True, "o", "passes"), (False, "x", f"Q < {SIGNIFICANCE:g}")):
         points = [(t, max(x.chi2 / x.dof, 1e-3)) for t, x in tests if x.passed == passed]
         if points:
@@ -224,9 +224,9 @@ def _chi2_scan(ax: Any, spec: Reconstruction) -> None:
 
 
 def _nodes(ax: Any, spec: Reconstruction) -> None:
-    basis = inputs.measurement(spec.data).basis
+    model = input_of(spec.data).measurement.model
     for level, (statistics, shown) in enumerate(spec.densities.items()):
-        offered = basis.matsubara_frequencies(statistics)
+        offered = model.frequencies(statistics)
         ax.plot(offered, np.full(len(offered), level), "|", color="0.6")
         ax.plot(
             np.abs(shown.nodes - spec.kernel.zero),

@@ -62,7 +62,7 @@ def convex_half_widths(case, fit, points, signs):
     origin, distance = optimize.nnls(design.matrix, fit.target, maxiter=100_000)
     radius, widths = np.sqrt(distance**2 + 4), []
     for z, sign in zip(points, signs, strict=True):
-        gain = case.kernel(design.energies, np.array([z]), sign)[0] * (design.towers == 0)
+        gain = case.kernel(design.energies, np.array([z]), sign)[0] * (design.sectors == 0)
         gain /= design.lengths
         values, distances = np.transpose(
             [cone_maximum(design.matrix, fit.target, radius, s * gain, origin) for s in (1, -1)]

@@ -7,7 +7,7 @@ import gvar as gv
 import numpy as np
 
 import gvar_nevanlinna as gn
-from gvar_nevanlinna.data.positivity import fit_positive
+from gvar_nevanlinna.data.data_fit import DataFit
 
 from .cases import Case
 from .convex import convex_half_widths
@@ -37,7 +37,8 @@ reconstructed = partial(quietly, gn.reconstruct)
 
 
 def positive_fit(corr, emin=None, emax=None):
-    return fit_positive(corr.measurement, corr.measurement.basis.bounded(emin, emax))
+    fitted = DataFit.plain(corr.measurement, corr.measurement.model.bounded(emin, emax))
+    return fitted.fit, fitted.positivity
 
 
 def densities(seed, nboot=500, cone_points=2):

@@ -6,7 +6,7 @@ import gvar as gv
 import numpy as np
 
 import gvar_nevanlinna as gn
-from gvar_nevanlinna.data.positivity import fit_positive
+from gvar_nevanlinna.data.data_fit import DataFit
 from gvar_nevanlinna.problem.solver import Solutions, best_fits
 
 from .cases import Case
@@ -143,8 +143,7 @@ class SignedCase(Case):
 
 
 def signed_fit(corr):
-    basis = corr.measurement.basis
-    return fit_positive(corr.measurement.resolvable(basis), basis)[0]
+    return DataFit.plain(corr.measurement, corr.measurement.model.axis).fit
 
 
 class SignedSet(AllowedSet):

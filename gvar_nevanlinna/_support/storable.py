@@ -10,6 +10,7 @@ class Storable:
 
     dumped: ClassVar[Callable[[Any, list[Any]], Any]]
     reduced: ClassVar[Callable[[Any], tuple[Any, ...]]]
+    revived: ClassVar[Callable[[dict[str, Any]], dict[str, Any]]]
     """The package hands these in from `storage`, which knows every subclass."""
 
     def _remove_gvars(self, gvlist: list[Any]) -> Any:
@@ -17,6 +18,10 @@ class Storable:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Storable.reduced(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Only earlier releases pickled the attributes themselves."""
+        vars(self).update(Storable.revived(state))
 
     # Copies would otherwise be rebuilt as pickles are, and lose the work that was kept.
     def __copy__(self) -> Any:

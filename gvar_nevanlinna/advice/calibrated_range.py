@@ -5,12 +5,9 @@ import numpy as np
 from .._support.errors import warn
 from .._support.types import Floats
 from ..data.measurement import Measurement
+from ..data.times.time_slices import TimeSlices
 
-# In lattice units. Below it, errors were half the peak or more.
-SMALLEST_EPSILON = 0.01
 # Above it, errors were as large as the density.
-LARGEST_OMEGA = 3.0
-# Above it, so were they.
 LARGEST_NOISE = 0.1
 # The fewest in the main study; lower would warn less, on less evidence.
 FEWEST_SAMPLES = 25
@@ -21,18 +18,8 @@ FEWEST_TIMES = 5
 def warn_outside_calibration(
     measurement: Measurement, omega: Floats | None = None, epsilon: Floats | float = np.inf
 ) -> None:
-    basis = measurement.basis
-    if len(basis.times):
-        smallest, largest = (
-            SMALLEST_EPSILON * basis.energy_unit,
-            LARGEST_OMEGA / (basis.step * basis.spacing),
-        )
-        if basis.whole_axis:  # its families go down to the same width as data in frequency
-            smallest = min(smallest, basis.resolved_range[0] / 10)
-    else:
-        smallest, largest = basis.resolved_range[0] / 10, basis.resolved_range[1]
-    signal = np.max(np.abs(measurement.mean) / np.sqrt(np.diag(measurement.covariance)))
-    centre = basis.centre
+    model, signal = measurement.model, measurement.signals.max()
+    (smallest, largest), centre = model.calibrated, model.axis.centre
     measured = f"|omega - {centre:.3g}|" if centre else "omega"
     distance = 0.0 if omega is None else np.abs(omega - centre).max()
     limits = {
@@ -42,7 +29,8 @@ def warn_outside_calibration(
         f"there are fewer than {FEWEST_SAMPLES} samples": (
             measurement.nconfig < FEWEST_SAMPLES and not measurement.nconfig_inferred
         ),
-        f"there are fewer than {FEWEST_TIMES} times": 0 < len(basis.times) < FEWEST_TIMES,
+        f"there are fewer than {FEWEST_TIMES} times": isinstance(model, TimeSlices)
+        and len(model.times) < FEWEST_TIMES,
     }
     crossed = [text for text, is_crossed in limits.items() if is_crossed]
     if crossed:

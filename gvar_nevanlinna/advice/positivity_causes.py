@@ -3,7 +3,8 @@
 from .._support.errors import PositivityError
 from ..data.measurement import Measurement
 from ..data.positivity import Positivity
-from ..problem.problem import Basis
+from ..data.times.time_slices import TimeSlices
+from ..problem.axis import Axis
 from .positivity_remedies import (
     CONTACT,
     TOO_SMALL,
@@ -11,24 +12,25 @@ from .positivity_remedies import (
     as_signed,
     doubt_of_errors,
     passing_settings,
+    slices_of,
     with_offset,
 )
 
 
-def positivity_error(measurement: Measurement, basis: Basis, result: Positivity) -> PositivityError:
-    own = measurement.basis
+def positivity_error(measurement: Measurement, axis: Axis, result: Positivity) -> PositivityError:
+    own = measurement.model
     kind = "signed spectrum within their total" if own.signed else "positive spectrum"
     message = f"The data are no {kind}: the best one has {result}."
-    if own.extra_rows:
+    if measurement.constraints:
         return PositivityError(
             f"{message} Try without the constraints. An integral must be that of w(E) in the "
             "data's normalisation, and a value of G that of the G which fourier() describes, whose "
             "density includes the damping factor exp(-E tmin)."
         )
-    free = own.within(None, None)
-    if (basis.emin, basis.emax) != (free.emin, free.emax):
-        message += f" Energies were limited to emin={basis.emin:g}, emax={basis.emax:g}."
-    if not len(own.times):
+    free = own.within()
+    if (axis.emin, axis.emax) != (free.emin, free.emax):
+        message += f" Energies were limited to emin={axis.emin:g}, emax={axis.emax:g}."
+    if not isinstance(own, TimeSlices):
         return PositivityError(
             f"{message} Check `statistics`, the errors, and the sign convention: Im G(iw) > 0 for "
             "fermions and G(iw) > 0 for bosons. Between different operators, give signed=True."
@@ -49,7 +51,7 @@ def positivity_error(measurement: Measurement, basis: Basis, result: Positivity)
 
 
 def _causes(measurement: Measurement, found: list[Settings], *, may_cut: bool) -> list[str]:
-    own = measurement.basis
+    own = slices_of(measurement)
     causes = [_cause(own, x) for x in found]
     if (signed := as_signed(measurement)) and (may_cut or not _from(own, signed)):
         text = (
@@ -58,26 +60,26 @@ def _causes(measurement: Measurement, found: list[Settings], *, may_cut: bool) -
             "assumes a limit on the total of |w|. If you have the whole matrix, use that."
         )
         is_first = (
-            not found or found[0].basis.times[0] > own.times[min(CONTACT, len(own.times) - 1)]
+            not found or found[0].model.times[0] > own.times[min(CONTACT, len(own.times) - 1)]
         )
         causes.insert(0 if is_first else len(causes), text)
     if own.tp is None and (raised := with_offset(measurement)):
         causes.insert(
             0,
-            f"Negative energies, as in NRQCD: the test passes with offset={raised.basis.offset:g}"
+            f"Negative energies, as in NRQCD: the test passes with offset={raised.model.offset:g}"
             f"{_from(own, raised)} ({raised.positivity}). That assumes that the zero of energy is "
             "a convention; give the offset of yours.",
         )
     return causes
 
 
-def _from(own: Basis, settings: Settings) -> str:
-    first = settings.basis.times[0].item()
+def _from(own: TimeSlices, settings: Settings) -> str:
+    first = settings.model.times[0].item()
     return f", tmin={first}" if first != own.times[0] else ""
 
 
-def _cause(own: Basis, settings: Settings) -> str:
-    new, names, assumptions = settings.basis, [], []
+def _cause(own: TimeSlices, settings: Settings) -> str:
+    new, names, assumptions = settings.model, [], []
     for is_cause, name, assumption in (
         (new.s[0] * own.s[0] < 0, "an overall sign", "that the sign is a convention"),
         (new.s[1] and new.s[1] != own.s[1], "an oscillating tower", "staggered quarks or the like"),

@@ -13,8 +13,8 @@ from ..data.measurement import Measurement
 from ..data.noise.covariance import Noise
 from ..data.positivity import Positivity
 from ..data.times.folding import Window
+from ..data.times.time_slices import TimeSlices
 from ..problem.positive_fit import PositiveFit
-from ..problem.problem import Basis
 from ..problem.total import DEFAULT_FACTOR
 
 # A second tower must save more time slices than this to be proposed first.
@@ -42,7 +42,7 @@ TOO_SMALL = (
 class Settings:
     """A reading of the data, with its test."""
 
-    basis: Basis
+    model: TimeSlices
     positivity: Positivity
     cost: float
     """The time slices that it gives up, and a penalty for each further assumption."""
@@ -51,14 +51,19 @@ class Settings:
     @property
     def options(self) -> dict[str, Any]:
         """For `Correlator`."""
-        basis = self.basis
-        options = {"tmin": basis.times[0].item(), "s": basis.s, "tp": basis.tp}
-        options |= {"tmax": basis.members[-1].item()} if self.is_cut_short else {}
-        return options | ({"backward": basis.backward} if basis.backward else {})
+        model = self.model
+        options = {"tmin": model.times[0].item(), "s": model.s, "tp": model.tp}
+        options |= {"tmax": model.members[-1].item()} if self.is_cut_short else {}
+        return options | ({"backward": model.backward} if model.backward else {})
 
     def __str__(self) -> str:
-        shown = {**self.options, "s": f"({self.basis.s[0]:g}, {self.basis.s[1]:g})"}
+        shown = {**self.options, "s": f"({self.model.s[0]:g}, {self.model.s[1]:g})"}
         return ", ".join(f"{name}={value}" for name, value in shown.items())
+
+
+def slices_of(measurement: Measurement) -> TimeSlices:
+    assert isinstance(measurement.model, TimeSlices)
+    return measurement.model
 
 
 def doubt_of_errors(measurement: Measurement, proposals: Sequence[Settings]) -> str | None:
@@ -68,37 +73,37 @@ def doubt_of_errors(measurement: Measurement, proposals: Sequence[Settings]) -> 
     """
     if not proposals:
         return None
-    basis = measurement.basis
+    model = slices_of(measurement)
     tests = list(
-        scan(Window(basis.times, measurement.mean, measurement.covariance), measurement, basis)
+        scan(Window(model.times, measurement.mean, measurement.covariance), measurement, model)
     )
     chi2 = np.array([x.positivity.gaussian_chi2 for x in tests])
 
     def explained(misfit: Any, times: int) -> Any:
         """Each time that is cut has a variance of its own, as large as its share of chi^2."""
-        data = times * basis.pairs
+        data = times * model.pairs
         return data * (1 + np.log(np.maximum(misfit / max(data, 1), 1))) + _PER_PARAMETER * times
 
     cuts = np.r_[0, np.cumsum(explained(-np.diff(chi2), 1))]
 
     def cost(settings: Settings) -> float:
-        own, left = settings.basis, settings.positivity.gaussian_chi2
-        first = min(int(np.searchsorted(basis.times, own.times[0])), len(cuts) - 1)
+        own, left = settings.model, settings.positivity.gaussian_chi2
+        first = min(int(np.searchsorted(model.times, own.times[0])), len(cuts) - 1)
         # Another tower or period counts as so many more times that are cut.
-        others = len(basis.times) - first - len(own.times)
-        others += _TOWER_PENALTY * ((own.s, own.tp) != (basis.s, basis.tp))
+        others = len(model.times) - first - len(own.times)
+        others += _TOWER_PENALTY * ((own.s, own.tp) != (model.s, model.tp))
         return float(cuts[first] + explained(chi2[first] - left, others) + left)
 
     least, found = min(map(cost, proposals)), None
     for test, cut in zip(tests, cuts, strict=True):
         # The fit takes up a few degrees of freedom, but at most half.
-        freedom = max(test.positivity.dof - 3 * basis.pairs, test.positivity.dof / 2)
+        freedom = max(test.positivity.dof - 3 * model.pairs, test.positivity.dof / 2)
         excess = test.positivity.gaussian_chi2 / freedom
         if not test.positivity.passed and excess < _MOST_UNDERSTATED:
             own = cut + freedom * (1 + np.log(excess)) + _PER_PARAMETER
             least, found = (own, (test, excess)) if own < least else (least, found)
     return found and (
-        f"the misfit is spread over all times from t={found[0].basis.times[0]:g} on, as if the "
+        f"the misfit is spread over all times from t={found[0].model.times[0]:g} on, as if the "
         f"errors were {np.sqrt(found[1]):.1f} times too small. Cutting times would only hide that: "
         f"{TOO_SMALL}"
     )
@@ -111,32 +116,32 @@ def passing_settings(
 
     `periods` are pairs of tp and backward. By default they are the data's own, and those near it.
     """
-    basis, step = measurement.basis, measurement.basis.step
-    first = np.sign(measurement.mean[:: basis.pairs][: min(8, len(basis.times) // 2)])
-    normal = abs(basis.s[0]) * (1 if first.sum() >= 0 else -1)
-    signs = dict.fromkeys([basis.s, (normal, 0.0), (normal, -1.0), (normal, 1.0)])
-    own, last = (basis.tp, basis.backward), basis.members[-1].item()
+    model, step = slices_of(measurement), slices_of(measurement).step
+    first = np.sign(measurement.mean[:: model.pairs][: min(8, len(model.times) // 2)])
+    normal = abs(model.s[0]) * (1 if first.sum() >= 0 else -1)
+    signs = dict.fromkeys([model.s, (normal, 0.0), (normal, -1.0), (normal, 1.0)])
+    own, last = (model.tp, model.backward), model.members[-1].item()
     if periods is None:
         # Folded data end at the middle of their period, and others at its end or just before.
         periods = (
             [own, (2 * last, 0), (None, 0)]
-            if not basis.backward
-            else [own, (basis.tp, -basis.backward)]
+            if not model.backward
+            else [own, (model.tp, -model.backward)]
         )
-        if basis.tp is None:
-            end = time_value("tp", last + step) if basis.times.dtype.kind == "i" else last
+        if model.tp is None:
+            end = time_value("tp", last + step) if model.times.dtype.kind == "i" else last
             periods += [(end, 1), (end, -1)]
     found: list[Settings] = []
     for is_cut_short in (False, True)[: 1 + may_cut]:
         for (tp, backward), s in product(dict.fromkeys(periods), signs):
-            if s[1] and ((tp or 0) % 2 or basis.times.dtype.kind != "i" or basis.averaging):
+            if s[1] and ((tp or 0) % 2 or model.times.dtype.kind != "i" or model.averaging):
                 continue
             if is_cut_short and (backward or (tp, backward) != periods[0]):
                 continue
-            reading = basis.read_as(tp, s, backward)
+            reading = model.read_as(tp, s, backward)
             penalty = _TOWER_PENALTY * (bool(s[1]) + ((tp, backward) != periods[0]) + is_cut_short)
             # An open boundary looks like a backward tower, so a tmax is offered beside that.
-            rivals = [x.cost for x in found if not (is_cut_short and x.basis.backward)]
+            rivals = [x.cost for x in found if not (is_cut_short and x.model.backward)]
             most = min(rivals, default=np.inf) - penalty
             if best := (_cut_short if is_cut_short else _earliest)(measurement, reading, most):
                 found.insert(0, replace(best, cost=best.cost + penalty))
@@ -145,27 +150,27 @@ def passing_settings(
 
 def as_signed(measurement: Measurement) -> Settings | None:
     """If a signed weight passes, with at most the times of contact terms left out."""
-    basis = measurement.basis
-    if basis.signed or basis.pairs > 1:
+    model = slices_of(measurement)
+    if model.signed or model.pairs > 1:
         return None
-    return _earliest(measurement, replace(basis, signed=DEFAULT_FACTOR), CONTACT + 1)
+    return _earliest(measurement, replace(model, signed=DEFAULT_FACTOR), CONTACT + 1)
 
 
 def with_offset(measurement: Measurement) -> Settings | None:
     """The same without a period, and with the energies raised by a lattice unit or more."""
-    basis = measurement.basis.read_as(None, measurement.basis.s, 0)
-    ends = np.abs(measurement.mean[:: basis.pairs][[len(basis.times) // 2, -1]]) + 1e-300
-    elapsed = (basis.times[-1] - basis.times[len(basis.times) // 2]) * basis.spacing
+    model = slices_of(measurement).read_as(None, slices_of(measurement).s, 0)
+    ends = np.abs(measurement.mean[:: model.pairs][[len(model.times) // 2, -1]]) + 1e-300
+    elapsed = (model.times[-1] - model.times[len(model.times) // 2]) * model.spacing
     if ends[1] <= ends[0]:
         return None
-    units = np.ceil(0.5 + np.log(ends[1] / ends[0]) / elapsed / basis.energy_unit)
-    offset = float(f"{max(basis.offset, 0) + units * basis.energy_unit:.2g}")
-    return _earliest(measurement, replace(basis, offset=offset, ground=0.0), CONTACT + 1)
+    units = np.ceil(0.5 + np.log(ends[1] / ends[0]) / elapsed / model.axis.unit)
+    offset = float(f"{max(model.offset, 0) + units * model.axis.unit:.2g}")
+    return _earliest(measurement, replace(model, offset=offset, ground=0.0), CONTACT + 1)
 
 
-def _earliest(measurement: Measurement, basis: Basis, most: float) -> Settings | None:
-    window = Window(basis.times, measurement.mean, measurement.covariance)
-    tests = takewhile(lambda x: x.cost < most, scan(window, measurement, basis))
+def _earliest(measurement: Measurement, model: TimeSlices, most: float) -> Settings | None:
+    window = Window(model.times, measurement.mean, measurement.covariance)
+    tests = takewhile(lambda x: x.cost < most, scan(window, measurement, model))
     if (first := next((x for x in tests if x.positivity.passed), None)) is None:
         return None
     # What spoils the times before it can still bias a window that only just passes.
@@ -176,56 +181,56 @@ def _earliest(measurement: Measurement, basis: Basis, most: float) -> Settings |
     return replace(first, cost=cost) if cost < most else None
 
 
-def _cut_short(measurement: Measurement, basis: Basis, most: float) -> Settings | None:
+def _cut_short(measurement: Measurement, model: TimeSlices, most: float) -> Settings | None:
     """With a tmax, as for open boundaries. A third of the times must pass, from an early one on."""
-    window, count = Window(basis.times, measurement.mean, measurement.covariance), len(basis.times)
-    fewest = max(count // 3, 6 + 2 * basis.oscillates)
+    window, count = Window(model.times, measurement.mean, measurement.covariance), len(model.times)
+    fewest = max(count // 3, 6 + 2 * model.oscillates)
     for first in range(int(min(most, max(3, count // 8), count - fewest))):
         # The first stop that fails; all before it pass.
         stops = range(first + fewest, count)
 
         def fails(stop: int, first: int = first) -> bool:
-            return not trial_of(window, measurement, basis, first, stop).positivity.Q > _SAFELY
+            return not trial_of(window, measurement, model, first, stop).positivity.Q > _SAFELY
 
         if not fails(stops[0]):
             stop = stops[max(bisect_left(stops, True, key=fails) - 1 - _MARGIN_OF_TMAX, 0)]
-            found = trial_of(window, measurement, basis, first, stop)
+            found = trial_of(window, measurement, model, first, stop)
             cost = first + (count - stop) / 4
             return replace(found, is_cut_short=True, cost=cost) if cost < most else None
     return None
 
 
-def scan(window: Window, measurement: Measurement, basis: Basis) -> Iterator[Settings]:
+def scan(window: Window, measurement: Measurement, model: TimeSlices) -> Iterator[Settings]:
     """The test from each first time on, while enough data remain for it to mean something."""
-    count, sides = len(window.times), 1 + bool(basis.backward)
+    count, sides = len(window.times), 1 + bool(model.backward)
     for first in range(
-        int(np.clip(count // sides - (6 if basis.oscillates else 4), 1, _MOST_SCANNED))
+        int(np.clip(count // sides - (6 if model.oscillates else 4), 1, _MOST_SCANNED))
     ):
         stop = count
-        if basis.backward and first:  # the backward tower starts as far from its source
+        if model.backward and first:  # the backward tower starts as far from its source
             stop = int(
-                np.searchsorted(basis.last_times, basis.lattice_period - window.times[first] + 1e-9)
+                np.searchsorted(model.last_times, model.lattice_period - window.times[first] + 1e-9)
             )
-        yield trial_of(window, measurement, basis, first, stop)
+        yield trial_of(window, measurement, model, first, stop)
 
 
 def noise_between(
-    window: Window, measurement: Measurement, basis: Basis, first: int, stop: int
+    window: Window, measurement: Measurement, model: TimeSlices, first: int, stop: int
 ) -> Noise:
-    rows, bounded = slice(first * basis.pairs, stop * basis.pairs), basis.between(first, stop)
+    rows, own = slice(first * model.pairs, stop * model.pairs), model.between(first, stop)
     mean, covariance = window.mean[rows], window.covariance[rows, rows]
-    return measurement.noise_of(bounded.bounded(None, None), mean, covariance)
+    return measurement.noise_of(own, own.bounded(), mean, covariance)
 
 
 def trial_of(
     window: Window,
     measurement: Measurement,
-    basis: Basis,
+    model: TimeSlices,
     first: int,
     stop: int,
     noise: Noise | None = None,
 ) -> Settings:
-    noise = noise or noise_between(window, measurement, basis, first, stop)
-    mean, basis = window.mean[first * basis.pairs : stop * basis.pairs], basis.between(first, stop)
-    fit = PositiveFit.of(basis.bounded(None, None), noise.whitener, mean, pilots=0)
-    return Settings(basis, Positivity.of(fit, noise), first)
+    noise = noise or noise_between(window, measurement, model, first, stop)
+    mean, model = window.mean[first * model.pairs : stop * model.pairs], model.between(first, stop)
+    fit = PositiveFit.of(model.problem(model.bounded(), mean, noise.whitener), pilots=0)
+    return Settings(model, Positivity.of(fit, noise), first)

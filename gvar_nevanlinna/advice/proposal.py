@@ -21,10 +21,11 @@ from ..data.chains.chain import Chain, varying_columns
 from ..data.chains.labels import Labels, labels_of
 from ..data.checks import time_value
 from ..data.correlator import Correlator
+from ..data.data_fit import DataFit
 from ..data.measurement import Measurement
 from ..data.noise.common_factor import split_normalisation
 from ..data.noise.covariance import Noise
-from ..data.positivity import Positivity, fit_positive
+from ..data.positivity import Positivity
 from ..data.times.folding import Window, as_times, require_few_times, tolerance_of
 from ..data.times.period import Moments
 from .positivity_remedies import (
@@ -33,6 +34,7 @@ from .positivity_remedies import (
     doubt_of_errors,
     noise_between,
     passing_settings,
+    slices_of,
     trial_of,
     with_offset,
 )
@@ -257,7 +259,7 @@ def _by_fit(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ReliabilityWarning)
         measurement = Correlator(values, **beyond).measurement
-    period = measurement.basis.tp
+    period = slices_of(measurement).tp
     if not backward and options.get("offset") is None and times.dtype.kind == "i":
         _require_positive_energies(measurement)
     # A free backward tower covers every period, so it finds the first time and the towers.
@@ -286,7 +288,7 @@ def _by_fit(
         f"a backward tower fits, which does not fix the period; {_end_of(times)} is taken from the "
         "last time. If it is another, give --tp"
     )
-    return None, flexible[0].basis.backward, [doubt]
+    return None, flexible[0].model.backward, [doubt]
 
 
 def _require_positive_energies(measurement: Measurement) -> None:
@@ -296,7 +298,7 @@ def _require_positive_energies(measurement: Measurement) -> None:
         raise UndecidedError(
             "The data rise over most of their times. If that is a negative energy, as in NRQCD, "
             "give your own offset in place of this one. Or is it a backward tower?",
-            [{"tp": None, "offset": raised.basis.offset}, {"backward": 1}],
+            [{"tp": None, "offset": raised.model.offset}, {"backward": 1}],
         )
 
 
@@ -304,28 +306,28 @@ def _fitting_periods(
     measurement: Measurement, flexible: Settings, retry: int
 ) -> tuple[Any, None, list[str]] | None:
     own, window = (
-        measurement.basis,
-        Window(measurement.basis.times, measurement.mean, measurement.covariance),
+        slices_of(measurement),
+        Window(slices_of(measurement).times, measurement.mean, measurement.covariance),
     )
-    first = int(np.searchsorted(own.times, flexible.basis.times[0])) + retry
+    first = int(np.searchsorted(own.times, flexible.model.times[0])) + retry
     if len(own.times) - first < 4:
         return None
-    step = 2 if flexible.basis.oscillates else 1 if own.times.dtype.kind == "i" else own.step
+    step = 2 if flexible.model.oscillates else 1 if own.times.dtype.kind == "i" else own.step
 
     @cache
     def noise(stop: int) -> Noise | None:
         """Without correlations it needs a fit, which must not be that of a wrong period."""
         if np.count_nonzero(measurement.covariance) > len(own.times):
             return None
-        towers = own.read_as(flexible.basis.tp, flexible.basis.s, flexible.basis.backward)
+        towers = own.read_as(flexible.model.tp, flexible.model.s, flexible.model.backward)
         return noise_between(window, measurement, towers, first, stop)
 
     @cache
     def test(steps: int) -> Positivity:
         tp = None if not steps else time_value("tp", steps * step)
-        basis = own.read_as(tp, flexible.basis.s, 0)
+        model = own.read_as(tp, flexible.model.s, 0)
         stop = len(own.times) - (tp is not None and tp < 0 and 2 * own.times[-1] == -tp)
-        return trial_of(window, measurement, basis, first, stop, noise(stop)).positivity
+        return trial_of(window, measurement, model, first, stop, noise(stop)).positivity
 
     def chi2(steps: int) -> float:
         return test(steps).chi2
@@ -401,7 +403,7 @@ def _verified(
             else {}
         )
         corr = Correlator(values, **{**options, **proposed})
-        positivity = fit_positive(corr.measurement, corr.measurement.basis.bounded(None, None))[1]
+        positivity = DataFit.plain(corr.measurement).positivity
         if positivity.passed:
             if found[0].cost and (doubt := doubt_of_errors(measurement, found)):
                 doubts.append(doubt)

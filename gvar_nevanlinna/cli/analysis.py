@@ -10,10 +10,11 @@ import numpy as np
 
 from .. import plot
 from .._support.types import STATISTICS, Floats
-from ..data import inputs
 from ..data.correlator import Correlator
+from ..data.data_fit import DataFit
+from ..data.inputs import input_of
 from ..data.matsubara import Matsubara
-from ..data.positivity import fit_positive
+from ..data.times.time_slices import TimeSlices
 from ..results.certified.bounds import bounds
 from ..results.estimation.estimate import estimate
 from ..results.extrapolation.extrapolate import extrapolate
@@ -129,16 +130,14 @@ def _most(arguments: argparse.Namespace) -> int | None:
 
 def _points(corr: Correlator | Matsubara, arguments: argparse.Namespace) -> tuple[Floats, Floats]:
     """By default: from below the ground state to one lattice unit above it, or about zero."""
-    measurement = inputs.measurement(inputs.checked(corr))
-    basis = measurement.basis
-    unit = basis.energy_unit
+    measurement = input_of(corr).measurement
+    model, unit = measurement.model, measurement.model.axis.unit
     omega, epsilon = arguments.omega, arguments.epsilon
-    if omega is None and basis.whole_axis:
-        omega = basis.centre + np.linspace(-1.5, 1.5, 61) * unit
-    elif omega is None and not len(basis.times):
-        omega = np.linspace(0.02, 1, 50) * unit
-    elif omega is None:
-        fit, _ = fit_positive(measurement, basis.bounded(None, None))
-        mass = round(fit.dominant_energy() / unit, 1)
+    if omega is None and model.axis.is_whole:
+        omega = model.axis.centre + np.linspace(-1.5, 1.5, 61) * unit
+    elif omega is None and isinstance(model, TimeSlices):
+        mass = round(model.dominant_energy(DataFit.plain(measurement).fit) / unit, 1)
         omega = np.arange(max(mass - 0.3, 0.02), mass + 1.01, 0.02) * unit
+    elif omega is None:
+        omega = np.linspace(0.02, 1, 50) * unit
     return omega, np.geomspace(0.05, 0.4, 7) * unit if epsilon is None else epsilon

@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from .._support.errors import DataError
-from ..advice.positivity_causes import positivity_error
 from ..advice.proposal import UNKNOWN, UndecidedError, propose
-from ..data.matsubara import measurement_of
-from ..data.positivity import fit_positive
+from ..advice.stages import Stages
+from ..data.inputs import input_of
+from ..data.preparation import Preparation
 from ..data.times.folding import require_few_times
 from ..io.entry import Entry, Table
 from ..io.files import Files
@@ -114,14 +114,13 @@ def _advice(key: str, table: Table, index: Any, arguments: argparse.Namespace) -
 
 def _in_frequency(key: str, table: Table, arguments: argparse.Namespace) -> tuple[list[str], Any]:
     data = frequency_data(key, table, arguments)
-    measurement = measurement_of([data])
-    basis = measurement.basis.bounded(None, None)
-    positivity = fit_positive(measurement, basis)[1]
+    prepared = Preparation.of(input_of(data))
+    positivity = prepared.fitted.positivity
     kind = f"{data.statistics} Matsubara data at beta={data.kernel.beta:g}"
     kind += " on the whole axis" * data.whole_axis
     flags = {"whole_axis": True} if data.whole_axis else {}
     if not positivity.passed:
-        failure = positivity_error(measurement, basis, positivity)
+        failure = Stages(prepared).failure()
         raise DataError(f"{kind}; {'; '.join(data.notes)}. {failure}")
     return [f"{kind}, {_sign(data)} ({positivity})", *data.notes], flags
 
@@ -150,7 +149,7 @@ def _in_time(key: str, table: Table, arguments: argparse.Namespace) -> tuple[lis
     shown.pop("signed", None)
     listed = ", ".join(f"{name}={x}" for name, x in shown.items())
     lines = [f"{_sign(found.correlator)} with {listed} ({found.positivity})"]
-    lines += found.correlator.record.notes
+    lines += found.correlator.checked.notes
     if s[0] < 0:
         lines.append("the values are negative: the sign convention is C = -(a positive spectrum)")
     flags = {"tp": None, **found.options, "s": f"{s[0]:g},{s[1]:g}" if s != (1, 0) else None}

@@ -199,3 +199,15 @@ def checked_states(
     if is_negative or not np.all(np.isfinite(gv.mean([energies, weights]))):
         raise ValueError("Energies and weights must be finite, and energies not negative.")
     return energies, weights
+
+
+def central_offset(offset: Any) -> float:
+    if offset is not None and (isinstance(offset, bool) or not is_number(offset)):
+        raise DataError(f"offset must be one energy, a number or a GVar, not {offset!r}.")
+    return 0.0 if offset is None else float(gv.mean(offset))
+
+
+def central_ainv(ainv: Any) -> float:
+    if ainv is not None and not (is_number(ainv) and gv.mean(ainv) > 0):
+        raise DataError(f"ainv must be a positive number or GVar, not {ainv!r}.")
+    return 1.0 if ainv is None else float(gv.mean(ainv))

@@ -11,6 +11,7 @@ from .._support.storable import Storable
 from .._support.types import STATISTICS, Statistics
 from ..problem.green_rows import GreenRows
 from ..problem.kernel import Kernel
+from ..problem.kernel_rows import KernelRows
 from . import checks
 from .knowledge import DensityRange, KnownStates
 from .measurement import Measurement
@@ -78,25 +79,19 @@ def constrained(measurement: Measurement, constraints: Sequence[Constraint]) -> 
     """With the constraints as further data."""
     if not constraints:
         return measurement
-    # A kept one holds its constraints, so that their ids cannot be used again.
-    if kept := measurement.recall("constrained", key := tuple(map(id, constraints))):
-        return kept[0]
-    if measurement.basis.whole_axis and any(x.statistics == "boson" for x in constraints):
+    factors = measurement.model.axis.factors
+    if factors.whole_axis and any(x.statistics == "boson" for x in constraints):
         raise DataError("The whole axis has no boson density. Give statistics='fermion'.")
-    rows, values, labels = GreenRows(), [], []
-    for constraint in constraints:
-        for imaginary, value in ((False, constraint.real), (True, constraint.imag)):
-            if value is not None and constraint.statistics is not None:
-                z = np.array([constraint.z], dtype=complex)
-                rows += GreenRows.of(z, constraint.statistics, imaginary=imaginary)
-                values.append(value)
-                labels.append(f"z={constraint.z}")
-    shapes = tuple(x.kernel for x in constraints if isinstance(x.kernel, Kernel))
-    values += [x.value for x in constraints if x.kernel is not None]
-    gvars = checks.gvar_vector("constraints", values, [*labels, *map(str, shapes)])
-    result = measurement.constrained(rows, shapes, gvars)
-    measurement.keep("constrained", key, (result, tuple(constraints)))
-    return result
+    parts = [
+        (f"z={x.z}", value, GreenRows.of(factors, [(x.z, x.statistics, is_imaginary)]))
+        for x in constraints
+        for is_imaginary, value in ((False, x.real), (True, x.imag))
+        if value is not None and x.statistics is not None
+    ]
+    kernels = ((x.kernel, x.value) for x in constraints if isinstance(x.kernel, Kernel))
+    integrals = [(str(x), value, KernelRows.plain(x, factors)) for x, value in kernels]
+    labels, values, rows = zip(*parts, *integrals, strict=True)
+    return measurement.constrained(rows, checks.gvar_vector("constraints", values, [*labels]))
 
 
 def constraints_by_key(

@@ -5,8 +5,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol, TypeVar, overload
 
-import gvar as gv
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support.errors import require_choice, warn
@@ -16,14 +14,13 @@ from . import checks
 from .adapters.corrfitter import corr2_arguments, two_point_models
 from .adapters.pyerrors import unpacked
 from .chains.chain import Chain, Sampling
-from .chains.diagnostics import warn_of_heavy_tails
 from .chains.labels import labels_of
 from .channel import Channel
 from .checked_data import CheckedData
+from .input import Input
 from .matsubara import Matsubara
-from .measurement import Measurement
-from .noise.covariance import RELATIVE_FLOOR
-from .noise.unit_gvars import UnitGVars
+from .times.checked_correlator import checked_correlator, reversed_in_time
+from .times.time_slices import TimeSlices
 
 
 class Corr2(Protocol):
@@ -38,7 +35,7 @@ _Model = TypeVar("_Model", bound=Corr2)
 _Models = TypeVar("_Models", bound=Sequence[Any] | Mapping[Any, Any])
 
 
-class Correlator(Storable):
+class Correlator(Input, Storable):
     """C(t) = integral dE w(E) [exp(-E t) + exp(-E (tp - t))] with w >= 0, and its errors.
 
     The keywords shared with `corrfitter.Corr2` mean what they mean there.
@@ -79,9 +76,7 @@ class Correlator(Storable):
         data: The folded GVars at those times.
     """
 
-    record: CheckedData
-    measurement: Measurement
-    """The data as the fits see them."""
+    checked: CheckedData[TimeSlices]
 
     def __init__(
         self,
@@ -123,7 +118,7 @@ class Correlator(Storable):
                 "signed=True (--signed); or signed=False (--no-signed), if you know the weight to "
                 "be positive."
             )
-        self.record = CheckedData.checked(
+        self.checked = checked_correlator(
             array[..., None],
             tp=tp,
             tdata=tdata,
@@ -140,13 +135,7 @@ class Correlator(Storable):
             whole_axis=whole_axis,
             signed=signed,
         )
-        self.measurement = self.record.measurement()
-
-    @classmethod
-    def of(cls, record: CheckedData, origin: UnitGVars | None = None) -> "Correlator":
-        corr = object.__new__(Correlator)
-        corr.record, corr.measurement = record, record.measurement(origin)
-        return corr
+        self.measurement = self.checked.measurement()
 
     @overload
     @classmethod
@@ -178,46 +167,29 @@ class Correlator(Storable):
 
     @cached_property
     def _reversed(self) -> "Correlator":
-        other = Correlator.of(self.record.reversed())
+        other = Correlator.of(reversed_in_time(self.checked))
         vars(other)["_reversed"] = self
         return other
 
     @cached_property
     def channel(self) -> Channel:
-        if not self.record.is_reversed:
-            return Channel.alone(self.measurement, self.ainv, self.offset)
+        if not self.checked.is_reversed:
+            return super().channel
         forward = self.reversed().channel
-        tower = forward.measurement.basis.backward_tower
+        tower = forward.measurement.model.backward_tower
         return replace(forward, weight=replace(forward.weight, tower=tower), offset=self.offset)
-
-    def warn_of_heavy_tails(self) -> None:
-        rows = self.record.fluctuations if self.record.tails is None else self.record.tails
-        if rows is not None:
-            # What is exact but for rounding has no distribution that matters.
-            is_noisy = gv.sdev(self.data) > RELATIVE_FLOOR * np.abs(gv.mean(self.data))
-            is_resampled = self.sampling == "bootstrap"
-            warn_of_heavy_tails(rows[:, is_noisy], self.times[is_noisy], is_resampled=is_resampled)
-
-    def with_values(self, values: GVars, *notes: str) -> "Correlator":
-        """A copy with other GVars in place of those of `whole`."""
-        return Correlator.of(self.record.with_values(values, notes), self.measurement.origin)
-
-    @property
-    def whole(self) -> CheckedData:
-        """All data that it was made from."""
-        return self.record
 
     @property
     def data(self) -> GVars:
-        return self.record.values
+        return self.checked.values
 
     @property
     def times(self) -> Times:
-        return self.record.basis.times
+        return self.checked.model.times
 
     @property
     def tp(self) -> Any:
-        return self.record.basis.tp
+        return self.checked.model.tp
 
     @property
     def tmin(self) -> Any:
@@ -225,44 +197,44 @@ class Correlator(Storable):
 
     @property
     def tmax(self) -> Any:
-        return self.record.basis.members[-1].item()
+        return self.checked.model.members[-1].item()
 
     @property
     def s(self) -> tuple[float, float]:
-        return self.record.basis.s
+        return self.checked.model.s
 
     @property
     def backward(self) -> int | None:
-        return self.record.basis.backward or None
+        return self.checked.model.backward or None
 
     @property
     def datatag(self) -> str:
-        return self.record.datatag
+        return self.checked.datatag
 
     @property
     def ainv(self) -> Any:
-        return self.record.ainv
+        return self.checked.ainv
 
     @property
     def offset(self) -> Any:
-        return self.record.offset
+        return self.checked.offset
 
     @property
     def signed(self) -> bool | float:
         """False, or the factor."""
-        return self.record.basis.signed or False
+        return self.checked.model.signed or False
 
     @property
     def whole_axis(self) -> bool:
-        return self.record.basis.whole_axis
+        return self.checked.model.whole_axis
 
     @property
     def binsize(self) -> int:
-        return self.record.binsize
+        return self.checked.binsize
 
     @property
     def sampling(self) -> Sampling:
-        return self.record.sampling
+        return self.checked.sampling
 
     def fourier(
         self,
@@ -286,9 +258,7 @@ class Correlator(Storable):
         require_choice("statistics", statistics, STATISTICS)
         require_choice("method", method, METHODS)
         checks.require_draws(nboot, seed)
-        found = fourier_coefficients(self.measurement, self.channel, statistics, method, refinement)
-        self.warn_of_heavy_tails()
-        return found
+        return fourier_coefficients(self, statistics, method, refinement)
 
     def __repr__(self) -> str:
         further = {

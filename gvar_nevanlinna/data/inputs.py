@@ -1,37 +1,35 @@
-"""The kinds of data that `reconstruct` and `bounds` accept, reduced to one."""
+"""From the data that the public calls accept to an `Input` for each."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import gvar as gv
 import numpy as np
 from scipy.sparse import csgraph
 
-from .._support.errors import DataError
 from .._support.types import Floats
 from .chains.joining import joined, move_together
-from .channel import Channel
-from .constraints import Known, has_knowledge
 from .correlator import Correlator
-from .matrix import Element, MatrixCorrelator
-from .matsubara import Matsubara, measurement_of
+from .input import Input
+from .matrix import MatrixCorrelator
+from .matsubara import Matsubara, MatsubaraData
 from .measurement import Measurement
 
 Data = Correlator | Matsubara | Sequence[Matsubara]
-Checked = Correlator | tuple[Matsubara, ...]
+Given = Correlator | tuple[Matsubara, ...]
+"""As results hold them."""
 Key = TypeVar("Key")
 _JOINED = (
     "correlated here with entries on the same configurations; ensemble= does that in all calls"
 )
 
 
-def checked(data: Any) -> Checked:
+def input_of(data: Any) -> Input:
     if isinstance(data, MatrixCorrelator):
         raise TypeError("Pick one weight of the matrix, as matrix[a, b] or matrix.project(vector).")
-    if isinstance(data, Correlator):
+    if isinstance(data, Input):
         return data
     parts = tuple(data) if isinstance(data, list | tuple) else (data,)
     if not parts or not all(isinstance(part, Matsubara) for part in parts):
@@ -39,16 +37,16 @@ def checked(data: Any) -> Checked:
             "Need a Correlator, a Matsubara, a fermion and boson pair of Matsubara, or a "
             f"dictionary of these, not a {type(data).__name__}. Wrap GVars in Correlator(...)."
         )
-    return parts
+    return MatsubaraData.kept(parts)
 
 
-def by_key(corr: Any, *, same_spectrum: bool = False) -> dict[Any, Checked]:
+def by_key(corr: Any, *, same_spectrum: bool = False) -> dict[Any, Input]:
     """A dictionary of data; single data get the key None."""
     if isinstance(corr, Mapping):
         return checked_together(corr)
     if same_spectrum:
         raise TypeError("same_spectrum ties the entries of a dictionary. Pass all of them in one.")
-    return {None: checked(corr)}
+    return {None: input_of(corr)}
 
 
 @contextmanager
@@ -62,14 +60,14 @@ def naming(key: Any, is_many: bool) -> Iterator[None]:
         raise
 
 
-def checked_together(channels: Mapping[Key, Any]) -> dict[Key, Checked]:
+def checked_together(channels: Mapping[Key, Any]) -> dict[Key, Input]:
     """Correlators whose samples move together, row by row, get GVars that are correlated."""
     if not channels:
         raise ValueError("The dictionary of correlators is empty.")
-    result = {key: checked(data) for key, data in channels.items()}
-    alike: dict[int, list[tuple[Key, Correlator, Floats]]] = defaultdict(list)
+    result = {key: input_of(data) for key, data in channels.items()}
+    alike: dict[int, list[tuple[Key, Input, Floats]]] = defaultdict(list)
     for key, data in result.items():
-        if isinstance(data, Correlator) and (rows := data.whole.fluctuations) is not None:
+        if (rows := data.whole.fluctuations) is not None:
             alike[len(rows)].append((key, data, rows))
     for sets in alike.values():
         sets.sort(key=lambda x: x[2][:3].tobytes())  # so that not even rounding depends on the keys
@@ -82,7 +80,7 @@ def checked_together(channels: Mapping[Key, Any]) -> dict[Key, Checked]:
     return result
 
 
-def _links(members: list[Correlator], fluctuations: list[Floats]) -> np.ndarray:
+def _links(members: list[Input], fluctuations: list[Floats]) -> np.ndarray:
     """Names decide where both have one."""
     names = np.array([corr.whole.ensemble or "" for corr in members])
     is_stated = np.outer(names != "", names != "")
@@ -103,58 +101,3 @@ def correlated_groups(measurements: Sequence[Measurement]) -> list[list[int]]:
 def _connected(links: np.ndarray) -> list[list[int]]:
     count, labels = csgraph.connected_components(links, directed=False)
     return [np.flatnonzero(labels == label).tolist() for label in range(count)]
-
-
-def measurement(data: Checked) -> Measurement:
-    return data.measurement if isinstance(data, Correlator) else measurement_of(data)
-
-
-def without_matrix(data: Any, constraints: Sequence[Known]) -> tuple[Any, list[str]]:
-    """States and ranges are of one weight, and cannot be taken off a matrix. With a note."""
-    if not (isinstance(data, Element) and has_knowledge(constraints)):
-        return data, []
-    if not data.measurement.basis.projection.is_positive:
-        raise DataError(
-            "Known states and ranges need a single weight, and this element is bounded only by its "
-            "matrix. Pass it as a Correlator with signed=True."
-        )
-    return data.alone, ["the other operators are unused: what is known is of this element alone"]
-
-
-def usable(
-    data: Checked, emin: float | None, emax: float | None
-) -> tuple[Measurement, Channel, list[str]]:
-    """Without times at which two towers can cancel: the data, their channel, and notes on that."""
-    (own, notes), whole = measurement(data).usable(emin, emax), channel(data)
-    return own, replace(whole, measurement=whole.measurement.usable(emin, emax)[0]), notes
-
-
-def warn_of_heavy_tails(data: Checked) -> None:
-    if isinstance(data, Correlator):
-        data.warn_of_heavy_tails()
-
-
-def channel(data: Checked) -> Channel:
-    return data.channel if isinstance(data, Correlator) else Channel.alone(measurement(data))
-
-
-def reading_notes(data: Checked) -> list[str]:
-    return [] if isinstance(data, Correlator) else [note for part in data for note in part.notes]
-
-
-def covariance_notes(
-    measurement: Measurement, *, inflated: bool = True, same_spectrum: bool = False
-) -> tuple[str, ...]:
-    noise, notes = measurement.noise, measurement.notes + measurement.noise.notes
-    if measurement.normalisation is not None:
-        error = f"{100 * measurement.normalisation.sdev:.2g}%"
-        notes += (f"a common factor with an error of {error} is kept out; it multiplies the GVars",)
-    if same_spectrum:
-        notes += ("what the data leave open is shared with the other entries (same_spectrum)",)
-    if noise.inflation == 1:
-        return notes
-    count = f"{noise.nconfig:g} samples"
-    if measurement.nconfig_inferred:
-        count = f"about {count} (judged by its noise; set nconfig if you know)"
-    effect = f"errors raised by {noise.inflation**0.5 - 1:.0%}" if inflated else "Hotelling's limit"
-    return (f"from {count}: {effect}", *notes)

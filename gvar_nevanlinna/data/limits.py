@@ -64,8 +64,8 @@ def limits_of(
 ) -> tuple[Limits, list[Narrowed]]:
     """Those that are assumed, and one variant for each that has an error."""
     below: Any = next((x.below for x in of_kind(KnownStates, constraints)), 0.0)
-    basis, given = (
-        channel.measurement.basis,
+    axis, given = (
+        channel.measurement.model.axis,
         dict(zip(Limits._fields, (emin, emax, below), strict=True)),
     )
     widened, units = dict[str, Any](), {}
@@ -75,8 +75,8 @@ def limits_of(
         widened[name] = limit.mean if isinstance(limit, gv.GVar) else limit
         if not isinstance(limit, gv.GVar) or not gv.sdev(deviation := channel.on_lattice(limit)):
             continue
-        step = max(WIDENING * deviation.sdev, _SHORTEST_STEP * basis.energy_unit)
-        if name != "emax" and not basis.whole_axis:
+        step = max(WIDENING * deviation.sdev, _SHORTEST_STEP * axis.unit)
+        if name != "emax" and not axis.is_whole:
             if WIDENING * deviation.sdev >= limit.mean:
                 raise DataError(f"{name}={limit} is within two sigma of zero. Leave it out.")
             step = min(step, max(WIDENING * deviation.sdev, limit.mean / 2))

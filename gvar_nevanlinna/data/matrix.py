@@ -23,10 +23,13 @@ from .chains.labels import labels_of
 from .channel import Channel
 from .checked_data import CheckedData
 from .correlator import Correlator
+from .input import Input
 from .matrix_entries import for_pairs, from_dictionary, symmetrised
 from .measurement import Measurement
 from .noise.covariance import affordable_size
+from .times.checked_correlator import checked_correlator, reversed_in_time
 from .times.period import ASYMMETRY_SIGMAS
+from .times.time_slices import TimeSlices
 
 # An operator is left out rather than squeeze the times into fewer bins than this. Fewer bins lose
 # more resolution than the operator adds.
@@ -54,7 +57,7 @@ class MatrixCorrelator(Storable):
         srcs: The names of the operators.
     """
 
-    record: CheckedData
+    checked: CheckedData[TimeSlices]
     srcs: tuple[Hashable, ...]
 
     def __init__(
@@ -101,7 +104,7 @@ class MatrixCorrelator(Storable):
             ensemble=ensemble,
         )
         pairs, require_symmetric = symmetrised(array, self.srcs, chain)
-        self.record = CheckedData.checked(
+        self.checked = checked_correlator(
             pairs,
             tp=tp,
             tdata=tdata,
@@ -118,24 +121,27 @@ class MatrixCorrelator(Storable):
             whole_axis=whole_axis,
         )
         given = np.arange(array.shape[-3]) if tdata is None else np.asarray(tdata)
-        require_symmetric(given, np.isin(given, self.record.basis.members))
-        self._elements: dict[bytes, Correlator] = {}
+        require_symmetric(given, np.isin(given, self.checked.model.members))
         if len(self.srcs) > 1:
             self.eigenbasis()
 
     @classmethod
-    def of(cls, record: CheckedData, srcs: Sequence[Hashable]) -> "MatrixCorrelator":
+    def of(cls, checked: CheckedData[TimeSlices], srcs: Sequence[Hashable]) -> "MatrixCorrelator":
         matrix = object.__new__(cls)
-        matrix.record, matrix.srcs, matrix._elements = record, tuple(srcs), {}
+        matrix.checked, matrix.srcs = checked, tuple(srcs)
         return matrix
+
+    @cached_property
+    def _elements(self) -> dict[tuple[tuple[float, ...], ...], Correlator]:
+        return {}
 
     @property
     def times(self) -> Times:
-        return self.record.basis.times
+        return self.checked.model.times
 
     @property
     def data(self) -> GVars:
-        return entries(self.record.values.reshape(len(self.times), -1))
+        return entries(self.checked.values.reshape(len(self.times), -1))
 
     def __getitem__(self, operators: tuple[Hashable, Hashable]) -> Correlator:
         """The element between two operators, by their names or their places."""
@@ -151,7 +157,7 @@ class MatrixCorrelator(Storable):
         ]
         if any(len(x) != len(self.srcs) or not x.any() for x in vectors):
             raise ValueError(f"A vector needs {len(self.srcs)} entries, not all of them zero.")
-        key = b"".join(sorted((x + 0.0).tobytes() for x in vectors))
+        key = tuple(sorted(tuple(x.tolist()) for x in vectors))
         if key not in self._elements:
             self._elements[key] = self._element(*vectors)
         return self._elements[key]
@@ -162,7 +168,7 @@ class MatrixCorrelator(Storable):
 
     @cached_property
     def _reversed(self) -> "MatrixCorrelator":
-        other = self.of(self.record.reversed(), self.srcs)
+        other = self.of(reversed_in_time(self.checked), self.srcs)
         vars(other)["_reversed"] = self
         return other
 
@@ -176,12 +182,14 @@ class MatrixCorrelator(Storable):
         unit = np.eye(len(self.srcs))[0]
         return self.in_basis(self.axes, Projection(unit, unit))[0].measurement()
 
-    def in_basis(self, axes: Floats, projection: Projection) -> tuple[CheckedData, Floats]:
+    def in_basis(
+        self, axes: Floats, projection: Projection
+    ) -> tuple[CheckedData[TimeSlices], Floats]:
         """The data of the operators [given, new], and how their pairs mix the given ones."""
         a, b = np.triu_indices(axes.shape[1])
-        pairs, basis = bilinear(axes.T[a], axes.T[b]), self.record.basis
+        pairs, model = bilinear(axes.T[a], axes.T[b]), self.checked.model
         mixing = sparse.kron(sparse.identity(len(self.times)), pairs)
-        return self.record.mixed(mixing, replace(basis, projection=projection)), pairs
+        return self.checked.mixed(mixing, replace(model, projection=projection)), pairs
 
     def weight(self, left: Floats, right: Floats, tower: int = 0) -> Weight:
         """Of `measurement`, for vectors over the given operators."""
@@ -191,31 +199,31 @@ class MatrixCorrelator(Storable):
         )
 
     def channel(self, left: Floats, right: Floats, tower: int = 0) -> Channel:
-        basis, unit = self.record.basis, np.eye(len(self.srcs))
-        if self.record.is_reversed:
-            forward = self.reversed().channel(left, right, basis.backward_tower)
-            return replace(forward, offset=self.record.offset)
-        towers = {"": 0, " backward": basis.backward_tower} if basis.backward else {"": 0}
+        model, unit = self.checked.model, np.eye(len(self.srcs))
+        if self.checked.is_reversed:
+            forward = self.reversed().channel(left, right, model.backward_tower)
+            return replace(forward, offset=self.checked.offset)
+        towers = {"": 0, " backward": model.backward_tower} if model.backward else {"": 0}
         shared = {
             f"{a} {b}{name}": self.weight(unit[a], unit[b], each)
             for name, each in towers.items()
             for a, b in zip(*np.triu_indices(len(unit)), strict=True)
         }
-        weight = replace(self.weight(left, right, tower), is_whole=basis.whole_axis)
-        return Channel(self.measurement, weight, shared, self.record.ainv, self.record.offset)
+        weight = replace(self.weight(left, right, tower), is_whole=model.whole_axis)
+        return Channel(self.measurement, weight, shared, self.checked.ainv, self.checked.offset)
 
-    def scalar(self, left: Floats, right: Floats) -> CheckedData:
+    def scalar(self, left: Floats, right: Floats) -> CheckedData[TimeSlices]:
         """Only that combination of the data."""
         mixing = sparse.kron(sparse.identity(len(self.times)), bilinear(left, right)[None])
-        return self.record.mixed(mixing, self.record.basis)
+        return self.checked.mixed(mixing, self.checked.model)
 
     def eigenbasis(self) -> Floats:
         """Operators [given, new] that are orthonormal at the first time; the slowest decay first.
 
         They are the same however the given ones were mixed.
         """
-        basis, data = self.record.basis, self.data * np.sign(self.record.basis.s[0])
-        usable = np.flatnonzero(~basis.opposed)
+        model, data = self.checked.model, self.data * np.sign(self.checked.model.s[0])
+        usable = np.flatnonzero(~model.opposed)
         first, later = (
             data[usable[0]],
             gv.mean(data[usable[min(len(usable) // 4 + 1, len(usable) - 1)]]),
@@ -241,7 +249,7 @@ class MatrixCorrelator(Storable):
             is_whole = left[0] == right[0] == 1
             if left[0] * right[0] < 0:
                 raise ValueError("With one operator, give both vectors the same sign.")
-            return Correlator.of(self.record if is_whole else self.scalar(left, right))
+            return Correlator.of(self.checked if is_whole else self.scalar(left, right))
         return Element(self, left, right)
 
     def _place(self, name: Any) -> int:
@@ -252,9 +260,8 @@ class MatrixCorrelator(Storable):
         raise IndexError(f"There is no operator {name!r}. They are {list(self.srcs)}.")
 
     def __repr__(self) -> str:
-        return (
-            f"MatrixCorrelator({self.record.datatag!r}, {list(self.srcs)}, {len(self.times)} times)"
-        )
+        tag = self.checked.datatag
+        return f"MatrixCorrelator({tag!r}, {list(self.srcs)}, {len(self.times)} times)"
 
 
 class Element(Correlator):
@@ -262,41 +269,60 @@ class Element(Correlator):
 
     def __init__(self, matrix: MatrixCorrelator, left: Floats, right: Floats) -> None:
         self.matrix, self.left, self.right = matrix, left, right
-        self.alone = Correlator.of(matrix.scalar(left, right))
-        axes = matrix.axes
-        vectors = np.linalg.solve(axes, np.c_[left, right])
-        kept = _kept_directions(vectors, matrix.record)
-        self.axes = axes @ kept
-        """The operators in use, as combinations [given, new]."""
+
+    @cached_property
+    def alone(self) -> Correlator:
+        return Correlator.of(self.checked)
+
+    @cached_property
+    def checked(self) -> CheckedData[TimeSlices]:  # type: ignore[override]
+        return self.matrix.scalar(self.left, self.right)
+
+    @cached_property
+    def _operators(self) -> tuple[Floats, CheckedData[Any], Floats]:
+        """Those in use [given, new], their data, and how their pairs mix the given ones."""
+        vectors = np.linalg.solve(self.matrix.axes, np.c_[self.left, self.right])
+        axes = self.matrix.axes @ (kept := _kept_directions(vectors, self.matrix.checked))
         own = kept.T @ vectors if kept.shape[1] > 1 else np.ones((1, 2))
-        projection = Projection(own[:, 0], own[:, 0 if np.array_equal(left, right) else 1])
-        whole, self._mixing = matrix.in_basis(self.axes, projection)
-        self.record = self.alone.record
-        self.measurement = whole.measurement(self.alone.measurement.origin)
+        projection = Projection(
+            own[:, 0], own[:, 0 if np.array_equal(self.left, self.right) else 1]
+        )
+        return axes, *self.matrix.in_basis(axes, projection)
+
+    @cached_property
+    def measurement(self) -> Measurement:
+        return self._operators[1].measurement(self.alone.measurement.units)
 
     def reversed(self) -> Correlator:
         return self.matrix.reversed().project(self.left, self.right)
 
     @cached_property
     def channel(self) -> Channel:
-        if self.axes.shape[1] < len(self.axes):  # the operators in use are this element's choice
+        is_own_choice = self._operators[0].shape[1] < len(self.left)
+        if is_own_choice:
             return Channel.alone(self.measurement, self.ainv, self.offset)
         return self.matrix.channel(self.left, self.right)
 
     def with_values(self, values: GVars, *notes: str) -> Correlator:
         matrix = MatrixCorrelator.of(
-            self.matrix.record.with_values(values, notes), self.matrix.srcs
+            self.matrix.checked.with_values(values, notes), self.matrix.srcs
         )
         return matrix.project(self.left, self.right)
 
     @property
-    def whole(self) -> CheckedData:
-        return self.matrix.record
+    def whole(self) -> CheckedData[TimeSlices]:
+        return self.matrix.checked
 
-    def in_operators(self, coefficients: Floats) -> Floats:
-        """From coefficients of the data in use to forms [..., time, a, b] on the matrix's own."""
-        own = coefficients[..., : len(self.times) * len(self._mixing)]
-        return quadratic_forms(own.reshape(*own.shape[:-1], len(self.times), -1) @ self._mixing)
+    def positive_parts(self) -> list[Input]:
+        vectors = [self._operators[0] @ x.left for x in self.measurement.model.projection.parts]
+        if len(vectors) == 1:
+            return [self.alone]
+        return [Correlator.of(self.matrix.scalar(x, x)) for x in vectors]
+
+    def on_given(self, coefficients: Floats) -> Floats:
+        """Forms [..., time, a, b] on the matrix's own operators."""
+        own, mixing = coefficients[..., : self.measurement.size], self._operators[2]
+        return quadratic_forms(own.reshape(*own.shape[:-1], len(self.times), -1) @ mixing)
 
     def __repr__(self) -> str:
         names = [
@@ -308,14 +334,14 @@ class Element(Correlator):
         return f"element [{', '.join(names)}] of Matrix{super().__repr__()}"
 
 
-def _kept_directions(vectors: Floats, record: CheckedData) -> Floats:
+def _kept_directions(vectors: Floats, checked: CheckedData[TimeSlices]) -> Floats:
     """Orthonormal [eigenoperator, kept]: those asked for, then as many as the samples afford."""
-    size, bins = len(vectors), min(len(record.basis.times), _FEWEST_BINS)
+    size, bins = len(vectors), min(len(checked.model.times), _FEWEST_BINS)
     wanted = linalg.orth(vectors / np.linalg.norm(vectors, axis=0), 1e-9)
     count = max(
         k
         for k in range(1, size + 1)
-        if k == 1 or pair_count(k) * bins <= affordable_size(record.nconfig)
+        if k == 1 or pair_count(k) * bins <= affordable_size(checked.nconfig)
     )
     count = max(count, wanted.shape[1], 2 - np.array_equal(*vectors.T))
     if count == size:
@@ -338,19 +364,3 @@ def _matrix_array(data: Any) -> NDArray[Any]:
             f"{array.shape} of type {array.dtype}."
         )
     return array.astype(float if is_samples else object)
-
-
-def in_operators(data: Any, coefficients: Floats) -> Floats:
-    return data.in_operators(coefficients) if isinstance(data, Element) else coefficients
-
-
-def scalar_parts(data: Any) -> list[Any]:
-    """Data with a positive weight: these, or two whose difference they are."""
-    if not isinstance(data, Element):
-        return [data]
-    vectors = [data.axes @ part.left for part in data.measurement.basis.projection.parts]
-    return (
-        [data.alone]
-        if len(vectors) == 1
-        else [Correlator.of(data.matrix.scalar(x, x)) for x in vectors]
-    )

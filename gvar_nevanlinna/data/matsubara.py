@@ -4,18 +4,23 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import gvar as gv
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support.errors import DataError, require_choice
+from .._support.recent import Recent, Same
 from .._support.storable import Storable
 from .._support.types import STATISTICS, Floats, GVars, Statistics
 from ..problem.factors import Factors
 from ..problem.green_rows import GreenRows
-from ..problem.problem import Basis
 from . import checks
-from .measurement import Measurement
+from .checked_data import CheckedData
+from .frequencies import Frequencies
+from .input import Input
+from .measurement import inferred_nconfig
 from .noise.budget import input_sources, merge_sources
+from .noise.common_factor import split_normalisation
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -97,12 +102,13 @@ class Matsubara(Storable):
         nconfig: float | None = np.inf,
         real: GVars | None = None,
         signed: float = 0.0,
+        notes: tuple[str, ...] = (),
     ) -> "Matsubara":
         """From checked parts. A correlator's coefficients already allow for a noisy covariance."""
         data = object.__new__(cls)
         data.frequencies, data.values, data.statistics = frequencies, values, statistics
         data.sources, data.kernel, data.svdcut, data.nconfig = sources, kernel, svdcut, nconfig
-        data.real, data.signed = real, signed or False
+        data.real, data.signed, data.notes = real, signed or False, notes
         return data
 
     @property
@@ -145,42 +151,54 @@ def _parts(values: Any, statistics: Statistics, count: int) -> tuple[Any, Any]:
     return real, imag
 
 
-def measurement_of(parts: Sequence[Matsubara]) -> Measurement:
-    """One statistics, or both as data on the same w(E). It is kept, with all work on it."""
-    key = [
-        (*map(id, x.all_values), *x.frequencies, x.kernel, x.svdcut, x.nconfig, x.signed)
-        for x in parts
-    ]
-    if vars(parts[0]).get("_kept", (None,))[0] != key:
-        # It holds the GVars, so that their ids cannot be used again.
-        vars(parts[0])["_kept"] = key, _measured(parts), [list(x.all_values) for x in parts]
-    return vars(parts[0])["_kept"][1]
+class MatsubaraData(Input):
+    """One `Matsubara`, or one of each statistics as data on the same w(E)."""
 
-
-def _measured(parts: Sequence[Matsubara]) -> Measurement:
-    first = parts[0]
-    if len({part.statistics for part in parts}) < len(parts):
-        raise DataError("Give at most one Matsubara of each statistics; a dictionary takes many.")
-    if len({(part.kernel, part.svdcut, part.signed) for part in parts}) > 1:
-        raise DataError(
-            "Fermion and boson data that are fitted together need equal beta, svdcut and signed."
+    def __init__(self, parts: Sequence[Matsubara]) -> None:
+        first, self.parts = parts[0], tuple(parts)
+        if len({part.statistics for part in parts}) < len(parts):
+            raise DataError(
+                "Give at most one Matsubara of each statistics; a dictionary takes many."
+            )
+        if len({(part.kernel, part.svdcut, part.signed) for part in parts}) > 1:
+            raise DataError("Fermion and boson data in one fit need equal beta, svdcut and signed.")
+        rows, values = [], []
+        for part in parts:
+            order = np.argsort(part.frequencies)
+            z = part.kernel.zero + 1j * part.frequencies[order]
+            for own, is_imaginary in (
+                (part.values, part.statistics == "fermion"),
+                (part.real, False),
+            ):
+                if own is not None:
+                    rows.append((z, part.statistics, is_imaginary))
+                    values.append(own[order])
+        checks.require_svdcut(first.svdcut)
+        plain = split_normalisation(joined := np.hstack(values))[0]
+        checks.require_covariance(gv.evalcov(plain))
+        nconfig = min((x.nconfig for x in parts if x.nconfig is not None), default=None)
+        self.checked = CheckedData(
+            datatag="",
+            model=Frequencies(GreenRows.of(first.kernel, rows), signed=float(first.signed)),
+            values=joined,
+            fluctuations=None,
+            sources=merge_sources(*(part.sources for part in parts)),
+            nconfig=nconfig or inferred_nconfig(plain, first.svdcut),
+            nconfig_inferred=nconfig is None,
+            svdcut=first.svdcut,
         )
-    rows, values = GreenRows(), []
-    for part in parts:
-        order = np.argsort(part.frequencies)
-        is_fermion = part.statistics == "fermion"
-        z = part.kernel.zero + 1j * part.frequencies[order]
-        rows += GreenRows.of(z, part.statistics, imaginary=is_fermion)
-        values.append(part.values[order])
-        if part.real is not None:
-            rows += GreenRows.of(z, part.statistics, imaginary=False)
-            values.append(part.real[order])
-    return Measurement.checked(
-        np.hstack(values),
-        merge_sources(*(part.sources for part in parts)),
-        Basis(
-            first.kernel, backward=int(first.whole_axis), matsubara=rows, signed=float(first.signed)
-        ),
-        min((part.nconfig for part in parts if part.nconfig is not None), default=None),
-        first.svdcut,
-    )
+
+    @classmethod
+    def kept(cls, parts: Sequence[Matsubara]) -> "MatsubaraData":
+        """It stays with the first part, and so does all work on it, until a part is changed."""
+        settings = [(*x.frequencies, x.kernel, x.svdcut, x.nconfig, x.signed) for x in parts]
+        key = settings, Same([*parts, *(y for x in parts for y in x.all_values)])
+        return vars(parts[0]).setdefault("_recent", Recent()).get(cls, key, lambda: cls(parts))
+
+    @property
+    def given(self) -> tuple[Matsubara, ...]:
+        return self.parts
+
+    @property
+    def reading_notes(self) -> list[str]:  # type: ignore[override]
+        return [note for part in self.parts for note in part.notes]

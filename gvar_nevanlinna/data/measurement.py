@@ -1,7 +1,6 @@
-"""Data as the fits see them: GVars, the basis that describes them, and their noise."""
+"""Data as the fits see them: GVars, the model that describes them, and their noise."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,22 +8,19 @@ import gvar as gv
 import numpy as np
 from scipy import special
 
-from .._support.errors import DataError
 from .._support.gvars import Deviations, combine, jacobian_of, sparse_covariance
-from .._support.types import Floats, GVars, Integers
+from .._support.recent import Recent
+from .._support.types import Floats, GVars
+from ..problem.axis import Axis
 from ..problem.design import energy_grid
-from ..problem.green_rows import GreenRows
-from ..problem.kernel import Kernel
-from ..problem.known_part import KnownPart
+from ..problem.functional import Functional
 from ..problem.positive_fit import PositiveFit
-from ..problem.problem import Basis
+from ..problem.problem import Problem
 from .chains.chain import MIN_CONFIGURATIONS
-from .checks import require_covariance, require_svdcut
+from .data_model import DataModel
 from .noise.budget import further_sources, merge_sources
-from .noise.common_factor import split_normalisation
 from .noise.covariance import (
     RELATIVE_FLOOR,
-    Layout,
     Noise,
     infer_nconfig,
     is_singular,
@@ -37,51 +33,29 @@ from .noise.unit_gvars import UnitGVars
 _CHANCE = 0.05
 # The share of their variance with which strongly correlated data scatter about a smooth curve.
 _CORRELATED_SCATTER = 0.3
-# Each time up to this has a unit GVar of its own; later ones would make many that are never used.
-_MOST_SLOTS = 4096
 # Of the terms that cancel in a signed datum. Less leaves fits to rounding, and gaps in the proofs.
 _CANCELLING = 0.1
-VARIANTS = 4
-"""Of the energies that one call assumes: its own, and one for each limit that has an error."""
+# Fits that are kept: those of a call, of each limit with an error, and of each stage of knowledge.
+_KEPT_FITS = 8
 
 
-def _scatter_shows_independence(basis: Basis, mean: Floats, sdev: Floats) -> bool:
+def _scatter_shows_independence(model: DataModel, problem: Problem, sdev: Floats) -> bool:
     """Errors quoted without their correlations betray themselves: the data are too smooth.
 
     The first few are left out, because a slight misfit there could hide that.
     """
+    mean = problem.mean
     whitener = np.diag(1 / np.hypot(sdev, RELATIVE_FLOOR * mean))[len(mean) // 8 :]
-    fit = PositiveFit.of(basis, whitener, mean, pilots=0)
+    fit = PositiveFit.of(replace(problem, whitener=whitener), pilots=0)
     freedom = len(whitener) - int(np.count_nonzero(fit.best.amounts))
     if freedom < 1:
         return False
     # Steps between neighbours also expose correlated noise that no fit can absorb. They overlap,
     # which leaves them two thirds of the degrees of freedom.
-    residuals, lag = whitener @ (mean - fit.prediction()), (1 + basis.oscillates) * basis.pairs
+    residuals, lag = whitener @ (mean - fit.prediction()), model.neighbours() * model.pairs
     scatter = np.mean((residuals[lag:] - residuals[:-lag]) ** 2) / 2 * len(residuals)
     low, high = 1.5 * special.chdtri(freedom / 1.5, [1 - _CHANCE, _CHANCE])
     return bool(scatter > max(low, _CORRELATED_SCATTER * high))
-
-
-def _slots(basis: Basis) -> Integers:
-    """A distinct number for each row, which a time slice keeps whichever others are in use."""
-    own = np.arange(len(basis.times))[::-1]
-    if basis.times.dtype.kind == "i" and basis.times.max(initial=0) < _MOST_SLOTS:
-        own = basis.times
-    own = (own[:, None] * basis.pairs + np.arange(basis.pairs)).ravel()
-    others = len(basis.matsubara.z) + basis.extra_rows
-    return np.r_[own, own.max(initial=-1) + 1 + np.arange(others)]
-
-
-def _layout(basis: Basis) -> Layout:
-    position = np.arange(len(basis.times))
-    groups = position * 0 if not basis.oscillates else basis.times.astype(np.intp) % 2
-    if basis.backward:
-        is_late = position >= len(position) / 2
-        groups, position = groups + 2 * is_late, np.where(is_late, position[::-1], position)
-    groups = np.r_[groups, ~basis.matsubara.imaginary].astype(np.intp)
-    ages = np.r_[position, np.arange(len(basis.matsubara.z))]
-    return Layout(groups, ages, basis.projection.operators, basis.extra_rows)
 
 
 def inferred_nconfig(values: GVars, svdcut: float | None, pairs: int = 1) -> float:
@@ -104,15 +78,17 @@ def _sampled_covariance(values: GVars) -> Floats:
     return part @ (covariance @ part.T)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Measurement:
+    """values = (what `model` makes of the spectrum, and then the constraints) + noise."""
+
     values: GVars
     """Without the error of the normalisation."""
     normalisation: Any
     """The relative error of a factor that multiplied all data, as a GVar of zero mean; or None."""
-    origin: UnitGVars
+    units: UnitGVars
     sources: dict[str, GVars]
-    basis: Basis
+    model: DataModel
     nconfig: float
     """The number of samples behind the covariance; infinite if it is exact."""
     svdcut: float | None
@@ -123,30 +99,7 @@ class Measurement:
     """How the samples were treated."""
     terms: Floats | None = None
     """The size of the terms that cancel in each datum, if they limit what float64 resolves."""
-
-    @property
-    def known(self) -> KnownPart | None:
-        """What was taken off the data."""
-        return None
-
-    @classmethod
-    def checked(
-        cls,
-        values: GVars,
-        sources: dict[str, GVars],
-        basis: Basis,
-        nconfig: float | None,
-        svdcut: float | None,
-        fluctuations: Floats | None = None,
-    ) -> "Measurement":
-        require_svdcut(svdcut)
-        values, factor = split_normalisation(values)
-        require_covariance(gv.evalcov(values))
-        count = inferred_nconfig(values, svdcut) if nconfig is None else nconfig
-        origin = UnitGVars.of(values)
-        return cls(
-            values, factor, origin, sources, basis, count, svdcut, fluctuations, nconfig is None
-        )
+    constraints: tuple[Functional, ...] = ()
 
     @cached_property
     def mean(self) -> Floats:
@@ -156,56 +109,60 @@ class Measurement:
     def covariance(self) -> Floats:
         return gv.evalcov(self.values)
 
+    @property
+    def signals(self) -> Floats:
+        """The ratio of signal to noise of each datum, without the constraints."""
+        return np.abs(self.mean / np.sqrt(np.diag(self.covariance)))[: self.size]
+
+    @property
+    def size(self) -> int:
+        """The number of data, without the constraints."""
+        return len(self.model.places) * self.model.pairs
+
     @cached_property
-    def _kept(self) -> dict[str, dict[Hashable, Any]]:
-        return {}
+    def kept(self) -> Recent:
+        return Recent(_KEPT_FITS)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Work that was kept can be done again, and another release may do it otherwise."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({x.name: state[x.name] for x in fields(self) if x.name in state})
-
-    def recall(self, name: str, key: Hashable) -> Any:
-        """Work on these data that was kept under the same name and key, or None."""
-        return self._kept.get(name, {}).get(key)
-
-    def keep(self, name: str, key: Hashable, work: Any, most: int = 1) -> None:
-        """Only the latest of each name are kept, so that a scan of settings cannot fill memory."""
-        others = [x for x in self._kept.get(name, {}).items() if x[0] != key]
-        self._kept[name] = dict([*others, (key, work)][-most:])
+    def problem(self, axis: Axis, below: float = 0.0) -> Problem:
+        return self.model.problem(axis, self.mean, self.noise.whitener, self.constraints, below)
 
     @cached_property
     def noise(self) -> Noise:
-        return self.noise_of(self.basis.within(None, None), self.mean, self.covariance)
+        return self.noise_of(self.model, self.model.within(), self.mean, self.covariance)
 
-    def noise_of(self, basis: Basis, mean: Floats, covariance: Floats) -> Noise:
+    def noise_of(self, model: DataModel, axis: Axis, mean: Floats, covariance: Floats) -> Noise:
         """The noise model for these data, or for other time slices of the same correlator."""
-        layout, sdev = _layout(basis), np.sqrt(np.diag(covariance))
+        apart, sdev = sum(map(len, self.constraints)), np.sqrt(np.diag(covariance))
+        layout = replace(model.layout(), apart=apart)
         sizes = mean if self.terms is None else np.hypot(mean, self.terms)
-        model = partial(
+        modelled = partial(
             model_noise, sizes, covariance, layout, nconfig=self.nconfig, svdcut=self.svdcut
         )
-        own = np.arange(len(mean)) < len(mean) - basis.extra_rows
+        own = np.arange(len(mean)) < len(mean) - apart
         is_declared_exact = np.isinf(self.nconfig) and not self.nconfig_inferred
         if is_declared_exact or np.count_nonzero(covariance[np.ix_(own, own)]) > own.sum():
-            return model()
-        if _scatter_shows_independence(basis, mean, sdev):
-            noise, note = model(), "no correlations given, and the data scatter as independent ones"
+            return modelled()
+        problem = model.problem(axis, mean, np.diag(1 / sdev), self.constraints)
+        if _scatter_shows_independence(model, problem, sdev):
+            noise, note = (
+                modelled(),
+                "no correlations given, and the data scatter as independent ones",
+            )
         else:
-            noise = model(
-                additions={"unknown correlations": unknown_correlations(sdev * own, basis.pairs)}
+            noise = modelled(
+                additions={"unknown correlations": unknown_correlations(sdev * own, model.pairs)}
             )
             note = "no correlations given, and the scatter does not rule them out: errors widened"
         return replace(noise, notes=(*noise.notes, note))
 
     @cached_property
     def corrections(self) -> dict[str, GVars]:
-        """For each addition to the covariance, the origin's unit GVar of each datum."""
-        slots = _slots(self.basis)
+        """For each addition to the covariance, the unit GVar of each datum."""
+        pairs, further = self.model.pairs, np.arange(len(self.values) - self.size)
+        slots = (self.model.slots()[:, None] * pairs + np.arange(pairs)).ravel()
+        slots = np.r_[slots, slots.max() + 1 + further]
         count = int(slots.max()) + 1
-        return {tag: self.origin.units(tag, count)[slots] for tag in self.noise.additions}
+        return {tag: self.units.listed(tag, count)[slots] for tag in self.noise.additions}
 
     @cached_property
     def deviations(self) -> GVars:
@@ -233,59 +190,35 @@ class Measurement:
     def all_sources(self) -> dict[str, GVars]:
         return merge_sources(self.sources, self.corrections)
 
-    def between(self, first: int, stop: int) -> "Measurement":
-        """Only those time slices."""
-        if (found := self.recall("window", (first, stop))) is None:
-            rows, samples = (
-                slice(first * self.basis.pairs, stop * self.basis.pairs),
-                self.fluctuations,
-            )
-            found = replace(
-                self,
-                values=self.values[rows],
-                basis=self.basis.between(first, stop),
-                fluctuations=None if samples is None else samples[:, rows],
-            )
-            self.keep("window", (first, stop), found)
-        return found
-
     def usable(self, emin: float | None, emax: float | None) -> tuple["Measurement", list[str]]:
-        """Without end times at which two towers can cancel, and notes on what was left out."""
-        if self.basis.oscillates and len(set(self.basis.times % 2)) < 2:
-            raise DataError("These times cannot tell the towers apart. Include even and odd times.")
-        ends = (emin, emax) if self.basis.whole_axis else (emax,)
-        if not self.basis.towers_cancel or all(x is not None and np.isfinite(x) for x in ends):
+        """Without rows that say nothing within those limits; and notes on them."""
+        model, samples = self.model, self.fluctuations
+        if (cut := model.unusable(emin, emax)) == (0, 0):
             return self, []
-        # Every valid dual has a zero there, so leaving the time out loses nothing.
-        times, is_first = self.basis.times, bool(self.basis.opposed[0])
-        rest, notes = self.between(int(is_first), len(times) - (not is_first)).usable(emin, emax)
-        note = f"t={times[is_first - 1]} is unused: there the towers can cancel without limit"
-        return rest, [note, *notes]
+        first, stop = cut[0], len(model.places) - cut[1]
+        rows = slice(first * model.pairs, stop * model.pairs)
+        own: dict[str, Any] = {"values": self.values[rows], "model": model.between(first, stop)}
+        own["fluctuations"] = None if samples is None else samples[:, rows]
+        rest = self.kept.get(Measurement, cut, lambda: replace(self, **own))
+        rest, notes = rest.usable(emin, emax)
+        place = f"{model.variable}={model.places[first - 1]}"
+        return rest, [f"{place} is unused: there the towers can cancel without limit", *notes]
 
-    def resolvable(self, basis: Basis) -> "Measurement":
+    def resolvable(self, axis: Axis, below: float = 0.0) -> "Measurement":
         """For a signed weight between those energies, whose late data are small differences."""
-        if not basis.signed:
+        if not self.model.signed:
             return self
-        if (found := self.recall("resolvable", key := (basis.limits(0), basis.emin))) is None:
-            towers, own = range(basis.plain_towers), slice(len(self.mean) - basis.extra_rows)
-            largest = np.abs(np.hstack([basis.columns(energy_grid(basis, x), x) for x in towers]))
-            terms, largest = np.zeros(len(self.mean)), largest.max(axis=1)[own]
-            terms[own] = _CANCELLING * largest * np.max(np.abs(self.mean[own]) / largest)
-            matters = np.linalg.norm(self.noise.whitener * terms) * RELATIVE_FLOOR > 0.1
-            found = replace(self, terms=terms) if matters else self
-            self.keep("resolvable", key, found, VARIANTS)
-        return found
+        columns = [x.columns(energy_grid(axis, x)) for x in self.problem(axis, below).towers]
+        terms, own = np.zeros(len(self.mean)), slice(self.size)
+        largest = np.abs(np.hstack(columns)).max(axis=1)[own]
+        terms[own] = _CANCELLING * largest * np.max(np.abs(self.mean[own]) / largest)
+        matters = np.linalg.norm(self.noise.whitener * terms) * RELATIVE_FLOOR > 0.1
+        return replace(self, terms=terms) if matters else self
 
-    def constrained(
-        self, rows: GreenRows, integrals: tuple[Kernel, ...], values: GVars
-    ) -> "Measurement":
+    def constrained(self, rows: tuple[Functional, ...], values: GVars) -> "Measurement":
+        """With those as further data."""
         sources = merge_sources(self.sources, further_sources("constraints", values, self.sources))
         if self.normalisation is not None:
             values = values / (1 + self.normalisation)
-        return replace(
-            self,
-            values=np.r_[self.values, values],
-            sources=sources,
-            basis=replace(self.basis, constraints=rows, integrals=integrals),
-            fluctuations=None,
-        )
+        values = np.r_[self.values, values]
+        return replace(self, values=values, sources=sources, constraints=rows, fluctuations=None)

@@ -1,12 +1,10 @@
 """The test that the data are a positive spectrum."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from scipy import special
 
 from ..problem.positive_fit import PositiveFit
-from ..problem.problem import Basis
-from .measurement import VARIANTS, Measurement
 from .noise.covariance import Noise
 
 # The best fit is at least as good as the true spectrum, so valid data fail less often than this.
@@ -44,12 +42,3 @@ class Positivity:
         return (
             f"chi2/dof = {self.chi2:.{1 if self.chi2 < 1e3 else 0}f}/{self.dof}, Q = {self.Q:.2g}"
         )
-
-
-def fit_positive(measurement: Measurement, basis: Basis) -> tuple[PositiveFit, Positivity]:
-    noise, key = measurement.noise, (basis.emin, basis.emax)
-    if (found := measurement.recall("fit", key)) is None:
-        fit = PositiveFit.of(basis, noise.whitener, measurement.mean)
-        fit = replace(fit, known=measurement.known)
-        measurement.keep("fit", key, found := (fit, Positivity.of(fit, noise)), VARIANTS)
-    return found

@@ -1,150 +1,102 @@
-"""What `reconstruct` and `estimate` do with each correlator, before and after the driver."""
+"""The one way from an input and what the user assumes to a problem. Every public call takes it."""
 
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any, TypedDict
+from typing import Any
 
-from .._support.errors import PositivityError
-from .._support.types import Complexes, Floats
-from ..advice.assumptions import total_note
-from ..advice.calibrated_range import warn_outside_calibration
-from ..advice.knowledge_notes import Steps
-from ..advice.matrix_gain import Kernels, matrix_note
-from ..advice.positivity_causes import positivity_error
-from ..engines.ellipsoid.extreme_spectra import extreme_spectra
-from ..engines.ellipsoid.values import Quantity
-from ..problem.positive_fit import ALLOWED_RISE, PositiveFit
-from ..problem.problem import Basis
-from ..results.driver import Amendment, Answer, Question
-from ..results.parameters import Parameters
-from . import inputs
+from .._support.errors import DataError
+from ..problem.axis import Axis
+from ..problem.positive_fit import ALLOWED_RISE
+from ..problem.problem import Problem
 from .channel import Channel
-from .constraints import Constraints, Known
-from .inputs import Checked
-from .limits import Limits, Narrowed, limits_of
-from .measurement import Measurement
-from .positivity import Positivity, fit_positive
-from .remainder import informed
-
-STRUCTURE_UNITS = 128
-"""That the limits of ensembles of one spectrum share. Stored results have this many."""
-
-
-class Options(TypedDict, total=False):
-    constraints: Constraints
-    emin: Any
-    emax: Any
-    damping: float | None
-    same_spectrum: bool
-    nboot: int
-    seed: int
-    executor: Executor | None
-    progress: bool | None
+from .constraints import Known, has_knowledge, of_kind
+from .data_fit import DataFit
+from .input import Input
+from .knowledge import KnownStates
+from .limits import Narrowed, limits_of
 
 
 @dataclass(frozen=True)
-class Entry:
-    data: Checked
+class Preparation:
+    """An input, with its constraints and limits, and the problem that they make together."""
+
+    data: Input
     constraints: tuple[Known, ...]
-    measurement: Measurement
-    """As it is asked about, with the constraints."""
-    basis: Basis
-    """Of that, within the energies that are assumed."""
+    below: float
+    axis: Axis
+    """Of the data as they are asked about, within the energies that are assumed."""
     channel: Channel
-    fit: PositiveFit
-    positivity: Positivity
-    notes: Sequence[str]
-    steps: Steps | None
-    """With known states or ranges."""
-    narrowed: Sequence[tuple[Narrowed, "Entry | None"]] = ()
-    """For each limit that has an error. None if the data do not allow it at its mean."""
+    """The weight that is asked about, in the measurement that is fitted; without constraints."""
+    fitted: DataFit
+    notes: tuple[str, ...]
+    narrowed: Sequence[tuple[Narrowed, "Preparation"]] = ()
+    """For each limit that has an error, with that at its mean."""
 
     @classmethod
     def of(
         cls,
-        data: Checked,
-        constraints: tuple[Known, ...],
-        emin: Any,
-        emax: Any,
+        data: Input,
+        constraints: tuple[Known, ...] = (),
+        emin: Any = None,
+        emax: Any = None,
         *,
-        is_bounded: bool,
-    ) -> "Entry":
-        """`is_bounded` closes an open end by assumption. Otherwise times are cut to close it."""
-        limits, narrowed = limits_of(inputs.channel(data), constraints, emin, emax)
-        entry = cls._within(data, constraints, limits, is_bounded)
-        others = [(x, cls._within(data, constraints, x.limits, is_bounded)) for x in narrowed]
-        allowed = entry.fit.chi2 + ALLOWED_RISE
-        return replace(
-            entry, narrowed=[(x, y if y.fit.chi2 < allowed else None) for x, y in others]
+        close_ends: bool = False,
+        alone: bool = False,
+        every_mode: bool = False,
+    ) -> "Preparation":
+        """By default, end times at which two towers can cancel are left out.
+
+        Args:
+            close_ends: Keep those times, and assume a limit of the energy in their place.
+            alone: Fit the data's own measurement, not one that they share with others.
+            every_mode: Raise the modes that a negative svdcut would drop.
+        """
+        limits, narrowed = limits_of(data.channel, constraints, emin, emax)
+        of_matrix: tuple[str, ...] = ()
+        if has_knowledge(constraints) and data.alone is not data:
+            data, of_matrix = _without_matrix(data), (_OF_MATRIX,)
+
+        def prepared(emin: float | None, emax: float | None, below: float) -> Preparation:
+            own, channel, notes = data.measurement, data.channel, list[str]()
+            if not close_ends:
+                own, notes = own.usable(emin, emax)
+                channel = replace(channel, measurement=channel.measurement.usable(emin, emax)[0])
+            if every_mode and own.svdcut is not None and own.svdcut < 0:
+                own, notes = replace(own, svdcut=-own.svdcut), [*notes, _RAISED]
+            if alone or constraints:  # they are on this weight alone
+                channel = Channel.alone(own, channel.ainv, channel.offset)
+            axis = (own.model.bounded if close_ends else own.model.within)(emin, emax)
+            fitted = DataFit.of(channel, channel.within(axis), constraints, below)
+            return cls(data, constraints, below, axis, channel, fitted, (*notes, *of_matrix))
+
+        return replace(prepared(*limits), narrowed=[(x, prepared(*x.limits)) for x in narrowed])
+
+    @property
+    def own_problem(self) -> Problem:
+        """That in which the weight that is asked about is the first. It needs no fit."""
+        if self.constraints:
+            return self.fitted.problem
+        return self.data.measurement.usable(self.axis.emin, self.axis.emax)[0].problem(self.axis)
+
+    def knowing(self, constraints: Sequence[Known]) -> DataFit:
+        """With only some of its constraints."""
+        below = self.below if of_kind(KnownStates, constraints) else 0.0
+        return DataFit.of(self.channel, self.channel.within(self.axis), constraints, below)
+
+    def allows(self, narrowed: "Preparation") -> bool:
+        """Whether some allowed spectrum lies within those narrower limits."""
+        return narrowed.fitted.fit.chi2 < self.fitted.fit.chi2 + ALLOWED_RISE
+
+
+_OF_MATRIX = "the other operators are unused: what is known is of this element alone"
+_RAISED = "the proof needs every mode, so those below the negative svdcut are raised to it"
+
+
+def _without_matrix(data: Input) -> Input:
+    """States and ranges are of one weight, and cannot be taken off a matrix."""
+    if not data.measurement.model.projection.is_positive:
+        raise DataError(
+            "Known states and ranges need a single weight, and this element is bounded only by its "
+            "matrix. Pass it as a Correlator with signed=True."
         )
-
-    @classmethod
-    def _within(
-        cls, data: Checked, constraints: tuple[Known, ...], limits: Limits, is_bounded: bool
-    ) -> "Entry":
-        (data, notes), ends, steps = inputs.without_matrix(data, constraints), limits[:2], None
-        own, channel, cut = inputs.measurement(data), inputs.channel(data), list[str]()
-        if not is_bounded:
-            own, channel, cut = inputs.usable(data, *ends)
-        basis = (own.basis.bounded if is_bounded else own.basis.within)(*ends)
-        if constraints:  # they are on this weight alone
-            alone = Channel.alone(own, channel.ainv, channel.offset)
-            own, basis = informed(alone, basis, constraints, limits.below)
-            channel, steps = replace(alone, measurement=own), Steps.of(alone, basis, constraints)
-        else:
-            channel = replace(
-                channel, measurement=channel.measurement.resolvable(channel.within(basis))
-            )
-        fitted = fit_positive(channel.measurement, channel.within(basis))
-        return cls(data, constraints, own, basis, channel, *fitted, [*cut, *notes], steps)
-
-    def question(
-        self,
-        quantities: Sequence[tuple[Quantity, Sequence[Any]]],
-        lines: Sequence[tuple[str, Any]],
-        amendment: Amendment | None = None,
-    ) -> Question:
-        """Each quantity comes with the unit GVars of its variations."""
-        used = [(x, Question(y.channel, y.fit, [])) for x, y in self.narrowed if y is not None]
-        units = [(len(x.z), own) for x, own in quantities]
-        parameters = Parameters.of(units, [x for x, _ in used], lines)
-        asked = [x for x, _ in quantities]
-        return Question(self.channel, self.fit, asked, amendment, parameters, [x for _, x in used])
-
-    def failure(self) -> PositivityError:
-        if self.steps is not None:
-            return self.steps.failure()
-        given = self.measurement if self.constraints else inputs.measurement(self.data)
-        return positivity_error(given, self.basis, self.positivity)
-
-    def warn(self, *points: Floats) -> None:
-        warn_outside_calibration(
-            self.steps.remainder.whole if self.steps else self.measurement, *points
-        )
-        inputs.warn_of_heavy_tails(self.data)
-        if self.steps is not None:
-            self.steps.warn_of_tension()
-
-    def known(self, kernels: Kernels, z: Complexes) -> tuple[str, ...]:
-        """For the report."""
-        of_limits = (x.note(is_allowed=y is not None) for x, y in self.narrowed)
-        return (*(self.steps.notes(kernels, z) if self.steps else ()), *of_limits)
-
-    def described(self, answer: Answer, kernels: Kernels, z: Complexes) -> dict[str, Any]:
-        """The fields that both kinds of result have. The kernels are for the notes."""
-        leader, weight = answer.leader, self.channel.weight
-        notes = inputs.covariance_notes(self.channel.measurement, same_spectrum=bool(leader))
-        of_matrix = matrix_note(self.data, self.basis, answer.gaussian.fit, weight, kernels, z)
-        return {
-            "sources": answer.gvars.sources,
-            "positivity": self.positivity,
-            "data": self.data,
-            "constraints": self.constraints,
-            "notes": (*notes, *self.notes, *of_matrix),
-            "assumed": total_note(answer.gaussian.fit, weight, kernels, z),
-            "extremes": extreme_spectra(answer.gaussian, weight, self.basis),
-            # These are made at once, so that they are saved.
-            "shared_structure": leader
-            and leader.measurement.origin.units("extrapolation, shared", STRUCTURE_UNITS),
-        }
+    return data.alone

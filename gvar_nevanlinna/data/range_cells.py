@@ -8,8 +8,7 @@ import numpy as np
 from .._support.errors import DataError
 from .._support.types import Floats
 from ..problem.cells import Cells, nodes_in
-from ..problem.design import stretched_grid
-from ..problem.problem import Basis
+from ..problem.problem import Problem
 from .knowledge import DensityRange
 
 # In log(E): where the data locate weight, and above that. Finer follows narrower kernels, and slows
@@ -36,9 +35,9 @@ def limits_at(ranges: Sequence[DensityRange], energies: Floats) -> tuple[Floats,
     return lower, upper
 
 
-def cells_of(ranges: Sequence[DensityRange], basis: Basis) -> Cells:
-    (floor, ceiling), (scale, high) = basis.limits(0), basis.resolved_range
-    damping, located = basis.kernel.damping, basis.origin + high
+def cells_of(ranges: Sequence[DensityRange], problem: Problem) -> Cells:
+    axis, floor, ceiling = problem.axis, problem.towers[0].floor, problem.towers[0].ceiling
+    damping, high, located = axis.factors.damping, axis.highest, axis.origin + axis.highest
     ends = np.clip([x.ends for x in ranges], floor, ceiling)
     # Without damping, the data see weight at any energy. Beyond the cells it is then only positive.
     top = max(located, ends[np.isfinite(ends)].max()) + (_FADED / damping if damping else 3 * high)
@@ -54,9 +53,7 @@ def cells_of(ranges: Sequence[DensityRange], basis: Basis) -> Cells:
     parts = []
     for start, stop in pairwise(np.union1d(ends, located)):
         if np.any((ends[:, 0] <= start) & (stop <= ends[:, 1])):
-            step, origin = _STEP if start < located else _STEP_ABOVE, basis.origin
-            edges = origin + stretched_grid(start - origin, stop - origin, scale, step)
-            edges[[0, -1]] = start, stop
+            edges = axis.grid(start, stop, _STEP if start < located else _STEP_ABOVE)
             parts.append(np.c_[edges[:-1], edges[1:]])
     nodes = nodes_in(cells := np.vstack(parts))
     lower, upper = (x.reshape(nodes.shape) for x in limits_at(ranges, nodes.ravel()))

@@ -10,7 +10,7 @@ from .._support.errors import DataError
 from .._support.gvars import combine
 from .._support.types import Floats, GVars
 from ..problem.known_part import OFFSETS, ORDERS, Levels
-from ..problem.problem import Basis
+from ..problem.problem import Problem
 from .channel import Channel
 from .knowledge import KnownStates
 from .measurement import Measurement
@@ -49,9 +49,9 @@ class StateErrors:
             len(order),
         )
         name = " ".join(
-            f"{x:.7g}" for x in np.r_[means[0] / whole.basis.energy_unit, means[1] / whole.mean[0]]
+            f"{x:.7g}" for x in np.r_[means[0] / whole.model.axis.unit, means[1] / whole.mean[0]]
         )
-        units = whole.origin.keyed_units(STATES, keys_of(name, np.arange(count * (ORDERS + 1))))
+        units = whole.units.keyed_units(STATES, keys_of(name, np.arange(count * (ORDERS + 1))))
         bias, further = units[: 2 * count], units[2 * count :].reshape(count, -1)
         factor = 1 if whole.normalisation is None else 1 + whole.normalisation
         # The last term makes GVars of exact numbers too.
@@ -107,20 +107,18 @@ def root_of(covariance: Floats) -> Floats:
     return sdev[:, None] * vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
 
 
-def lowest_energy(basis: Basis) -> float:
-    return basis.offset * (basis.tp is not None)
-
-
-def require_inside(basis: Basis, states: KnownStates) -> None:
+def require_inside(problem: Problem, states: KnownStates) -> None:
     for energy, weight in zip(states.energies, states.weights, strict=True):
-        if gv.mean(energy) + OFFSETS[0] * gv.sdev(energy) < lowest_energy(basis):
+        if gv.mean(energy) + OFFSETS[0] * gv.sdev(energy) < problem.axis.lowest:
             raise DataError(
-                f"The state at {energy} is not clearly above {lowest_energy(basis):g}, the lowest "
+                f"The state at {energy} is not clearly above {problem.axis.lowest:g}, the lowest "
                 "energy. Check its units; or leave it out, and lower `below`."
             )
-        if gv.mean(energy) + _OUTSIDE * gv.sdev(energy) < basis.emin:
-            raise DataError(f"The state at {energy} lies below emin={basis.emin:g}. Lower that.")
-        if gv.mean(weight) < -_OUTSIDE * gv.sdev(weight) and not basis.signed:
+        if gv.mean(energy) + _OUTSIDE * gv.sdev(energy) < problem.axis.emin:
+            raise DataError(
+                f"The state at {energy} lies below emin={problem.axis.emin:g}. Lower that."
+            )
+        if gv.mean(weight) < -_OUTSIDE * gv.sdev(weight) and not problem.signed:
             raise DataError(
                 f"The state at {energy} has the negative weight {weight}. Give its squared "
                 "amplitude, or declare the correlator signed."

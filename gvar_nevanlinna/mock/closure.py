@@ -13,7 +13,9 @@ from .._support.parallel import Runner
 from .._support.report import table
 from .._support.types import Floats
 from ..data.correlator import Correlator
-from ..data.positivity import fit_positive
+from ..data.data_fit import DataFit
+from ..data.times.time_slices import TimeSlices
+from ..problem.axis import Side
 from ..problem.operators import Weight
 from ..problem.positive_fit import PositiveFit
 from ..results.reconstruction.reconstruct import reconstruct
@@ -74,19 +76,19 @@ def closure_test(
     """
     if trials < 1 or (spectra is not None and not len(spectra)):
         raise ValueError("A closure test needs at least one trial and one spectrum.")
-    measurement = corr.measurement
-    if measurement.basis.pairs > 1 or measurement.basis.averaging is not None:
+    model = corr.measurement.model
+    if not isinstance(model, TimeSlices) or model.pairs > 1 or model.averaging is not None:
         raise ValueError("A closure test takes a plain Correlator, without thousands of times.")
     # The families are in lattice units, which for other times are those of their step.
-    step = 1.0 if corr.times.dtype.kind == "i" else measurement.basis.step
-    spacing = measurement.basis.spacing * step
-    fit, _ = fit_positive(measurement, measurement.basis.bounded(None, None))
-    own = _normal_tower(fit, step)
+    step = 1.0 if corr.times.dtype.kind == "i" else model.step
+    spacing = model.spacing * step
+    fit = DataFit.plain(corr.measurement).fit
+    own = _normal_tower(fit, model, step)
     values, vectors = np.linalg.eigh(gv.evalcorr(corr.data))
     relative = (gv.sdev(corr.data) / _envelope(own, corr, step))[:, None] * vectors
     relative *= np.sqrt(np.maximum(values, 0))
     names = [name for name in FAMILIES if name != "staggered" or corr.s[1]]
-    mass = float(np.clip((fit.dominant_energy() - measurement.basis.offset) * spacing, 0.05, 2.5))
+    mass = float(np.clip((model.dominant_energy(fit) - model.shift) * spacing, 0.05, 2.5))
     rng = np.random.default_rng(seed)
 
     families, pulls, errors = [], [], []
@@ -125,21 +127,21 @@ def _less(spectrum: Spectrum, other: Spectrum) -> Spectrum:
 
 def _states(spectrum: Spectrum, corr: Correlator, step: float) -> tuple[Floats, Floats]:
     """As results of `corr` have them."""
-    basis = corr.measurement.basis
-    energies, weights = spectrum.energies / (basis.spacing * step), spectrum.weights
-    if basis.whole_axis:
+    model = corr.checked.model
+    energies, weights = spectrum.energies / (model.spacing * step), spectrum.weights
+    if model.whole_axis:
         energies, weights = (
             np.r_[energies, -energies],
-            np.tile(weights * basis.occupancy(energies), 2),
+            np.tile(weights * Side(beta=model.axis.factors.beta).occupancy(energies), 2),
         )
-    return energies + basis.reported_offset, weights
+    return energies + model.offset, weights
 
 
-def _normal_tower(fit: PositiveFit, step: float) -> Spectrum:
+def _normal_tower(fit: PositiveFit, model: TimeSlices, step: float) -> Spectrum:
     """The best fit in lattice units, without states that only the first time sees."""
-    best, basis = fit.envelopes(fit.best_amounts[None], Weight()), fit.design.basis
-    energies = np.minimum((best.energies[best.states[0]] - basis.offset) * basis.spacing * step, 10)
-    undamping = np.exp(energies * basis.times[0] / step + basis.offset * basis.kernel.damping)
+    best = fit.envelopes(fit.best_amounts[None], Weight())
+    energies = np.minimum((best.energies[best.states[0]] - model.shift) * model.spacing * step, 10)
+    undamping = np.exp(energies * model.times[0] / step + model.shift * model.axis.factors.damping)
     return Spectrum(energies, best.weights[0] * undamping + 1e-300)
 
 
@@ -172,6 +174,6 @@ def _mock_correlator(
         binsize=1,
         signed=corr.signed,
         whole_axis=corr.whole_axis,
-        offset=measurement.basis.reported_offset or None,
-        ainv=1 / measurement.basis.spacing,
+        offset=corr.checked.model.offset or None,
+        ainv=1 / corr.checked.model.spacing,
     )

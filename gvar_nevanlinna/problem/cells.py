@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from .._support.types import Floats
+from .functional import beside
 
 # More integrate narrower kernels, and make every kernel dearer.
 _NODES, _WEIGHTS = legendre.leggauss(4)
@@ -80,8 +81,8 @@ class Cells:
 
     def grid(self, energies: Floats) -> Floats:
         """From one for isolated states, with the centres of the capped cells in their place."""
-        beside = np.outer(self.borders, [1 - 1e-9, 1 + 1e-9]).ravel()
-        free = np.r_[energies, beside[(beside > energies[0]) & (beside < energies[-1])]]
+        near = beside(self.borders)
+        free = np.r_[energies, near[(near > energies[0]) & (near < energies[-1])]]
         return np.union1d(free[~self.covers(free)], self.centres[self.is_capped])
 
     def at(self, energies: Floats) -> Floats:

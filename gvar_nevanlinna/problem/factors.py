@@ -1,5 +1,6 @@
-"""The smearing kernel, with its thermal and damping factors."""
+"""The damping and thermal factors between a weight and a density, and errors that move them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,6 +11,9 @@ from .._support.types import Complexes, Floats, Statistics
 
 # Points at a time, so that the temporaries stay in the cache of the processor.
 _BLOCK = 32
+# Of ainv, or of an offset in lattice units, over which its effect is taken. Smaller misses sharp
+# edges; larger bends.
+_STEPS = (0.002, 0.02)
 
 
 def poisson(energies: NDArray[Any], omega: Any, epsilon: Any, mirror: Statistics | None) -> Any:
@@ -33,9 +37,26 @@ class Move(NamedTuple):
         return energies * self.stretch + self.shift
 
 
+class EnergyError(NamedTuple):
+    """An error that moves all energies: that of the "scale", or of the "offset"."""
+
+    name: str
+    step: float
+
+    @classmethod
+    def of(cls, name: str, sdev: float, unit: float) -> "EnergyError":
+        unit = 1.0 if name == "scale" else unit
+        return cls(name, float(np.clip(sdev / unit, *_STEPS)) * unit)
+
+    def slope(self, value: Callable[[Move], Any]) -> Any:
+        steps = (self.step, -self.step)
+        moves = [Move(1 + x) if self.name == "scale" else Move(shift=x) for x in steps]
+        return (value(moves[0]) - value(moves[1])) / (2 * self.step)
+
+
 @dataclass(frozen=True)
 class Factors:
-    """What turns the weight w(E) into a smeared density.
+    """What multiplies the weight w(E) in a smeared density.
 
     rho(omega) = integral dE w(E) (1 +- exp(-beta E)) exp(-(E - omega) damping)
     [d(omega - E) +- d(omega + E)], with + for fermions and d the Poisson kernel.
@@ -71,6 +92,10 @@ class Factors:
             return above * self.damping
         return above * np.where(above > 0, self.damping, -self.backward)
 
+    def damps(self, first: "Factors") -> bool:
+        """Whether at least as much as `first`, on both sides."""
+        return self.damping >= first.damping and (self.backward or 0) >= (first.backward or 0)
+
     def beyond(self, first: "Factors", energies: Floats) -> Floats:
         """The further factor on weights that are damped as by `first`."""
         return np.exp(first.exponent(energies) - self.exponent(energies))
@@ -94,8 +119,8 @@ class Factors:
         beta, backward = self.beta and self.beta / move.stretch, self.backward
         return Factors(self.damping / factor, beta, move(self.zero), backward and backward / factor)
 
-    def thermal(self, energies: NDArray[Any], statistics: Statistics) -> NDArray[Any]:
-        if self.beta is None or self.whole_axis:
+    def thermal(self, energies: NDArray[Any], statistics: Statistics | None) -> NDArray[Any]:
+        if self.beta is None or not self.mirror(statistics):
             return np.ones(np.shape(energies))
         if statistics == "fermion":
             return 1 + np.exp(-self.beta * energies)
@@ -103,7 +128,7 @@ class Factors:
             return 1 - np.exp(-self.beta * energies)
         return -np.expm1(-self.beta * energies)
 
-    def damped(self, energies: Floats, z: Complexes, statistics: Statistics) -> Floats:
+    def damped(self, energies: Floats, z: Complexes, statistics: Statistics | None) -> Floats:
         """Im G(z) / pi for unit damped weights, shape [point, energy]."""
         result, thermal = np.empty((len(z), len(energies))), self.thermal(energies, statistics)
         for first in range(0, len(z), _BLOCK):

@@ -1,4 +1,4 @@
-"""What is known about a kernel, beyond its values."""
+"""The kernels that users give: ready ones, or their own functions."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,7 +10,6 @@ from scipy import special
 
 from .._support.errors import DataError
 from .._support.types import Floats, Statistics
-from .factors import Factors
 
 # Stands for zero energy where a kernel divides by it. Its inverse cube is still far from overflow.
 TINY_ENERGY = 1e-30
@@ -43,7 +42,10 @@ class Peak:
 
 @dataclass(frozen=True, repr=False)
 class Kernel:
-    """A kernel. Call it as `f(E, omega, epsilon)`, or as `f(E)` if it has no points."""
+    """K in the integral dE K(E) w(E), with what is known of it beyond its values.
+
+    Call it as `K(E, omega, epsilon)`, or as `K(E)` if it has no points.
+    """
 
     name: str
     """That of the function in `kernels` that made it, or "function"."""
@@ -58,7 +60,8 @@ class Kernel:
     """Whether statistics add its image at -omega."""
     statistics: Statistics | None = None
     """Whose thermal factor is part of its definition."""
-    jumps: tuple[float, ...] = ()
+    edges: tuple[float, ...] = ()
+    """The energies at which it jumps, or changes faster than a grid can follow."""
     needs_scale: bool = False
     """Whether it holds constants in GeV."""
 
@@ -66,6 +69,10 @@ class Kernel:
         if self.function is None:
             raise ValueError("A function is not stored with a result. Pass it again as `kernel`.")
         return self.function(np.asarray(energies, dtype=float), *point)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases called the edges "jumps"."""
+        vars(self).update({"edges" if x == "jumps" else x: y for x, y in state.items()})
 
     def __repr__(self) -> str:
         given = [
@@ -101,15 +108,5 @@ def sampled(function: Callable[..., Any], energies: Floats, points: list[Any]) -
     return np.clip(values.astype(float), -HUGE, HUGE)
 
 
-def grown(values: Floats, exponent: Floats) -> Floats:
-    with np.errstate(over="ignore"):
-        return np.clip(values * np.exp(np.minimum(exponent, 700)), -HUGE, HUGE)
-
-
-def damped_values(shape: Kernel, energies: Floats, damped: Factors) -> Floats:
-    """What a unit damped weight adds to the integral of f(E); shape [1, energy]."""
-    below, above = (
-        LARGEST_EXPONENT / x if x else np.inf for x in (damped.backward, damped.damping)
-    )
-    energies = np.clip(energies, damped.zero - below, damped.zero + above)
-    return grown(sampled(shape, energies, [()]), damped.exponent(energies))
+def capped_exp(exponent: Floats) -> Floats:
+    return np.exp(np.minimum(exponent, LARGEST_EXPONENT))

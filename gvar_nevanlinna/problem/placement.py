@@ -10,7 +10,7 @@ from .._support.types import Floats, Integers
 from .cells import Cells
 from .design import Design
 from .operators import Weight
-from .problem import Basis
+from .problem import Problem
 
 
 @dataclass(frozen=True)
@@ -27,22 +27,20 @@ class Placement:
 
     @classmethod
     def of(cls, design: Design, weight: Weight) -> "Placement":
-        basis = design.basis
-        if basis.cells is not None and len(design.cell_columns) and not weight.tower:
-            return cls._with_cells(design, basis.cells)
-        if not (basis.signed or weight.is_whole):
+        problem = design.problem
+        if problem.cells is not None and len(design.cell_columns) and not weight.tower:
+            return cls._with_cells(design, problem.cells)
+        if not (problem.signed or weight.is_whole):
             own = design.places(weight.tower)
             return cls(design.energies[own], slice(None), own)
         images = []
-        for side, direction in basis.sides(weight):
-            for tower in basis.variants(side):
-                own = design.places(tower)
-                for factor, moved in basis.states(design.energies[own], tower):
-                    factors = factor * (basis.occupancy(moved) if weight.is_whole else 1)
-                    energies = direction * moved + basis.zero_of(weight)
-                    is_node = len(basis.terms(tower)) == 1
-                    places = np.arange(own.start, own.stop)
-                    images.append(np.broadcast_arrays(energies, factors, places, is_node))
+        for tower, side in problem.sides(weight).items():
+            for number in problem.sectors_of(tower):
+                own, sector = design.places(number), problem.sectors[number]
+                places, is_node = np.arange(own.start, own.stop), len(sector.terms) == 1
+                for factor, moved in sector.states(design.energies[own]):
+                    image = side.on_axis(moved), factor * side.occupancy(moved), places, is_node
+                    images.append(np.broadcast_arrays(*image))
         energies, factors, places, are_nodes = map(np.hstack, zip(*images, strict=True))
         energies, rows = np.unique(energies, return_inverse=True)
         shape = len(energies), len(design.energies)
@@ -73,14 +71,16 @@ class Placement:
         return (self.matrix @ flat.T).T.reshape(*weights.shape[:-1], -1)
 
 
-def in_towers(basis: Basis, energies: Floats, weight: Weight) -> tuple[Floats, Integers]:
-    """The energies and towers of the columns that put that weight at these energies."""
+def in_sectors(
+    problem: Problem, energies: Floats, weight: Weight | None
+) -> tuple[Floats, Integers]:
+    """The energies and sectors of the columns that put that weight at these energies."""
     found = []
-    for side, direction in basis.sides(weight):
-        own = direction * (energies - basis.zero_of(weight))
-        for tower in basis.variants(side):
-            floor, ceiling = basis.limits(tower)
-            inside = own[(floor <= own) & (own <= ceiling)]
-            found.append((inside, np.full(len(inside), tower, dtype=np.intp)))
-    own, towers = map(np.hstack, zip(*found, strict=True))
-    return own, towers
+    for tower, side in problem.sides(weight).items():
+        own = side.in_tower(energies)
+        for number in problem.sectors_of(tower):
+            sector = problem.sectors[number]
+            inside = own[(sector.floor <= own) & (own <= sector.ceiling)]
+            found.append((inside, np.full(len(inside), number, dtype=np.intp)))
+    own, sectors = map(np.hstack, zip(*found, strict=True))
+    return own, sectors

@@ -10,11 +10,12 @@ from scipy import sparse
 
 from .._support.types import Floats, Integers
 from .design import Design, informative_directions
+from .functional import Functional
 from .interior import FEWEST_OPERATORS, Interior
 from .known_part import KnownPart
 from .operators import Weight
-from .placement import Placement, in_towers
-from .problem import Basis
+from .placement import Placement, in_sectors
+from .problem import Problem
 from .solver import Solutions, best_fits, maxima, maxima_with_noise
 from .spectra import Spectra
 from .total import Total, least_total
@@ -31,7 +32,10 @@ _MOST_STATES = 64
 
 @dataclass(frozen=True)
 class PositiveFit:
-    """The fit to the mean, on a grid refined for it and for data within its errors."""
+    """The amounts x >= 0 with the least |design x - target|^2, and those within reach of it.
+
+    The grid is refined for the mean, and for data within its errors.
+    """
 
     design: Design
     rotation: Floats
@@ -41,23 +45,19 @@ class PositiveFit:
     chi2: float
     total: Total | None = None
     """Of a signed weight."""
-    known: KnownPart | None = None
-    """What was taken off the data."""
 
     @classmethod
-    def of(
-        cls, basis: Basis, whitener: Floats, mean: Floats, pilots: int = _PILOTS
-    ) -> "PositiveFit":
-        whitened = whitener @ mean
-        rotation = informative_directions(basis, whitener, float(np.linalg.norm(whitened)))
+    def of(cls, problem: Problem, pilots: int = _PILOTS) -> "PositiveFit":
+        whitened = (whitener := problem.whitener) @ problem.mean
+        rotation = informative_directions(problem, float(np.linalg.norm(whitened)))
         target = rotation @ whitened
         unexplained = whitened - rotation.T @ target
-        design, rest = Design.coarse(basis, rotation @ whitener), float(unexplained @ unexplained)
-        if basis.signed:
+        design, rest = Design.coarse(problem, rotation @ whitener), float(unexplained @ unexplained)
+        if problem.signed:
             # Weights of both signs make up a state between the energies, so no grid is too coarse.
-            total = Total(least_total(design, target, whitener), basis.signed)
+            total = Total(least_total(design, target), problem.signed)
             return cls(design, rotation, target, Solutions.empty(0), rest).within(total)
-        if basis.projection.operators >= FEWEST_OPERATORS:
+        if problem.operators >= FEWEST_OPERATORS:
             pilots = min(pilots, _PILOTS_OF_MATRIX)
         # These copies only place the grid, so they do not follow the caller's seed.
         copies = np.random.default_rng(0).normal(size=(pilots, len(whitened))) @ rotation.T
@@ -89,16 +89,19 @@ class PositiveFit:
         return self.design.interior(self.target)
 
     @property
-    def limits(self) -> tuple[float, float]:
-        """emin and emax, which tell the fits of one measurement apart."""
-        return self.design.basis.emin, self.design.basis.emax
+    def problem(self) -> Problem:
+        return self.design.problem
+
+    @property
+    def known(self) -> KnownPart | None:
+        return self.problem.known
 
     @cached_property
     def _placements(self) -> dict[tuple[int, bool], Placement]:
         return {}
 
     def placement(self, weight: Weight | None = None) -> Placement:
-        weight = weight or self.design.basis.weight
+        weight = weight or self.problem.weight
         if (key := (weight.tower, weight.is_whole)) not in self._placements:
             self._placements[key] = Placement.of(self.design, weight)
         return self._placements[key]
@@ -108,40 +111,25 @@ class PositiveFit:
 
     def resolving(self, energies: Floats, weight: Weight | None = None) -> "PositiveFit":
         """On a grid with more energies of that weight."""
-        basis = self.design.basis
-        return self.extended(*in_towers(basis, energies, weight or basis.weight))[0]
+        return self.extended(*in_sectors(self.problem, energies, weight))[0]
 
-    def extended(self, energies: Floats, towers: Integers) -> tuple["PositiveFit", Integers]:
-        """With more energies in those towers; and where the old ones went."""
-        design, moved = self.design.extended(energies, towers)
+    def extended(self, energies: Floats, sectors: Integers) -> tuple["PositiveFit", Integers]:
+        """With more energies in those sectors; and where the old ones went."""
+        design, moved = self.design.extended(energies, sectors)
         if design is self.design:
             return self, moved
         return replace(self, design=design, best=self.best.moved(moved)), moved
 
     def prediction(self) -> Floats:
         """The data that the best spectrum gives."""
-        design, basis = self.design, self.design.basis
-        weights = self.best_amounts.reshape(basis.pairs, -1) / design.lengths
-        towers = [weights.any(axis=0) & (design.towers == tower) for tower in range(basis.towers)]
-        columns = [
-            basis.expanded(basis.columns(design.energies[x], i)) for i, x in enumerate(towers)
+        design, problem = self.design, self.problem
+        weights = self.best_amounts.reshape(problem.pairs, -1) / design.lengths
+        used = [weights.any(axis=0) & (design.sectors == i) for i in range(len(problem.sectors))]
+        terms = [
+            np.tensordot(problem.expanded(sector.columns(design.energies[x])), weights[:, x])
+            for sector, x in zip(problem.sectors, used, strict=True)
         ]
-        return np.sum(
-            [np.tensordot(c, weights[:, x]) for c, x in zip(columns, towers, strict=True)], axis=0
-        )
-
-    def dominant_energy(self) -> float:
-        """The energy of the state that matters most in the middle of the times."""
-        basis = self.design.basis
-        best = self.envelopes(self.best_amounts[None], Weight(basis.projection))
-        energies = best.energies[best.states[0]]
-        elapsed = (np.median(basis.times) - basis.times[0]) * basis.spacing
-        return float(
-            min(
-                energies[np.argmax(best.weights[0] * np.exp(-energies * elapsed))],
-                basis.origin + basis.resolved_range[1],
-            )
-        )
+        return np.sum(terms, axis=0)
 
     def resampled(self, draws: Floats) -> Floats:
         """Amounts that fit the mean plus each draw, which is in the informative directions."""
@@ -166,6 +154,17 @@ class PositiveFit:
         """The least and the greatest of each gain over the allowed spectra; shape [2, gain]."""
         return np.array([np.sum(self.extremes(x * gains, rise) * gains, axis=1) for x in (-1, 1)])
 
+    def widths(
+        self, question: Functional, weight: Weight | None = None, rise: float = ALLOWED_RISE
+    ) -> Floats:
+        """Of the range that the spectra within `rise` of the least chi^2 give each row."""
+        gains = self.gains(question.values(self.grid(weight)), weight)
+        if self.known is None:
+            return np.ptp(self.ranges(gains, rise), axis=0) + 1e-300
+        term = self.known.term(question.values(self.known.energies))
+        ranges = self.ranges(gains + self.gains_through(term.through), rise)
+        return np.hypot(np.ptp(ranges, axis=0), 2 * rise**0.5 * term.spread) + 1e-300
+
     def _amounts(
         self,
         by_interior: Callable[[Interior], list[Floats | None]],
@@ -182,7 +181,7 @@ class PositiveFit:
 
     def gains(self, kernels: Floats, weight: Weight | None = None) -> Floats:
         """What a unit amount of each column adds to kernels [point, energy] on that weight."""
-        design, weight = self.design, weight or self.design.basis.weight
+        design, weight = self.design, weight or self.problem.weight
         own, placement = weight.projection.coefficients, self.placement(weight)
         gains, places = np.zeros((len(kernels), len(own), len(design.energies))), placement.columns
         seen = placement.on_columns(kernels)[:, None]
@@ -265,7 +264,7 @@ class PositiveFit:
         return maxima_with_noise(*self.solved, gains, spreads, limit, starts, self.design.caps)
 
     def spectra(self, amounts: Floats, weight: Weight | None = None) -> Spectra:
-        weight = weight or self.design.basis.weight
+        weight = weight or self.problem.weight
         return self.as_states(self.weights(amounts, weight), weight)
 
     def envelopes(self, amounts: Floats, weight: Weight) -> Spectra:

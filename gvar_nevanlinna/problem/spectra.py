@@ -46,16 +46,18 @@ class Spectra:
         used, states = np.unique(self.states, return_inverse=True)
         return Spectra(self.energies[used], states.reshape(self.states.shape), self.weights)
 
-    def damped(self, kernel: Factors, first: Factors) -> "Spectra":
-        """As by `kernel`, from weights that are damped as by `first`."""
+    def damped(self, factors: Factors, first: Factors) -> "Spectra":
+        """As by `factors`, from weights that are damped as by `first`."""
         return replace(
-            self, weights=self.weights * kernel.beyond(first, self.energies)[self.states]
+            self, weights=self.weights * factors.beyond(first, self.energies)[self.states]
         )
 
-    def range(self, kernel: Factors, statistics: Statistics, z: Complexes) -> tuple[Floats, Floats]:
+    def range(
+        self, factors: Factors, statistics: Statistics, z: Complexes
+    ) -> tuple[Floats, Floats]:
         """The least and the greatest Im G / pi among the spectra."""
         spectra = self.compact()
-        values = spectra.integrate(kernel.damped(spectra.energies, z, statistics))
+        values = spectra.integrate(factors.damped(spectra.energies, z, statistics))
         return values.min(axis=0), values.max(axis=0)
 
     def integrate(self, kernel: Floats) -> Floats:

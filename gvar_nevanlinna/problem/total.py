@@ -6,7 +6,7 @@ import numpy as np
 
 from .._support.types import Floats
 from .design import Design
-from .problem import Basis
+from .problem import Problem
 from .solver import Solutions, best_fits, maxima
 
 DEFAULT_FACTOR = 1.5
@@ -42,27 +42,24 @@ class Total:
         return matrix, np.c_[targets, np.full(len(targets), 1 / _TOLERANCE)]
 
 
-def _hidden(basis: Basis, whitener: Floats) -> float:
+def _hidden(problem: Problem) -> float:
     """The weight of a state at the highest energy that would not show in any single datum."""
-    highest = np.array([basis.origin + basis.resolved_range[1]])
+    highest, whitener = np.array([problem.axis.origin + problem.axis.highest]), problem.whitener
     used = whitener.any(axis=0)
     scales = np.linalg.norm(whitener[:, used], axis=0)
     sdev = np.linalg.norm(np.linalg.pinv(whitener[:, used] / scales), axis=1) / scales
-    pulls = [
-        np.abs(basis.columns(highest, x)[used, 0]) / sdev for x, _ in basis.sides(basis.weight)
-    ]
+    pulls = [np.abs(problem.towers[x].columns(highest)[used, 0]) / sdev for x in problem.sides()]
     return _HIDDEN / min(map(np.max, pulls))
 
 
-def least_total(design: Design, target: Floats, whitener: Floats) -> float:
+def least_total(design: Design, target: Floats) -> float:
     """The least that fits, without shifts; and what the noise may hide.
 
     A smaller total always fits worse, so the fits are weighted by chi^2 and the price of a total.
     """
-    basis = design.basis
-    has_states = design.towers < 2 * basis.plain_towers
+    has_states = design.sectors < 2 * len(design.problem.towers)
     matrix, costs = design.matrix[:, has_states], 1 / design.lengths[has_states]
-    hidden = _hidden(basis, whitener)
+    hidden = _hidden(design.problem)
 
     found = best_fits(matrix, target[None], Solutions.empty(len(matrix)))
     levels, totals = found.chi2[0] + np.arange(_STEP, len(matrix) + _REACH, _STEP), []

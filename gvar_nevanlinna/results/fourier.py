@@ -1,71 +1,56 @@
 """Fourier coefficients of a correlator, as correlated GVars."""
 
-from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from .._support.errors import warn
 from .._support.parallel import Runner
-from .._support.types import Complexes, Floats, Statistics
-from ..advice.positivity_causes import positivity_error
-from ..data.channel import Channel
+from .._support.types import Floats, Statistics
+from ..advice.stages import Stages
+from ..data.input import Input
 from ..data.matsubara import Matsubara
 from ..data.measurement import Measurement
-from ..data.positivity import fit_positive
+from ..data.preparation import Preparation
 from ..data.times.spline import SplineTransform
 from ..engines.ellipsoid.gaussian_spectrum import GaussianSpectrum
-from ..engines.ellipsoid.values import Quantity, Values
-from ..problem.factors import Factors, Move
+from ..engines.ellipsoid.values import Values
+from ..problem.green_rows import GreenRows
 from ..problem.operators import Weight
-from .driver import Question, answers
+from ..problem.question import Question
+from .driver import Job, answers
+from .parameters import Asked
 
 # Of a central difference: rounding against curvature.
 _STEP = 1e-6
 
 
-@dataclass(frozen=True)
-class Coefficients:
-    """The kernels of the imaginary or the real part of G(iw)."""
-
-    kernel: Factors
-    statistics: Statistics
-    is_imaginary: bool
-    jumps: tuple[float, ...] = ()
-
-    def values(self, energies: Floats, z: Complexes) -> Floats:
-        green = self.kernel.green(energies, z, self.statistics)
-        return green.imag if self.is_imaginary else green.real
-
-    def moved(self, move: Move) -> "Coefficients":
-        return replace(self, kernel=self.kernel.moved(move))
-
-
 def fourier_coefficients(
-    measurement: Measurement, channel: Channel, statistics: Statistics, method: str, refinement: int
+    data: Input, statistics: Statistics, method: str, refinement: int
 ) -> Matsubara:
-    basis, amendment = measurement.basis.bounded(None, None), None
-    if statistics not in basis.statistics:
+    model, amendment = data.measurement.model, None
+    if statistics not in model.statistics:
         raise ValueError("The whole axis has no boson coefficients. Ask for 'fermion'.")
     if method == "spline":
-        transform = SplineTransform(basis, refinement)
-        amendment = partial(_by_spline, *_spline(transform, measurement, statistics))
-    fit, positivity = fit_positive(channel.measurement, channel.within(basis))
-    if not positivity.passed:
-        failure = positivity_error(measurement, basis, positivity)
+        transform = SplineTransform.of(data.measurement, refinement)
+        amendment = partial(_by_spline, *_spline(transform, data.measurement, statistics))
+    prepared = Preparation.of(data, close_ends=True)
+    if not prepared.fitted.positivity.passed:
+        failure = Stages(prepared).failure()
         if amendment is None:
             raise failure
         warn(f"The errors of the spline are statistical only. {failure}")
         amendment = partial(amendment, is_positive=False)
-    frequencies = basis.matsubara_frequencies(statistics)
-    z, parts = basis.kernel.zero + 1j * frequencies, [statistics == "fermion"]
-    parts += [False] * basis.whole_axis
-    quantities = [Quantity(Coefficients(basis.kernel, statistics, x), z) for x in parts]
-    question = Question(channel, fit, quantities, amendment)
-    gvars = answers([question], Runner(progress=None), open_tag="undetermined")[0].gvars
-    values, *real = np.split(gvars.values, len(parts))
-    given = frequencies, values, statistics, gvars.sources, basis.kernel
-    return Matsubara.derived(*given, real=real[0] if real else None, signed=basis.signed)
+    frequencies, factors = model.frequencies(statistics), prepared.axis.factors
+    z, parts = factors.zero + 1j * frequencies, [statistics == "fermion"]
+    parts += [False] * factors.whole_axis
+    asked = [Asked(Question(GreenRows.of(factors, [(z, statistics, x)]))) for x in parts]
+    job = Job(prepared, asked, amendment)
+    answer = answers([job], Runner(progress=None), open_tag="undetermined")[0]
+    data.warn_of_heavy_tails()
+    values, *real = np.split(answer.gvars, len(parts))
+    given = frequencies, values, statistics, answer.sources, factors
+    return Matsubara.derived(*given, real=real[0] if real else None, signed=model.signed)
 
 
 def _spline(

@@ -1,7 +1,7 @@
 """GVars among the arguments of a call, and how values follow them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import gvar as gv
@@ -12,26 +12,18 @@ from ..data import checks
 from ..data.limits import Narrowed
 from ..data.noise.budget import further_sources, merge_sources
 from ..data.state_errors import STATES
+from ..problem.kernel_rows import KernelRows
+from ..problem.question import Question, Variation
 
 
-class Variation(NamedTuple):
-    """Kernels and their points, a sigma up and down. It is on floats alone."""
+class Asked(NamedTuple):
+    """A question, with the GVars that its variations stand for."""
 
-    up: Any
-    down: Any
-    steps: Complexes
-    """Of each point."""
-
-    def change(self, energies: Floats, weights: Floats, z: Complexes) -> Floats:
-        """With a sigma, for a spectrum of those damped weights."""
-        up, down = (
-            self.up.values(energies, z + self.steps),
-            self.down.values(energies, z - self.steps),
-        )
-        return (up - down) @ weights / 2
-
-    def at(self, points: Any) -> "Variation":
-        return self._replace(steps=self.steps[points])
+    question: Question[Any]
+    units: Sequence[Any] = ()
+    """For each variation a unit GVar, or one for every row."""
+    lines: Sequence[tuple[str, Any]] = ()
+    """The GVars as they were given, with their tags in the budget."""
 
 
 @dataclass(frozen=True)
@@ -57,16 +49,17 @@ class Points:
     def z(self) -> Complexes:
         return (self.omega + 1j * self.epsilon[:, None]).ravel()
 
-    def variations(self, kernels: Any) -> list[tuple[Variation, GVars]]:
-        """Each with the unit GVar of every point."""
-        found, shape = [], (len(self.epsilon), len(self.omega))
+    def asked(self, rows: KernelRows, *, is_like_references: bool = False) -> Asked:
+        """Those rows, with a variation for each of the two that has errors."""
+        variations, units, shape = [], [], (len(self.epsilon), len(self.omega))
         for name, given in self.gvars.items():
             axis, step = (given, 1) if name == "omega" else (given[:, None], 1j)
             sdev = gv.sdev(axis)
-            units = (axis - gv.mean(axis)) / np.where(sdev > 0, sdev, 1)
-            steps, units = (np.broadcast_to(x, shape).ravel() for x in (step * sdev + 0j, units))
-            found.append((Variation(kernels, kernels, steps), units))
-        return found
+            own = step * sdev + 0j, (axis - gv.mean(axis)) / np.where(sdev > 0, sdev, 1)
+            steps, unit = (np.broadcast_to(x, shape).ravel() for x in own)
+            variations.append(Variation(*(replace(rows, z=rows.z + x * steps) for x in (1, -1))))
+            units.append(unit)
+        return Asked(Question(rows, variations, is_like_references), units, [*self.gvars.items()])
 
     def fields(self, changes: Floats, units: GVars) -> dict[str, Any]:
         """Of a result, from its values' changes and their units. These variations come first."""
@@ -79,26 +72,19 @@ class Points:
 class Parameters:
     """The GVars that the changes of some values stand for."""
 
-    units: GVars = field(default_factory=lambda: np.zeros((1, 0), dtype=object))
+    units: GVars
     """Shape [value, change]."""
-    lines: Sequence[tuple[str, Any]] = ()
-    """As they were given, with their tags."""
+    lines: Sequence[tuple[str, Any]]
 
     @classmethod
-    def of(
-        cls,
-        quantities: Sequence[tuple[int, Sequence[Any]]],
-        narrowed: Sequence[Narrowed],
-        lines: Sequence[tuple[str, Any]],
-    ) -> "Parameters":
-        """From each quantity's number of points, and the units of each of its variations."""
-        count = max(len(x) for _, x in quantities)
-        found = [np.zeros((size, count + len(narrowed)), dtype=object) for size, _ in quantities]
-        for units, (_, own) in zip(found, quantities, strict=True):
-            for i, unit in [*enumerate(own), *enumerate((x.unit for x in narrowed), count)]:
-                units[:, i] = unit
+    def of(cls, asked: Sequence[Asked], narrowed: Sequence[Narrowed]) -> "Parameters":
+        count, found = max(len(x.units) for x in asked), []
+        for each in asked:
+            found.append(np.zeros((len(each.question.rows), count + len(narrowed)), dtype=object))
+            for i, unit in [*enumerate(each.units), *enumerate((x.unit for x in narrowed), count)]:
+                found[-1][:, i] = unit
         of_limits = [(STATES if x.name == "below" else x.name, x.given) for x in narrowed]
-        return cls(np.vstack(found), [*lines, *of_limits])
+        return cls(np.vstack(found), [*(line for x in asked for line in x.lines), *of_limits])
 
     def sources(self, others: dict[str, GVars]) -> dict[str, GVars]:
         """That budget with a line for each, unless an earlier line holds it."""

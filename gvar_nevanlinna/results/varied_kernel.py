@@ -22,7 +22,7 @@ _TRIED_POINTS = 3
 
 
 @dataclass(frozen=True)
-class Varied:
+class VariedKernel:
     """A kernel at the means of its GVars, and a sigma up and down in each direction of them."""
 
     central: Kernel
@@ -32,46 +32,46 @@ class Varied:
     is_complex: bool = False
 
     @classmethod
-    def of(cls, shape: Kernel, z: Any) -> "Varied":
+    def of(cls, kernel: Kernel, z: Any) -> "VariedKernel":
         found: list[Any] = []
 
         def recorded(values: Any) -> Any:
             found.extend(x for x in np.ravel(values) if isinstance(x, gv.GVar))
             return gv.mean(values)
 
-        central, is_complex = _at(shape, recorded), False
-        if shape.name == "function" and shape.function is not None:
+        central, is_complex = _at(kernel, recorded), False
+        if kernel.name == "function" and kernel.function is not None:
             some = z[:: -(-len(z) // _TRIED_POINTS)]
-            points = [(x.real, x.imag) if shape.has_points else () for x in some]
+            points = [(x.real, x.imag) if kernel.has_points else () for x in some]
             is_complex = any(np.iscomplexobj(x) for x in _tried(central, points))
         if not found:
-            return cls(shape, [], [], np.zeros(0, dtype=object), is_complex)
+            return cls(kernel, [], [], np.zeros(0, dtype=object), is_complex)
         directions = directions_of(gvars := np.array(found))
         pairs = [
-            (_at(shape, partial(x.moved, sigmas=1)), _at(shape, partial(x.moved, sigmas=-1)))
+            (_at(kernel, partial(x.moved, sigmas=1)), _at(kernel, partial(x.moved, sigmas=-1)))
             for x in directions
         ]
-        return cls(_at(shape, gv.mean), pairs, [x.unit for x in directions], gvars, is_complex)
+        return cls(_at(kernel, gv.mean), pairs, [x.unit for x in directions], gvars, is_complex)
 
-    def part(self, name: str) -> "Varied":
+    def part(self, name: str) -> "VariedKernel":
         """The "real" or the "imag" one."""
         pairs = [(part_of(up, name), part_of(down, name)) for up, down in self.pairs]
-        return Varied(part_of(self.central, name), pairs, self.units, self.gvars)
+        return VariedKernel(part_of(self.central, name), pairs, self.units, self.gvars)
 
 
-def part_of(shape: Kernel, name: str) -> Kernel:
-    function = partial(_then, getattr(np, name), shape.function)
-    return replace(shape, parameters={"part": name}, function=function)
+def part_of(kernel: Kernel, name: str) -> Kernel:
+    function = partial(_then, getattr(np, name), kernel.function)
+    return replace(kernel, parameters={"part": name}, function=function)
 
 
-def _at(shape: Kernel, replacement: Callable[[Any], Any]) -> Kernel:
+def _at(kernel: Kernel, replacement: Callable[[Any], Any]) -> Kernel:
     """A function can still return GVars that were not found in it. They are replaced as well."""
-    if shape.name in kernels.__all__:
-        if (parameters := substituted(shape.parameters, replacement)) is shape.parameters:
-            return shape
-        return kernels._remade(shape.name, parameters)
-    function = substituted(shape.function, replacement)
-    return replace(shape, function=partial(_then, partial(_if_gvars, replacement), function))
+    if kernel.name in kernels.__all__:
+        if (parameters := substituted(kernel.parameters, replacement)) is kernel.parameters:
+            return kernel
+        return kernels._remade(kernel.name, parameters)
+    function = substituted(kernel.function, replacement)
+    return replace(kernel, function=partial(_then, partial(_if_gvars, replacement), function))
 
 
 def _then(outer: Callable[[Any], Any], inner: Any, *arguments: Any) -> Any:
@@ -82,11 +82,11 @@ def _if_gvars(replacement: Callable[[Any], Any], values: Any) -> Any:
     return replacement(values) if holds_gvars(values) else values
 
 
-def _tried(shape: Kernel, points: list[Any]) -> list[Floats]:
+def _tried(kernel: Kernel, points: list[Any]) -> list[Floats]:
     found = []
     for point in points:
         for energies in _TRIED:
             # Where it matters that the function fails, the fits will say so.
             with np.errstate(all="ignore"), suppress(Exception):
-                found.append(shape(energies.copy(), *point))
+                found.append(kernel(energies.copy(), *point))
     return found

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..results.extrapolation.linear_limit import fitted
 from . import schema
-from .schema import Entries
+from .record import Entries
 
 # These were only ever parts of others, whose functions read their fields.
 _PARTS = (

@@ -17,10 +17,7 @@ _LIMIT = "results.extrapolation"
 _MOVED: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("basis", "bootstrap.reach", "correlator", "kernel", "matsubara"), ()),
     **dict.fromkeys(("certified.result", "positive.fit", "positivity", "storable"), ()),
-    "data.covariance": (),
-    "data.origin": ("data.noise.unit_gvars",),
-    "data.record": ("data.checked_data",),
-    "spectra.basis": ("problem.problem",),
+    **dict.fromkeys(("data.covariance", "data.origin", "data.record"), ()),
     **dict.fromkeys(("spectra.design", "spectra.solver", "reconstruction.spline"), ()),
     **dict.fromkeys(("reconstruction.pipeline", "uncertainty.draws", "uncertainty.survey"), ()),
     "certified.intervals": ("results.certified.intervals",),
@@ -30,7 +27,11 @@ _MOVED: dict[str, tuple[str, ...]] = {
     "estimation.quantity": ("results.estimation.integral",),
     "extrapolation.isolated": (f"{_LIMIT}.isolated",),
     "extrapolation.limit": (f"{_LIMIT}.extrapolation",),
-    "extrapolation.models": ("engines.linear.models", f"{_LIMIT}.extrapolation"),
+    "extrapolation.models": (
+        "engines.linear.models",
+        f"{_LIMIT}.positive",
+        f"{_LIMIT}.extrapolation",
+    ),
     "extrapolation.multifitter": (f"{_LIMIT}.multifitter",),
     "extrapolation.positive": (f"{_LIMIT}.positive_prior",),
     "extrapolation.result": (f"{_LIMIT}.extrapolation",),
@@ -39,6 +40,7 @@ _MOVED: dict[str, tuple[str, ...]] = {
     "posterior.average": ("engines.posterior.average",),
     "posterior.problem": ("engines.posterior.grid_problem",),
     "reconstruction.densities": ("results.reconstruction.reconstruction",),
+    "spectra.basis": ("data.times.averaging",),
     "spectra.discrete": ("problem.spectra",),
     "spectra.fit": ("problem.spectra",),
     "spectra.operators": ("problem.operators",),
@@ -46,7 +48,7 @@ _MOVED: dict[str, tuple[str, ...]] = {
     "spectra.shapes": ("problem.kernel",),
     "uncertainty.sharing": ("engines.ellipsoid.sharing",),
 }
-_RENAMED = {"Kernel": "Factors", "Shape": "Kernel", "Origin": "UnitGVars", "Record": "CheckedData"}
+_RENAMED = {"Kernel": "Factors", "Shape": "Kernel"}
 _FUNCTIONS = ("_fit_function", "_then", "fit_function")
 # The classes of the first release whose fields `format_1` migrates.
 _OF_FORMAT_1 = {
@@ -58,6 +60,8 @@ _OF_FORMAT_1 = {
     "positivity": ("Positivity",),
     "results": ("Density", "Reconstruction", "Samples"),
 }
+# Attributes that inputs make again when they need them.
+_WORK = ("measurement", "alone", "axes", "_elements", "_mixing", "_reversed", "_kept")
 
 
 class _Fields:
@@ -107,6 +111,20 @@ def _node(item: Any) -> tuple[str, Any]:
     if name in ("list", "tuple"):
         return name, _node(dict(enumerate(item)))[1]
     return "value", item
+
+
+def revived(state: dict[str, Any]) -> dict[str, Any]:
+    """Today's attributes, from those that the second release pickled."""
+    from ..data.checked_data import CheckedData
+    from ..data.times.time_slices import TimeSlices
+
+    state = {name: x for name, x in state.items() if name not in _WORK}
+    if (record := state.pop("record", None)) and "matrix" not in state:
+        old = vars(record).copy()
+        basis = vars(old.pop("basis"))
+        names = ("times", "tp", "s", "spacing", "backward", "averaging")
+        state["checked"] = CheckedData(model=TimeSlices(*(basis[x] for x in names)), **old)
+    return state
 
 
 @cache

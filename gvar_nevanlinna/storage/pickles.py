@@ -40,7 +40,7 @@ class Shipment:
 
 
 # Each lives for as long as a pickler holds it.
-_OPEN: WeakValueDictionary[tuple[int, int], Shipment] = WeakValueDictionary()
+_OPEN: WeakValueDictionary[tuple[int, Any], Shipment] = WeakValueDictionary()
 
 
 def reduced(result: Any) -> tuple[Any, ...]:
@@ -48,7 +48,7 @@ def reduced(result: Any) -> tuple[Any, ...]:
     flattened, own = flatten(result, lambda x: isinstance(x, Kernel) and x.name == "function")
     shipment, primaries, indices = Shipment(), own, primary_indices(own)
     if len(own):
-        shipment = _OPEN.setdefault((get_ident(), id(own[0].cov)), shipment)
+        shipment = _OPEN.setdefault((get_ident(), own[0].cov), shipment)
         # Earlier primaries that are correlated with these go along, for their covariance.
         block_of = {x: own[0].cov.blockid(x) for x in indices.tolist()}
         blocks = set(block_of.values())

@@ -53,7 +53,8 @@ class LosesAWorker(ProcessPoolExecutor):
         return super().submit(*((os._exit, 1) if self.submitted == 4 else task))
 
 
-def test_dead_worker_gives_a_clear_error(corr):
+def test_dead_worker_gives_a_clear_error(mock_data):
+    corr = gn.Correlator(mock_data, tp=32, tmin=1)  # one that has kept no work
     with (
         LosesAWorker(2, SPAWN) as executor,
         pytest.raises(gn.WorkerError, match=r"worker died.*No result"),

@@ -187,7 +187,7 @@ def test_weights_replicas_and_ensemble(cli, weights):
     assert (status, "reweighted" in output, "2 replicas" in output) == (0, True, True)
     stored = gn.load("x.h5")["estimates"][0].data
     assert str(stored.data) == str(gn.Correlator(rows, tp=16, weights=factors).data)
-    assert stored.record.ensemble == "A"
+    assert stored.checked.ensemble == "A"
     assert "numbers other configurations" in cli(f"{run} --weights other.txt")[2]
     np.savetxt("numbers.txt", numbers)
     assert "Add the column of weights" in cli(f"{run} --weights numbers.txt")[2]

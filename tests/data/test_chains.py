@@ -103,7 +103,7 @@ def test_sources_that_follow_each_other_are_autocorrelation():
     for seed in range(12):
         common = np.repeat(chain(100, seed=seed), 4, axis=0)
         corr = gn.Correlator(common + 0.2 * (chain(400, seed=seed + 99) - EXACT), tp=24)
-        assert "apart" not in str(corr.record.notes)
+        assert "apart" not in str(corr.checked.notes)
         assert 0.8 < np.mean(gv.sdev(corr.data) / SDEV * 10) < 1.6
 
 

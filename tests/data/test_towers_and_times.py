@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import gvar_nevanlinna as gn
-from gvar_nevanlinna.problem.green_rows import Averaging
-from gvar_nevanlinna.problem.problem import Basis
+from gvar_nevanlinna.data.times.averaging import Averaging
+from gvar_nevanlinna.data.times.time_slices import TimeSlices
 from helpers import OMEGA, TWO_PEAKS, pulls, quick_limit
 
 FORWARD = np.array([0.5, 1.1]), np.array([1.0, 1.5])
@@ -121,10 +121,10 @@ def test_a_known_integral_sharpens_and_its_correlation_is_used(corr):
 @pytest.mark.parametrize(("tp", "backward"), [(None, 0), (7, 0), (-7, 0), (7, 1)])
 def test_the_column_of_a_run_is_the_mean_over_its_times(tp, backward, power):
     times, starts = 0.1 + 5 * np.linspace(0, 1, 40) ** power, np.array([0, 1, 4, 15, 33])
-    basis = Basis.in_time(times[starts], tp, (1.0, 0.0), 1.0, backward, Averaging(times, starts))
+    slices = TimeSlices(times[starts], tp, (1.0, 0.0), 1.0, backward, Averaging(times, starts))
     energies, t = np.array([0, 0.3, 4, 1e4]), times[:, None]
     terms = np.exp(-energies * (times[-1] - t if backward else t - 0.1))
     if tp and not backward:
         terms = terms + np.sign(tp) * np.exp(-energies * (6.9 - t))
     expected = [x.mean(axis=0) for x in np.split(terms, starts[1:])]
-    np.testing.assert_allclose(basis.columns(energies, backward), expected, 1e-10, 1e-300)
+    np.testing.assert_allclose(slices.rows[backward].values(energies), expected, 1e-10, 1e-300)

@@ -13,8 +13,9 @@ from gvar_nevanlinna.engines.posterior.average import _open_modes, _split
 from gvar_nevanlinna.engines.posterior.chains import Chains
 from gvar_nevanlinna.engines.posterior.displacement import displaced
 from gvar_nevanlinna.engines.posterior.gauss_newton import Point
-from gvar_nevanlinna.engines.posterior.grid_problem import Grid, GridProblem, Knowledge, Likelihood
+from gvar_nevanlinna.engines.posterior.grid_problem import Grid, GridProblem, Knowledge
 from gvar_nevanlinna.engines.posterior.hidden import Hidden
+from gvar_nevanlinna.engines.posterior.likelihood import Likelihood
 from gvar_nevanlinna.engines.posterior.prior import Prior
 from gvar_nevanlinna.engines.posterior.process import Process
 from gvar_nevanlinna.engines.posterior.states import common_states

@@ -84,7 +84,7 @@ def test_files_of_several_streams_are_replicas(tmp_path, streams):
     found = gn.read(tmp_path)
     np.testing.assert_array_equal(found, np.r_[ROWS[0], ROWS[1, :7]])
     assert found.replicas == (12, 7)
-    assert "2 replicas" in gn.Correlator(2 * found[:, :5], tp=8).record.notes
+    assert "2 replicas" in gn.Correlator(2 * found[:, :5], tp=8).checked.notes
 
 
 def hirep_line(number, row, name=None):

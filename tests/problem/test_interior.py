@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import gvar_nevanlinna as gn
 from gvar_nevanlinna._support import compiled
-from gvar_nevanlinna.data.positivity import fit_positive
+from gvar_nevanlinna.data.data_fit import DataFit
 from gvar_nevanlinna.problem import blocks, interior, solver
 from helpers import skip_unless
 
@@ -22,7 +22,7 @@ def fit_of(noise):
     exact = np.einsum("ts,sa,sb->tab", np.exp(-t * energies), overlaps, overlaps)
     rows = exact + noise * np.exp(-0.3 * t[..., None]) * rng.normal(size=(900, *exact.shape))
     measurement = gn.MatrixCorrelator(rows, tp=None, tdata=t[:, 0])[0, 1].measurement
-    return fit_positive(measurement, measurement.basis)[0]
+    return DataFit.plain(measurement).fit
 
 
 def peaks(fit):

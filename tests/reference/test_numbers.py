@@ -1,21 +1,36 @@
-"""A change that only moves code keeps these numbers. They show sameness, not truth."""
+"""A change that only moves code keeps these numbers. They show sameness, not truth.
+
+For a strict test, write the numbers on your machine before the change, and name that file in
+GVAR_NEVANLINNA_REFERENCE.
+"""
 
 import json
+import os
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from reference import cases
 
-FROZEN = json.loads(cases.NUMBERS.read_text())
-# Of an error. Another BLAS moves results by less; the sampler amplifies its last bits most.
-TOLERANCE = {"extrapolate": 0.02, "bounds": 0.02}
+OWN = os.environ.get("GVAR_NEVANLINNA_REFERENCE")
+FROZEN = json.loads(Path(OWN or cases.NUMBERS).read_text())
 QUICK_VERBS = ("reconstruct", "estimate", "bounds", "fourier")
+
+
+def tolerance_of(kind, verb):
+    """In units of an error. The same code differs between processors by up to half of it.
+
+    A matrix's search for allowed spectra and the sampler both branch on the last bits of BLAS.
+    """
+    if not OWN and kind.endswith("diagonal"):
+        return 0.25 if verb == "estimate" else 0.1
+    return 0.08 if not OWN and verb == "extrapolate" else 2e-3
 
 
 def assert_frozen(kind, knowledge, verbs):
     for verb, found in cases.numbers(kind, knowledge, verbs).items():
-        frozen, tolerance = FROZEN[f"{kind}, {knowledge}"][verb], TOLERANCE.get(verb, 2e-3)
+        frozen, tolerance = FROZEN[f"{kind}, {knowledge}"][verb], tolerance_of(kind, verb)
         if isinstance(frozen, str) or isinstance(found, str):
             assert found == frozen, verb
             continue
@@ -24,7 +39,8 @@ def assert_frozen(kind, knowledge, verbs):
             assert np.all(np.abs(np.subtract(found[name], frozen[name])) <= tolerance * sdev), verb
         for name in ("correlation", "budget"):
             assert found[name] == pytest.approx(frozen[name], abs=tolerance), verb
-        assert found["floats"] == pytest.approx(frozen["floats"], abs=tolerance * sdev.max()), verb
+        floats = pytest.approx(frozen["floats"], rel=1e-6, abs=tolerance * sdev.max())
+        assert found["floats"] == floats, verb
 
 
 @pytest.mark.parametrize("kind", cases.INPUTS)

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 import gvar_nevanlinna as gn
 from calibration import sums, towers
 from gvar_nevanlinna import kernels
+from gvar_nevanlinna.data.preparation import Preparation
+from gvar_nevanlinna.engines.ellipsoid.sharing import Shares
 from helpers import OMEGA, TWO_PEAKS, assert_same, budget_total, pulls, quick_limit
 
 # Every family once, at changing noise.
@@ -186,7 +188,7 @@ def test_momenta_share_what_they_leave_open_at_equal_invariant_mass():
 def test_rungs_beyond_the_energies_share_nothing():
     corr = measured(1)
     gn.estimate(corr, 0.9, 0.1, emax=2.5)
-    rotation = corr.measurement.recall("shares", (0, 2.5)).rotation
+    rotation = Preparation.of(corr, emax=2.5).fitted.kept.find(Shares).rotation
     assert np.abs(rotation[:, -1]).max() < 1e-12 < np.abs(rotation[:, 0]).max()
 
 

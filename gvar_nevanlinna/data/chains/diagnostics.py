@@ -108,7 +108,9 @@ def tails_of(rows: Floats, average: Average, chain: Chain) -> Floats | None:
     return binned(rows, replace(chain, weights=None), size).fluctuations
 
 
-def warn_of_heavy_tails(fluctuations: Floats, times: Times, *, is_resampled: bool) -> None:
+def warn_of_heavy_tails(
+    fluctuations: Floats, name: str, places: Times, *, is_resampled: bool
+) -> None:
     """A skewed mean is too low just when its error is too small, for lack of rare large samples."""
     count = len(fluctuations)
     units = fluctuations / np.linalg.norm(fluctuations, axis=0)
@@ -118,8 +120,10 @@ def warn_of_heavy_tails(fluctuations: Floats, times: Times, *, is_resampled: boo
         skewness, chance = skewness * np.sqrt(count), chance * np.sqrt(count)
     heavy = skewness > max(_HARMFUL_SKEWNESS, _SKEWNESS_SIGMAS * chance)
     if heavy.any():
+        first = places[heavy][0]
+        remedy = f"a tmax below {first}" if name == "t" else "leave that datum out"
         warn(
-            f"The samples have heavy tails, first at t={times[heavy][0]}: the skewness of their "
+            f"The samples have heavy tails, first at {name}={first}: the skewness of their "
             f"mean reaches {skewness.max():.2f}, so it is not Gaussian, and errors may be too "
-            f"small. Use more configurations, or a tmax below {times[heavy][0]}."
+            f"small. Use more configurations, or {remedy}."
         )

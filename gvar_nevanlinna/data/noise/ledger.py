@@ -18,9 +18,8 @@ from ..._support.gvars import STORE_LOCK
 
 @dataclass
 class Ledger:
-    store: Any
-    """Held so that its id cannot be used again."""
-    origins: dict[Any, list[Any]] = field(default_factory=dict)
+    units: dict[Any, list[Any]] = field(default_factory=dict)
+    """The `UnitGVars` of all data so far, by the ratios of their neighbours."""
     averages: dict[Hashable, Any] = field(default_factory=dict)
     """The GVars of all samples so far, by a digest."""
     named: dict[Hashable, Any] = field(default_factory=dict)
@@ -39,14 +38,14 @@ class Ledger:
 
 
 # Each correlator holds the ledger of its store, and so does this list while gvar may return to it.
-_LEDGERS: WeakValueDictionary[int, Ledger] = WeakValueDictionary()
+_LEDGERS: WeakValueDictionary[Any, Ledger] = WeakValueDictionary()
 _IN_USE: list[Ledger] = []
 
 
 def ledger_of(store: Any) -> Ledger:
     with STORE_LOCK:
-        if (ledger := _LEDGERS.get(id(store))) is None:
-            ledger = _LEDGERS[id(store)] = Ledger(store)
-        stores = {id(x.cov) for x in (gv.gvar, *getattr(gv, "_GVAR_LIST", ()))} | {id(store)}
+        if (ledger := _LEDGERS.get(store)) is None:
+            ledger = _LEDGERS[store] = Ledger()
+        stores = {x.cov for x in (gv.gvar, *getattr(gv, "_GVAR_LIST", ()))} | {store}
         _IN_USE[:] = [x for key in stores if (x := _LEDGERS.get(key)) is not None]
         return ledger

@@ -13,7 +13,7 @@ from .ledger import ledger_of
 # Equal means make data the same, unless they are unrelated copies. Binning costs some correlation.
 _SAME_CORRELATION = 0.5
 COMMON = "common"
-"""The tag of the unit GVars that all origins in one store have in common."""
+"""The tag of the unit GVars that all data in one store have in common."""
 
 
 def _correlation(a: gv.GVar, b: gv.GVar) -> float:
@@ -54,19 +54,19 @@ class UnitGVars:
         with np.errstate(all="ignore"):
             keys = [f"{ratio:.9e}" for ratio in means[1:] / means[:-1]]
         matches = (
-            origin
+            units
             for key, value in zip(keys, values, strict=False)
-            for earlier, origin in ledger.origins.get(key, ())
+            for earlier, units in ledger.units.get(key, ())
             if abs(_correlation(earlier, value)) > _SAME_CORRELATION
         )
         with STORE_LOCK:
             found = next(matches, None) or cls(values[0])
             for key, value in zip(keys, values, strict=False):
-                if all(origin is not found for _, origin in ledger.origins.setdefault(key, [])):
-                    ledger.origins[key].append((value, found))
+                if all(units is not found for _, units in ledger.units.setdefault(key, [])):
+                    ledger.units[key].append((value, found))
         return found
 
-    def units(self, tag: str, count: int) -> GVars:
+    def listed(self, tag: str, count: int) -> GVars:
         return primaries_at(self.indices(tag, count), self._like)
 
     def indices(self, tag: str, count: int) -> Integers:
@@ -100,7 +100,7 @@ class UnitGVars:
         }
 
     def all_units(self) -> dict[str, GVars]:
-        return {tag: self.units(tag, len(made)) for tag, made in self._indices.items()}
+        return {tag: self.listed(tag, len(made)) for tag, made in self._indices.items()}
 
     def adopt(self, units: dict[str, GVars], keyed: dict[str, dict[str, Any]]) -> dict[int, int]:
         """Take over units that were stored with the data, where it has none of its own.

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from ..._support.errors import DataError
 from ..._support.types import Floats, Integers, Times
-from ...problem.green_rows import Averaging
 from ..checks import time_value
+from .averaging import Averaging
 
 # Each time is a GVar and a row of every kernel. More cost memory; real data have fewer.
 MOST_TIMES = 20_000

@@ -96,7 +96,7 @@ def pool_and_ellipsoid(
 
     `extremes` gives the allowed spectrum with the greatest of each gain.
     """
-    effort = Effort.for_operators(references.fit.design.basis.projection.operators)
+    effort = Effort.for_operators(references.fit.problem.operators)
     rng, views, count = np.random.default_rng(0), references.blocks[:-1], len(references.importance)
     peaks = _some(np.flatnonzero(references.is_narrow), effort.peaks)
     others = _some(np.flatnonzero(~references.is_narrow), effort.others)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._support.types import Complexes, Floats
+from ..._support.types import Floats
+from ...problem.functional import Functional, beside
 
 # Of a kernel from the chord over a cell: over its size there, and in what that can add over its
 # range. Less misses less of its extremes, and gives more kernels a grid and two fits of their own.
@@ -16,35 +17,34 @@ _HALVINGS = 14
 _MOST_ENERGIES = 3000
 
 
-def can_hide(kernels: Any, z: Complexes, energies: Floats) -> NDArray[np.bool_]:
-    """Whether each point has a width or a jump that can lie unseen within a cell of the grid."""
+def can_hide(rows: Functional, energies: Floats) -> NDArray[np.bool_]:
+    """Whether each has a width or an edge that can lie unseen within a cell of the grid."""
+    z = rows.z
     cells = np.diff(energies)[np.searchsorted(energies[1:-1], _centres(z, energies))]
-    return ((z.imag > 0) & (z.imag < cells)) | bool(kernels.jumps)
+    return ((z.imag > 0) & (z.imag < cells)) | np.fromiter(map(bool, rows.edges), bool)
 
 
-def bends(
-    kernels: Any, z: Complexes, energies: Floats, values: Floats, heights: Floats
-) -> NDArray[np.bool_]:
-    """For values [point, energy]. `heights` are those at which one state fills a point's range."""
-    between = kernels.values((energies[1:] + energies[:-1]) / 2, z)
+def bends(rows: Functional, energies: Floats, values: Floats, heights: Floats) -> NDArray[np.bool_]:
+    """For values [row, energy]. `heights` are those at which one state fills a row's range."""
+    between = rows.values((energies[1:] + energies[:-1]) / 2)
     return np.count_nonzero(_bent_cells(values, between, heights), axis=1) > 0
 
 
-def resolving(kernels: Any, z: complex, energies: Floats, largest: Floats) -> Floats:
-    """For one point. `largest` is the most weight that was seen at each energy."""
+def resolving(row: Functional, energies: Floats, largest: Floats) -> Floats:
+    """For a single row. `largest` is the most weight that was seen at each energy."""
     added = np.r_[
-        _centres(z, energies) + z.imag * np.linspace(-2, 2, 17),
-        np.outer(kernels.jumps, [1 - 1e-9, 1 + 1e-9]).ravel(),
+        _centres(row.z, energies) + row.z.imag * np.linspace(-2, 2, 17),
+        beside(row.edges[0]),
         np.geomspace(energies[-2], energies[-1], 6)[1:-1] if energies[-2] > 0 else [],
         np.geomspace(energies[0], energies[1], 6)[1:-1] if energies[1] < 0 else [],
     ]
-    grid, at = np.union1d(energies, added[(added > energies[0]) & (added < energies[-1])]), np.r_[z]
-    values = kernels.values(grid, at)
+    grid = np.union1d(energies, added[(added > energies[0]) & (added < energies[-1])])
+    values = row.values(grid)
     weights = np.maximum(np.interp(grid, energies, largest), 1e-200)
     heights = np.abs(values * weights).max() / weights[None] / 100
     for _ in range(_HALVINGS):
         middles = (grid[1:] + grid[:-1]) / 2
-        between = kernels.values(middles, at)
+        between = row.values(middles)
         split = _bent_cells(values, between, heights)[0] & (np.diff(grid) > 1e-8 * np.abs(middles))
         if not split.any() or len(grid) > _MOST_ENERGIES:
             break

@@ -41,10 +41,10 @@ class GaussianSpectrum:
     def of(cls, fit: PositiveFit, runner: Runner) -> "GaussianSpectrum":
         fit = on_fine_grid(fit)
         matrix = fit.design.matrix
-        # Many spectra can share an extreme. Without a lean to one, rounding would choose.
-        # At zero energy a backward tower has the very column of the normal one.
+        # Many spectra can share an extreme, so each gain leans slightly to one of them. The lean
+        # also differs between sectors, since two of them can have the same column.
         lean = np.random.default_rng(0).normal(size=len(matrix)) @ matrix - 1
-        lean -= np.tile(fit.design.towers, fit.design.basis.pairs)
+        lean -= np.tile(fit.design.sectors, fit.problem.pairs)
         # The data limit positive amounts; of signed ones only the weights are limited.
         units = 1.0 if fit.total is None else fit.design.lengths
 
@@ -63,20 +63,19 @@ class GaussianSpectrum:
     @cached_property
     def signature(self) -> str:
         """Equal for equal data and options, whatever their units; otherwise almost never."""
-        fit, basis = self.fit, self.fit.design.basis
-        energies = (*fit.limits, basis.ground if basis.tp is None else basis.reported_offset)
-        limits = [f"{x / basis.resolved_range[0]:.4g}" for x in energies]
-        kind = [f"signed {basis.signed:g}"] if basis.signed else []
+        fit, problem, axis = self.fit, self.fit.problem, self.fit.problem.axis
+        limits = [f"{x / axis.finest:.4g}" for x in (axis.emin, axis.emax, problem.anchor)]
+        kind = [f"signed {problem.signed:g}"] if problem.signed else []
         return " ".join([f"{np.linalg.norm(fit.target):.5g} {fit.chi2:.0f}", *limits, *kind])
 
     @cached_property
     def probes(self) -> Floats:
-        """Four random weights [probe, energy of each tower] that the data all but cannot see."""
-        design, basis = self.fit.design, self.fit.design.basis
+        """Four random weights [probe, energy of each sector] that the data all but cannot see."""
+        design, problem = self.fit.design, self.fit.problem
         # At the energy that stands for infinity, equal kernels differ in how they underflow.
-        is_finite = design.energies < 100 * basis.resolved_range[1]
-        towers = range(basis.towers)
-        rows = np.hstack([basis.columns(design.energies[design.places(x)], x) for x in towers])
+        is_finite = design.energies < 100 * problem.axis.highest
+        sectors = enumerate(problem.sectors)
+        rows = np.hstack([x.columns(design.energies[design.places(i)]) for i, x in sectors])
         rows *= is_finite
         _, sizes, seen = np.linalg.svd(rows / (np.abs(rows).max(axis=1)[:, None] + 1e-300), False)
         probes = np.random.default_rng(0).normal(size=(rows.shape[1], 4)).T * is_finite

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from scipy import special
 
 from ..._support.types import Floats
+from ...problem.axis import KNEE
 from ...problem.operators import Projection, Weight
 from ...problem.positive_fit import ALLOWED_RISE, PositiveFit
-from ...problem.problem import KNEE, Basis
+from ...problem.problem import Problem
 
 # In the coordinate s. Narrower ones sharpen narrow kernels, and widen all others.
 _GAUSSIAN_WIDTHS, _STEP_WIDTHS, _POISSON_WIDTHS = (0.1, 0.25), (0.05, 0.3), (0.15, 0.4)
@@ -33,28 +34,29 @@ def stretched(energies: Floats, unit: float) -> Floats:
     return np.arcsinh(energies / (KNEE * unit))
 
 
-def resolution(basis: Basis, energies: Floats) -> Floats:
+def resolution(problem: Problem, energies: Floats) -> Floats:
     """The full width of the narrowest references there."""
-    return 2 * _narrow(basis) * np.hypot(energies - basis.centre, KNEE * basis.energy_unit)
+    axis = problem.axis
+    return 2 * _narrow(problem) * np.hypot(energies - axis.centre, KNEE * axis.unit)
 
 
-def _narrow(basis: Basis) -> float:
-    return _NARROW if basis.pairs == 1 and not basis.signed else _NARROW_OF_MATRIX
+def _narrow(problem: Problem) -> float:
+    return _NARROW if problem.pairs == 1 and not problem.signed else _NARROW_OF_MATRIX
 
 
 def on_fine_grid(fit: PositiveFit) -> PositiveFit:
     """With energies that resolve every reference."""
-    basis, added = fit.design.basis, list[tuple[float, int]]()
-    unit, origin, design = basis.energy_unit, basis.origin, fit.design
-    sides = {side for x in _weights(basis) for side, _ in basis.sides(x)}
-    for tower in (x for side in sides for x in basis.variants(side)):
-        top = max(basis.limits(tower)[0] - origin, 0) + basis.resolved_range[1]
-        xi = stretched(np.clip(design.energies[design.places(tower)] - origin, 0, top), unit)
-        counts = np.ceil(np.diff(xi) / (_GRID_STEP * _narrow(basis))).astype(int)
+    problem, design, added = fit.problem, fit.design, list[tuple[float, int]]()
+    unit, origin = problem.axis.unit, problem.axis.origin
+    towers = {tower for x in _weights(problem) for tower in problem.sides(x)}
+    for number in (x for tower in towers for x in problem.sectors_of(tower)):
+        top = max(problem.sectors[number].floor - origin, 0) + problem.axis.highest
+        xi = stretched(np.clip(design.energies[design.places(number)] - origin, 0, top), unit)
+        counts = np.ceil(np.diff(xi) / (_GRID_STEP * _narrow(problem))).astype(int)
         for low, high, count in zip(xi, xi[1:], counts, strict=False):
-            added += [(low + (high - low) * i / count, tower) for i in range(1, count)]
-    xi, towers = np.reshape(added, (-1, 2)).T
-    return fit.extended(origin + KNEE * unit * np.sinh(xi), towers.astype(np.intp))[0]
+            added += [(low + (high - low) * i / count, number) for i in range(1, count)]
+    xi, sectors = np.reshape(added, (-1, 2)).T
+    return fit.extended(origin + KNEE * unit * np.sinh(xi), sectors.astype(np.intp))[0]
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class References:
 
     @classmethod
     def of(cls, fit: PositiveFit) -> "References":
-        weights, count = _weights(fit.design.basis), len(fit.target)
+        weights, count = _weights(fit.problem), len(fit.target)
         of_tower = {tower: _kernels(fit, x) for tower, x in {x.tower: x for x in weights}.items()}
         kernels, importance, is_narrow = zip(*(of_tower[x.tower] for x in weights), strict=True)
         mixed = np.random.default_rng(0).normal(size=(count, count))
@@ -117,34 +119,34 @@ def _gaussians(s: Floats, centres: Floats, width: float) -> tuple[Floats, float]
     return np.exp(-(((s - centres) / width) ** 2) / 2), width
 
 
-def _weights(basis: Basis) -> list[Weight]:
+def _weights(problem: Problem) -> list[Weight]:
     """Of both towers; in a matrix, of each operator, and of the sum and difference of each two."""
-    unit = np.eye(basis.projection.operators)
+    unit = np.eye(problem.operators)
     mixed = [(a + sign * b) / 2**0.5 for a, b in combinations(unit, 2) for sign in (1, -1)]
-    towers = [0, basis.backward_tower] if basis.backward and not basis.whole_axis else [0]
+    towers = [0, problem.backward] if problem.backward and not problem.axis.is_whole else [0]
     vectors = [Projection(x, x) for x in [*unit, *mixed]]
-    return [Weight(x, tower, basis.whole_axis) for tower in towers for x in vectors]
+    return [Weight(x, tower, problem.axis.is_whole) for tower in towers for x in vectors]
 
 
 def _coordinate(fit: PositiveFit, weight: Weight) -> Floats:
     """s at each energy. It grows with xi, and faster where the data tell energies apart."""
-    design, basis, nodes, lengths = fit.design, fit.design.basis, [], []
-    for tower, direction in reversed(basis.sides(weight)):
-        places, order = design.places(tower), slice(None, None, int(direction))
-        own = np.minimum(design.energies[places] - basis.origin, 2 * basis.resolved_range[1])
+    design, axis, nodes, lengths = fit.design, fit.problem.axis, [], []
+    for tower, side in reversed(fit.problem.sides(weight).items()):
+        places, order = design.places(tower), slice(None, None, int(side.direction))
+        own = np.minimum(design.energies[places] - axis.origin, 2 * axis.highest)
         turns = np.sqrt(np.sum(np.diff(design.by_pair[..., places]) ** 2, axis=(0, 1)))
         # A known integral with a sharp edge turns the data at once.
-        steps = np.hypot(np.minimum(turns, 0.5) / 2, np.diff(stretched(own, basis.energy_unit)))
-        nodes.append((basis.zero_of(weight) + direction * design.energies[places])[order])
+        steps = np.hypot(np.minimum(turns, 0.5) / 2, np.diff(stretched(own, axis.unit)))
+        nodes.append(side.on_axis(design.energies[places])[order])
         lengths.append(np.r_[0, steps[order]])
     return np.interp(fit.grid(weight), np.hstack(nodes), np.cumsum(np.hstack(lengths)))
 
 
 def _kernels(fit: PositiveFit, weight: Weight) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     """Shape [reference, energy]; the length that each stands for; and which are the narrowest."""
-    basis = fit.design.basis
-    s, energies = _coordinate(fit, weight), fit.grid(weight) - basis.centre
-    located = np.clip(energies, *np.array([-4, 4]) * basis.resolved_range[1])
+    axis = fit.problem.axis
+    s, energies = _coordinate(fit, weight), fit.grid(weight) - axis.centre
+    located = np.clip(energies, *np.array([-4, 4]) * axis.highest)
 
     def poisson(width: float) -> Floats:
         low, middle, high = (
@@ -152,7 +154,7 @@ def _kernels(fit: PositiveFit, weight: Weight) -> tuple[Floats, Floats, NDArray[
         )
         return 1 / (1 + (2 * (energies - middle) / (high - low + 1e-100)) ** 2)
 
-    unit, narrow = basis.energy_unit, _narrow(basis)
+    unit, narrow = axis.unit, _narrow(fit.problem)
     calibrated = np.clip(energies, -_NARROW_TOP * unit * weight.is_whole, _NARROW_TOP * unit)
     centres = _centres(stretched(calibrated, unit), narrow)
     families = [_gaussians(stretched(energies, unit), centres, narrow)]

@@ -40,13 +40,13 @@ class Rungs:
     @classmethod
     def of(cls, gaussian: GaussianSpectrum, weights: Sequence[Weight]) -> "Rungs":
         """The first weight of each tower is a positive one."""
-        fit, basis, masses = gaussian.fit, gaussian.fit.design.basis, {}
-        later = max(_MASS_TIME / basis.energy_unit - basis.kernel.damping, 1 / basis.energy_unit)
+        fit, axis, masses = gaussian.fit, gaussian.fit.problem.axis, {}
+        later = max(_MASS_TIME / axis.unit - axis.factors.damping, 1 / axis.unit)
         for weight in reversed(weights):
             energies, sizes = fit.whole(gaussian.centre, weight)
             terms = np.abs(sizes) * np.exp(later * (energies.min() - energies))
             masses[weight.tower] = float(terms @ energies / (terms.sum() + 1e-300))
-        return cls(basis.energy_unit, masses)
+        return cls(axis.unit, masses)
 
     def kernels(self, energies: Floats, tower: int, narrow: float) -> Floats:
         """(12); shape [rung, energy]."""
@@ -114,10 +114,11 @@ class Shares:
         shares, modes = np.linalg.eigh(rotation * (COMMON_SHARE + further) @ rotation.T)
         return cls(modes * np.sqrt(1 - shares) @ modes.T, rotation, further)
 
-    def split(self, opened: Floats) -> tuple[Floats, Floats, Floats]:
+    def split(self, opened: Floats) -> dict[str, Floats]:
         """From slopes [value, mode], those for the own, the common and the same-spectrum units."""
         shared = opened @ self.rotation
-        return opened @ self.own, shared * COMMON_SHARE**0.5, shared * self.further**0.5
+        common, same = shared * COMMON_SHARE**0.5, shared * self.further**0.5
+        return {"own": opened @ self.own, "common": common, "same": same}
 
 
 def rotation_onto(seen: Floats) -> Floats:
@@ -126,10 +127,11 @@ def rotation_onto(seen: Floats) -> Floats:
     return right.T * (sizes / np.hypot(sizes, _FAINT)) @ left.T
 
 
-def unit_shares(*, is_same_spectrum: bool) -> tuple[float, float, float]:
+def unit_shares(*, is_same_spectrum: bool = False) -> dict[str, float]:
     """As `Shares.split`, for one unit GVar that has a like one in other correlators."""
     further = _FURTHER * is_same_spectrum
-    return (1 - COMMON_SHARE - further) ** 0.5, COMMON_SHARE**0.5, further**0.5
+    shares = {"own": 1 - COMMON_SHARE - further, "common": COMMON_SHARE, "same": further}
+    return {name: x**0.5 for name, x in shares.items()}
 
 
 def ensemble_shares(
@@ -139,9 +141,9 @@ def ensemble_shares(
 
     Errors of different sizes with a correlation near 1 would let a fit cancel them.
     """
-    latest, errors = max(x.fit.design.basis.kernel.damping for x, _ in members), []
+    latest, errors = max(x.fit.problem.axis.factors.damping for x, _ in members), []
     for gaussian, weights in members:
-        later = latest - gaussian.fit.design.basis.kernel.damping
+        later = latest - gaussian.fit.problem.axis.factors.damping
         modes = rungs.seen(gaussian, weights, later)[0]
         # Ensembles may differ in their normalisation.
         energies, sizes = gaussian.fit.whole(gaussian.centre, weights[0])

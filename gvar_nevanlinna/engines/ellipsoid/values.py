@@ -2,23 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._support.parallel import Runner, chunks
 from ..._support.types import Complexes, Floats, Integers
-from ...data.channel import Error
-from ...problem.factors import Move
+from ...problem.factors import EnergyError
 from ...problem.known_part import Term
+from ...problem.linear_result import LinearResult
 from ...problem.operators import Weight
 from ...problem.positive_fit import PositiveFit
-from ...problem.problem import Basis
-from ...results.parameters import Variation
+from ...problem.problem import Problem
+from ...problem.question import Question
 from .fine_grid import bends, can_hide, resolving
 from .gaussian_spectrum import GaussianSpectrum, extremes
 from .references import resolution
+from .sharing import Shares, unit_shares
 
 # Of a value's open error. Less lets a fit of many values resolve more than the references do; more
 # keeps sums of kernels further from the sums of their results.
@@ -29,45 +30,12 @@ REACH = 2.7
 _POINTS_IN_CACHE = 64
 
 
-class Kernels(Protocol):
-    """What a unit damped weight at each energy adds at each point z = omega + i epsilon."""
-
-    @property
-    def jumps(self) -> tuple[float, ...]: ...
-
-    def values(self, energies: Floats, z: Complexes) -> Floats: ...
-
-    def moved(self, move: Move) -> "Kernels":
-        """For the same weights, at energies that have moved so."""
-
-
-@dataclass(frozen=True)
-class Quantity:
-    kernels: Kernels
-    z: Complexes
-    is_like_references: bool = False
-    """Whether they are peaks whose ranges the pool holds, if the grid resolves them."""
-    variations: Sequence[Variation] = ()
-
-    @property
-    def labels(self) -> Integers:
-        """Python's hash of numbers is the same in every process."""
-        jumps = np.array(self.kernels.jumps, dtype=np.float32).tolist()
-        return np.array([hash((z, *jumps)) for z in self.z.astype(np.complex64).tolist()], np.int64)
-
-    def slopes(self, energies: Floats, weights: Floats, error: Error) -> Floats:
-        floor = 0 if energies.min() >= 0 else -np.inf  # a kernel need not be defined below it
-
-        def value(move: Move) -> Floats:
-            moved = np.maximum(move(energies), floor)
-            return self.kernels.moved(move).values(moved, self.z) @ weights
-
-        return error.slope(value)
-
-
 @dataclass(frozen=True)
 class Values:
-    """Arrays over the points of one quantity after the other."""
+    """(9): mean + response @ y + open @ u, and errors of each value's own.
+
+    Arrays run over the rows of one question after the other.
+    """
 
     mean: Floats
     response: Floats
@@ -84,15 +52,15 @@ class Values:
     """Where kernels with equal keys can yet differ, between the energies of the grid."""
     allowed: Floats
     """The least and the greatest of each, shape [2, value]."""
-    slopes: Floats
-    """The derivatives [value, error] with respect to the errors of the energies."""
+    slopes: dict[str, Floats]
+    """The derivatives [value, 1] with respect to each error of the energies."""
     top_up: Floats
     scatter: Floats
     """What the scatter of bootstrap samples adds to the top-up."""
     bias: Floats
     """Of a mean from elsewhere: a further error that all values have in common."""
     changes: Floats
-    """With each variation of its own quantity, then with each limit; shape [value, change]."""
+    """With each variation of its own question, then with each limit; shape [value, change]."""
     of_states: Floats
     """The slopes [value, error] for the unexplained errors of any states."""
 
@@ -101,29 +69,25 @@ class Values:
         cls,
         gaussian: GaussianSpectrum,
         weight: Weight,
-        quantities: Sequence[Quantity],
-        errors: Sequence[Error],
+        questions: Sequence[Question[Any]],
+        errors: Sequence[EnergyError],
         narrowed: Sequence[GaussianSpectrum],
         runner: Runner,
     ) -> "Values":
         """`narrowed` are for each limit that has an error, at its mean."""
         fit, energies = gaussian.fit, gaussian.fit.grid(weight)
-        parts = [x.kernels.values(energies, x.z) for x in quantities]
-        hiding = [
-            can_hide(x.kernels, x.z, energies[fit.placement(weight).nodes]) for x in quantities
-        ]
-        pool, terms = _Pool.of(gaussian, weight), [_term(fit, x) for x in quantities]
-        found = zip(quantities, parts, terms, hiding, strict=True)
+        parts = [x.rows.values(energies) for x in questions]
+        hiding = [can_hide(x.rows, energies[fit.placement(weight).nodes]) for x in questions]
+        pool, terms = _Pool.of(gaussian, weight), [_term(fit, x) for x in questions]
+        found = zip(questions, parts, terms, hiding, strict=True)
         ranges, kernels = np.hstack([pool.ranges(*x, runner) for x in found]), np.concatenate(parts)
         mean, response, opened = (
             kernels @ fit.weights(x.T, weight).T
             for x in (gaussian.centre, gaussian.response, gaussian.open)
         )
         keys, signs = _keys(gaussian, weight, kernels)
-        z = np.hstack([x.z for x in quantities])
-        shares = _grain_shares(
-            fit.design.basis, -z.conj() if weight.is_whole and weight.tower else z
-        )
+        z = np.hstack([x.rows.z for x in questions])
+        shares = _grain_shares(fit.problem, -z.conj() if weight.is_whole and weight.tower else z)
         grain = (signs * shares)[:, None] * _open_by_pair(gaussian, weight, kernels, opened)
         of_states: Floats = np.zeros((len(z), 0))
         nothing = np.zeros(len(z))
@@ -133,13 +97,16 @@ class Values:
             response = response + term.through @ fit.whitened(gaussian.response.T).T
             opened, of_states = opened + term.through @ fit.whitened(gaussian.open.T).T, term.slopes
 
-        whole, slopes = fit.whole(gaussian.centre, weight), np.zeros((len(z), len(errors)))
-        for i, error in enumerate(errors):
-            slopes[:, i] = np.hstack([x.slopes(*whole, error) for x in quantities])
-        steps = np.reshape([_mean(x, weight, quantities) - mean for x in narrowed], (-1, len(z))).T
-        changes = np.c_[_changes(quantities, *whole), steps]
+        whole = fit.whole(gaussian.centre, weight)
+        floor = 0 if whole[0].min() >= 0 else -np.inf  # a kernel need not be defined below it
+        slopes = {
+            error.name: np.hstack([x.slope(*whole, error, floor) for x in questions])[:, None]
+            for error in errors
+        }
+        steps = np.reshape([_mean(x, weight, questions) - mean for x in narrowed], (-1, len(z))).T
+        changes = np.c_[_changes(questions, *whole), steps]
         linear = mean + steps.sum(axis=1), response @ fit.rotation, opened, grain
-        identity = keys, np.hstack([x.labels for x in quantities]), np.hstack(hiding)
+        identity = keys, np.hstack([x.labels for x in questions]), np.hstack(hiding)
         further = nothing, nothing, nothing, changes, of_states
         return cls(*linear, *identity, ranges, slopes, *further).topped_up()
 
@@ -164,28 +131,45 @@ class Values:
         """With the mean and the response of another estimator, such as the spline."""
         return replace(self, mean=mean, response=response, bias=(mean - self.mean) / 2).topped_up()
 
+    def linear(self, problem: Problem, shares: Shares, *, is_same_spectrum: bool) -> LinearResult:
+        """With (13). A top-up is towards the farther end of its value's range."""
+        signs = np.copysign(1, self.allowed.mean(axis=0) - self.mean)[:, None]
+        top_up, split = signs * self.top_up[:, None], unit_shares(is_same_spectrum=is_same_spectrum)
+        slopes = {
+            "data": self.response @ problem.whitener,
+            "unexplained": self.of_states,
+            **self.slopes,
+            "parameters": self.changes,
+            **shares.split(self.open),
+            **({"bias": self.bias[:, None]} if self.bias.any() else {}),
+            "grain": self.grain,
+            "scatter": signs * self.scatter[:, None],
+            **{f"{name} top-up": share * top_up for name, share in split.items() if share},
+        }
+        return LinearResult(self.mean, slopes).proportional()
+
     def statistical_only(self) -> "Values":
         nothing = 0 * self.mean
         return replace(self, open=0 * self.open, grain=0 * self.grain, top_up=nothing, bias=nothing)
 
 
-def _term(fit: PositiveFit, quantity: Quantity) -> Term | None:
+def _term(fit: PositiveFit, question: Question[Any]) -> Term | None:
     if fit.known is None:
         return None
-    return fit.known.term(quantity.kernels.values(fit.known.energies, quantity.z))
+    return fit.known.term(question.rows.values(fit.known.energies))
 
 
-def _mean(gaussian: GaussianSpectrum, weight: Weight, quantities: Sequence[Quantity]) -> Floats:
+def _mean(gaussian: GaussianSpectrum, weight: Weight, questions: Sequence[Question[Any]]) -> Floats:
     energies, weights = gaussian.fit.whole(gaussian.centre, weight)
-    return np.hstack([x.kernels.values(energies, x.z) @ weights for x in quantities])
+    return np.hstack([x.rows.values(energies) @ weights for x in questions])
 
 
-def _changes(quantities: Sequence[Quantity], energies: Floats, weights: Floats) -> Floats:
-    count = max(len(x.variations) for x in quantities)
-    found = [np.zeros((len(x.z), count)) for x in quantities]
-    for quantity, changes in zip(quantities, found, strict=True):
-        for i, variation in enumerate(quantity.variations):
-            changes[:, i] = variation.change(energies, weights, quantity.z)
+def _changes(questions: Sequence[Question[Any]], energies: Floats, weights: Floats) -> Floats:
+    count = max(len(x.variations) for x in questions)
+    found = [np.zeros((len(x.rows), count)) for x in questions]
+    for question, changes in zip(questions, found, strict=True):
+        for i, variation in enumerate(question.variations):
+            changes[:, i] = variation.change(energies, weights)
     return np.vstack(found)
 
 
@@ -208,15 +192,15 @@ class _Pool:
 
     def ranges(
         self,
-        quantity: Quantity,
+        question: Question[Any],
         kernels: Floats,
         term: Term | None,
         is_fine: NDArray[np.bool_],
         runner: Runner,
     ) -> Floats:
         """Each by itself, so that no value depends on what else was asked."""
-        fit, weight, z = self.fit, self.weight, quantity.z
-        through = np.zeros((len(z), 0)) if term is None else term.through
+        fit, weight = self.fit, self.weight
+        through = np.zeros((len(kernels), 0)) if term is None else term.through
         seen = np.zeros((len(self.amounts), 0)) if term is None else fit.whitened(self.amounts)
 
         def of_pool(rows: slice) -> Floats:
@@ -230,17 +214,17 @@ class _Pool:
         found = map(of_pool, chunks(len(kernels), _POINTS_IN_CACHE))
         ranges = np.hstack([[x.min(axis=0), x.max(axis=0)] for x in found])
         energies = fit.grid(weight)[nodes := fit.placement(weight).nodes]
-        if not quantity.is_like_references:
+        if not question.is_like_references:
             tolerances = (ranges[1] - ranges[0])[:, None] / np.maximum(self.largest, 1e-200)
-            is_fine = is_fine | bends(quantity.kernels, z, energies, kernels[:, nodes], tolerances)
+            is_fine = is_fine | bends(question.rows, energies, kernels[:, nodes], tolerances)
             if (rows := np.flatnonzero(~is_fine)).size:
                 gains = gains_of(fit, kernels[rows], rows)
                 ends = extremes(fit, np.r_[-gains, gains], runner, "allowed ranges")
                 _widen(ranges, rows, np.sum(ends.reshape(2, *gains.shape) * gains, axis=2))
         for row in runner.counted(np.flatnonzero(is_fine).tolist(), "narrow kernels"):
-            added = resolving(quantity.kernels, z[row], energies, self.largest)
-            finer = fit.resolving(added, weight)
-            own = quantity.kernels.values(finer.grid(weight), z[[row]])
+            single = question.rows.at([row])
+            finer = fit.resolving(resolving(single, energies, self.largest), weight)
+            own = single.values(finer.grid(weight))
             _widen(ranges, [row], finer.ranges(gains_of(finer, own, [row])))
         return (
             ranges if term is None else ranges + term.constant + np.outer([-1, 1], term.roughness)
@@ -251,10 +235,10 @@ def _widen(ranges: Floats, rows: Any, found: Floats) -> None:
     ranges[:, rows] = np.minimum(ranges[0, rows], found[0]), np.maximum(ranges[1, rows], found[1])
 
 
-def _grain_shares(basis: Basis, z: Complexes) -> Floats:
+def _grain_shares(problem: Problem, z: Complexes) -> Floats:
     """(10): gamma. What a width below that of the references adds, the modes do not hold."""
     widths = np.where(z.imag > 0, z.imag, np.inf)
-    return np.clip(GRAIN * resolution(basis, z.real) / widths, GRAIN, 1)
+    return np.clip(GRAIN * resolution(problem, z.real) / widths, GRAIN, 1)
 
 
 def _open_by_pair(

@@ -1,16 +1,13 @@
-"""The models of the limit. Two are linear in their dependence on epsilon at each energy."""
+"""The two models of the limit that are linear in their parameters at each energy."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
-import gvar as gv
 import numpy as np
 
 from ..._support.types import Floats
 from ...problem.kernel import Peak
-from ..posterior.grid_problem import Knowledge
 
 # Wave numbers and lengths are in units of omega, so the model does not depend on the units.
 WAVE_NUMBERS = np.r_[0, np.geomspace(0.1, 1000, 26)]
@@ -141,27 +138,7 @@ class Polynomial:
         return {"a": widths, "mirror": widths[:, 1::2]}
 
 
-@dataclass(frozen=True)
-class Positive:
-    """The average over positive densities."""
-
-    narrowest: float | None
-    threshold: Any
-    """None, a number or a GVar."""
-    power: float | None
-    ndraw: int
-    seed: int
-
-    @property
-    def knowledge(self) -> Knowledge:
-        if self.threshold is None:
-            return Knowledge(self.narrowest, power=self.power)
-        mean, sdev = (float(f(self.threshold)) for f in (gv.mean, gv.sdev))
-        return Knowledge(self.narrowest, mean, sdev, self.power)
-
-
 LinearModel = Matern | Polynomial
-Model = Positive | LinearModel
 
 
 def _power(length: float, exponent: int) -> Floats:

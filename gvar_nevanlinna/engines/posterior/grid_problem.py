@@ -10,7 +10,9 @@ from scipy import optimize
 
 from ..._support.errors import DataError
 from ..._support.types import Floats
-from ...problem.design import signed, stretched_grid
+from ...problem.axis import stretched_grid
+from ...problem.design import signed
+from .likelihood import Likelihood
 
 # Of the grid, in u. It holds a resonance of the default narrowest width; finer is slower.
 _STEP = 0.045
@@ -26,9 +28,6 @@ _UNSEEN = 0.1
 # Narrower kernels have errors as large as their values.
 _MOST_PARTS = 64
 _GAUSS = np.polynomial.legendre.leggauss(3)
-
-Kernels = Callable[[Floats], Floats]
-"""From energies to what a unit weight at each of them gives, with the shape [value, energy]."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ class Grid:
         gaps = np.diff(self.energies)
         return (np.r_[gaps, 0] + np.r_[0, gaps]) / 2
 
-    def integrals(self, kernels: Kernels, parts: int = 1) -> Floats:
+    def integrals(self, kernels: Callable[[Floats], Floats], parts: int = 1) -> Floats:
         """What a unit density at each node gives; each cell is integrated in so many parts."""
         roots, weights = _GAUSS
         t = (np.arange(parts)[:, None] + (roots + 1) / 2).ravel() / parts
@@ -93,27 +92,9 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Likelihood:
-    """Whitened data: target = columns(E) . weights + other @ (unit variables) + unit noise."""
-
-    columns: Kernels
-    target: Floats
-    other: Floats
-    """Weight that is not asked about, such as another tower. Its mean is out of the target."""
-    emin: float
-    emax: float
-    scale: float
-    """The finest scale of energy that the data have."""
-    highest: float
-    """The highest energy that they locate."""
-    states: Floats
-    """Energies on which some positive spectrum fits them."""
-    origin: float = 0.0
-    """From which `highest` counts, if it is above emin."""
-
-
-@dataclass(frozen=True)
 class GridProblem:
+    """target = continuum @ (density at the nodes) + states @ (weights there) + unit noise."""
+
     grid: Grid
     knowledge: Knowledge
     highest: float
@@ -172,7 +153,9 @@ def lengths(columns: Floats) -> Floats:
     return np.hypot.reduce(columns, axis=0) + 1e-290
 
 
-def _onset(likelihood: Likelihood, columns: Kernels, target: Floats) -> float | None:
+def _onset(
+    likelihood: Likelihood, columns: Callable[[Floats], Floats], target: Floats
+) -> float | None:
     """The highest energy at which a spectrum that fits the data can begin, if they show one."""
     low, start = likelihood.emin, max(likelihood.emin, likelihood.origin)
     high = min(likelihood.emax, start + 4 * likelihood.highest)
@@ -194,7 +177,9 @@ def _onset(likelihood: Likelihood, columns: Kernels, target: Floats) -> float | 
     return low
 
 
-def _grid(likelihood: Likelihood, knowledge: Knowledge, columns: Kernels, onset: float) -> Grid:
+def _grid(
+    likelihood: Likelihood, knowledge: Knowledge, columns: Callable[[Floats], Floats], onset: float
+) -> Grid:
     step = float(np.clip(0.9 * (knowledge.narrowest or 1), _FINEST_STEP, _STEP))
     top, threshold = min(likelihood.emax, onset + 4 * likelihood.highest), knowledge.threshold
     if threshold is not None and threshold >= top:

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._support.types import Complexes, Floats, Integers
-from ...problem.design import stretched_grid
+from ..._support.types import Floats, Integers
+from ...problem.functional import Functional, FunctionRows
 from ...problem.kernel import HUGE
-from ...problem.kernel_rows import Target
 from ...problem.operators import products, quadratic_forms
-from ...problem.problem import Basis
-from . import chebyshev, envelopes
+from ...problem.problem import Problem
+from ...problem.sector import Sector
+from . import chebyshev
 from .chebyshev import Pieces
-from .sides import Side, Sides, known_rows, sides_of
+from .open_ends import Sides, order_at_zero, tail_power, top_energy
 
 # Relative remainder of a piece. Smaller needs more pieces; larger widens precise bands.
 _ACCURACY = 1e-13
@@ -30,7 +30,7 @@ _POINTS, _SHARES = np.polynomial.legendre.leggauss(64)
 
 @dataclass(frozen=True)
 class Repairs:
-    """Combinations of time slices that are not negative at any energy, in any tower.
+    """Combinations of the data's rows that are not negative at any energy, in any tower.
 
     A signed weight has none. Its one repair is a constant, which costs the total.
     """
@@ -46,7 +46,7 @@ class Verdict:
     amounts: Floats
     """How much of each repair each dual needs, shape [dual, repair]; infinite if none helps."""
     costs: Floats
-    """What each piece alone would cost each dual, shape [dual, tower, piece]."""
+    """What each piece alone would cost each dual, shape [dual, sector, piece]."""
     energies: Floats
     """Where in each piece the inequality fails most."""
     of_range: Floats
@@ -61,36 +61,34 @@ class _Enclosure:
     """Its least and greatest value beyond the pieces, shape [end, point]."""
 
 
-def trace_of(basis: Basis) -> Floats:
+def trace_of(problem: Problem) -> Floats:
     """The coefficients on the pairs that give the trace."""
-    return products(np.eye(basis.projection.operators)).sum(axis=0)
+    return products(np.eye(problem.operators)).sum(axis=0)
 
 
-def _on_projection(least: Floats, most: Floats, basis: Basis) -> Floats:
+def _on_projection(least: Floats, most: Floats, problem: Problem) -> Floats:
     """Forms [..., pair, coefficient] below F times the projection, for F between two series."""
-    first, *others = (part.coefficients[:, None] for part in basis.projection.parts)
+    first, *others = (part.coefficients[:, None] for part in problem.projection.parts)
     return least[..., None, :] * first - sum(most[..., None, :] * other for other in others)
 
 
 class Certifier:
     """Polynomial enclosures of the rows and the targets over the whole range of energies."""
 
-    def __init__(
-        self, basis: Basis, sdev: Floats, repairs: Repairs, target: Target, z: Complexes
-    ) -> None:
-        functions, towers = [sides_of(basis, target, z), *known_rows(basis)], range(basis.towers)
-        self._repairs, self._basis, self.top = repairs, basis, top_energy(basis, functions[0])
-        self._pieces = pieces = _pieces(basis, sdev, functions, self.top)
-        nodes, order = pieces.nodes, envelopes.order_at_zero(basis)
+    def __init__(self, problem: Problem, sdev: Floats, repairs: Repairs, target: Sides) -> None:
+        functions, sectors = [target, *known_rows(problem)], problem.sectors
+        self._repairs, self._problem, self.top = repairs, problem, top_energy(problem, target)
+        self._pieces = pieces = _pieces(problem, sdev, functions, self.top)
+        nodes, order = pieces.nodes, order_at_zero(problem)
         # Where all rows vanish at zero, the first piece compares functions divided by that power.
         self._divisor, self._disc_divisor = np.ones(nodes.shape), np.ones(len(nodes))
         self._divisor[0] = (nodes[0] / pieces.ends[1]) ** order
         self._disc_divisor[0] = ((chebyshev.DISC - 1) / 2) ** order
-        floors, ceilings = np.transpose([basis.limits(x) for x in towers])
+        floors, ceilings = np.transpose([(x.floor, x.ceiling) for x in sectors])
         is_inside = (floors[:, None] < pieces.centres) & (pieces.centres < ceilings[:, None])
         self._is_inside = np.c_[is_inside, self.top < ceilings]
         self._limits: Floats | None = None
-        if (cells := basis.cells) is not None:
+        if (cells := problem.cells) is not None:
             # Under an upper limit the inequality may fail, at the price of the room that there is.
             self._is_inside[0] &= ~cells.covers(np.r_[pieces.centres, 2 * self.top])
             points = pieces.centres[:, None] + pieces.half_widths[:, None] * _POINTS
@@ -98,11 +96,15 @@ class Certifier:
             self._limits = sizes * pieces.half_widths[:, None]
             self._limits[:, 0] *= (points[0] / pieces.ends[1]) ** order
 
-        series, errors, tails = zip(*map(self._rows_of, towers), strict=True)
+        series, errors, tails = zip(*map(self._rows_of, sectors), strict=True)
         self._rows, self._row_errors = np.stack(series, axis=1), np.stack(errors, axis=1)
         self._tails = np.array(tails)
         self._target, *self._known = (
-            {x: self._enclosure(sides[tower], x) for tower in sides for x in basis.variants(tower)}
+            {
+                x: self._enclosure(sides[tower], x)
+                for tower in sides
+                for x in problem.sectors_of(tower)
+            }
             for sides in functions
         )
         repaired = np.tensordot(repairs.rows, self._rows, 1)[..., None, :]
@@ -110,27 +112,25 @@ class Certifier:
         reach -= np.tensordot(np.abs(repairs.rows), self._row_errors, 1)
         terms = repairs.rows[:, None, None] * self._tails
         least = terms.min(axis=2) - chebyshev.ROUNDING * np.abs(terms).max(axis=2)
-        self._reach = np.dstack([reach, least.sum(axis=-1)]) + bool(basis.signed)
+        self._reach = np.dstack([reach, least.sum(axis=-1)]) + bool(problem.signed)
 
-    def _rows_of(self, tower: int) -> tuple[Floats, Floats, Floats]:
+    def _rows_of(self, sector: Sector) -> tuple[Floats, Floats, Floats]:
         """Series [row, piece, coefficient], their errors, and ranges [end, row] of the tail."""
-        basis, plain, found = self._basis, tower % self._basis.plain_towers, []
-        for factor, pieces in _images(basis, tower, self._pieces):
-            rows = envelopes.rows(basis, pieces.nodes.ravel(), plain)
+        found = []
+        for factor, pieces in _images(sector, self._pieces):
+            rows = sector.rows.reduced(pieces.nodes.ravel())
             rows = factor * rows.reshape(-1, *self._divisor.shape) / self._divisor
-            moduli = envelopes.row_moduli(
-                basis, pieces.centres, chebyshev.DISC * pieces.half_widths
-            )
+            moduli = sector.rows.moduli(pieces.centres, chebyshev.DISC * pieces.half_widths)
             errors = abs(factor) * chebyshev.REMAINDER * moduli / self._disc_divisor
             errors += chebyshev.ROUNDING * np.abs(rows).max(axis=-1)
-            tails = factor * np.array(envelopes.tail_ranges(basis, pieces.ends[-1], plain))
+            tails = factor * sector.rows.tail_range(pieces.ends[-1], tail_power(self._problem))
             found.append((chebyshev.coefficients(rows), errors, np.sort(tails, axis=0)))
         series, errors, tails = (np.sum(x, axis=0) for x in zip(*found, strict=True))
         return series, errors, tails
 
-    def _enclosure(self, side: Side, tower: int) -> _Enclosure:
+    def _enclosure(self, side: Functional, tower: int) -> _Enclosure:
         series, tails = [], []
-        for factor, pieces in _images(self._basis, tower, self._pieces):
+        for factor, pieces in _images(self._problem.sectors[tower], self._pieces):
             own, ends = (
                 self._plain_enclosure(side, pieces, tower),
                 slice(None, None, int(np.sign(factor))),
@@ -139,24 +139,23 @@ class Certifier:
             tails.append(factor * own.tails[ends])
         return _Enclosure(np.sum(series, axis=0), np.sum(tails, axis=0))
 
-    def _plain_enclosure(self, side: Side, pieces: Pieces, tower: int) -> _Enclosure:
-        basis = self._basis
+    def _plain_enclosure(self, side: Functional, pieces: Pieces, tower: int) -> _Enclosure:
         values = side.values(pieces.nodes.ravel()).reshape(-1, *pieces.nodes.shape)
         # A target that vanishes more slowly is only bounded on the side where dividing would help.
-        if side.target.order_at_zero >= envelopes.order_at_zero(basis):
+        if side.order_at_zero >= order_at_zero(self._problem):
             values /= self._divisor
-        remainders, sizes = side.remainders(pieces)
+        remainders, sizes = _remainders(side, pieces)
         errors = remainders / self._disc_divisor + chebyshev.ROUNDING * np.abs(values).max(axis=-1)
         series = np.repeat(chebyshev.coefficients(values)[None], 2, axis=0)
         series[..., 0] += np.multiply.outer([-1, 1], errors)
-        if side.target.shape == "function":
+        if not side.is_analytic:
             # No polynomial follows a jump or a pole, which by now sits in a tiny piece.
             rough = remainders > _ROUGH * sizes
             series[:, rough] = 0
             series[:, rough, 0] = values[rough].min(axis=-1), values[rough].max(axis=-1)
         tails: Floats = np.zeros((2, len(values)))
         if self._is_inside[tower, -1]:
-            tails = side.tail_range(pieces.ends[-1], envelopes.tail_power(basis))
+            tails = side.tail_range(pieces.ends[-1], tail_power(self._problem))
         return _Enclosure(series, np.clip(tails, -HUGE, HUGE))
 
     def verify(
@@ -164,7 +163,7 @@ class Certifier:
     ) -> Verdict:
         """Check duals [dual, datum], plus any constant for each, against sign F of those points."""
         own, extra = np.split(duals, [duals.shape[1] - len(self._known)], axis=1)
-        own, trace = own.reshape(len(duals), len(self._rows), -1), trace_of(self._basis)
+        own, trace = own.reshape(len(duals), len(self._rows), -1), trace_of(self._problem)
         slack = np.einsum("dtp,twkc->dwkpc", own, self._rows, optimize=True)
         middle, spread = self._tails.mean(axis=1), np.ptp(self._tails, axis=1) / 2
         in_tail = np.einsum("dtp,wt->dwp", own, middle)
@@ -180,10 +179,10 @@ class Certifier:
                 ends = np.array([factor < 0, factor >= 0], dtype=np.intp)
                 series += factor[:, None, None] * enclosures[tower].series[ends, at]
                 tails += factor * enclosures[tower].tails[ends, at]
-            slack[:, tower] += _on_projection(series[0], series[1], self._basis)
-            in_tail[:, tower] += _on_projection(tails[0, :, None], tails[1, :, None], self._basis)[
-                ..., 0
-            ]
+            slack[:, tower] += _on_projection(series[0], series[1], self._problem)
+            in_tail[:, tower] += _on_projection(
+                tails[0, :, None], tails[1, :, None], self._problem
+            )[..., 0]
 
         sizes, constants = np.linalg.norm(own, axis=-1), np.reshape(constants, (-1, 1))
         errors = np.tensordot(sizes, self._row_errors, 1)
@@ -233,49 +232,62 @@ class Certifier:
         return amounts, costs
 
 
-def _images(basis: Basis, tower: int, pieces: Pieces) -> list[tuple[float, Pieces]]:
-    """A function of a tower is a sum of factors times that of its plain one, on these pieces."""
-    return [(factor, Pieces(ends)) for factor, ends in basis.states(pieces.ends, tower)]
+def known_rows(problem: Problem) -> list[Sides]:
+    """The rows of any constraints. Their envelopes are estimated, as for a user's function."""
+
+    def row(index: int, tower: int) -> Functional:
+        sector = problem.towers[tower]
+        return FunctionRows(lambda x: sector.constrained(x)[[index]], np.zeros(1, dtype=complex))
+
+    return [{x: row(i, x) for x in problem.sides()} for i in range(problem.constraint_count)]
 
 
-def top_energy(basis: Basis, sides: Sides) -> float:
-    """Where the pieces end: past it, rows and targets follow their simple tails."""
-    high, tops = basis.resolved_range[1], []
-    for tower, side in sides.items():
-        # By ten times the resolved range, the second time slice has fallen by exp(-40).
-        top, z = 10 * high if len(basis.times) else 1e9 * high, side.z
-        growth = max(side.target.growth, basis.first_time(tower) * bool(basis.integrals))
-        if growth > 0:
-            top = min(top, 150 / growth)
-        past_peaks = 2 * np.abs(z.real) + 12 * z.imag + 2 * z.imag**2 * side.target.growth
-        floor, ceiling = basis.limits(tower)
-        tops.append(min(ceiling, max(basis.origin + top, past_peaks.max(), 2 * floor)))
-    return float(max(*tops, 0 if basis.cells is None else basis.cells.ends.max()))
+def _images(sector: Sector, pieces: Pieces) -> list[tuple[float, Pieces]]:
+    """A function in a sector is a sum of factors times that in its tower, on these pieces."""
+    return [(factor, Pieces(ends)) for factor, ends in sector.states(pieces.ends)]
 
 
-def _pieces(basis: Basis, sdev: Floats, functions: list[Sides], top: float) -> Pieces:
+def _remainders(rows: Functional, pieces: Pieces) -> tuple[Floats, Floats]:
+    """Bounds [row, piece] on the error of interpolation, and the size of each row there."""
+    if rows.is_analytic:
+        centres, radii = pieces.centres, chebyshev.DISC * pieces.half_widths
+        peaks = np.diag(rows.moduli(np.abs(rows.z.real), np.zeros(len(rows))))
+        sizes = rows.moduli(centres, 0 * radii) + peaks[:, None]
+        return chebyshev.REMAINDER * rows.moduli(centres, radii), sizes
+    values = rows.values(pieces.nodes.ravel()).reshape(len(rows), *pieces.nodes.shape)
+    series, sizes = chebyshev.coefficients(values), np.abs(values).max(axis=-1)
+    # The nodes stop short of the ends of a piece, where a jump could hide.
+    at_ends = rows.values(np.maximum(pieces.ends, 1e-9 * pieces.ends[1]))
+    signs = (-1.0) ** np.arange(series.shape[-1])
+    mismatch = np.abs(series @ signs - at_ends[:, :-1]) + np.abs(series.sum(-1) - at_ends[:, 1:])
+    remainder = 4 * np.abs(series[..., -4:]).sum(axis=-1) + mismatch
+    # Noise in the user's arithmetic must not drive the splitting.
+    return remainder, 1e3 * (sizes + np.median(sizes, axis=1, keepdims=True))
+
+
+def _pieces(problem: Problem, sdev: Floats, functions: list[Sides], top: float) -> Pieces:
     def is_fine(pieces: Pieces) -> np.ndarray:
         centres, radii = pieces.centres, chebyshev.DISC * pieces.half_widths
-        on_disc = (1 / sdev) @ np.minimum(envelopes.row_moduli(basis, centres, radii), 1e150)
-        on_axis = (1 / sdev) @ envelopes.row_moduli(basis, centres, 0 * radii)
-        found = chebyshev.REMAINDER * on_disc <= _ACCURACY * on_axis
-        for _, image in _images(basis, basis.towers - 1, pieces):
+        moduli = problem.towers[0].rows.moduli
+        on_disc = (1 / sdev) @ np.minimum(moduli(centres, radii), 1e150)
+        found = chebyshev.REMAINDER * on_disc <= _ACCURACY * (
+            (1 / sdev) @ moduli(centres, 0 * radii)
+        )
+        for _, image in _images(problem.sectors[-1], pieces):
             for tower, side in (x for sides in functions for x in sides.items()):
-                remainder, size = side.remainders(image)
-                is_beyond = centres > basis.limits(tower)[1]
+                remainder, size = _remainders(side, image)
+                is_beyond = centres > problem.towers[tower].ceiling
                 found &= np.all(remainder <= _ACCURACY * size, axis=0) | is_beyond
         return found
 
-    floor, origin = envelopes.lowest(basis), basis.origin
-    ends = origin + stretched_grid(floor - origin, top - origin, basis.resolved_range[0], 0.2)
-    ends[[0, -1]] = floor, top
-    ends = np.r_[ends, [min(basis.limits(x)[0], top) for x in range(basis.towers)]]
-    if basis.cells is not None:
-        ends = np.r_[ends, np.minimum(basis.cells.borders, top)]
-    if envelopes.order_at_zero(basis):
+    ends = problem.axis.grid(min(x.floor for x in problem.towers), top, 0.2)
+    ends = np.r_[ends, [min(x.floor, top) for x in problem.sectors]]
+    if problem.cells is not None:
+        ends = np.r_[ends, np.minimum(problem.cells.borders, top)]
+    if order_at_zero(problem):
         ends = np.r_[ends, ends[1] * np.geomspace(1e-3, 0.5, 10)]
     for tower, side in functions[0].items():
-        ends = np.r_[ends, min(basis.limits(tower)[1], top)]
+        ends = np.r_[ends, min(problem.towers[tower].ceiling, top)]
         # Nothing is known of a user's function, so the pieces start out resolving each peak.
         if (step := side.z.imag.min()) > 0:
             peaks = (

@@ -7,15 +7,14 @@ import numpy as np
 
 from ..._support.errors import PickError
 from ..._support.parallel import Runner, chunks
-from ..._support.types import BosonMap, Complexes, Floats, Integers, Statistics
-from ...data.times.spline import SplineTransform
+from ..._support.types import Complexes, Floats, Integers, Statistics
 from ...interpolation.band import Batch, signed_edges
-from ...interpolation.maps import Form, form_of
+from ...interpolation.maps import Form
 from ...interpolation.schur import SchurParameters
-from ...problem.factors import Factors, Move
+from ...problem.axis import Axis
+from ...problem.factors import Factors
 from ...problem.operators import Weight
 from ...problem.positive_fit import PositiveFit
-from ...problem.problem import Basis
 from ..ellipsoid.gaussian_spectrum import GaussianSpectrum
 from ..ellipsoid.values import Values
 from .node_values import (
@@ -33,37 +32,11 @@ _LEAST_TASK = 10_000
 
 
 @dataclass(frozen=True)
-class Densities:
-    """The kernels of one statistics' smeared density."""
-
-    kernel: Factors
-    statistics: Statistics
-    first: Factors
-    """That of the fit, whose weights are damped by the first time."""
-    is_damping_fixed: bool
-    """Whether the damping time is in physical units, rather than in time slices."""
-    jumps: tuple[float, ...] = ()
-
-    def values(self, energies: Floats, z: Complexes) -> Floats:
-        kernels = self.kernel.damped(energies, z, self.statistics)
-        kernels *= self.kernel.undamping(z.real)[:, None]
-        if self.kernel != self.first:
-            kernels *= self.kernel.beyond(self.first, energies)
-        return kernels
-
-    def moved(self, move: Move) -> "Densities":
-        kernel = self.kernel.moved(move, self.is_damping_fixed)
-        return replace(self, kernel=kernel, first=self.first.moved(move))
-
-
-@dataclass(frozen=True)
 class Interpolation:
     parts: list[SchurParameters]
     """Of a positive weight; or of two, of which the weight is the first minus the second."""
     pick: Integers | None
     """For spline coefficients: how many of all nodes pass Pick in each sample."""
-    offered: int
-    """The number of Matsubara frequencies, other than zero."""
 
     @cached_property
     def _whole(self) -> list[Batch]:
@@ -75,27 +48,24 @@ class Interpolation:
         return [Batch(x.rows(rows)) for x in self.parts]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bootstrap:
     """The samples of one correlator. What has been worked out for them is filled in, and kept."""
 
     fit: PositiveFit
-    basis: Basis
+    axis: Axis
     """Of the data as they were asked about."""
-    kernel: Factors
+    factors: Factors
     draws: Floats
     """Of the whitened data, shape [sample, datum]."""
-    boson_map: BosonMap
+    candidates: dict[Statistics, Candidates]
     counts: dict[Statistics, int]
     """The numbers of Matsubara nodes that the user fixed."""
-    spline: tuple[SplineTransform, Floats] | None
-    """With the correlators [sample, time]."""
+    coefficients: dict[Statistics, Floats]
+    """Fourier coefficients [sample, frequency], if they come from a spline and not from fits."""
     amounts: Floats | None = None
     """Of each sample's positive fit."""
     interpolations: dict[Statistics, Interpolation] | None = None
-
-    def form(self, statistics: Statistics) -> Form:
-        return "whole" if self.basis.whole_axis else form_of(statistics, self.boson_map)
 
 
 @dataclass(frozen=True)
@@ -119,25 +89,24 @@ def with_wertevorrat(
     runner: Runner,
 ) -> tuple[Values, Outcome]:
     """The values, with errors that are no smaller than the samples show."""
-    if bootstrap.amounts is None and bootstrap.spline is None:
+    if bootstrap.amounts is None and not bootstrap.coefficients:
         bootstrap = replace(bootstrap, amounts=_fitted(bootstrap.fit, bootstrap.draws, runner))
     interpolations = bootstrap.interpolations or {
-        x: _interpolation(bootstrap, x, gaussian, weight, runner)
-        for x in bootstrap.basis.statistics
+        x: _interpolation(bootstrap, x, gaussian, weight, runner) for x in bootstrap.candidates
     }
     count, shape = len(bootstrap.draws), (len(interpolations), len(z))
     middles, half_width = np.empty((count, shape[0] * shape[1])), np.zeros(shape)
-    undamping = bootstrap.kernel.undamping(z.real)
+    undamping = bootstrap.factors.undamping(z.real)
     rows = chunks(count, max(SAMPLES_PER_TASK, _LEAST_TASK // len(z)))
     for index, (statistics, each) in enumerate(interpolations.items()):
-        task = partial(_wertevorrat, z=z, form=bootstrap.form(statistics))
+        task = partial(_wertevorrat, z=z, form=bootstrap.candidates[statistics].form)
         bands = runner.map(task, [each.batches(x) for x in rows], f"{statistics} Wertevorrat")
         for part, (middle, width_sum) in zip(rows, bands, strict=True):
             middles.reshape(count, *shape)[part, index] = middle * undamping
             half_width[index] += width_sum * undamping / (2 * count)
     middles -= (centre := middles.mean(axis=0))
     scatter = np.sqrt(np.einsum("ij,ij->j", middles, middles) / count)
-    if bootstrap.spline is not None:
+    if bootstrap.coefficients:
         # For Gaussian draws, these slopes are the derivatives of the mean (Stein's lemma).
         rotation = bootstrap.fit.rotation[: count // 4]
         values = values.moved(centre, middles.T @ (bootstrap.draws @ rotation.T) @ rotation / count)
@@ -152,7 +121,7 @@ def _wertevorrat(parts: list[Batch], *, z: Complexes, form: Form) -> tuple[Float
 
 
 def _fitted(fit: PositiveFit, draws: Floats, runner: Runner) -> Floats:
-    size = SAMPLES_PER_TASK // fit.design.basis.projection.operators
+    size = SAMPLES_PER_TASK // fit.problem.operators
     tasks = [draws[rows] @ fit.rotation.T for rows in chunks(len(draws), size)]
     return np.concatenate(list(runner.map(fit.resampled, tasks, "positive fits")))
 
@@ -164,15 +133,13 @@ def _interpolation(
     weight: Weight,
     runner: Runner,
 ) -> Interpolation:
-    basis, kernel, fit = bootstrap.basis, bootstrap.kernel, bootstrap.fit
-    form = bootstrap.form(statistics)
-    candidates = Candidates.of(basis, statistics, beyond_zone=bootstrap.spline is None)
+    axis, factors, candidates = bootstrap.axis, bootstrap.factors, bootstrap.candidates[statistics]
+    form = candidates.form
     available = most = len(candidates.frequencies)
     values: list[NodeValues] = []
     pick = None
-    if bootstrap.spline is not None:
-        transform, correlators = bootstrap.spline
-        values = [GivenValues(transform(correlators, statistics)[:, -available:], form)]
+    if bootstrap.coefficients:
+        values = [GivenValues(bootstrap.coefficients[statistics][:, -available:], form)]
         pick = verified(values[0], candidates.first(available))[0].passing
         most = int(pick.min())
         if most == 0:
@@ -181,15 +148,16 @@ def _interpolation(
                 "Use method='spectral'."
             )
     elif bootstrap.amounts is not None:
-        spectra = fit.poles(bootstrap.amounts, weight)
-        values = [SpectralValues.of(x.damped(kernel, basis.kernel), kernel, form) for x in spectra]
+        spectra = bootstrap.fit.poles(bootstrap.amounts, weight)
+        values = [
+            SpectralValues.of(x.damped(factors, axis.factors), factors, form) for x in spectra
+        ]
     count = bootstrap.counts.get(statistics)
     if count is None:
-        count = choose_count(basis, kernel, candidates, form, gaussian, weight, most)
+        count = choose_count(axis, factors, candidates, gaussian, weight, most)
     elif count > available:
         raise ValueError(
             f"nodes={count} is more than the {available} {statistics} nodes there are."
         )
     title, nodes = f"{statistics} interpolation", candidates.first(count)
-    offered = int(np.count_nonzero(basis.matsubara_frequencies(statistics)))
-    return Interpolation([parameters_of(x, nodes, runner, title) for x in values], pick, offered)
+    return Interpolation([parameters_of(x, nodes, runner, title) for x in values], pick)

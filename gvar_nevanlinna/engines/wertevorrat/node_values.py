@@ -39,12 +39,14 @@ class SpectralValues:
     form: Form
 
     @classmethod
-    def of(cls, spectra: Spectra, kernel: Factors, form: Form) -> "SpectralValues":
+    def of(cls, spectra: Spectra, factors: Factors, form: Form) -> "SpectralValues":
         if form == "whole":
             return cls(replace(spectra, weights=np.maximum(spectra.weights, 0)), form)
         statistics: Statistics = "fermion" if form == "fermion" else "boson"
         energies = spectra.energies
-        residues = 2 * kernel.thermal(energies, statistics) * (1 if form == "fermion" else energies)
+        residues = (
+            2 * factors.thermal(energies, statistics) * (1 if form == "fermion" else energies)
+        )
         weights = np.maximum(spectra.weights, 0) * residues[spectra.states]
         return cls(Spectra(energies, spectra.states, weights), form)
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from typing import Any, overload
+from functools import partial
+from typing import TYPE_CHECKING, Any, overload
 
 from numpy.typing import ArrayLike
 
@@ -11,13 +12,23 @@ from ..._support.memory import require_memory
 from ..._support.parallel import Runner
 from ..._support.parts import Parts
 from ..._support.types import Statistics
-from ...data import inputs
-from ...data.constraints import Constraints, constraints_by_key
-from ...data.inputs import Data, Key
-from ...data.limits import ends_by_key, limits_of
+from ...data.constraints import Constraints
+from ...data.inputs import Data, Key, naming
+from ...data.preparation import Preparation
 from ..request import KernelLike, Request, require_points_in_use
+from ..smeared_result import Options, prepared_by_key
 from .intervals import Bounds
 from .proof import proven_bounds
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+class _Options(Options, total=False):
+    statistics: Statistics | None
+    cl: float
+    kernel: KernelLike
+    damped: bool | None
 
 
 @overload
@@ -25,34 +36,14 @@ def bounds(
     corr: Data,
     omega: ArrayLike | None = ...,
     epsilon: ArrayLike | None = ...,
-    *,
-    statistics: Statistics | None = ...,
-    cl: float = ...,
-    kernel: KernelLike = ...,
-    damped: bool | None = ...,
-    damping: float | None = ...,
-    constraints: Constraints = ...,
-    emin: Any = ...,
-    emax: Any = ...,
-    executor: Executor | None = ...,
-    progress: bool | None = ...,
+    **options: "Unpack[_Options]",
 ) -> Bounds: ...
 @overload
 def bounds(
     corr: Mapping[Key, Data],
     omega: ArrayLike | None = ...,
     epsilon: ArrayLike | None = ...,
-    *,
-    statistics: Statistics | None = ...,
-    cl: float = ...,
-    kernel: KernelLike = ...,
-    damped: bool | None = ...,
-    damping: float | None = ...,
-    constraints: Constraints = ...,
-    emin: Any = ...,
-    emax: Any = ...,
-    executor: Executor | None = ...,
-    progress: bool | None = ...,
+    **options: "Unpack[_Options]",
 ) -> dict[Key, Bounds]: ...
 def bounds(
     corr: Data | Mapping[Key, Data],
@@ -103,13 +94,10 @@ def bounds(
     require_points_in_use([request], omega, epsilon)
     require_memory(0, 2 * len(request.z))
     runner, is_many, results = Runner(executor, progress), isinstance(corr, Mapping), {}
-    given = inputs.by_key(corr)
     warn_if_missing()
-    known = constraints_by_key(constraints, given, is_many)
-    ends = ends_by_key(emin, emax, given, is_many)
-    for key, data in given.items():
-        with inputs.naming(key, is_many):
-            limits = limits_of(inputs.channel(data), known[key], *ends[key])
-            found = [proven_bounds(data, known[key], x, cl, *limits, runner) for x in request.parts]
+    prepare = partial(Preparation.of, alone=True, every_mode=True)
+    for key, prepared in prepared_by_key(corr, constraints, emin, emax, prepare).items():
+        with naming(key, is_many):
+            found = [proven_bounds(prepared, x, cl, runner) for x in request.parts]
         results[key] = Parts(*found) if found[1:] else found[0]
     return results if is_many else results[None]

@@ -11,7 +11,7 @@ from ..._support.storable import Storable
 from ..._support.types import Floats, GVars, Statistics
 from ...advice.assumptions import report_lines
 from ...data.constraints import Known
-from ...data.inputs import Checked
+from ...data.inputs import Given
 from ...data.positivity import Positivity
 from ...problem.factors import Factors
 from ..reconstruction.reconstruction import Density, Reconstruction
@@ -54,7 +54,7 @@ class Bounds(Reported, Storable):
     chi2_limit: float
     """Spectra with a chi^2 up to this fit the data."""
     positivity: Positivity
-    data: Checked
+    data: Given
     notes: tuple[str, ...]
     constraints: tuple[Known, ...]
     assumed: tuple[str, ...] = ()

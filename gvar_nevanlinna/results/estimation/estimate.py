@@ -7,22 +7,27 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._support.errors import DataError
 from ..._support.memory import require_memory
 from ..._support.parallel import Runner
 from ..._support.parts import Parts
 from ..._support.types import Statistics
-from ...data import checks, inputs
-from ...data.constraints import Constraints, Known, constraints_by_key
-from ...data.inputs import Checked, Data, Key
-from ...data.limits import ends_by_key
-from ...data.preparation import Entry, Options
-from ...engines.ellipsoid.values import Quantity
-from ...engines.proof.edges import open_ends
-from ...problem.kernel_rows import Target
+from ...advice.stages import Stages
+from ...data import checks
+from ...data.constraints import Constraints, Known
+from ...data.input import Input
+from ...data.inputs import Data, Key, naming
+from ...data.preparation import Preparation
 from ...problem.positive_fit import ALLOWED_RISE
-from ..driver import Answer, Question, answers
+from ..driver import Answer, Job, answers
 from ..request import KernelLike, Request, require_points_in_use
+from ..smeared_result import (
+    SampledOptions,
+    common_fields,
+    known_notes,
+    prepared_by_key,
+    require_bounded,
+    warn_of,
+)
 from .integral import Estimate
 
 if TYPE_CHECKING:
@@ -31,7 +36,7 @@ if TYPE_CHECKING:
 _Name = TypeVar("_Name")
 
 
-class _Options(Options, total=False):
+class _Options(SampledOptions, total=False):
     statistics: Statistics | None
     damped: bool | None
 
@@ -143,21 +148,19 @@ def estimate(
     requests = [x for parts in by_name.values() for x in parts]
     require_points_in_use(requests, omega, epsilon)
     runner, is_many = Runner(executor, progress), isinstance(corr, Mapping)
-    given = inputs.by_key(corr, same_spectrum=same_spectrum)
     checks.require_draws(nboot, seed)
-    require_memory(0, len(given) * sum(len(request.z) for request in requests))
+    count = len(corr) if isinstance(corr, Mapping) else 1
+    require_memory(0, count * sum(len(request.z) for request in requests))
 
-    known, entries, questions = constraints_by_key(constraints, given, is_many), {}, {}
-    ends = ends_by_key(emin, emax, given, is_many)
-    for key, data in given.items():
-        with inputs.naming(key, is_many):
-            entries[key], questions[key] = _posed(data, known[key], requests, *ends[key])
+    entries = prepared_by_key(corr, constraints, emin, emax, _prepared, same_spectrum=same_spectrum)
+    jobs, settings = [], {"nboot": int(nboot), "seed": int(seed)}
+    for key, prepared in entries.items():
+        with naming(key, is_many):
+            jobs.append(_job(prepared, requests))
     results: dict[Any, Any] = {}
-    for key, answer in zip(
-        given, answers([*questions.values()], runner, same_spectrum=same_spectrum), strict=True
-    ):
-        settings = {"nboot": int(nboot), "seed": int(seed)}
-        each = iter(_estimates(requests, questions[key], entries[key], answer, settings))
+    answered = answers(jobs, runner, same_spectrum=same_spectrum)
+    for key, job, answer in zip(entries, jobs, answered, strict=True):
+        each = iter(_estimates(requests, job, answer, settings))
         found = [Parts(next(each), next(each)) if x[1:] else next(each) for x in by_name.values()]
         if isinstance(kernel, Mapping):
             results[key] = dict(zip(named, found, strict=True))
@@ -166,66 +169,47 @@ def estimate(
     return results if is_many else results[None]
 
 
-def _posed(
-    data: Checked,
-    constraints: tuple[Known, ...],
-    requests: list[Request],
-    emin: Any,
-    emax: Any,
-) -> tuple[Entry, Question]:
-    given = inputs.measurement(data).basis
-    if emin is None and given.backward < 0 and not given.whole_axis:  # the towers cancel at zero
-        emin = given.bounded(None, None).emin
-    entry = Entry.of(data, constraints, emin, emax, is_bounded=False)
-    basis = entry.basis
-    targets = [x.target(data, given.kernel, basis.kernel) for x in requests]
-    if not entry.positivity.passed:
-        raise entry.failure()
-    for request, target in zip(requests, targets, strict=True):
-        if ends := open_ends(basis, target, request.z):
-            places, options = (" and ".join(words) for words in zip(*ends, strict=True))
-            raise DataError(
-                f"The data give {request.shape} no finite range: they do not limit what weight "
-                f"{places} adds to it. Set {options}, or use bounds(), which may be infinite."
-            )
-    pointed = [x for x in requests if x.shape.has_points]
-    entry.warn(*((pointed[0].omega, pointed[0].epsilon) if pointed else ()))
-    quantities = []
-    for request, target in zip(requests, targets, strict=True):
-        varied = request.variations(target, data, given.kernel)
-        quantity = Quantity(target, request.z, variations=[x for x, _ in varied])
-        quantities.append((quantity, [x for _, x in varied]))
-    return entry, entry.question(quantities, [line for x in requests for line in x.lines])
+def _prepared(data: Input, constraints: tuple[Known, ...], emin: Any, emax: Any) -> Preparation:
+    model = data.measurement.model
+    if emin is None and model.backward_tower and model.gap and not model.axis.is_whole:
+        emin = model.bounded().emin  # the towers cancel at zero
+    return Preparation.of(data, constraints, emin, emax)
+
+
+def _job(prepared: Preparation, requests: list[Request]) -> Job:
+    asked = [x.asked(prepared.data, prepared.axis.factors) for x in requests]
+    if not prepared.fitted.positivity.passed:
+        raise Stages(prepared).failure()
+    for request, each in zip(requests, asked, strict=True):
+        require_bounded(prepared, each.question.rows, str(request.kernel))
+    pointed = [x for x in requests if x.kernel.has_points]
+    warn_of(prepared, *((pointed[0].omega, pointed[0].epsilon) if pointed else ()))
+    return Job(prepared, asked)
 
 
 def _estimates(
-    requests: list[Request],
-    question: Question,
-    entry: Entry,
-    answer: Answer,
-    settings: dict[str, Any],
+    requests: list[Request], job: Job, answer: Answer, settings: dict[str, Any]
 ) -> list[Estimate]:
-    found, first, gvars, basis = [], 0, answer.gvars, entry.basis
-    targets = [x.kernels for x in question.quantities if isinstance(x.kernels, Target)]
-    allowed = answer.values.allowed
-    if (known := entry.fit.known) is not None:
+    found, first, prepared, allowed = [], 0, job.prepared, answer.values.allowed
+    targets, axis = [x.question.rows for x in job.asked], prepared.axis
+    if (known := prepared.fitted.problem.known) is not None:
         spread = np.linalg.norm(answer.values.of_states @ known.unexplained, axis=1)
         middle, half = allowed.mean(axis=0), np.ptp(allowed, axis=0) / 2
         allowed = middle + np.outer([-1, 1], np.hypot(half, ALLOWED_RISE**0.5 * spread))
-    common = entry.described(answer, targets[0].values, requests[0].z)
+    common = common_fields(prepared, answer, targets[0])
     for request, target in zip(requests, targets, strict=True):
-        has_points, rows = request.shape.has_points, slice(first, first + len(request.z))
+        has_points, rows = request.kernel.has_points, slice(first, first + len(request.z))
         shape = (len(request.epsilon), len(request.omega)) if has_points else ()
         value, statistical, lower, upper = (
-            array[rows].reshape(shape)[()] for array in (gvars.values, gvars.statistical, *allowed)
+            array[rows].reshape(shape)[()] for array in (answer.gvars, answer.statistical, *allowed)
         )
         own = {
-            "kernel": request.shape,
+            "kernel": request.kernel,
             "statistics": request.statistics,
             "damped": request.damped,
             "damping": request.damping,
-            "emin": basis.emin,
-            "emax": basis.emax,
+            "emin": axis.emin,
+            "emax": axis.emax,
         }
         found.append(
             Estimate(
@@ -235,13 +219,11 @@ def _estimates(
                 statistical=statistical,
                 omega=request.omega if has_points else None,
                 epsilon=request.epsilon if has_points else None,
-                kernel=target.kernel,
+                kernel=target.factors,
                 settings={**own, **settings},
-                extremes_damping=basis.kernel.damping,
-                known=entry.known(target.values, request.z),
-                **request.points.fields(
-                    answer.values.changes[rows], question.parameters.units[rows]
-                ),
+                extremes_damping=axis.factors.damping,
+                known=known_notes(prepared, target),
+                **request.points.fields(answer.values.changes[rows], answer.parameters.units[rows]),
                 **common,
             )
         )

@@ -9,23 +9,19 @@ import gvar as gv
 import numpy as np
 
 from ..._support.quadrature import integral
-from ..._support.report import Report, Reported, shown_rows
-from ..._support.storable import Storable
-from ..._support.types import Floats, GVars, Statistics
-from ...advice.assumptions import report_lines
+from ..._support.report import Report, shown_rows
+from ..._support.types import Floats, Statistics
 from ...data.checks import checked_states
-from ...data.constraints import Known
-from ...data.inputs import Checked
-from ...data.positivity import Positivity
+from ...data.inputs import input_of
 from ...problem.factors import Factors
 from ...problem.kernel import Kernel
-from ...problem.kernel_rows import Target
-from ...problem.spectra import Spectra
+from ..parameters import Asked
 from ..request import Request
+from ..smeared_result import SmearedResult
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Estimate(Reported, Storable):
+class Estimate(SmearedResult):
     """An integral of the spectrum, with calibrated errors. `print` gives a report.
 
     Arrays have the shape [epsilon, omega]. A kernel without points gives single numbers.
@@ -42,27 +38,8 @@ class Estimate(Reported, Storable):
     epsilon: Floats | None
     kernel: Factors
     """The damping and the period that multiply the shape."""
-    sources: dict[str, GVars]
-    """The independent sources of error, for `gvar.fmt_errorbudget`."""
-    positivity: Positivity
-    data: Checked
-    constraints: tuple[Known, ...]
-    settings: dict[str, Any]
-    """The options of `estimate`."""
-    notes: tuple[str, ...]
-    extremes: Spectra
-    """Allowed spectra with the least and the most weight near some energies."""
     extremes_damping: float
-    """Their weights hold the factor exp(-E extremes_damping)."""
-    shared_structure: GVars | None
-    assumed: tuple[str, ...] = ()
-    """What stands in for positivity, if the weight is signed."""
-    known: tuple[str, ...] = ()
-    """What the report says of any states, ranges, and limits with an error."""
-    omega_gvars: GVars | None = None
-    """If `omega` was given with errors."""
-    of_points: GVars | None = None
-    """What any errors of `omega` and `epsilon` add to the values, flattened."""
+    """The weights of `extremes` hold the factor exp(-E extremes_damping)."""
 
     @property
     def shape(self) -> Kernel:
@@ -81,10 +58,10 @@ class Estimate(Reported, Storable):
             return self._of_function(energies)
         energies, weights = checked_states(energies, weights, whole_axis=self.kernel.whole_axis)
         at = np.asarray(gv.mean(energies), dtype=float)
-        request, target = self._request, self._target
+        question, units, _ = self._asked
         total = self._values(at) @ weights
-        for variation, units in request.variations(target, self.data, self.kernel):
-            total = total + variation.change(at, gv.mean(weights), request.z) * units
+        for variation, unit in zip(question.variations, units, strict=True):
+            total = total + variation.change(at, gv.mean(weights)) * unit
         if energies.dtype == object:
             step = 1e-6 * np.maximum(np.abs(at), 1e-6)
             slopes = (self._values(at + step) - self._values(at - step)) / (2 * step)
@@ -92,17 +69,13 @@ class Estimate(Reported, Storable):
         return total.reshape(np.shape(self.value))[()]
 
     @cached_property
-    def _request(self) -> Request:
+    def _asked(self) -> Asked:
         omega = self.omega if self.omega_gvars is None else self.omega_gvars
         given = self.shape, omega, self.epsilon, self.statistics, self.settings["damped"], None
-        return Request.checked(*given)
-
-    @cached_property
-    def _target(self) -> Target:
-        return self._request.target(self.data, self.kernel, self.kernel.undamped)
+        return Request.checked(*given).asked(input_of(self.data), self.kernel.undamped, self.kernel)
 
     def _values(self, energies: Floats) -> Floats:
-        return self._target.values(energies, self._request.z)
+        return self._asked.question.rows.values(energies)
 
     def _of_function(self, weight: Callable[[float], float]) -> Any:
         low, high = self.settings["emin"], self.settings["emax"]
@@ -112,7 +85,7 @@ class Estimate(Reported, Storable):
             reach = np.abs(self.omega - start).max() + 10 * self.epsilon.max()
             pieces = min(2000, int(reach / self.epsilon.min()) * (1 + self.kernel.whole_axis))
         ends = max(low, start - reach), min(high, start + reach)
-        breaks = np.union1d(np.linspace(*ends, pieces + 2), np.clip(self.shape.jumps, *ends))
+        breaks = np.union1d(np.linspace(*ends, pieces + 2), np.clip(self.shape.edges, *ends))
         total = integral(lambda x: self._values(np.array([x]))[:, 0] * weight(x), breaks, low, high)
         return total.reshape(np.shape(self.value))[()]
 
@@ -130,14 +103,7 @@ class Estimate(Reported, Storable):
                 row[:0] = f"{self.epsilon[i]:.4g}", f"{self.omega[j]:.4g}"
         lines = [
             f"Estimate for the {self.statistics or 'plain'} density of {self.data!r}",
-            *report_lines(
-                self.data,
-                (self.statistics,),
-                self.assumed,
-                self.settings["emin"],
-                self.settings["emax"],
-                self.known,
-            ),
+            *self._assumptions((self.statistics,)),
             self.positivity.line(is_signed=bool(self.assumed)),
             f"  kernel      {self.kernel.describe(str(self.shape), thermal=bool(self.statistics))}",
             *(f"  covariance  {note}" for note in self.notes),

@@ -14,8 +14,7 @@ from ..._support.parallel import Runner
 from ..._support.types import STATISTICS
 from ...data import checks
 from ...data.inputs import Key, naming
-from ...engines.linear.models import LinearModel, Matern, Polynomial, Positive
-from ...engines.posterior.average import FEWEST_DRAWS
+from ...engines.linear.models import LinearModel, Matern, Polynomial
 from ...interpolation import Interpolant
 from ..estimation.integral import Estimate
 from ..reconstruction.reconstruction import Reconstruction
@@ -24,6 +23,7 @@ from .extrapolation import Extrapolation
 from .fine_structure import can_be_drawn, with_fine_structure
 from .linear_limit import linear_limit
 from .narrow_peaks import with_narrow_peaks
+from .positive import Positive
 from .sampled import of_exact_data
 from .smeared import Smeared, Source, first_of
 from .with_knowledge import completed, of_the_rest
@@ -110,7 +110,7 @@ def extrapolate(
     Returns:
         An `Extrapolation`, or a dictionary of them.
     """
-    positive = positive_model(narrowest, threshold, threshold_power, ndraw, seed)
+    positive = Positive.checked(narrowest, threshold, threshold_power, ndraw, seed)
     runner, exact = Runner(executor, progress), _interpolants(spec)
     is_general = not all(x.symmetric for x in exact)
     is_default = model is None
@@ -181,29 +181,6 @@ def warned(limit: Extrapolation) -> Extrapolation:
             "flagged. Raise ndraw; if that does not help, check any threshold."
         )
     return limit
-
-
-def positive_model(
-    narrowest: float | None, threshold: Any, power: float | None, ndraw: int, seed: int
-) -> Positive:
-    if narrowest is not None and not 0 < narrowest < 1:
-        raise ValueError(f"narrowest must be a fraction such as 0.05, or None, not {narrowest!r}.")
-    if threshold is not None:
-        is_number = isinstance(threshold, gv.GVar | int | float | np.integer | np.floating)
-        if not is_number or not 0 <= gv.mean(threshold) + 0 * gv.sdev(threshold) < np.inf:
-            raise ValueError(
-                f"threshold must be one energy, a number or a GVar, not {threshold!r}."
-            )
-    is_number = isinstance(power, int | float | np.integer | np.floating)
-    if power is not None and not (is_number and 0 <= power <= 10):
-        raise ValueError(f"threshold_power must be a number from 0 to 10, not {power!r}.")
-    if not isinstance(ndraw, int | np.integer) or ndraw < 2 * FEWEST_DRAWS:
-        raise ValueError(
-            f"ndraw must be a whole number of at least {2 * FEWEST_DRAWS}, not {ndraw!r}."
-        )
-    checks.require_seed(seed)
-    numbers = [None if x is None else float(x) for x in (narrowest, power)]
-    return Positive(numbers[0], threshold, numbers[1], int(ndraw), int(seed))
 
 
 def _interpolants(spec: Any) -> Sequence[Interpolant]:

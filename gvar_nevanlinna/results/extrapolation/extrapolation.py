@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from ..._support.report import Report, Reported, shown_rows
 from ..._support.storable import Storable
 from ..._support.types import Floats, GVars
-from ...engines.linear.models import LinearModel, Matern, Model, Points, Polynomial, Positive
+from ...engines.linear.models import LinearModel, Matern, Points, Polynomial
 from .isolated import State
+from .positive import Model, Positive
 from .positive_prior import PositivePrior
 from .smeared import Smeared, Source, first_of
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..._support.parallel import Runner
 from ..._support.types import Floats
-from ...data import inputs
-from ...data.preparation import Entry
+from ...data.inputs import input_of
+from ...data.preparation import Preparation
 from ...engines.ellipsoid.references import resolution
 from ...problem.kernel import Peak
-from ..driver import gaussian_of
+from ..driver import gaussians_of
 from .sampled import known_constraints
 from .smeared import Smeared, Source, first_of
 
@@ -33,8 +33,8 @@ _OFFSETS = np.linspace(-3, 3, 13)
 
 
 def can_be_drawn(spec: Source) -> bool:
-    basis = inputs.measurement(first_of(spec).data).basis
-    return not (basis.signed or basis.whole_axis)
+    model = input_of(first_of(spec).data).measurement.model
+    return not (model.signed or model.axis.is_whole)
 
 
 def with_fine_structure(
@@ -43,9 +43,9 @@ def with_fine_structure(
     """With the error of what smearing hides, and marked where all allowed spectra have a state."""
     result = first_of(spec)
     limits = result.settings["emin"], result.settings["emax"]
-    entry = Entry.of(result.data, known_constraints(result), *limits, is_bounded=False)
-    gaussian = gaussian_of(entry.channel.measurement, entry.fit, runner)
-    fit, weight, first = gaussian.fit, entry.channel.weight, entry.basis.kernel
+    prepared = Preparation.of(input_of(result.data), known_constraints(result), *limits)
+    (gaussian,) = gaussians_of([prepared.fitted], runner)
+    fit, weight, first = gaussian.fit, prepared.channel.weight, prepared.axis.factors
     energies, pool = fit.grid(weight), fit.packed(fit.weights(gaussian.pool, weight))
     moments = fit.weights(np.c_[gaussian.centre, gaussian.response, gaussian.open].T, weight)
 
@@ -54,8 +54,8 @@ def with_fine_structure(
         return Peak()((energies - centres[:, None]) / width) / width
 
     def hidden(omega: float, scale: float, narrowest: float) -> float:
-        if entry.basis.signed:  # what is finer than the grid grows as one over its width
-            width = max(narrowest * scale, resolution(entry.basis, np.array([omega]))[0] / 2)
+        if fit.problem.signed:  # what is finer than the grid grows as one over its width
+            width = max(narrowest * scale, resolution(fit.problem, np.array([omega]))[0] / 2)
             error = np.linalg.norm(peaks(np.array([omega]), width) @ moments[1:].T)
             return float(_OF_NARROWEST * error * width / (narrowest * scale))
         width = _NEARBY * scale

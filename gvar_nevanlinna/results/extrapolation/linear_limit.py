@@ -8,14 +8,17 @@ import numpy as np
 from scipy import special
 
 from ..._support.errors import require_choice
-from ..._support.gvars import Deviations, summed, unit_gvars
+from ..._support.gvars import Deviations, unit_gvars
 from ..._support.types import GVars
-from ...data import checks, inputs
+from ...data import checks
+from ...data.inputs import input_of
 from ...data.noise.budget import merge_sources
 from ...data.noise.unit_gvars import COMMON, keys_of
 from ...engines.ellipsoid.sharing import unit_shares
 from ...engines.linear.energy_fit import EnergyFit, UserPrior, fit_energy
 from ...engines.linear.models import LinearModel
+from ...problem.linear_result import LinearResult
+from ..assembly import assembled
 from .extrapolation import Extrapolation, Priors
 from .smeared import Smeared, Source, first_of
 
@@ -73,16 +76,16 @@ def _prior_units(spec: Source | None, sizes: dict[str, int], shares_all: bool) -
         units = unit_gvars(ends[-1])
     else:
         spec = first_of(spec)
-        origin, structure = inputs.measurement(spec.data).origin, spec.shared_structure
-        mine = origin.units("extrapolation", ends[-1])
+        owner, structure = input_of(spec.data).measurement.units, spec.shared_structure
+        mine = owner.listed("extrapolation", ends[-1])
         keys = keys_of("priors of the limit", np.arange(len(mine)))
-        everyones = origin.keyed_units(COMMON, keys)
-        own, common, _ = unit_shares(is_same_spectrum=False)
+        everyones = owner.keyed_units(COMMON, keys)
+        own, common, _ = unit_shares().values()
         units = own * mine + common * everyones
         if shares_all:
-            structure = origin.keyed_units(COMMON, keys_of("one spectrum", keys))
+            structure = owner.keyed_units(COMMON, keys_of("one spectrum", keys))
         if structure is not None:
-            own, common, same = unit_shares(is_same_spectrum=True)
+            own, common, same = unit_shares(is_same_spectrum=True).values()
             first = slice(min(len(structure), len(mine)))
             units[first] = own * mine[first] + common * everyones[first] + same * structure[first]
     return {key: units[ends[i] : ends[i + 1]].reshape(2, -1) for i, key in enumerate(sizes)}
@@ -92,17 +95,12 @@ def _limits(fits: list[EnergyFit], data: list[GVars], priors: Priors) -> GVars:
     units = {key: Deviations.of(x.ravel()) for key, x in priors.units.items()}
     limits = []
     for index, (fit, values) in enumerate(zip(fits, data, strict=True)):
-        terms = [(fit.data_weights[None], Deviations.of(values))]
-        terms += [
-            (fit.prior_weights[key][None], Deviations.of(prior[index]))
-            for key, prior in priors.given.items()
-        ]
-        mean = np.sum([weights @ gv.mean(x.gvars) for weights, x in terms], axis=0)
-        terms += [
-            ((fit.prior_weights[key] * priors.loadings(key, index)).reshape(1, -1), x)
-            for key, x in units.items()
-        ]
-        limits.append(summed(terms, mean))
+        given = {"data": values} | {key: prior[index] for key, prior in priors.given.items()}
+        weights = {"data": fit.data_weights, **fit.prior_weights}
+        mean = sum(weights[key] @ gv.mean(x) for key, x in given.items())
+        weights |= {key: weights[key] * priors.loadings(key, index) for key in units}
+        slopes = {key: x.reshape(1, -1) for key, x in weights.items()}
+        limits.append(assembled(LinearResult(np.array([mean]), slopes), given | units))
     return np.concatenate(limits)
 
 

@@ -12,9 +12,10 @@ from ..._support.errors import DataError, warn
 from ..._support.parallel import Runner
 from ..._support.types import Floats, GVars
 from ...engines.linear.models import Matern
-from .extrapolate import DEFAULT_DRAWS, positive_model, require_matern, smeared_of
+from .extrapolate import DEFAULT_DRAWS, require_matern, smeared_of
 from .fine_structure import can_be_drawn, with_fine_structure
 from .linear_limit import fitted, linear_limit
+from .positive import Positive
 from .positive_limit import of_spec
 from .smeared import Smeared, Source
 from .with_knowledge import completed
@@ -56,7 +57,7 @@ class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
         if callable(limit) and not keys:
             raise ValueError("Name the parameters that the function `limit` uses with keys=[...].")
         self._limit, self._keys = limit, list(keys) if callable(limit) else [limit]
-        model = positive_model(narrowest, threshold, threshold_power, ndraw, seed)
+        model = Positive.checked(narrowest, threshold, threshold_power, ndraw, seed)
         smeared = smeared_of(spec)
         index = int(np.argmin(np.abs(smeared.omega - omega)))
         if not np.isclose(smeared.omega[index], omega, rtol=1e-9, atol=0):

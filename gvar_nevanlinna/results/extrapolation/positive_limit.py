@@ -10,16 +10,16 @@ from scipy import special
 
 from ..._support.parallel import Runner
 from ..._support.types import Floats, GVars
-from ...data import inputs
 from ...data.channel import Channel
+from ...data.inputs import input_of
 from ...data.noise.budget import further_sources, merge_sources
 from ...data.noise.unit_gvars import COMMON, UnitGVars, keys_of
-from ...data.preparation import STRUCTURE_UNITS
 from ...engines.ellipsoid.sharing import rotation_onto
-from ...engines.linear.models import Positive
 from ...engines.posterior.average import Gaussian
+from ..smeared_result import STRUCTURE_UNITS
 from .extrapolation import Band, Extrapolation
 from .isolated import is_discrete, states_of
+from .positive import Positive
 from .positive_prior import PositivePrior
 from .sampled import Sampled, of_result
 from .smeared import Smeared, Source, first_of
@@ -35,11 +35,10 @@ def of_spec(
 ) -> tuple[Extrapolation, list[Floats]]:
     """With `shares_all`, all limits are taken to be of one spectrum."""
     result = first_of(spec)
-    measurement = inputs.measurement(result.data)
-    channel = inputs.channel(result.data)
+    measurement, channel = (data := input_of(result.data)).measurement, data.channel
     factors = {error.name: x for error, x in channel.errors.items()}
     parts = list(of_result(result, _on_the_lattice(model, channel), runner))
-    units = _units(measurement.origin, result.shared_structure, parts, smeared.omega, shares_all)
+    units = _units(measurement.units, result.shared_structure, parts, smeared.omega, shares_all)
     if measurement.normalisation is not None:
         factors["normalisation"] = measurement.normalisation
     return _limit(smeared, spec, model, parts, factors, units, runner)
@@ -51,21 +50,21 @@ def of_exact(smeared: Smeared, model: Positive, part: Sampled, runner: Runner) -
 
 
 def _units(
-    origin: UnitGVars, same: GVars | None, parts: list[Sampled], omega: Floats, shares_all: bool
+    owner: UnitGVars, same: GVars | None, parts: list[Sampled], omega: Floats, shares_all: bool
 ) -> dict[str, GVars]:
     """Found by what they stand for, so that a further call gets the same."""
     rungs = keys_of("rungs of the limit", np.arange(STRUCTURE_UNITS))
     modes = np.arange(sum(len(x.average.gaussian.factor.T) for x in parts))
     energies = keys_of("grain of the limit", omega.astype(np.float32).view(np.int32))
     if shares_all:
-        same = origin.keyed_units(COMMON, keys_of("one spectrum", rungs))
+        same = owner.keyed_units(COMMON, keys_of("one spectrum", rungs))
     name = " ".join(x.average.signature for x in parts)
     return {
-        "own": origin.keyed_units("extrapolation", keys_of(name, modes)),
-        "common": origin.keyed_units(COMMON, rungs),
-        "same": origin.keyed_units("extrapolation", rungs) if same is None else same,
-        "grain": origin.keyed_units("extrapolation", energies),
-        "common grain": origin.keyed_units(COMMON, energies),
+        "own": owner.keyed_units("extrapolation", keys_of(name, modes)),
+        "common": owner.keyed_units(COMMON, rungs),
+        "same": owner.keyed_units("extrapolation", rungs) if same is None else same,
+        "grain": owner.keyed_units("extrapolation", energies),
+        "common grain": owner.keyed_units(COMMON, energies),
     }
 
 

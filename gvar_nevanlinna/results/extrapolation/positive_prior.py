@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import gvar as gv
 import numpy as np
 
-from ..._support.gvars import Deviations, covariances_among, summed
+from ..._support.gvars import Deviations, covariances_among
 from ..._support.types import Floats, GVars
-from ...data.channel import Error
 from ...engines.ellipsoid.sharing import Shares, unit_shares
 from ...engines.linear.linear_fit import whitener_of
 from ...engines.posterior.average import Gaussian
-from ...problem.factors import Move
+from ...problem.factors import EnergyError, Move
+from ...problem.linear_result import LinearResult
+from ..assembly import assembled
 from .smeared import Smeared
 
 # Of a typical density: the error where there is none, since lsqfit takes no exact prior.
@@ -74,9 +75,9 @@ class PositivePrior:
         return Shares.along(self.rotation)
 
     @cached_property
-    def _unit_deviations(self) -> list[Deviations]:
-        names = ("own", "common", "same")
-        return [Deviations.of(self.units[name]) for name in names]
+    def _sources(self) -> dict[str, Deviations]:
+        given = {**self.units, "factors": self._factors}
+        return {name: Deviations.of(given[name]) for name in ("own", "common", "same", "factors")}
 
     @cached_property
     def correlator(self) -> GVars:
@@ -93,7 +94,7 @@ class PositivePrior:
 
         slopes, unit = {"normalisation": mean}, _SCALES_PER_UNIT * self.parts[0].grid.scale
         for name in self.factors.keys() - slopes.keys():
-            slopes[name] = Error.of(name, self.factors[name], unit).slope(moved)
+            slopes[name] = EnergyError.of(name, self.factors[name].sdev, unit).slope(moved)
         factors = np.reshape(
             [slopes[name] for name in self.factors], (len(self.factors), len(modes))
         )
@@ -133,12 +134,8 @@ class PositivePrior:
     @cached_property
     def grain_units(self) -> GVars:
         """Like correlators have like structure between their nodes too."""
-        own, common, _ = unit_shares(is_same_spectrum=False)
-        return own * self.units["grain"] + common * self.units["common grain"]
-
-    def _terms(self, modes: Floats, factors: Floats) -> list[tuple[Floats, Deviations]]:
-        terms = list(zip(self._shares.split(modes), self._unit_deviations, strict=True))
-        return terms + ([(factors, Deviations.of(self._factors))] if self.factors else [])
+        shares = unit_shares()
+        return shares["own"] * self.units["grain"] + shares["common"] * self.units["common grain"]
 
     @property
     def _factors(self) -> GVars:
@@ -160,9 +157,11 @@ class PositivePrior:
         cross = values.modes @ model.modes.T - values.factors @ covariance[len(data) :] @ both.T
         whitener = whitener_of(both @ covariance @ both.T + model.modes @ model.modes.T)
         residual, weights = gv.mean(data) - model.mean, cross @ whitener.T @ whitener
-        terms = self._terms(*(x - weights @ y for x, y in zip(values[1:], model[1:], strict=True)))
-        terms.append((np.pad(weights, [(0, 0), (0, len(self.factors))]), given))
-        found = summed(terms, values.mean + weights @ residual)
+        slopes = self._shares.split(values.modes - weights @ model.modes)
+        slopes["factors"] = values.factors - weights @ model.factors
+        slopes["data"] = np.pad(weights, [(0, 0), (0, len(self.factors))])
+        result = LinearResult(values.mean + weights @ residual, slopes)
+        found = assembled(result, {**self._sources, "data": given})
         return Solved(
             found, float(np.sum((whitener @ residual) ** 2)), weights[:, : len(densities)]
         )
@@ -191,9 +190,10 @@ class PositivePrior:
         loadings = np.pad(np.r_[limit.modes, model.modes].T, [(0, 1), (0, 0)])
         loadings[-1, 0] = self.grain(here)[0]
         axes, root = np.linalg.qr(loadings)
-        nothing = np.zeros((len(root), len(self.factors)))
-        shape = summed(self._terms(axes[:-1].T, nothing), np.zeros(len(root)))
-        shape += axes[-1] * self.grain_units[index]
+        result = LinearResult(
+            np.zeros(len(root)), {**self._shares.split(axes[:-1].T), "grain": axes[-1:].T}
+        )
+        shape = assembled(result, {**self._sources, "grain": self.grain_units[[index]]})
         slope = root[0, 1:, None] / root[0, 0]
         prior = {"a": limit.mean + root[0, 0] * shape[0], "shape": shape[1:]}
         columns = {"a": slope, "shape": root[1:, 1:].T}

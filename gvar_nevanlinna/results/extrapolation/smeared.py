@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import gvar as gv
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from ..._support.errors import DataError
 from ..._support.types import STATISTICS, Floats, GVars
-from ...data import checks, inputs
+from ...data import checks
+from ...data.inputs import input_of
 from ...data.noise.budget import merge_sources
 from ...engines.linear.models import Points
 from ...interpolation import Interpolant
@@ -76,8 +76,8 @@ class Smeared:
             found = cls._of_densities(source)
         else:
             found = cls._of_estimates([source] if isinstance(source, Estimate) else source)
-        basis, is_fixed = inputs.measurement(first.data).basis, first.settings.get("damping")
-        axis = (basis.centre, basis.resolved_range[0]) if basis.whole_axis or basis.centre else None
+        own, is_fixed = input_of(first.data).measurement.model.axis, first.settings.get("damping")
+        axis = (own.centre, own.finest) if own.is_whole or own.centre else None
         return replace(found, is_damping_fixed=is_fixed is not None, axis=axis)
 
     @classmethod
@@ -235,7 +235,7 @@ def _require_points(omega: Floats, epsilon: Floats, kernel: Factors) -> None:
 
 
 def _require_alike(first: Estimate, other: Estimate) -> None:
-    data = [gv.mean(inputs.measurement(x.data).values) for x in (first, other)]
+    data = [input_of(x.data).measurement.mean for x in (first, other)]
     pairs: list[Any] = [(first.omega, other.omega), (first.epsilon, other.epsilon), data]
     if not all(np.array_equal(*pair) for pair in pairs):
         raise DataError(

@@ -7,10 +7,9 @@ import gvar as gv
 import numpy as np
 
 from ..._support.errors import DataError
-from ..._support.gvars import combine
 from ..._support.types import Floats
-from ...data import inputs
 from ...data.constraints import of_kind
+from ...data.inputs import input_of
 from ...data.knowledge import DensityRange, KnownStates
 from ...data.noise.budget import merge_sources
 from ...data.noise.unit_gvars import COMMON, keys_of
@@ -18,6 +17,8 @@ from ...data.range_cells import limits_at
 from ...data.remainder import Remainder
 from ...engines.ellipsoid.sharing import unit_shares
 from ...problem.factors import Move
+from ...problem.linear_result import LinearResult
+from ..assembly import assembled, sources_of
 from .extrapolation import Extrapolation
 from .isolated import State
 from .positive_prior import PositivePrior
@@ -35,7 +36,8 @@ def of_the_rest(smeared: Smeared, result: Any) -> Smeared:
     """Without any known states, as the data are."""
     if not of_kind(KnownStates, result.constraints):
         return smeared
-    rest, channel = without_states(result.data, result)[0], inputs.channel(result.data)
+    prepared = without_states(input_of(result.data), result)
+    rest, channel = prepared.fitted.measurement, prepared.channel
     assert isinstance(rest, Remainder)
     levels = rest.part.levels
 
@@ -44,12 +46,10 @@ def of_the_rest(smeared: Smeared, result: Any) -> Smeared:
         rows = [smeared.kernels(x, smeared.epsilon, move, levels.lines) for x in smeared.omega]
         return np.stack(rows, axis=1).reshape(-1, len(levels.lines))
 
-    mean = (plain := kernels(Move())) @ levels.means
-    known = combine(plain @ levels.slopes, rest.errors, mean)
-    for error, deviation in channel.errors.items():
-        known = known + error.slope(kernels) @ levels.means * deviation
-    if rest.normalisation is not None:
-        known = known + mean * rest.normalisation
+    slopes = {x.name: (x.slope(kernels) @ levels.means)[:, None] for x in channel.errors}
+    slopes["states"] = (plain := kernels(Move())) @ levels.slopes
+    linear = LinearResult(plain @ levels.means, slopes).proportional()
+    known = assembled(linear, sources_of(channel, rest))
     parts = zip(
         smeared.rho.items(), known.reshape(len(smeared.rho), -1, len(smeared.omega)), strict=True
     )
@@ -115,7 +115,7 @@ def _within(limit: Extrapolation, ranges: list[DensityRange], result: Any) -> Ex
 
     Both may be off in the same direction, so their errors are mixed linearly.
     """
-    omega, origin = limit.omega, inputs.measurement(result.data).origin
+    omega, owner = limit.omega, input_of(result.data).measurement.units
 
     def limits(energies: Floats) -> Floats:
         return np.array(limits_at(ranges, energies)) * limit.smeared.factor(energies)
@@ -127,10 +127,10 @@ def _within(limit: Extrapolation, ranges: list[DensityRange], result: Any) -> Ex
     centre = kept * np.clip(mean, lower, upper) + (1 - kept) * (lower + half)
     keys = keys_of("range of the limit", omega.astype(np.float32).view(np.int32))
     units = (
-        origin.keyed_units("extrapolation", keys),
-        origin.keyed_units(COMMON, keys_of("range of the limit", 0 * keys)),
+        owner.keyed_units("extrapolation", keys),
+        owner.keyed_units(COMMON, keys_of("range of the limit", 0 * keys)),
     )
-    own, common, _ = unit_shares(is_same_spectrum=False)
+    own, common, _ = unit_shares().values()
     moved = kept * (limit.rho - mean) + (1 - kept) * half / _EDGE * (
         own * units[0] + common * units[1]
     )

@@ -19,7 +19,7 @@ def whitened_draws(measurements: Sequence[Measurement], nboot: int, seed: int) -
 
     Data that are correlated with no others get the draws that they get alone, in another order.
     """
-    distinct, draws = list({id(x): x for x in measurements}.values()), {}
+    distinct, draws = list(dict.fromkeys(measurements)), {}
     for number, group in enumerate(correlated_groups(distinct)):
         # By their precision, so that the order of the entries does not matter.
         members = sorted(
@@ -31,8 +31,8 @@ def whitened_draws(measurements: Sequence[Measurement], nboot: int, seed: int) -
             rng = np.random.default_rng([seed, 3, number])
             order, signs = rng.permutation(order), rng.choice(np.array([-1.0, 1.0]), signs.shape)
         for member, half in zip(members, _drawn(members, nboot // 2, seed), strict=True):
-            draws[id(member)] = signs * half[order]
-    return [draws[id(x)] for x in measurements]
+            draws[member] = signs * half[order]
+    return [draws[x] for x in measurements]
 
 
 def _drawn(measurements: Sequence[Measurement], count: int, seed: int) -> list[Floats]:

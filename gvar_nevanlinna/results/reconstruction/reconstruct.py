@@ -8,20 +8,24 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ... import kernels
 from ..._support.errors import DataError, require_choice, warn
 from ..._support.memory import require_memory
 from ..._support.parallel import Runner
 from ..._support.types import BOSON_MAPS, METHODS, STATISTICS, BosonMap, Floats, Method, Statistics
-from ...data import checks, inputs
-from ...data.constraints import Constraints, constraints_by_key
-from ...data.inputs import Data, Key
-from ...data.limits import ends_by_key
-from ...data.preparation import Entry, Options
+from ...advice.stages import Stages
+from ...data import checks
+from ...data.constraints import Constraint, Constraints, has_knowledge, of_kind
+from ...data.inputs import Data, Key, naming
+from ...data.preparation import Preparation
 from ...data.times.spline import SplineTransform
-from ...engines.ellipsoid.values import Quantity
-from ...engines.wertevorrat.bootstrap import Bootstrap, Densities, Outcome, with_wertevorrat
-from ..driver import Answer, answers
+from ...engines.wertevorrat.bootstrap import Bootstrap, Outcome, with_wertevorrat
+from ...engines.wertevorrat.nodes import Candidates
+from ...interpolation.maps import form_of
+from ...problem.proven_rows import ProvenRows
+from ..driver import Answer, Job, answers
 from ..parameters import Points
+from ..smeared_result import SampledOptions, common_fields, known_notes, prepared_by_key, warn_of
 from .draws import paired, whitened_draws
 from .reconstruction import Density, Reconstruction, Samples
 
@@ -32,7 +36,7 @@ if TYPE_CHECKING:
 _SPLINE_REFINEMENT = 25
 
 
-class _Options(Options, total=False):
+class _Options(SampledOptions, total=False):
     method: Method
     nodes: int | Mapping[Statistics, int] | None
     boson_map: BosonMap
@@ -99,12 +103,9 @@ def reconstruct(
     require_choice("method", method, METHODS)
     require_choice("boson_map", boson_map, BOSON_MAPS)
     points = Points.checked(omega, epsilon)
-    omega, epsilon, z = points.omega, points.epsilon, points.z
     runner, is_many = Runner(executor, progress), isinstance(corr, Mapping)
-    given = inputs.by_key(corr, same_spectrum=same_spectrum)
-    known = constraints_by_key(constraints, given, is_many)
     checks.require_draws(nboot, seed)
-    require_memory(nboot, 2 * len(given) * len(omega) * len(epsilon))
+    require_memory(nboot, 2 * (len(corr) if isinstance(corr, Mapping) else 1) * len(points.z))
     settings = {
         "nboot": int(nboot),
         "seed": int(seed),
@@ -115,90 +116,109 @@ def reconstruct(
         "emax": None,
         "damping": damping,
     }
-    ends = ends_by_key(emin, emax, given, is_many)
-    entries = {}
-    for key, data in given.items():
-        with inputs.naming(key, is_many):
-            entries[key] = Entry.of(data, known[key], *ends[key], is_bounded=True)
-    halves = whitened_draws([x.channel.measurement for x in entries.values()], nboot, seed)
-    questions = []
-    for (key, entry), half in zip(entries.items(), halves, strict=True):
-        with inputs.naming(key, is_many):
-            bootstrap = _bootstrap(entry, half, settings)
-            bootstrap.kernel.undamping(omega)
-            entry.warn(omega, epsilon)
-        common = entry.basis.kernel, damping is not None
-        kernels = [Densities(bootstrap.kernel, x, *common) for x in entry.basis.statistics]
-        varied = [(x, points.variations(x)) for x in kernels]
-        quantities = [
-            (Quantity(x, z, True, [y for y, _ in own]), [y for _, y in own]) for x, own in varied
+    prepare = partial(Preparation.of, close_ends=True)
+    entries = prepared_by_key(corr, constraints, emin, emax, prepare, same_spectrum=same_spectrum)
+    halves = whitened_draws([x.fitted.measurement for x in entries.values()], nboot, seed)
+    jobs = []
+    for (key, prepared), half in zip(entries.items(), halves, strict=True):
+        with naming(key, is_many):
+            bootstrap = _bootstrap(prepared, half, settings)
+            bootstrap.factors.undamping(points.omega)
+            warn_of(prepared, points.omega, points.epsilon)
+        factors = bootstrap.factors, prepared.axis.factors, damping is not None
+        rows = [
+            ProvenRows(kernels.cauchy(), points.z, factors[0].mirror(x), *factors)
+            for x in bootstrap.candidates
         ]
-        amendment = partial(with_wertevorrat, bootstrap, z)
-        questions.append(entry.question(quantities, [*points.gvars.items()], amendment))
+        asked = [points.asked(x, is_like_references=True) for x in rows]
+        jobs.append(Job(prepared, asked, partial(with_wertevorrat, bootstrap, points.z)))
 
-    results, found = {}, answers(questions, runner, same_spectrum=same_spectrum)
-    for (key, entry), question, answer in zip(entries.items(), questions, found, strict=True):
-        bootstrap, basis = answer.amended.bootstrap, entry.basis
-        for name, (owner, kept_by) in _shelves(entry, bootstrap.draws, settings).items():
-            owner.keep(name, kept_by, getattr(bootstrap, name))
-        fields = entry.described(answer, first := question.quantities[0].kernels.values, z)
-        fields["extremes"] = fields["extremes"].damped(bootstrap.kernel, basis.kernel)
+    results, found = {}, answers(jobs, runner, same_spectrum=same_spectrum)
+    for key, job, answer in zip(entries, jobs, found, strict=True):
+        prepared, first, bootstrap = (
+            job.prepared,
+            job.asked[0].question.rows,
+            answer.amended.bootstrap,
+        )
+        axis, fields = prepared.axis, common_fields(prepared, answer, first)
+        prepared.fitted.kept.keep(bootstrap, _key(prepared, settings))
+        fields["extremes"] = fields["extremes"].damped(bootstrap.factors, axis.factors)
         results[key] = Reconstruction(
-            omega=omega,
-            epsilon=epsilon,
-            densities=_densities(answer, entry, omega, epsilon),
-            settings={**settings, "emin": basis.emin, "emax": basis.emax},
-            known=entry.known(first, z),
-            **points.fields(answer.values.changes, question.parameters.units),
+            omega=points.omega,
+            epsilon=points.epsilon,
+            densities=_densities(answer, prepared, points.omega, points.epsilon),
+            settings={**settings, "emin": axis.emin, "emax": axis.emax},
+            known=known_notes(prepared, first),
+            **points.fields(answer.values.changes, answer.parameters.units),
             **fields,
         )
     return results if is_many else results[None]
 
 
-def _bootstrap(entry: Entry, half: Floats, settings: dict[str, Any]) -> Bootstrap:
+def _bootstrap(prepared: Preparation, half: Floats, settings: dict[str, Any]) -> Bootstrap:
     """With any work that was kept. `half` are half of the whitened draws."""
-    basis, whole, is_spline = entry.basis, entry.channel.measurement, settings["method"] == "spline"
-    kernel = basis.kernel.with_damping(settings["damping"])
-    if is_spline and kernel != basis.kernel:
+    fitted, axis, model = prepared.fitted, prepared.axis, prepared.data.measurement.model
+    factors, is_spline = (
+        axis.factors.with_damping(settings["damping"]),
+        settings["method"] == "spline",
+    )
+    if is_spline and factors != axis.factors:
         raise ValueError("The spline cannot damp beyond tmin. Raise tmin, or use 'spectral'.")
-    if is_spline and entry.steps:
+    if is_spline and has_knowledge(prepared.constraints):
         raise DataError("The spline takes no known states or ranges. Use method='spectral'.")
-    transform = SplineTransform(basis, _SPLINE_REFINEMENT) if is_spline else None
-    if not entry.positivity.passed:
-        if not is_spline:
-            raise entry.failure()
-        warn(f"The errors of this result mean nothing. {entry.failure()}")
-    draws = paired(half, entry.fit.rotation, settings["nboot"])
-    spline = None if transform is None else (transform, whole.mean + draws @ whole.displacements)
-    kept = {
-        name: x.recall(name, key) for name, (x, key) in _shelves(entry, draws, settings).items()
-    }
-    boson_map, counts = settings["boson_map"], settings["nodes"]
-    return Bootstrap(entry.fit, basis, kernel, draws, boson_map, counts, spline, **kept)
+    spline = SplineTransform.of(fitted.measurement, _SPLINE_REFINEMENT) if is_spline else None
+    if not fitted.positivity.passed:
+        if spline is None:
+            raise Stages(prepared).failure()
+        warn(f"The errors of this result mean nothing. {Stages(prepared).failure()}")
+    draws = paired(half, fitted.fit.rotation, settings["nboot"])
+    alike = [x for x in fitted.kept.all(Bootstrap) if np.array_equal(x.draws, draws)]
+    if (kept := fitted.kept.find(Bootstrap, _key(prepared, settings))) in alike:
+        return kept
+
+    candidates, coefficients = {}, {}
+    for statistics in model.statistics:
+        form = "whole" if axis.is_whole else form_of(statistics, settings["boson_map"])
+        known = [
+            x.z for x in of_kind(Constraint, prepared.constraints) if x.statistics == statistics
+        ]
+        points = np.array(known, dtype=complex), model.frequencies(statistics), axis.factors.zero
+        go_on = model.has_more_frequencies and spline is None
+        candidates[statistics] = Candidates.of(form, *points, go_on=go_on)
+        if spline is not None:
+            samples = fitted.measurement.mean + draws @ fitted.measurement.displacements
+            coefficients[statistics] = spline(samples, statistics)
+    # All elements of a matrix have the same fits of their samples.
+    amounts = next((x.amounts for x in alike if x.amounts is not None), None)
+    given = candidates, settings["nodes"], coefficients, amounts
+    return Bootstrap(fitted.fit, axis, factors, draws, *given)
 
 
-def _shelves(entry: Entry, draws: Floats, settings: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
-    """Where work is kept, and by what key. Elements of a matrix have the same samples' fits."""
-    return {
-        "amounts": (entry.channel.measurement, (entry.fit.limits, draws.tobytes())),
-        "interpolations": (entry.measurement, (repr(settings), entry.fit.limits, draws.tobytes())),
-    }
+def _key(prepared: Preparation, settings: dict[str, Any]) -> Any:
+    """What the interpolations depend on, besides the fit and the draws."""
+    weight = prepared.channel.weight
+    return (
+        settings,
+        weight.tower,
+        [x.tolist() for x in (weight.projection.left, weight.projection.right)],
+    )
 
 
 def _densities(
-    answer: Answer, entry: Entry, omega: Floats, epsilon: Floats
+    answer: Answer, prepared: Preparation, omega: Floats, epsilon: Floats
 ) -> dict[Statistics, Density]:
     outcome: Outcome = answer.amended
     bootstrap, values, z = outcome.bootstrap, answer.values, omega + 1j * epsilon[:, None]
+    model = prepared.data.measurement.model
     # What ainv and a normalisation add stays with the scatter of the samples.
-    further = answer.gvars.statistical**2 - np.sum(values.response**2, axis=1)
+    further = answer.statistical**2 - np.sum(values.response**2, axis=1)
     half_width = np.sqrt(np.maximum(values.sdev**2 - outcome.scatter**2, 0))
-    # Widening does not take a band across zero; it grows on the other side instead.
+    # A band that lies above zero is widened upwards only, once its lower edge reaches zero.
     is_lifted = np.abs(outcome.centre) >= outcome.half_width * (1 - 1e-9)
-    is_lifted &= entry.basis.is_positive & (np.abs(values.mean) < half_width)
+    is_lifted &= model.is_positive & (np.abs(values.mean) < half_width)
     middle = np.where(is_lifted, np.copysign(half_width, values.mean), values.mean)
     arrays = {
-        "rho": answer.gvars.values,
+        "rho": answer.gvars,
         "lower": middle - half_width,
         "upper": middle + half_width,
         "statistical": np.sqrt(np.maximum(outcome.scatter**2 + further, 0)),
@@ -206,14 +226,14 @@ def _densities(
     }
     densities = {}
     for i, (statistics, each) in enumerate((bootstrap.interpolations or {}).items()):
-        form = bootstrap.form(statistics)
+        form, offered = (x := bootstrap.candidates[statistics]).form, x.offered
         densities[statistics] = Density(
             statistics=statistics,
             omega=omega,
             epsilon=epsilon,
             nodes=1j * each.parts[0].nodes,
-            samples=Samples(each.parts, form, z, bootstrap.kernel, each.pick, each.offered),
-            kernel=bootstrap.kernel,
+            samples=Samples(each.parts, form, z, bootstrap.factors, each.pick, offered),
+            kernel=bootstrap.factors,
             **{name: x.reshape(-1, *z.shape)[i] for name, x in arrays.items()},
         )
     return densities

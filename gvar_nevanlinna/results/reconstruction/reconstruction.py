@@ -7,20 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..._support.quadrature import integral
-from ..._support.report import Report, Reported, shown_rows
+from ..._support.report import Report, shown_rows
 from ..._support.storable import Storable
 from ..._support.types import Complexes, Floats, GVars, Integers, Statistics
-from ...advice.assumptions import report_lines
 from ...data.checks import checked_states
-from ...data.constraints import Known
-from ...data.correlator import Correlator
-from ...data.matsubara import Matsubara
-from ...data.positivity import Positivity
 from ...interpolation.band import Batch, signed_edges
 from ...interpolation.maps import Form
 from ...interpolation.schur import SchurParameters
 from ...problem.factors import Factors, poisson
-from ...problem.spectra import Spectra
+from ..smeared_result import SmearedResult
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -120,33 +115,12 @@ class Density(Storable):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Reconstruction(Reported, Storable):
+class Reconstruction(SmearedResult):
     """Smeared densities with calibrated errors. `print` gives a report."""
 
     omega: Floats
     epsilon: Floats
     densities: dict[Statistics, Density]
-    sources: dict[str, GVars]
-    """The independent sources of error, for `gvar.fmt_errorbudget`."""
-    positivity: Positivity
-    data: Correlator | tuple[Matsubara, ...]
-    constraints: tuple[Known, ...]
-    settings: dict[str, Any]
-    """The options of `reconstruct`, with the energy range that it assumed."""
-    notes: tuple[str, ...]
-    """How the covariance was treated."""
-    extremes: Spectra
-    """Allowed spectra with the least and the most weight near some energies, damped."""
-    shared_structure: GVars | None
-    """With `same_spectrum`: unit GVars for what smearing hides, which the limits share."""
-    assumed: tuple[str, ...] = ()
-    """What stands in for positivity, if the weight is signed."""
-    known: tuple[str, ...] = ()
-    """What the report says of any states, ranges, and limits with an error."""
-    omega_gvars: GVars | None = None
-    """If `omega` was given with errors."""
-    of_points: GVars | None = None
-    """What any errors of `omega` and `epsilon` add to the values, flattened."""
 
     @property
     def fermion(self) -> Density:
@@ -168,14 +142,7 @@ class Reconstruction(Reported, Storable):
         settings = self.settings
         lines = [
             f"Smeared spectral densities of {self.data!r}",
-            *report_lines(
-                self.data,
-                tuple(self.densities),
-                self.assumed,
-                settings["emin"],
-                settings["emax"],
-                self.known,
-            ),
+            *self._assumptions(tuple(self.densities)),
             self.positivity.line(is_signed=bool(self.assumed))
             + ("" if self.positivity.passed else ": FAILED, do not trust the errors"),
             f"  kernel      {self.kernel}",

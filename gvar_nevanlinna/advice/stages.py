@@ -1,23 +1,22 @@
-"""What reports and errors say of known states and ranges."""
+"""What reports and errors say of the positivity test, and of known states and ranges."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from .._support.errors import PositivityError, warn
-from .._support.types import Complexes
-from ..data.channel import Channel
-from ..data.constraints import Known, of_kind
+from ..data.constraints import of_kind
+from ..data.data_fit import DataFit
 from ..data.knowledge import DensityRange, KnownStates
-from ..data.positivity import SIGNIFICANCE, Positivity, fit_positive
-from ..data.remainder import Remainder, informed
+from ..data.positivity import SIGNIFICANCE
+from ..data.preparation import Preparation
 from ..engines.ellipsoid.references import on_fine_grid
+from ..problem.functional import Functional
 from ..problem.known_part import ORDERS
-from ..problem.positive_fit import ALLOWED_RISE, PositiveFit
-from ..problem.problem import Basis
-from .matrix_gain import Kernels, some_points, widths
+from ..problem.positive_fit import ALLOWED_RISE
+from .matrix_gain import some_of, span_of
 from .positivity_causes import positivity_error
 
 # Of chi^2, that a positive fit gains over the truth beyond two for each known state.
@@ -27,32 +26,32 @@ _NARROWER = 0.98
 
 
 @dataclass(frozen=True)
-class Steps:
+class Stages:
     """The fits to the data alone, with any states, and with any ranges as well."""
 
-    constraints: Sequence[Known]
-    fits: list[tuple[PositiveFit, Positivity]]
-    remainder: Remainder
+    prepared: Preparation
 
-    @classmethod
-    def of(cls, channel: Channel, basis: Basis, constraints: Sequence[Known]) -> "Steps | None":
-        """None without states and ranges. `channel` has the data without the constraints."""
-        remainder = informed(channel, basis, constraints, basis.below)[0]
-        if not isinstance(remainder, Remainder):
-            return None
-        no_ranges = [x for x in constraints if not isinstance(x, DensityRange)]
+    @cached_property
+    def fits(self) -> list[DataFit]:
+        no_ranges = [x for x in self.prepared.constraints if not isinstance(x, DensityRange)]
         neither = [x for x in no_ranges if not isinstance(x, KnownStates)]
-        stages = (neither, 0.0), (no_ranges, basis.below), (constraints, basis.below)
-        fits = [fit_positive(*informed(channel, basis, *x)) for x in stages]
-        return cls(constraints, fits, remainder)
+        return [
+            self.prepared.knowing(neither),
+            self.prepared.knowing(no_ranges),
+            self.prepared.fitted,
+        ]
 
-    def rise(self, step: int) -> float:
-        return max(self.fits[step][1].gaussian_chi2 - self.fits[step - 1][1].gaussian_chi2, 0)
+    def rise(self, stage: int) -> float:
+        before, after = (x.positivity.gaussian_chi2 for x in self.fits[stage - 1 : stage + 1])
+        return max(after - before, 0)
 
     def failure(self) -> PositivityError:
-        (fit, alone), (_, with_states), (_, with_ranges) = self.fits
+        """Of data that do not pass the positivity test. It blames the first stage that fails."""
+        alone, with_states, with_ranges = (x.positivity for x in self.fits)
         if not alone.passed:
-            return positivity_error(self.remainder.whole, fit.design.basis, alone)
+            first, prepared = self.fits[0].measurement, self.prepared
+            given = first if first.constraints else prepared.data.measurement
+            return positivity_error(given, prepared.axis, alone)
         if not with_states.passed:
             return PositivityError(
                 f"The known states contradict the data: the best spectrum has {with_states}, and "
@@ -66,7 +65,7 @@ class Steps:
         )
 
     def _of_states(self) -> str:
-        fit, worst = self.fits[1][0], ""
+        fit, worst = self.fits[1].fit, ""
         if (part := fit.known) is not None:
             sdev = np.linalg.norm(np.c_[part.regression, part.unexplained], axis=1)
             pulls = part.errors(fit.whitened(fit.best_amounts)) / np.where(sdev > 0, sdev, np.inf)
@@ -84,7 +83,7 @@ class Steps:
 
     def warn_of_tension(self) -> None:
         """The test of all data together can pass what a few states plainly get wrong."""
-        for states in of_kind(KnownStates, self.constraints):
+        for states in of_kind(KnownStates, self.prepared.constraints):
             if (
                 special.chdtrc(2 * len(states.energies) + _OTHER_FREEDOM, self.rise(1))
                 < SIGNIFICANCE
@@ -94,26 +93,25 @@ class Steps:
                     f"{self.rise(1):.0f}. {self._of_states()}"
                 )
 
-    def notes(self, kernels: Kernels, z: Complexes, rise: float = ALLOWED_RISE) -> tuple[str, ...]:
-        """For the report. Whether the ranges bind is judged at some of the points."""
+    def notes(self, rows: Functional, rise: float = ALLOWED_RISE) -> tuple[str, ...]:
+        """For the report. Whether the ranges bind is judged at some of the rows."""
         found = [
-            f"{x}; chi2 rises by {self.rise(1):.1f}" for x in of_kind(KnownStates, self.constraints)
+            f"{x}; chi2 rises by {self.rise(1):.1f}"
+            for x in of_kind(KnownStates, self.prepared.constraints)
         ]
-        if ranges := of_kind(DensityRange, self.constraints):
+        if ranges := of_kind(DensityRange, self.prepared.constraints):
             listed = " and ".join(map(str, ranges))
             found.append(f"a range of the density, with {listed}; chi2 rises by {self.rise(2):.1f}")
-            cells = self.remainder.basis.cells
+            cells = self.prepared.fitted.problem.cells
             if cells and not cells.is_closed and max(x.ends[1] for x in ranges) > cells.ends.max():
                 found[-1] += f"; it is used up to {cells.ends.max():.3g}"
-            if len(z):
-                found.append(self._binding(kernels, some_points(z), rise))
+            if len(rows):
+                found.append(self._binding(some_of(rows), rise))
         return tuple(found)
 
-    def _binding(self, kernels: Kernels, z: Complexes, rise: float) -> str:
-        fits = [on_fine_grid(x) for x, _ in self.fits[1:]]
-        without, within = (widths(x, x.design.basis.weight, kernels, z, rise) for x in fits)
+    def _binding(self, rows: Functional, rise: float) -> str:
+        without, within = (on_fine_grid(x.fit).widths(rows, rise=rise) for x in self.fits[1:])
         if np.all(within > _NARROWER * without):
             return "the range does not bind: the data and positivity allow no more without it"
-        ratios = without / np.maximum(within, 1e-6 * without)
-        span = " to ".join(dict.fromkeys(f"{x:.1f}" for x in (ratios.min(), ratios.max())))
+        span = span_of(without / np.maximum(within, 1e-6 * without))
         return f"the range binds: without it, the allowed values spread {span} times as wide"

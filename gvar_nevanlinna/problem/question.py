@@ -1,0 +1,54 @@
+"""What an engine is asked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._support.types import Floats, Integers
+from .factors import EnergyError, Move
+from .functional import Functional
+
+Rows = TypeVar("Rows", bound=Functional, covariant=True)
+
+
+class Variation(NamedTuple):
+    """A question with one of its GVars a sigma up, and a sigma down."""
+
+    up: Functional
+    down: Functional
+
+    def change(self, energies: Floats, weights: Floats) -> Floats:
+        """With a sigma, for a spectrum of those damped weights."""
+        return (self.up.values(energies) - self.down.values(energies)) @ weights / 2
+
+
+@dataclass(frozen=True)
+class Question(Generic[Rows]):
+    """The value of some rows, and how it moves with each GVar among their parameters."""
+
+    rows: Rows
+    variations: Sequence[Variation] = ()
+    is_like_references: bool = False
+    """Whether they are peaks whose ranges the pool holds, if the grid resolves them."""
+
+    def at(self, rows: Any) -> "Question[Any]":
+        varied = [Variation(x.up.at(rows), x.down.at(rows)) for x in self.variations]
+        return Question(self.rows.at(rows), varied, self.is_like_references)
+
+    @property
+    def labels(self) -> Integers:
+        """Equal for equal points and edges. Python's hash of numbers is the same in any process."""
+        edges = (np.array(x, dtype=np.float32).tolist() if x else x for x in self.rows.edges)
+        points = zip(self.rows.z.astype(np.complex64).tolist(), edges, strict=True)
+        return np.array([hash((z, *x)) for z, x in points], np.int64)
+
+    def slope(self, energies: Floats, weights: Floats, error: EnergyError, floor: float) -> Floats:
+        """With an error of all energies, for one spectrum. No state moves below `floor`."""
+
+        def value(move: Move) -> Floats:
+            moved = np.maximum(move(energies), floor * move.stretch)
+            return self.rows.moved(move).values(moved) @ weights
+
+        return error.slope(value)

@@ -1,0 +1,130 @@
+"""What the results of `reconstruct` and `estimate` have in common."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+from .._support.errors import DataError
+from .._support.report import Reported
+from .._support.storable import Storable
+from .._support.types import Floats, GVars, Statistics
+from ..advice.assumptions import covariance_notes, report_lines, total_note
+from ..advice.calibrated_range import warn_outside_calibration
+from ..advice.matrix_gain import matrix_note
+from ..advice.stages import Stages
+from ..data.constraints import Constraints, Known, constraints_by_key
+from ..data.inputs import Given, by_key, naming
+from ..data.limits import ends_by_key
+from ..data.positivity import Positivity
+from ..data.preparation import Preparation
+from ..engines.ellipsoid.extreme_spectra import extreme_spectra
+from ..engines.proof.open_ends import open_ends
+from ..problem.functional import Functional
+from ..problem.kernel_rows import KernelRows
+from ..problem.spectra import Spectra
+from .driver import Answer
+
+STRUCTURE_UNITS = 128
+"""That the limits of ensembles of one spectrum share. Stored results have this many."""
+
+
+class Options(TypedDict, total=False):
+    constraints: Constraints
+    emin: Any
+    emax: Any
+    damping: float | None
+    executor: Executor | None
+    progress: bool | None
+
+
+class SampledOptions(Options, total=False):
+    same_spectrum: bool
+    nboot: int
+    seed: int
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class SmearedResult(Reported, Storable):
+    sources: dict[str, GVars]
+    """The independent sources of error, for `gvar.fmt_errorbudget`."""
+    positivity: Positivity
+    data: Given
+    constraints: tuple[Known, ...]
+    settings: dict[str, Any]
+    """The options of the call, with the energy range that it assumed."""
+    notes: tuple[str, ...]
+    """How the covariance was treated."""
+    extremes: Spectra
+    """Allowed spectra with the least and the most weight near some energies, damped."""
+    shared_structure: GVars | None
+    """With `same_spectrum`: unit GVars for what smearing hides, which the limits share."""
+    assumed: tuple[str, ...] = ()
+    """What stands in for positivity, if the weight is signed."""
+    known: tuple[str, ...] = ()
+    """What the report says of any states, ranges, and limits with an error."""
+    omega_gvars: GVars | None = None
+    """If `omega` was given with errors."""
+    of_points: GVars | None = None
+    """What any errors of `omega` and `epsilon` add to the values, flattened."""
+
+    def _assumptions(self, statistics: tuple[Statistics | None, ...]) -> list[str]:
+        limits = self.settings["emin"], self.settings["emax"]
+        return report_lines(self.data, statistics, self.assumed, *limits, self.known)
+
+
+def prepared_by_key(
+    corr: Any,
+    constraints: Constraints,
+    emin: Any,
+    emax: Any,
+    prepare: Callable[..., Preparation],
+    *,
+    same_spectrum: bool = False,
+) -> dict[Any, Preparation]:
+    """For each entry of a dictionary of data; single data get the key None."""
+    given, is_many = by_key(corr, same_spectrum=same_spectrum), isinstance(corr, Mapping)
+    known, found = constraints_by_key(constraints, given, is_many), {}
+    for key, ends in ends_by_key(emin, emax, given, is_many).items():
+        with naming(key, is_many):
+            found[key] = prepare(given[key], known[key], *ends)
+    return found
+
+
+def require_bounded(prepared: Preparation, rows: KernelRows, name: str) -> None:
+    if ends := open_ends(prepared.own_problem, rows):
+        places, options = (" and ".join(words) for words in zip(*ends, strict=True))
+        raise DataError(
+            f"The data give {name} no finite range: they do not limit what weight {places} adds "
+            f"to it. Set {options}, or use bounds(), which may be infinite."
+        )
+
+
+def warn_of(prepared: Preparation, *points: Floats) -> None:
+    """Of all that makes the errors doubtful."""
+    warn_outside_calibration(prepared.data.measurement, *points)
+    prepared.data.warn_of_heavy_tails()
+    Stages(prepared).warn_of_tension()
+
+
+def known_notes(prepared: Preparation, rows: Functional) -> tuple[str, ...]:
+    of_limits = (x.note(is_allowed=prepared.allows(y)) for x, y in prepared.narrowed)
+    return (*Stages(prepared).notes(rows), *of_limits)
+
+
+def common_fields(prepared: Preparation, answer: Answer, rows: Functional) -> dict[str, Any]:
+    """The notes judge the effect of a matrix or a total by those rows."""
+    leader, weight, fit = answer.leader, prepared.channel.weight, answer.gaussian.fit
+    notes = covariance_notes(prepared.fitted.measurement, same_spectrum=bool(leader))
+    statistics = prepared.data.measurement.model.statistics[0]
+    return {
+        "sources": answer.sources,
+        "positivity": prepared.fitted.positivity,
+        "data": prepared.data.given,
+        "constraints": prepared.constraints,
+        "notes": (*notes, *prepared.notes, *matrix_note(prepared, fit, rows)),
+        "assumed": total_note(fit, weight, rows),
+        "extremes": extreme_spectra(answer.gaussian, weight, prepared.axis, statistics),
+        # These are made at once, so that they are saved.
+        "shared_structure": leader and leader.listed("extrapolation, shared", STRUCTURE_UNITS),
+    }
