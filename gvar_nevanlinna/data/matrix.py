@@ -272,7 +272,11 @@ class Element(Correlator):
 
     @cached_property
     def alone(self) -> Correlator:
-        return Correlator.of(self.checked)
+        """Between two different vectors, the weight has either sign."""
+        factor = checks.signed_factor(not np.array_equal(self.left, self.right))
+        return Correlator.of(
+            replace(self.checked, model=replace(self.checked.model, signed=factor))
+        )
 
     @cached_property
     def checked(self) -> CheckedData[TimeSlices]:  # type: ignore[override]

@@ -97,6 +97,6 @@ def _without_matrix(data: Input) -> Input:
     if not data.measurement.model.projection.is_positive:
         raise DataError(
             "Known states and ranges need a single weight, and this element is bounded only by its "
-            "matrix. Pass it as a Correlator with signed=True."
+            "matrix. Its `alone` is a Correlator with signed=True."
         )
     return data.alone

@@ -8,7 +8,7 @@ from .._support.errors import warn
 from .._support.parallel import Runner
 from .._support.types import Floats, Statistics
 from ..advice.stages import Stages
-from ..data.input import Input
+from ..data.correlator import Correlator
 from ..data.matsubara import Matsubara
 from ..data.measurement import Measurement
 from ..data.preparation import Preparation
@@ -26,7 +26,7 @@ _STEP = 1e-6
 
 
 def fourier_coefficients(
-    data: Input, statistics: Statistics, method: str, refinement: int
+    data: Correlator, statistics: Statistics, method: str, refinement: int
 ) -> Matsubara:
     model, amendment = data.measurement.model, None
     if statistics not in model.statistics:
@@ -50,7 +50,7 @@ def fourier_coefficients(
     data.warn_of_heavy_tails()
     values, *real = np.split(answer.gvars, len(parts))
     given = frequencies, values, statistics, answer.sources, factors
-    return Matsubara.derived(*given, real=real[0] if real else None, signed=model.signed)
+    return Matsubara.derived(*given, real=real[0] if real else None, signed=data.alone.signed)
 
 
 def _spline(

@@ -181,3 +181,15 @@ def test_a_reversed_element_is_that_of_the_backward_tower():
     element = gn.MatrixCorrelator(rows, tp=12, backward=1)[1, 1].reversed()
     np.testing.assert_allclose(gv.mean(element.data), rows[:, ::-1, 1, 1].mean(axis=0))
     assert pulls(gaussians(element), 0.6 * stats.norm.pdf(0.7, OMEGA, 0.2)).max() < 3
+
+
+@pytest.mark.parametrize("vectors", [([1, 0], [0, 1]), ([1, -2], [1, 1]), ([1, 0], [-1, 0])])
+def test_what_is_made_of_an_element_keeps_its_sign_open(matrix, vectors):
+    element, weights = matrix.project(*vectors), WEIGHTS @ vectors[1] @ vectors[0]
+    assert pulls(gaussians(element.alone), GAUSSIANS @ weights).max() < 3
+    coefficients, truth = element.fourier("fermion"), GAUSSIANS @ weights
+    assert pulls(gaussians(coefficients), truth).max() < 3
+    proven = gn.bounds(coefficients, OMEGA, 0.2, kernel="gaussian")
+    assert np.all((proven.lower < truth) & (truth < proven.upper))
+    assert not matrix[0, 0].alone.signed
+    assert not matrix[0, 0].fourier("fermion").signed
