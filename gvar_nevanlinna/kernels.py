@@ -21,6 +21,7 @@ from scipy import special
 
 from ._support.errors import require_choice
 from ._support.gvars import directions_of
+from ._support.stand_in import StandIn
 from ._support.types import Floats
 from .problem.kernel import TINY_ENERGY, Kernel, Peak
 
@@ -71,6 +72,7 @@ def _remade(name: str, parameters: dict[str, Any]) -> Kernel:
 
 def _linear(name: str, parameters: dict[str, Any], *arguments: Any) -> Any:
     """Its values, as GVars if the parameters are. In a user's function they are numbers."""
+    parameters = {key: float(x) if isinstance(x, StandIn) else x for key, x in parameters.items()}
     uncertain = {key: x for key, x in parameters.items() if isinstance(x, gv.GVar)}
 
     def at(value: Callable[[Any], Any]) -> Any:

@@ -14,6 +14,8 @@ from typing import Any
 import gvar as gv
 import numpy as np
 
+from .stand_in import MOMENTS, StandIn, of_given
+
 _LIBRARIES = {"gvar", "numpy", "scipy", *sys.stdlib_module_names} - {"__main__"}
 # Of references that are followed. What lies deeper still shows as GVars in the function's values.
 _DEPTH = 14
@@ -28,7 +30,10 @@ def holds_gvars(item: Any) -> bool:
 
 def substituted(item: Any, replacement: Callable[[Any], Any]) -> Any:
     """`replacement` gets each GVar or array of them. Without any, it is the very same item."""
-    return _Walk(replacement).visit(item, frozenset(), ())
+    found = (walk := _Walk(replacement)).visit(item, frozenset(), ())
+    if found is item or not walk.meets_moments:
+        return found
+    return _Walk(replacement, with_moments=True).visit(item, frozenset(), ())
 
 
 class _Overlaid:
@@ -70,15 +75,24 @@ def _is_same(new: Any, old: Any) -> bool:
 
 
 class _Walk:
-    def __init__(self, replacement: Callable[[Any], Any]) -> None:
-        self._replacement = replacement
+    def __init__(self, replacement: Callable[[Any], Any], *, with_moments: bool = False) -> None:
+        self._replacement, self._with_moments = replacement, with_moments
+        self.meets_moments = False
+        """Whether a function names one. It then needs numbers that know their GVars."""
 
     def visit(self, item: Any, names: frozenset[str], path: tuple[Any, ...]) -> Any:
         """`names` are the attributes that the function which refers to it may use."""
         if holds_gvars(item):
-            return self._replacement(item)
+            value = self._replacement(item)
+            return StandIn(value, lambda: item) if self._with_moments else value
         if isinstance(item, gv.BufferDict) and holds_gvars(item.buf):
-            return gv.BufferDict(item, buf=self._replacement(item.buf))
+            moved = gv.BufferDict(item, buf=self._replacement(item.buf))
+            if not self._with_moments:
+                return moved
+            return {x: StandIn(moved[x], partial(item.__getitem__, x)) for x in item.all_keys()}
+        if any(item is getattr(gv, name) for name in MOMENTS):
+            self.meets_moments = True
+            return partial(of_given, item) if self._with_moments else item
         is_plain = isinstance(
             item, int | float | complex | str | np.ndarray | np.generic | np.ufunc
         )
@@ -91,7 +105,7 @@ class _Walk:
             return self._function(item, path)
         if isinstance(item, MethodType | partial):
             return self._bound(item, path)
-        if isinstance(item, ModuleType | type) and _is_library(item):
+        if isinstance(item, ModuleType | type) and _is_library(item) and item is not gv:
             return item
         old = {name: _attribute(item, name) for name in sorted(names)}
         if isinstance(type(item).__call__, FunctionType) and not isinstance(item, type):
@@ -116,15 +130,15 @@ class _Walk:
         )
         is_read = isinstance(old[0], FunctionType) and not _is_library(old[0])
         names = _names(old[0].__code__) if is_read else frozenset()
-        if "mean" in names or _is_same(new := [self.visit(x, names, path) for x in old], old):
+        if _is_same(new := [self.visit(x, names, path) for x in old], old):
             return item
         return partial(new[0], *new[1], **new[2])
 
     def _function(self, item: FunctionType, path: tuple[Any, ...]) -> Any:
         names = _names(item.__code__)
-        # One that takes a mean needs its GVars, and says itself which errors count.
-        if _is_library(item) or "mean" in names:
+        if _is_library(item):
             return item
+        self.meets_moments |= bool(names & MOMENTS)
         try:
             cells = [x.cell_contents for x in item.__closure__ or ()]
         except ValueError:  # a variable that is not set yet

@@ -91,7 +91,7 @@ def sampled(function: Callable[..., Any], energies: Floats, points: list[Any]) -
             raise
         raise DataError(
             f"The kernel fails on an array of energies: {error}. If it holds GVars, refer to them "
-            "by plain variables and take no mean of them, so that numbers can stand in for them."
+            "by plain variables, so that numbers can stand in for them."
         ) from error
     try:
         values = np.array([np.broadcast_to(row, energies.shape) for row in rows])

@@ -12,6 +12,7 @@ import numpy as np
 from .. import kernels
 from .._support.closures import holds_gvars, substituted
 from .._support.gvars import directions_of
+from .._support.stand_in import StandIn
 from .._support.types import Floats, GVars
 from ..problem.kernel import Kernel
 
@@ -79,6 +80,7 @@ def _then(outer: Callable[[Any], Any], inner: Any, *arguments: Any) -> Any:
 
 
 def _if_gvars(replacement: Callable[[Any], Any], values: Any) -> Any:
+    values = values.value if isinstance(values, StandIn) else values
     return replacement(values) if holds_gvars(values) else values
 
 

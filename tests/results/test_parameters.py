@@ -1,6 +1,7 @@
 """GVars as the parameters of a call, and complex kernels."""
 
 import re
+from collections import deque
 from functools import partial
 from types import SimpleNamespace
 from xml.etree import ElementTree
@@ -47,6 +48,17 @@ def with_mean(mass):
     return lambda e: (mass - e) ** 2 * (e < gv.mean(mass))
 
 
+def beside_means(mass):
+    p = gv.BufferDict({"log(z)": gv.gvar([0.0, 1.0], [0.1, 0.1]), "mass": mass})
+
+    def kernel(e):
+        factor = gv.mean(p["z"])[0] * (2 * p["z"][1]).mean * p["z"].sum().sdev
+        factor *= np.where(e < 2 * p["mass"] - 0.9, special.erfc(e - p["mass"]), 0)
+        return factor
+
+    return kernel
+
+
 def in_ready_kernel(mass):
     ready = gn.kernels.inclusive(mass)
     return lambda e: e * ready(e)
@@ -58,6 +70,8 @@ KERNELS = {
     "default": lambda mass: lambda e, m=mass: peak(m, e),
     "object": Peak,
     "comparison": in_attribute,
+    "mean of numbers": lambda mass: lambda e: (e < mass) * np.mean([1.0]),
+    "mean of another": beside_means,
     "values": with_mean,
     "nested": in_ready_kernel,
     "tau_decay": lambda mass: gn.kernels.tau_decay(mass=mass),
@@ -90,10 +104,23 @@ def test_correlated_parameters_cancel_and_a_mean_has_no_error():
     assert fixed.deriv(mass) == 0
 
 
+def test_moments_in_a_kernel_are_those_of_its_gvars():
+    corr, p = correlator(), gv.BufferDict({"log(m)": gv.gvar([-0.1, 0.2], [0.02, 0.02])})
+    numbers = p["m"][0].mean, (p["m"][0] * p["m"][1]).sdev
+    kernels = [
+        lambda e: peak(gv.mean(p["m"])[0], e) * (p["m"][0] * p["m"][1]).sdev,
+        lambda e: peak(p["m"][0].mean, e) * gv.sdev(np.prod(p["m"])),
+        lambda e: peak(numbers[0], e) * numbers[1],
+    ]
+    *found, plain = (x.value for x in gn.estimate(corr, kernel=kernels))
+    assert_same(found, plain)
+
+
 def test_a_kernel_that_cannot_take_its_gvars_says_so():
     mass = gv.gvar(0.9, 0.02)
-    with pytest.raises(gn.DataError, match="take no mean of them"):
-        gn.estimate(correlator(), kernel=lambda e: special.erfc(e - mass) * (e < mass.mean))
+    hidden = deque([mass])
+    with pytest.raises(gn.DataError, match="by plain variables"):
+        gn.estimate(correlator(), kernel=lambda e: special.erfc(e - hidden[0]))
     known = gn.Constraint(kernel=gn.kernels.window(0.3, mass), value=gv.gvar(1, 1))
     with pytest.raises(gn.DataError, match="Constraint cannot be complex, or hold GVars"):
         gn.estimate(correlator(), 0.5, 0.2, constraints=[known])
