@@ -36,13 +36,15 @@ def substituted(item: Any, replacement: Callable[[Any], Any]) -> Any:
     return _Walk(replacement, with_moments=True).visit(item, frozenset(), ())
 
 
-class _Overlaid:
+class Overlaid:
     """An object with some of its attributes replaced."""
 
     def __init__(self, beneath: Any, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes, _beneath=beneath)
 
     def __getattr__(self, name: str) -> Any:
+        if "_beneath" not in vars(self):  # while it is unpickled
+            raise AttributeError(name)
         return getattr(self._beneath, name)
 
     def __getitem__(self, key: Any) -> Any:
@@ -52,22 +54,47 @@ class _Overlaid:
         return vars(self).get("__call__", self._beneath)(*arguments, **options)
 
 
-def _names(code: CodeType) -> frozenset[str]:
+def names_in(code: CodeType) -> frozenset[str]:
     """The globals and attributes that it uses."""
-    inner = (_names(x) for x in code.co_consts if isinstance(x, CodeType))
+    inner = (names_in(x) for x in code.co_consts if isinstance(x, CodeType))
     return frozenset(code.co_names).union(*inner)
 
 
-def _is_library(item: Any) -> bool:
+def is_library(item: Any) -> bool:
     name = item.__name__ if isinstance(item, ModuleType) else item.__module__
     return str(name).partition(".")[0] in _LIBRARIES
 
 
-def _attribute(item: Any, name: str) -> Any:
+def attribute(item: Any, name: str) -> Any:
     """The function may mean that name for another object, so this one is free to refuse it."""
     with suppress(Exception):
         return getattr(item, name)
     return None
+
+
+def references_of(function: FunctionType) -> tuple[Any, ...] | None:
+    """Its globals, cells, defaults and keyword defaults; None if a variable is not set yet."""
+    try:
+        cells = [x.cell_contents for x in function.__closure__ or ()]
+    except ValueError:
+        return None
+    known = function.__globals__
+    used = {name: known[name] for name in sorted(names_in(function.__code__) & known.keys())}
+    return used, cells, function.__defaults__ or (), function.__kwdefaults__ or {}
+
+
+def blank_copy(function: FunctionType) -> FunctionType:
+    cells = tuple(CellType() for _ in function.__closure__ or ())
+    return FunctionType(function.__code__, dict(function.__globals__), None, None, cells)
+
+
+def refer(copy: FunctionType, used: Any, cells: Any, defaults: Any, keywords: Any) -> FunctionType:
+    """Give a blank copy its references."""
+    copy.__globals__.update(used)
+    for cell, content in zip(copy.__closure__ or (), cells, strict=True):
+        cell.cell_contents = content
+    copy.__defaults__, copy.__kwdefaults__ = defaults, keywords
+    return copy
 
 
 def _is_same(new: Any, old: Any) -> bool:
@@ -105,14 +132,14 @@ class _Walk:
             return self._function(item, path)
         if isinstance(item, MethodType | partial):
             return self._bound(item, path)
-        if isinstance(item, ModuleType | type) and _is_library(item) and item is not gv:
+        if isinstance(item, ModuleType | type) and is_library(item) and item is not gv:
             return item
-        old = {name: _attribute(item, name) for name in sorted(names)}
+        old = {name: attribute(item, name) for name in sorted(names)}
         if isinstance(type(item).__call__, FunctionType) and not isinstance(item, type):
             old["__call__"] = item.__call__
         new = {name: self.visit(x, names, path) for name, x in old.items() if x is not None}
         changed = {name: x for name, x in new.items() if x is not old[name]}
-        return _Overlaid(item, changed) if changed else item
+        return Overlaid(item, changed) if changed else item
 
     def _container(self, item: Any, names: frozenset[str], path: tuple[Any, ...]) -> Any:
         old = list(item.values() if isinstance(item, dict) else item)
@@ -128,27 +155,16 @@ class _Walk:
             if isinstance(item, partial)
             else (item.__func__, (item.__self__,), {})
         )
-        is_read = isinstance(old[0], FunctionType) and not _is_library(old[0])
-        names = _names(old[0].__code__) if is_read else frozenset()
+        is_read = isinstance(old[0], FunctionType) and not is_library(old[0])
+        names = names_in(old[0].__code__) if is_read else frozenset()
         if _is_same(new := [self.visit(x, names, path) for x in old], old):
             return item
         return partial(new[0], *new[1], **new[2])
 
     def _function(self, item: FunctionType, path: tuple[Any, ...]) -> Any:
-        names = _names(item.__code__)
-        if _is_library(item):
+        if is_library(item) or (old := references_of(item)) is None:
             return item
-        self.meets_moments |= bool(names & MOMENTS)
-        try:
-            cells = [x.cell_contents for x in item.__closure__ or ()]
-        except ValueError:  # a variable that is not set yet
-            return item
-        used = {name: item.__globals__[name] for name in sorted(names & item.__globals__.keys())}
-        old = used, cells, item.__defaults__ or (), item.__kwdefaults__ or {}
+        self.meets_moments |= bool((names := names_in(item.__code__)) & MOMENTS)
         if _is_same(new := [self.visit(x, names, path) for x in old], old):
             return item
-        copy = FunctionType(
-            item.__code__, item.__globals__ | new[0], None, new[2], tuple(map(CellType, new[1]))
-        )
-        copy.__kwdefaults__ = new[3]
-        return copy
+        return refer(blank_copy(item), *new)

@@ -187,16 +187,17 @@ class Direction:
     """One sigma of a unit GVar."""
 
     unit: Any
-    indices: Integers
+    primaries: GVars
     shifts: Floats
-    """Of the primaries at those places in the store."""
+    """Of those."""
 
     def moved(self, values: Any, sigmas: float) -> Any:
         """The means of GVars of any shape, after so many of it."""
         jacobian, indices = _derivatives(np.ravel(values))
-        if not np.isin(indices, self.indices).all():
+        own = dict(zip(each_index(self.primaries), self.shifts, strict=True))
+        if not own.keys() >= set(indices):
             raise ValueError("A kernel must not make GVars of its own. Make them outside it.")
-        shifts = jacobian @ self.shifts[np.searchsorted(self.indices, indices)]
+        shifts = jacobian @ np.array([own[x] for x in indices])
         return (gv.mean(values) + sigmas * shifts.reshape(np.shape(values)))[()]
 
 
@@ -212,7 +213,7 @@ def directions_of(values: GVars) -> list[Direction]:
     left, sizes, right = np.linalg.svd(jacobian @ root / scales, full_matrices=False)
     kept = sizes > _RANK * sizes[0]
     units = combine((left[:, kept] / scales / sizes[kept]).T, values, np.zeros(kept.sum()))
-    return [Direction(x, indices, root @ y) for x, y in zip(units, right[kept], strict=True)]
+    return [Direction(x, primaries, root @ y) for x, y in zip(units, right[kept], strict=True)]
 
 
 def _derivatives(values: Sequence[Any] | GVars) -> tuple[sparse.csr_array, Integers]:

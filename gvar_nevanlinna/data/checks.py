@@ -154,7 +154,7 @@ def require_covariance(covariance: Floats) -> None:
 
 
 def gvar_vector(name: str, values: Any, labels: list[str]) -> GVars:
-    array = np.asarray(values, dtype=object)
+    array = np.array(values, dtype=object)
     if array.shape != (len(labels),):
         raise DataError(f"`{name}` must be {len(labels)} real GVars, but has shape {array.shape}.")
     require_errors(array, labels)

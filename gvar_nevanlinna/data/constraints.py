@@ -2,19 +2,32 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._support.errors import DataError, require_choice
+from .._support.frozen import Frozen
 from .._support.storable import Storable
-from .._support.types import STATISTICS, Statistics
+from .._support.types import STATISTICS, Floats, Statistics
+from ..problem.axis import stretched_grid
 from ..problem.green_rows import GreenRows
-from ..problem.kernel import Kernel
+from ..problem.kernel import HUGE, Kernel
 from ..problem.kernel_rows import KernelRows
+from ..problem.spikes import scan_energies, spikes_in
+from ..problem.table import Table
 from . import checks
-from .knowledge import DensityRange, KnownStates
+from .knowledge import DensityRange, KnownStates, where_defined
 from .measurement import Measurement
+
+# At which a function is checked for changes.
+_PROBES = np.geomspace(0.03, 30, 7)
+# Of a stored function, in any units: below the least it is one polynomial, above the greatest
+# constant. Narrow peaks are sought in the third range.
+_LEAST, _GREATEST, _SCANNED = 1e-6, 1e16, (1e-3, 1e5)
+# Of a stored function. Where it is known less well, as in a fast oscillation, it is not stored.
+_STORED_ERROR = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,13 +66,39 @@ class Constraint(Storable):
         if not callable(self.kernel) or self.value is None or any(x is not None for x in others):
             raise DataError("A known integral needs `kernel` and `value`, and nothing else.")
         if not isinstance(self.kernel, Kernel):
-            object.__setattr__(
-                self, "kernel", Kernel("function", {}, self.kernel, has_points=False)
-            )
+            function = Frozen(self.kernel, _PROBES)
+            object.__setattr__(self, "kernel", Kernel("function", {}, function, has_points=False))
         elif self.kernel.has_points:
             raise DataError(
                 f"{self.kernel} needs a point. Fix it, as lambda E: kernel(E, omega, epsilon)."
             )
+
+    @cached_property
+    def table(self) -> Table | None:
+        """Of the user's own function, for storing."""
+        kernel = self.kernel
+        if not isinstance(kernel, Kernel) or kernel.name != "function" or kernel.function is None:
+            return None
+        if isinstance(kernel.function, StoredFunction):
+            return kernel.function.table
+
+        def values(energies: Floats) -> Floats:
+            return np.clip(where_defined(kernel, energies), -HUGE, HUGE)[None]
+
+        ends = stretched_grid(-_GREATEST, _GREATEST, _LEAST, 0.7)
+        for scan in np.outer([-1, 1], scan_energies(*_SCANNED)):
+            ends = np.r_[ends, scan[spikes_in(np.nan_to_num(values(scan)[0]))]]
+        table, errors = Table.of(values, np.union1d(ends, 0))
+        table.series[:, ~(errors < _STORED_ERROR)] = np.nan
+        return table
+
+
+@dataclass(frozen=True)
+class StoredFunction:
+    table: Table
+
+    def __call__(self, energies: Floats) -> Floats:
+        return self.table(np.ravel(energies)).reshape(np.shape(energies))
 
 
 Known = Constraint | KnownStates | DensityRange

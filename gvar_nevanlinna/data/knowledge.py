@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import gvar as gv
 import numpy as np
 
 from .._support.errors import DataError
+from .._support.frozen import Frozen
 from .._support.storable import Storable
 from .._support.types import Floats
 from . import checks
@@ -92,6 +94,10 @@ class DensityRange(Storable):
             checks.require_energy("stop", self.stop)
         if not 0 <= self.ends[0] < self.ends[1]:
             raise DataError(f"Need 0 <= start < stop, but got {self.start} and {self.stop}.")
+        probes = np.linspace(self.ends[0], min(self.ends[1], 2 * self.ends[0] + 1), 7)[1:-1]
+        for name in ("lower", "upper"):
+            if callable(limit := getattr(self, name)) and not isinstance(limit, Tabulated | Frozen):
+                object.__setattr__(self, name, Frozen(limit, probes))
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -115,7 +121,9 @@ class DensityRange(Storable):
         scale = (start or min(stop, 1.0)) / _FARTHEST**0.5
         span = np.arcsinh(min(stop - start, scale * _FARTHEST**1.5) / scale)
         energies = np.minimum(start + scale * np.sinh(np.linspace(0, span, _STORED)), stop)
-        return Tabulated(energies, _where_defined(limit, energies, 2 * side - 1))
+        return Tabulated(
+            energies, where_defined(partial(_values, limit, side=2 * side - 1), energies)
+        )
 
     def __str__(self) -> str:
         sides = "a lower limit" if self.upper is None else "an upper limit"
@@ -148,14 +156,17 @@ def _values(limit: Callable[[Floats], Any] | Any, energies: Floats, side: int) -
     return np.broadcast_to(values, len(energies)).astype(float)
 
 
-def _where_defined(limit: Any, energies: Floats, side: int) -> Floats:
+def where_defined(function: Callable[[Floats], Any], energies: Floats) -> Floats:
     """A function may refuse energies beyond `emax`, which no result has used. They get NaN."""
     try:
-        return _values(limit, energies, side)
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(function(energies.copy()), energies.shape).astype(float)
+    except DataError:
+        raise
     except (ValueError, ArithmeticError):
         if len(energies) == 1:
             return np.full(1, np.nan)
-        return np.hstack([_where_defined(limit, x, side) for x in np.array_split(energies, 2)])
+        return np.hstack([where_defined(function, x) for x in np.array_split(energies, 2)])
 
 
 def _sampled(name: str, limit: Any, energies: Floats, side: int) -> Floats:

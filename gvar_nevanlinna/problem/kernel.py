@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._support.errors import DataError
+from .._support.frozen import Packed
 from .._support.types import Floats, Statistics
 
 # Stands for zero energy where a kernel divides by it. Its inverse cube is still far from overflow.
@@ -69,6 +70,11 @@ class Kernel:
         if self.function is None:
             raise ValueError("A function is not stored with a result. Pass it again as `kernel`.")
         return self.function(np.asarray(energies, dtype=float), *point)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """pickle cannot take a lambda, nor name a function of a script for a worker."""
+        is_own = self.name == "function" and self.function is not None
+        return vars(self) | ({"function": Packed(self.function)} if is_own else {})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Earlier releases called the edges "jumps"."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import kernels
 from .._support.errors import DataError, require_choice
+from .._support.frozen import frozen
 from .._support.parts import Parts
 from .._support.types import STATISTICS, Complexes, Floats, Statistics
 from ..data.correlator import Correlator
@@ -88,6 +89,13 @@ class Request:
     @property
     def z(self) -> Complexes:
         return self.points.z
+
+    @property
+    def frozen_kernel(self) -> Kernel:
+        """As a result keeps it."""
+        if self.kernel.name != "function":
+            return self.kernel
+        return replace(self.kernel, function=frozen(self.kernel.function))
 
     @property
     def parts(self) -> list["Request"]:

@@ -1,5 +1,6 @@
 """What `pickle` stores in place of a result. Pickles name `Shipment` and `unpickled`: keep them."""
 
+from dataclasses import fields, replace
 from threading import get_ident
 from typing import Any
 from weakref import WeakValueDictionary
@@ -9,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._support.errors import DataError
+from .._support.frozen import packed, unpacked
 from .._support.gvars import (
     STORE_LOCK,
     each_index,
@@ -17,11 +19,13 @@ from .._support.gvars import (
     sparse_covariance,
 )
 from .._support.types import GVars, Integers
-from ..data.correlator import Correlator
+from ..data.constraints import Constraint
+from ..data.input import Input
 from ..data.noise.ledger import ledger_of
 from ..problem.kernel import Kernel
 from .primaries import common_of, remade
-from .schema import FORMAT_VERSION, adopt_units, build
+from .record import Entries
+from .schema import FORMAT_VERSION, adopt_units, build, describe
 from .tree import Flattened, flatten, restore
 
 
@@ -43,9 +47,26 @@ class Shipment:
 _OPEN: WeakValueDictionary[tuple[int, Any], Shipment] = WeakValueDictionary()
 
 
+def _described(item: Any) -> tuple[str, Entries]:
+    """Unlike a file of results, a pickle can hold the code of a user's function."""
+    if isinstance(item, Constraint):
+        return "constraint", {x.name: getattr(item, x.name) for x in fields(item)}
+    kind, entries = describe(item)
+    if isinstance(item, Kernel) and item.name == "function":
+        code, gvars = packed(item.function)
+        entries |= {"code": np.frombuffer(code, np.uint8), "gvars": gvars}
+    return kind, entries
+
+
+def _built(kind: str, entries: Entries) -> Any:
+    made = build(kind, entries)
+    if "code" in entries:
+        return replace(made, function=unpacked(entries["code"].tobytes(), entries["gvars"]))
+    return made
+
+
 def reduced(result: Any) -> tuple[Any, ...]:
-    # Unlike a file of results, a pickle can name the function of a kernel.
-    flattened, own = flatten(result, lambda x: isinstance(x, Kernel) and x.name == "function")
+    flattened, own = flatten(result, _described)
     shipment, primaries, indices = Shipment(), own, primary_indices(own)
     if len(own):
         shipment = _OPEN.setdefault((get_ident(), own[0].cov), shipment)
@@ -89,12 +110,12 @@ def unpickled(shipment: Shipment, content: dict[str, Any]) -> Any:
     jacobian = sparse.csr_array(content["jacobian"], shape=(len(means), len(columns)))
     flattened, used = Flattened(content["root"], means, jacobian), np.searchsorted(indices, columns)
     if not indices:
-        return restore(flattened, np.zeros(0, dtype=object))
+        return restore(flattened, np.zeros(0, dtype=object), _built)
     twins: dict[int, int] = {}
 
     def noting_twins(kind: str, entries: dict[str, Any]) -> Any:
-        made = build(kind, entries)
-        if isinstance(made, Correlator):
+        made = _built(kind, entries)
+        if isinstance(made, Input):
             twins.update(adopt_units(made, entries))
         return made
 
@@ -105,7 +126,7 @@ def unpickled(shipment: Shipment, content: dict[str, Any]) -> Any:
         if twins:  # units that a worker made for data which have theirs here
             places = [twins.get(x, x) for x in places]
             primaries = primaries_at(np.array(places), primaries[0])
-            result = restore(flattened, primaries[used])
+            result = restore(flattened, primaries[used], _built)
         shipment.primaries.update(zip(indices, primaries, strict=True))
         ledger = ledger_of(primaries[0].cov)
         for name, there in content["homes"].items():

@@ -4,6 +4,7 @@ The names in quotes are the format, and docs/saved-results.md explains each of t
 release may add an entry with a default, and must never rename or remove one.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from .. import kernels
 from ..data.checked_data import CheckedData
 from ..data.checks import central_ainv, central_offset
-from ..data.constraints import Constraint
+from ..data.constraints import Constraint, StoredFunction
 from ..data.correlator import Correlator
 from ..data.input import Input
 from ..data.knowledge import DensityRange, KnownStates, Tabulated
@@ -29,6 +30,7 @@ from ..interpolation.schur import SchurParameters
 from ..problem.factors import Factors
 from ..problem.kernel import Kernel, Peak
 from ..problem.spectra import Spectra
+from ..problem.table import Table
 from ..results.certified.intervals import Bounds, Edge
 from ..results.estimation.integral import Estimate
 from ..results.extrapolation.extrapolation import Band, Extrapolation, Priors
@@ -85,6 +87,7 @@ _CHECKED = (
     "settings/svdcut settings/nconfig settings/nconfig_estimated=nconfig_inferred "
     "settings/binsize settings/sampling settings/ensemble? settings/offset?"
 )
+_TABLE = Record(Table, "ends series")
 _IN_TIME = Record(CheckedData, _CHECKED, _write_slices, _read_slices)
 
 
@@ -102,6 +105,12 @@ def adopt_units(data: Input, e: Entries) -> dict[int, int]:
     if whole := e.get("whole"):
         twins |= data.channel.measurement.units.adopt(whole["units"], whole.get("keyed_units", {}))
     return twins
+
+
+def _read_kernel(e: Entries) -> Entries:
+    if not e.get("table"):
+        return {"kernel": e["kernel"]}
+    return {"kernel": replace(e["kernel"], function=StoredFunction(_TABLE.build(e["table"])))}
 
 
 def _write_limits(x: DensityRange) -> Entries:
@@ -220,7 +229,12 @@ _TYPES = {
         lambda e: {"signed": e["settings"].get("signed") or 0.0},
         Matsubara.derived,
     ),
-    "constraint": Record(Constraint, "z statistics real imag kernel value"),
+    "constraint": Record(
+        Constraint,
+        "z statistics real imag value",
+        lambda x: {"kernel": x.kernel, "table": x.table and _TABLE.entries(x.table)},
+        _read_kernel,
+    ),
     "known_states": Record(KnownStates, "energies weights below"),
     "density_range": Record(DensityRange, "start stop", _write_limits, _read_limits),
     "kernel": Record(Factors, "damping beta zero? backward_damping=backward?"),

@@ -20,6 +20,7 @@ from . import schema
 
 Node = tuple[str, Any]
 """A type and its content: a value, an array, the first row and shape of GVars, or child nodes."""
+Describer = Callable[[Any], tuple[str, dict[str, Any]]]
 Builder = Callable[[str, dict[str, Any]], Any]
 """Makes the object of a type from its finished entries."""
 
@@ -41,11 +42,8 @@ class Flattened:
     """Shape [GVar, primary GVar]."""
 
 
-def flatten(result: Any, whole: Callable[[Any], bool] = lambda _: False) -> tuple[Flattened, GVars]:
-    """The plain form of a result, and the primary GVars that its Jacobian refers to.
-
-    What is `whole` stays as it is.
-    """
+def flatten(result: Any, describe: Describer = schema.describe) -> tuple[Flattened, GVars]:
+    """The plain form of a result, and the primary GVars that its Jacobian refers to."""
     gvars: list[Any] = []
     # Holding each array keeps its id from being used again.
     seen: dict[int, tuple[Node, Any]] = {}
@@ -60,9 +58,7 @@ def flatten(result: Any, whole: Callable[[Any], bool] = lambda _: False) -> tupl
             return "array", item
         if item is None or isinstance(item, str | int | float | complex | np.generic):
             return "value", item.item() if isinstance(item, np.generic) else item
-        if whole(item):
-            return "value", item
-        kind, entries = _container(item) or schema.describe(item)
+        kind, entries = _container(item) or describe(item)
         return kind, {name: visit(entry) for name, entry in entries.items()}
 
     root = visit(result)

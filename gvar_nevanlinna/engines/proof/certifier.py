@@ -12,10 +12,10 @@ from ..._support.types import Floats, Integers
 from ...problem.functional import Functional, FunctionRows
 from ...problem.kernel import HUGE
 from ...problem.operators import products, quadratic_forms
+from ...problem.pieces import Pieces, coefficients
 from ...problem.problem import Problem
 from ...problem.sector import Sector
 from . import chebyshev
-from .chebyshev import Pieces
 from .open_ends import Sides, order_at_zero, tail_power, top_energy
 
 # Relative remainder of a piece. Smaller needs more pieces; larger widens precise bands.
@@ -124,7 +124,7 @@ class Certifier:
             errors = abs(factor) * chebyshev.REMAINDER * moduli / self._disc_divisor
             errors += chebyshev.ROUNDING * np.abs(rows).max(axis=-1)
             tails = factor * sector.rows.tail_range(pieces.ends[-1], tail_power(self._problem))
-            found.append((chebyshev.coefficients(rows), errors, np.sort(tails, axis=0)))
+            found.append((coefficients(rows), errors, np.sort(tails, axis=0)))
         series, errors, tails = (np.sum(x, axis=0) for x in zip(*found, strict=True))
         return series, errors, tails
 
@@ -146,7 +146,7 @@ class Certifier:
             values /= self._divisor
         remainders, sizes = _remainders(side, pieces)
         errors = remainders / self._disc_divisor + chebyshev.ROUNDING * np.abs(values).max(axis=-1)
-        series = np.repeat(chebyshev.coefficients(values)[None], 2, axis=0)
+        series = np.repeat(coefficients(values)[None], 2, axis=0)
         series[..., 0] += np.multiply.outer([-1, 1], errors)
         if not side.is_analytic:
             # No polynomial follows a jump or a pole, which by now sits in a tiny piece.
@@ -255,7 +255,7 @@ def _remainders(rows: Functional, pieces: Pieces) -> tuple[Floats, Floats]:
         sizes = rows.moduli(centres, 0 * radii) + peaks[:, None]
         return chebyshev.REMAINDER * rows.moduli(centres, radii), sizes
     values = rows.values(pieces.nodes.ravel()).reshape(len(rows), *pieces.nodes.shape)
-    series, sizes = chebyshev.coefficients(values), np.abs(values).max(axis=-1)
+    series, sizes = coefficients(values), np.abs(values).max(axis=-1)
     # The nodes stop short of the ends of a piece, where a jump could hide.
     at_ends = rows.values(np.maximum(pieces.ends, 1e-9 * pieces.ends[1]))
     signs = (-1.0) ** np.arange(series.shape[-1])

@@ -1,17 +1,12 @@
 """Rigorous lower bounds of analytic functions, from piecewise Chebyshev interpolation."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
 
 from ..._support.types import Floats
 from ...problem.operators import quadratic_forms
+from ...problem.pieces import DEGREE
 
-# Brings the remainder to rounding. Lower needs more pieces; higher costs time on each.
-DEGREE = 22
 DISC = 3.0
 """The radius, in half-widths of a piece, of the disc on which a function must be bounded."""
 _RHO = DISC + np.sqrt(DISC**2 - 1)
@@ -20,7 +15,6 @@ REMAINDER = 4 * _RHO**-DEGREE / (_RHO - 1)
 ROUNDING = 2e-14
 """An allowance for float64, relative to the sum of the sizes of all terms."""
 
-_NODES = chebyshev.chebpts1(DEGREE + 1)
 # Of the first look at a piece. More cost time everywhere; fewer send more pieces to a zoom.
 _SAMPLES = 32
 # Parts of an unsettled interval. More cost time at each zoom; fewer need more zooms.
@@ -29,43 +23,6 @@ _ZOOM = 16
 _ZOOMS = 4
 # Bounds the memory of a zoom. Stopping there is safe, and only widens the band.
 _MOST_INTERVALS = 30_000
-# Locates a jump to 1e-11 of a piece. More cost time; fewer widen the band of a sharp window.
-_MAX_SPLITS = 36
-
-
-@dataclass(frozen=True)
-class Pieces:
-    ends: Floats
-
-    @property
-    def centres(self) -> Floats:
-        return (self.ends[1:] + self.ends[:-1]) / 2
-
-    @property
-    def half_widths(self) -> Floats:
-        return np.diff(self.ends) / 2
-
-    @property
-    def nodes(self) -> Floats:
-        """Shape [piece, node]."""
-        return self.centres[:, None] + self.half_widths[:, None] * _NODES
-
-    def split_until(self, is_fine: Callable[["Pieces"], NDArray[np.bool_]], most: int) -> "Pieces":
-        """Stopping early is safe: coarse pieces only have larger remainders."""
-        pieces = self
-        for _ in range(_MAX_SPLITS):
-            coarse = ~is_fine(pieces)
-            if not coarse.any() or len(coarse) > most:
-                break
-            pieces = Pieces(np.unique(np.r_[pieces.ends, pieces.centres[coarse]]))
-        return pieces
-
-
-def coefficients(values: Floats) -> Floats:
-    """From values at the nodes of each piece, along the last axis."""
-    transform = chebyshev.chebvander(_NODES, DEGREE) * 2 / (DEGREE + 1)
-    transform[:, 0] /= 2
-    return values @ transform
 
 
 def evaluated(series: Floats, x: Floats) -> Floats:

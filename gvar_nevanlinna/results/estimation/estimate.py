@@ -204,7 +204,7 @@ def _estimates(
             array[rows].reshape(shape)[()] for array in (answer.gvars, answer.statistical, *allowed)
         )
         own = {
-            "kernel": request.kernel,
+            "kernel": request.frozen_kernel,
             "statistics": request.statistics,
             "damped": request.damped,
             "damping": request.damping,

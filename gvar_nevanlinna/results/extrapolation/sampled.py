@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._support.errors import warn
 from ..._support.gvars import combine, unit_gvars
 from ..._support.parallel import Runner
 from ..._support.types import Floats, GVars
@@ -45,9 +46,15 @@ class Sampled:
 
 
 def known_constraints(result: Any) -> tuple[Known, ...]:
-    """A function is not stored with a result, so a loaded one does without its integral here."""
+    """Files of earlier releases do not hold the function of a constraint."""
     kernels = ((x, getattr(x, "kernel", None)) for x in result.constraints)
-    return tuple(x for x, kernel in kernels if kernel is None or kernel.function is not None)
+    found = tuple(x for x, kernel in kernels if kernel is None or kernel.function is not None)
+    if len(found) < len(result.constraints):
+        warn(
+            "The function of a Constraint was not stored, so the limit knows of it only through "
+            "the smeared values. Its errors are larger for that. Run again with the constraint."
+        )
+    return found
 
 
 def without_states(data: Input, result: Any, *, is_constrained: bool = True) -> Preparation:

@@ -1,0 +1,32 @@
+"""Peaks of a user's function that are so narrow that they could lie between a grid's energies."""
+
+import numpy as np
+
+from .._support.types import Floats, Integers
+
+STEP = 4e-4
+"""Of the scan, in log(E). Finer finds narrower windows, and every function then costs more."""
+# In those steps: half of what the grids resolve. They find a wider peak by themselves.
+_HALF_WIDTH = 20
+# Over the depth at twice that distance. It is 1 for a spike, 1/2 at a kink and 1/4 at a smooth top.
+_SHARP = 0.75
+# Of the value, and of the largest value: changes that are noise in the user's arithmetic.
+_NOISE, _CANCELLED = 1e-7, 1e-12
+
+
+def scan_energies(low: float, high: float, step: float = STEP) -> Floats:
+    """Between two positive energies. They are the same for all data, and so is what they find."""
+    return np.exp(step * np.arange(np.ceil(np.log(low) / step), np.log(high) / step))
+
+
+def spikes_in(values: Floats) -> Integers:
+    """The places of such peaks and dips, in a scan of one function."""
+    steps, sizes = np.diff(values), np.abs(values)
+    moving = np.flatnonzero(np.abs(steps) > _NOISE * sizes[1:] + _CANCELLED * sizes.max())
+    turns = np.flatnonzero(np.diff(np.sign(steps[moving])))
+    tops = (moving[turns] + 1 + moving[turns + 1]) // 2
+    near, far = (
+        np.abs(2 * values[tops] - sum(values.take(tops + y, mode="clip") for y in (x, -x)))
+        for x in (_HALF_WIDTH, 2 * _HALF_WIDTH)
+    )
+    return tops[near > _SHARP * far]
