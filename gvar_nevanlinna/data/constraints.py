@@ -11,7 +11,7 @@ from .._support.errors import DataError, require_choice
 from .._support.frozen import Frozen
 from .._support.storable import Storable
 from .._support.types import STATISTICS, Floats, Statistics
-from ..problem.axis import stretched_grid
+from ..problem.axis import Axis, stretched_grid
 from ..problem.green_rows import GreenRows
 from ..problem.kernel import HUGE, Kernel
 from ..problem.kernel_rows import KernelRows
@@ -114,11 +114,13 @@ def has_knowledge(constraints: Sequence[Known]) -> bool:
     return not all(isinstance(x, Constraint) for x in constraints)
 
 
-def constrained(measurement: Measurement, constraints: Sequence[Constraint]) -> Measurement:
+def constrained(
+    measurement: Measurement, constraints: Sequence[Constraint], axis: Axis
+) -> Measurement:
     """With the constraints as further data."""
     if not constraints:
         return measurement
-    factors = measurement.model.axis.factors
+    factors = axis.factors
     if factors.whole_axis and any(x.statistics == "boson" for x in constraints):
         raise DataError("The whole axis has no boson density. Give statistics='fermion'.")
     parts = [
@@ -128,7 +130,9 @@ def constrained(measurement: Measurement, constraints: Sequence[Constraint]) -> 
         if value is not None and x.statistics is not None
     ]
     kernels = ((x.kernel, x.value) for x in constraints if isinstance(x.kernel, Kernel))
-    integrals = [(str(x), value, KernelRows.plain(x, factors)) for x, value in kernels]
+    integrals = [
+        (str(x), value, KernelRows.plain(x, factors).scanned(axis)) for x, value in kernels
+    ]
     labels, values, rows = zip(*parts, *integrals, strict=True)
     return measurement.constrained(rows, checks.gvar_vector("constraints", values, [*labels]))
 

@@ -31,7 +31,7 @@ class DataFit:
         """`below` is the energy under which any known states are all the weight."""
 
         def make() -> DataFit:
-            whole = constrained(channel.measurement, of_kind(Constraint, constraints))
+            whole = constrained(channel.measurement, of_kind(Constraint, constraints), axis)
             whole = whole.resolvable(axis, below)
             if not has_knowledge(constraints):
                 return cls(whole, whole.problem(axis, below))

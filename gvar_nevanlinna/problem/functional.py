@@ -49,11 +49,15 @@ class Functional(ABC):
         """For each row, the energies at which it jumps or has a peak that no grid would see."""
         return [()] * len(self)
 
+    @property
+    def all_edges(self) -> Floats:
+        return np.unique(np.hstack([[], *self.edges]))
+
     def landmarks(self, side: Side, fine: Floats, step: float) -> Floats:
         """Energies of a tower that its grid needs for this constraint. `fine` is a dense grid."""
         bends = np.abs(np.diff(self.values(side.on_axis(fine)), 2)).max(axis=0)
         most = np.argsort(-bends)[: min(_FOLLOWED, np.count_nonzero(bends > 0.01 * bends.max()))]
-        return np.r_[fine[most + 1], side.in_tower(beside(np.hstack([[], *self.edges])))]
+        return np.r_[fine[most + 1], side.in_tower(beside(self.all_edges))]
 
     @property
     def is_analytic(self) -> bool:

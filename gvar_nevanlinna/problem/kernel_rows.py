@@ -6,11 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from .._support.errors import warn
 from .._support.types import Complexes, Floats, Statistics
-from .axis import Side
+from .axis import Axis, Side
 from .factors import Factors, Move
 from .functional import Functional
 from .kernel import HUGE, LARGEST_EXPONENT, TINY_ENERGY, Kernel, sampled
+from .spikes import STEP, scan_energies, spikes_in
+
+# Of one row. The grid of a fit and the pieces of a proof could not follow more.
+_MOST_SPIKES = 500
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,8 @@ class KernelRows(Functional):
     """If energies and points are those of one tower of the whole axis."""
     scales: Floats | None = None
     """A further factor on each row there."""
+    spikes: tuple[tuple[float, ...], ...] | None = None
+    """Of each row, if the kernel is the user's function and has been `scanned`."""
 
     @classmethod
     def plain(cls, kernel: Kernel, first: Factors) -> "KernelRows":
@@ -39,9 +46,35 @@ class KernelRows(Functional):
         return cls(kernel, np.zeros(1, dtype=complex), None, first.undamped, first)
 
     def at(self, rows: Any) -> "KernelRows":
+        scales, kept = self.scales, np.arange(len(self))[rows]
+        spikes = self.spikes and tuple(self.spikes[i] for i in kept)
         return replace(
-            self, z=self.z[rows], scales=None if self.scales is None else self.scales[rows]
+            self, z=self.z[rows], scales=scales if scales is None else scales[rows], spikes=spikes
         )
+
+    def scanned(self, axis: Axis) -> "KernelRows":
+        """With the narrow peaks of the user's function. A ready kernel knows its edges."""
+        if self.kernel.name != "function":
+            return self
+        distances = scan_energies(
+            axis.finest / 30, 4 * axis.highest + max(axis.emin - axis.centre, 0)
+        )
+        energies = self._reached(axis.centre + np.r_[-distances[::-1], distances])
+        energies, found, zeros = energies[(axis.emin <= energies) & (energies <= axis.emax)], [], 0
+        for z in self.z:
+            own = np.r_[energies, np.clip(z.real, axis.emin, axis.emax)] if z.imag else energies
+            (values,) = sampled(self._with_mirror, own, [(z.real, z.imag)])
+            found.append(tuple(energies[spikes_in(values[: len(energies)])].tolist()))
+            zeros += not values.any()
+        if zeros:
+            warn(
+                f"The kernel is zero at every energy that was tried, in steps of {STEP:.2%}"
+                + f", for {zeros} of its {len(self)} points" * self.kernel.has_points
+                + ". If it is a narrower window, use kernels.window, which knows its edges."
+            )
+        if max(map(len, found)) > _MOST_SPIKES:
+            warn("The kernel oscillates faster than a grid can follow. Smooth it, or set emax.")
+        return replace(self, spikes=tuple(x[:_MOST_SPIKES] for x in found))
 
     def moved(self, move: Move) -> "KernelRows":
         factors = self.factors.moved(move, self.is_damping_fixed)
@@ -62,7 +95,10 @@ class KernelRows(Functional):
 
     @property
     def edges(self) -> Sequence[tuple[float, ...]]:
-        return [tuple(map((self.side or Side()).in_tower, self.kernel.edges))] * len(self)
+        if not (self.spikes or self.kernel.edges):
+            return super().edges
+        in_tower = (self.side or Side()).in_tower
+        return [tuple(map(in_tower, x)) for x in self.spikes or [self.kernel.edges] * len(self)]
 
     def landmarks(self, side: Side, fine: Floats, step: float) -> Floats:
         """Where the kernel itself bends, without the factor that undoes the fit's damping."""
@@ -78,12 +114,14 @@ class KernelRows(Functional):
         is_thermal = self.statistics == "boson" and self.factors.beta is not None
         return int(is_thermal and not self.kernel.statistics)
 
-    def values(self, energies: Floats) -> Floats:
-        # Further out, exp(-E tmin) in a function underflows before our factor can undo it.
+    def _reached(self, energies: Floats) -> Floats:
+        """Further out, exp(-E tmin) in a function underflows before our factor can undo it."""
         below = (self.first.backward or 0) - (self.factors.backward or 0)
         reach = [LARGEST_EXPONENT / x if x > 0 else np.inf for x in (below, self.growth)]
-        energies = np.clip(energies, self.first.zero - reach[0], self.first.zero + reach[1])
-        side = self.side or Side()
+        return np.clip(energies, self.first.zero - reach[0], self.first.zero + reach[1])
+
+    def values(self, energies: Floats) -> Floats:
+        energies, side = self._reached(energies), self.side or Side()
         points = [(side.on_axis(x.real), x.imag) for x in self.z]
         values = sampled(self._with_mirror, side.on_axis(energies), points)
         with np.errstate(over="ignore"):

@@ -22,7 +22,7 @@ def scan_energies(low: float, high: float, step: float = STEP) -> Floats:
 def spikes_in(values: Floats) -> Integers:
     """The places of such peaks and dips, in a scan of one function."""
     steps, sizes = np.diff(values), np.abs(values)
-    moving = np.flatnonzero(np.abs(steps) > _NOISE * sizes[1:] + _CANCELLED * sizes.max())
+    moving = np.flatnonzero(np.abs(steps) > _NOISE * sizes[1:] + _CANCELLED * sizes.max(initial=0))
     turns = np.flatnonzero(np.diff(np.sign(steps[moving])))
     tops = (moving[turns] + 1 + moving[turns + 1]) // 2
     near, far = (

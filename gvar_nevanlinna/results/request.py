@@ -15,6 +15,7 @@ from .._support.parts import Parts
 from .._support.types import STATISTICS, Complexes, Floats, Statistics
 from ..data.correlator import Correlator
 from ..data.input import Input
+from ..problem.axis import Axis
 from ..problem.factors import Factors
 from ..problem.kernel import Kernel
 from ..problem.kernel_rows import KernelRows
@@ -107,9 +108,9 @@ class Request:
             for x in Parts._fields
         ]
 
-    def asked(self, data: Input, first: Factors, given: Factors | None = None) -> Asked:
-        """`first` are the factors of the fit. `given` are by default those of the data."""
-        kernel, given = self.varied.central, given or data.measurement.model.axis.factors
+    def asked(self, data: Input, axis: Axis) -> Asked:
+        """Of those data, within those energies."""
+        kernel, given = self.varied.central, data.measurement.model.axis.factors
         if kernel.needs_scale and isinstance(data, Correlator) and data.ainv is None:
             raise DataError(f"{kernel} needs energies in GeV. Give the Correlator `ainv` in GeV.")
         if given.whole_axis and (self.statistics == "boson" or kernel.name in _OF_MESONS):
@@ -120,8 +121,13 @@ class Request:
             )
         factors = given.with_damping(self.damping) if self.damped else given.undamped
         factors.undamping(self.omega)
-        common = self.z, given.mirror(self.statistics), factors, first, self.damping is not None
-        rows = (ProvenRows if kernel.proven else KernelRows)(kernel, *common)
+        return self.with_variations(self.rows(factors, axis.factors).scanned(axis))
+
+    def rows(self, factors: Factors, first: Factors) -> KernelRows:
+        common = self.z, factors.mirror(self.statistics), factors, first, self.damping is not None
+        return (ProvenRows if self.kernel.proven else KernelRows)(self.varied.central, *common)
+
+    def with_variations(self, rows: KernelRows) -> Asked:
         question, units, lines = self.points.asked(rows)
         varied = [Variation(*(replace(rows, kernel=x) for x in pair)) for pair in self.varied.pairs]
         return Asked(

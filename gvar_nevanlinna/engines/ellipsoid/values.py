@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..._support.parallel import Runner, chunks
 from ..._support.types import Complexes, Floats, Integers
+from ...problem.cells import OnCells
 from ...problem.factors import EnergyError
 from ...problem.known_part import Term
 from ...problem.linear_result import LinearResult
@@ -76,6 +77,8 @@ class Values:
     ) -> "Values":
         """`narrowed` are for each limit that has an error, at its mean."""
         fit, energies = gaussian.fit, gaussian.fit.grid(weight)
+        if (cells := fit.problem.cells) is not None:
+            questions = [replace(x, rows=OnCells(x.rows, cells)) for x in questions]
         parts = [x.rows.values(energies) for x in questions]
         hiding = [can_hide(x.rows, energies[fit.placement(weight).nodes]) for x in questions]
         pool, terms = _Pool.of(gaussian, weight), [_term(fit, x) for x in questions]

@@ -287,7 +287,11 @@ def _pieces(problem: Problem, sdev: Floats, functions: list[Sides], top: float) 
     if order_at_zero(problem):
         ends = np.r_[ends, ends[1] * np.geomspace(1e-3, 0.5, 10)]
     for tower, side in functions[0].items():
-        ends = np.r_[ends, min(problem.towers[tower].ceiling, top)]
+        sector = problem.towers[tower]
+        edges = np.hstack(
+            [side.all_edges, *(sector.side.in_tower(x.all_edges) for x in sector.constraints)]
+        )
+        ends = np.r_[ends, np.clip(edges, ends.min(), top), min(sector.ceiling, top)]
         # Nothing is known of a user's function, so the pieces start out resolving each peak.
         if (step := side.z.imag.min()) > 0:
             peaks = (

@@ -14,7 +14,7 @@ from ..._support.parallel import Runner, chunks
 from ..._support.types import Floats, Integers
 from ...problem.axis import stretched_grid
 from ...problem.factors import EnergyError
-from ...problem.functional import Functional
+from ...problem.functional import Functional, beside
 from ...problem.kernel_rows import KernelRows
 from ...problem.known_part import Term
 from ...problem.linear_result import LinearResult
@@ -190,8 +190,8 @@ def _dual_ranges(problem: Problem, top: float, count: int) -> Floats:
 
 
 def _with_peaks(fit: PositiveFit, target: Functional) -> PositiveFit:
-    """Add energies that resolve the kernel about each point."""
-    axis, z = fit.problem.axis, target.z
+    """Add energies that resolve the kernel about each point, and at its edges."""
+    axis, z, fit = fit.problem.axis, target.z, fit.resolving(beside(target.all_edges))
     if (step := z.imag.min() / 8) == 0:
         return fit
     centres = z.real if axis.is_whole else np.abs(z.real)

@@ -31,7 +31,7 @@ def proven_bounds(prepared: Preparation, request: Request, cl: float, runner: Ru
     data, fitted, errors = prepared.data, prepared.fitted, list(prepared.channel.errors)
 
     def proven(each: Preparation) -> tuple[Region, Asked, Edges]:
-        region, asked = _region(each, cl), request.asked(data, each.axis.factors)
+        region, asked = _region(each, cl), request.asked(data, each.axis)
         return region, asked, Edges.of(region, asked.question, errors, runner)
 
     (region, asked, found), narrowed, notes = proven(prepared), [], []

@@ -177,7 +177,7 @@ def _prepared(data: Input, constraints: tuple[Known, ...], emin: Any, emax: Any)
 
 
 def _job(prepared: Preparation, requests: list[Request]) -> Job:
-    asked = [x.asked(prepared.data, prepared.axis.factors) for x in requests]
+    asked = [x.asked(prepared.data, prepared.axis) for x in requests]
     if not prepared.fitted.positivity.passed:
         raise Stages(prepared).failure()
     for request, each in zip(requests, asked, strict=True):

@@ -12,7 +12,6 @@ from ..._support.quadrature import integral
 from ..._support.report import Report, shown_rows
 from ..._support.types import Floats, Statistics
 from ...data.checks import checked_states
-from ...data.inputs import input_of
 from ...problem.factors import Factors
 from ...problem.kernel import Kernel
 from ..parameters import Asked
@@ -72,7 +71,8 @@ class Estimate(SmearedResult):
     def _asked(self) -> Asked:
         omega = self.omega if self.omega_gvars is None else self.omega_gvars
         given = self.shape, omega, self.epsilon, self.statistics, self.settings["damped"], None
-        return Request.checked(*given).asked(input_of(self.data), self.kernel.undamped, self.kernel)
+        request = Request.checked(*given)
+        return request.with_variations(request.rows(self.kernel, self.kernel.undamped))
 
     def _values(self, energies: Floats) -> Floats:
         return self._asked.question.rows.values(energies)
