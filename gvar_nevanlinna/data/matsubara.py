@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._support.errors import DataError, require_choice
 from .._support.recent import Recent, Same
 from .._support.storable import Storable
-from .._support.types import STATISTICS, Floats, GVars, Statistics
+from .._support.types import STATISTICS, Floats, GVars, Integers, Statistics
 from ..problem.factors import Factors
 from ..problem.green_rows import GreenRows
 from . import checks
@@ -21,6 +21,7 @@ from .input import Input
 from .measurement import inferred_nconfig
 from .noise.budget import input_sources, merge_sources
 from .noise.common_factor import split_normalisation
+from .noise.unit_gvars import UnitGVars
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -118,6 +119,17 @@ class Matsubara(Storable):
     @property
     def all_values(self) -> GVars:
         return self.values if self.real is None else np.r_[self.values, self.real]
+
+    @property
+    def order(self) -> Integers:
+        """Of `all_values` in a fit."""
+        order = np.argsort(self.frequencies)
+        return order if self.real is None else np.r_[order, order + len(order)]
+
+    @property
+    def units(self) -> UnitGVars:
+        """Those that all results from these data share, alone or in a pair."""
+        return UnitGVars.of(split_normalisation(self.all_values[self.order])[0])
 
     def __repr__(self) -> str:
         kinds = ", whole_axis=True" * self.whole_axis + f", signed={self.signed:g}" * bool(

@@ -24,6 +24,7 @@ from ..problem.functional import Functional
 from ..problem.kernel_rows import KernelRows
 from ..problem.spectra import Spectra
 from .driver import Answer
+from .rerun import with_rerun
 
 STRUCTURE_UNITS = 128
 """That the limits of ensembles of one spectrum share. Stored results have this many."""
@@ -42,6 +43,7 @@ class SampledOptions(Options, total=False):
     same_spectrum: bool
     nboot: int
     seed: int
+    rerun: dict[str, Any] | None
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -67,6 +69,15 @@ class SmearedResult(Reported, Storable):
     """If `omega` was given with errors."""
     of_points: GVars | None = None
     """What any errors of `omega` and `epsilon` add to the values, flattened."""
+    limits: dict[str, Any] | None = None
+    """Any "emin" or "emax" that had an error. `settings` has them widened."""
+
+    def __post_init__(self) -> None:
+        vars(self)["settings"] = with_rerun(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self.__post_init__()
 
     def _assumptions(self, statistics: tuple[Statistics | None, ...]) -> list[str]:
         limits = self.settings["emin"], self.settings["emax"]
@@ -75,14 +86,13 @@ class SmearedResult(Reported, Storable):
 
 def prepared_by_key(
     corr: Any,
-    constraints: Constraints,
-    emin: Any,
-    emax: Any,
+    assumed: tuple[Any, ...],
     prepare: Callable[..., Preparation],
     *,
     same_spectrum: bool = False,
 ) -> dict[Any, Preparation]:
     """For each entry of a dictionary of data; single data get the key None."""
+    constraints, emin, emax = assumed
     given, is_many = by_key(corr, same_spectrum=same_spectrum), isinstance(corr, Mapping)
     known, found = constraints_by_key(constraints, given, is_many), {}
     for key, ends in ends_by_key(emin, emax, given, is_many).items():
@@ -122,6 +132,7 @@ def common_fields(prepared: Preparation, answer: Answer, rows: Functional) -> di
         "positivity": prepared.fitted.positivity,
         "data": prepared.data.given,
         "constraints": prepared.constraints,
+        "limits": {x.name: x.given for x, _ in prepared.narrowed if x.name != "below"},
         "notes": (*notes, *prepared.notes, *matrix_note(prepared, fit, rows)),
         "assumed": total_note(fit, weight, rows),
         "extremes": extreme_spectra(answer.gaussian, weight, prepared.axis, statistics),

@@ -20,7 +20,6 @@ from .._support.gvars import (
 )
 from .._support.types import GVars, Integers
 from ..data.constraints import Constraint
-from ..data.input import Input
 from ..data.noise.ledger import ledger_of
 from ..problem.kernel import Kernel
 from .primaries import common_of, remade
@@ -114,9 +113,7 @@ def unpickled(shipment: Shipment, content: dict[str, Any]) -> Any:
     twins: dict[int, int] = {}
 
     def noting_twins(kind: str, entries: dict[str, Any]) -> Any:
-        made = _built(kind, entries)
-        if isinstance(made, Input):
-            twins.update(adopt_units(made, entries))
+        twins.update(adopt_units(made := _built(kind, entries), entries))
         return made
 
     with STORE_LOCK:

@@ -46,7 +46,7 @@ FORMAT_VERSION = 2
 
 _POINTS = "points/omega points/epsilon"
 _OF_RESULTS = f"data constraints {_POINTS} sources positivity notes assumed? known?"
-_OF_SMEARED = f"{_OF_RESULTS} settings omega_gvars? of_points? shared_structure"
+_OF_SMEARED = f"{_OF_RESULTS} limits? omega_gvars? of_points? shared_structure"
 _SCHUR = {"schur_parameters": "q", "schur_offsets": "offset", "nodes_used": "passing"}
 
 
@@ -91,19 +91,23 @@ _TABLE = Record(Table, "ends series")
 _IN_TIME = Record(CheckedData, _CHECKED, _write_slices, _read_slices)
 
 
+def _listed_units(units: UnitGVars) -> Entries:
+    return {"units": units.all_units(), "keyed_units": units.all_keyed()}
+
+
 def _write_units(data: Input) -> Entries:
-    def listed(units: UnitGVars) -> Entries:
-        return {"units": units.all_units(), "keyed_units": units.all_keyed()}
-
     own, whole = data.measurement.units, data.channel.measurement.units
-    return {**listed(own), "whole": None if whole is own else listed(whole)}
+    return {**_listed_units(own), "whole": None if whole is own else _listed_units(whole)}
 
 
-def adopt_units(data: Input, e: Entries) -> dict[int, int]:
-    """As `UnitGVars.adopt`."""
-    twins = data.measurement.units.adopt(e["units"], e.get("keyed_units", {}))
-    if whole := e.get("whole"):
-        twins |= data.channel.measurement.units.adopt(whole["units"], whole.get("keyed_units", {}))
+def adopt_units(made: Any, e: Entries) -> dict[int, int]:
+    """As `UnitGVars.adopt`, for anything that was built from those entries."""
+    if not isinstance(made, Input | Matsubara) or "units" not in e:
+        return {}
+    own = made.units if isinstance(made, Matsubara) else made.measurement.units
+    twins = own.adopt(e["units"], e.get("keyed_units", {}))
+    if isinstance(made, Input) and (whole := e.get("whole")):
+        twins |= made.channel.measurement.units.adopt(whole["units"], whole.get("keyed_units", {}))
     return twins
 
 
@@ -134,15 +138,17 @@ def _read_samples(e: Entries) -> Entries:
     return {"parts": [SchurParameters(-1j * e["nodes"], **x) for x in stored], "z": z}
 
 
-def _write_extremes(result: SmearedResult) -> Entries:
+def _write_result(result: SmearedResult) -> Entries:
     spectra = result.extremes
     listed = {"energies": spectra.energies[spectra.states], "weights": spectra.weights}
-    return {f"extreme_spectra/{name}": x for name, x in listed.items()}
+    settings = {name: x for name, x in result.settings.items() if name != "rerun"}
+    return {"settings": settings, **{f"extreme_spectra/{name}": x for name, x in listed.items()}}
 
 
-def _read_extremes(e: Entries) -> Entries:
+def _read_result(e: Entries) -> Entries:
     stored = e["extreme_spectra"]
-    return {"extremes": Spectra.listed(stored["energies"], stored["weights"])}
+    extremes = Spectra.listed(stored["energies"], stored["weights"])
+    return {"settings": e["settings"], "extremes": extremes}
 
 
 def _kernel(name: str, parameters: Entries, has_points: bool) -> Kernel:
@@ -225,7 +231,7 @@ _TYPES = {
     "matsubara": Record(
         Matsubara,
         "statistics frequencies values sources kernel real? notes settings/svdcut settings/nconfig",
-        lambda x: {"settings/signed": x.signed or None},
+        lambda x: {"settings/signed": x.signed or None, **_listed_units(x.units)},
         lambda e: {"signed": e["settings"].get("signed") or 0.0},
         Matsubara.derived,
     ),
@@ -241,7 +247,7 @@ _TYPES = {
     "shape": Record(Kernel, "name parameters has_points", make=_kernel),
     "positivity": Record(Positivity, "chi2 dof Q"),
     "reconstruction": Record(
-        Reconstruction, f"{_OF_SMEARED} values=densities", _write_extremes, _read_extremes
+        Reconstruction, f"{_OF_SMEARED} values=densities", _write_result, _read_result
     ),
     "density": Record(
         Density, f"statistics {_POINTS} kernel rho lower upper statistical widened nodes samples"
@@ -256,8 +262,8 @@ _TYPES = {
         Estimate,
         f"{_OF_SMEARED} kernel values/value values/lower values/upper values/statistical "
         "extreme_spectra/damping=extremes_damping",
-        _write_extremes,
-        _read_extremes,
+        _write_result,
+        _read_result,
     ),
     "bounds": Record(
         Bounds,
@@ -305,7 +311,5 @@ def knows(name: str) -> bool:
 
 def build(name: str, entries: Entries) -> Any:
     """Undo `describe`."""
-    made = _TYPES[name].build(entries)
-    if isinstance(made, Input):
-        adopt_units(made, entries)
+    adopt_units(made := _TYPES[name].build(entries), entries)
     return made

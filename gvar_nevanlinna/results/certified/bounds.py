@@ -96,7 +96,7 @@ def bounds(
     runner, is_many, results = Runner(executor, progress), isinstance(corr, Mapping), {}
     warn_if_missing()
     prepare = partial(Preparation.of, alone=True, every_mode=True)
-    for key, prepared in prepared_by_key(corr, constraints, emin, emax, prepare).items():
+    for key, prepared in prepared_by_key(corr, (constraints, emin, emax), prepare).items():
         with naming(key, is_many):
             found = [proven_bounds(prepared, x, cl, runner) for x in request.parts]
         results[key] = Parts(*found) if found[1:] else found[0]

@@ -20,6 +20,7 @@ from ...data.preparation import Preparation
 from ...problem.positive_fit import ALLOWED_RISE
 from ..driver import Answer, Job, answers
 from ..request import KernelLike, Request, require_points_in_use
+from ..rerun import NOT_GIVEN, restored
 from ..smeared_result import (
     SampledOptions,
     common_fields,
@@ -104,7 +105,7 @@ def estimate(
     statistics: Statistics | None = None,
     damped: bool | None = None,
     damping: float | None = None,
-    constraints: Constraints = (),
+    constraints: Constraints = NOT_GIVEN,
     emin: Any = None,
     emax: Any = None,
     same_spectrum: bool = False,
@@ -112,6 +113,7 @@ def estimate(
     seed: int = 0,
     executor: Executor | None = None,
     progress: bool | None = None,
+    rerun: dict[str, Any] | None = None,
 ) -> Any:
     """The integral over E of w(E) times a kernel, as GVars with their joint covariance.
 
@@ -119,7 +121,7 @@ def estimate(
     spectra whose chi^2 is within 4 of the least. So results of separate calls add up.
 
     Args:
-        corr, constraints, same_spectrum, executor, progress: As for `reconstruct`.
+        corr, constraints, same_spectrum, executor, progress, rerun: As for `reconstruct`.
         nboot, seed: They have no effect, as nothing is resampled.
         omega, epsilon, statistics, damped, damping, emin, emax: As for `bounds`.
         kernel: As for `bounds`. A list or dictionary of kernels is estimated together, and gives a
@@ -152,7 +154,8 @@ def estimate(
     count = len(corr) if isinstance(corr, Mapping) else 1
     require_memory(0, count * sum(len(request.z) for request in requests))
 
-    entries = prepared_by_key(corr, constraints, emin, emax, _prepared, same_spectrum=same_spectrum)
+    assumed = restored(rerun, corr, constraints, emin, emax)
+    entries = prepared_by_key(corr, assumed, _prepared, same_spectrum=same_spectrum)
     jobs, settings = [], {"nboot": int(nboot), "seed": int(seed)}
     for key, prepared in entries.items():
         with naming(key, is_many):

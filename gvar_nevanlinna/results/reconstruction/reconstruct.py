@@ -25,6 +25,7 @@ from ...interpolation.maps import form_of
 from ...problem.proven_rows import ProvenRows
 from ..driver import Answer, Job, answers
 from ..parameters import Points
+from ..rerun import NOT_GIVEN, restored
 from ..smeared_result import SampledOptions, common_fields, known_notes, prepared_by_key, warn_of
 from .draws import paired, whitened_draws
 from .reconstruction import Density, Reconstruction, Samples
@@ -60,13 +61,14 @@ def reconstruct(
     method: Method = "spectral",
     nodes: int | Mapping[Statistics, int] | None = None,
     boson_map: BosonMap = "z",
-    constraints: Constraints = (),
+    constraints: Constraints = NOT_GIVEN,
     emin: Any = None,
     emax: Any = None,
     damping: float | None = None,
     same_spectrum: bool = False,
     executor: Executor | None = None,
     progress: bool | None = None,
+    rerun: dict[str, Any] | None = None,
 ) -> Any:
     """Smeared spectral densities as GVars, with a Wertevorrat on every bootstrap sample.
 
@@ -93,6 +95,8 @@ def reconstruct(
             spacings or volumes, so they share nearly all that the data leave open, not half.
         executor: Any `concurrent.futures` executor. It does not change the result.
         progress: Show a progress bar. By default, for long runs on a terminal.
+        rerun: An entry of a result's `settings`. It brings back that result's constraints, and
+            limits with an error, for the same data.
 
     Returns:
         A `Reconstruction`, or a dictionary of them.
@@ -117,7 +121,8 @@ def reconstruct(
         "damping": damping,
     }
     prepare = partial(Preparation.of, close_ends=True)
-    entries = prepared_by_key(corr, constraints, emin, emax, prepare, same_spectrum=same_spectrum)
+    assumed = restored(rerun, corr, constraints, emin, emax)
+    entries = prepared_by_key(corr, assumed, prepare, same_spectrum=same_spectrum)
     halves = whitened_draws([x.fitted.measurement for x in entries.values()], nboot, seed)
     jobs = []
     for (key, prepared), half in zip(entries.items(), halves, strict=True):
