@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import linalg
 
 from ..._support.parallel import Runner
 from ..._support.types import Floats
@@ -126,5 +127,9 @@ def _open_modes(problem: GridProblem, rest: Floats, resolution: Floats) -> Float
     free = displaced(problem, (rest - with_states @ axes.T)[:count], resolution)
     modes = np.c_[with_states, np.pad(free, [(0, len(rest) - count), (0, 0)])]
     sizes = np.hypot.reduce(modes, axis=1)[:, None]
-    axes, singular, _ = np.linalg.svd(modes / np.where(sizes > 0, sizes, 1), full_matrices=False)
+    units = modes / np.where(sizes > 0, sizes, 1)
+    try:
+        axes, singular, _ = np.linalg.svd(units, full_matrices=False)
+    except np.linalg.LinAlgError:  # LAPACK's fast method can fail on many equal singular values
+        axes, singular, _ = linalg.svd(units, full_matrices=False, lapack_driver="gesvd")
     return sizes * (signed(axes) * singular)[:, singular > 1e-10]

@@ -1,7 +1,7 @@
 """What the sampler is given: a grid of energies, and what weight on it does to the data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,9 @@ _LEAST_SIGNAL = 25.0
 _FAINTEST = 1e12
 # In sigma. No spectrum moves the data by more in the directions that are left out.
 _UNSEEN = 0.1
+# The prior follows data whose signals, in sigma, fall by the first factor with each direction, to
+# the second number in that direction. A hundred time slices do so down to a noise of 1e-6.
+_FALL, _LAST_SIGNAL, _FOLLOWED = 2.5, 10.0, 18
 # Narrower kernels have errors as large as their values.
 _MOST_PARTS = 64
 _GAUSS = np.polynomial.legendre.leggauss(3)
@@ -147,6 +150,19 @@ class GridProblem:
             rows @ whitener,
             onset is not None,
         )
+
+
+def followable(likelihood: Likelihood, knowledge: Knowledge) -> Likelihood:
+    """With so much further noise that the data show no more directions than the prior can follow.
+
+    The smeared values still bring their whole precision into the limit.
+    """
+    signals = GridProblem.of(likelihood, knowledge).signals
+    limits = _LAST_SIGNAL * _FALL ** np.maximum(_FOLLOWED - np.arange(len(signals)), 0)
+    if (excess := np.max(signals / limits, initial=0)) <= 1:
+        return likelihood
+    noise = np.sqrt(excess**2 - 1) * np.eye(len(likelihood.target))
+    return replace(likelihood, other=np.c_[likelihood.other, noise])
 
 
 def lengths(columns: Floats) -> Floats:

@@ -19,7 +19,7 @@ from ...data.knowledge import DensityRange
 from ...data.noise.unit_gvars import keys_of
 from ...data.preparation import Preparation
 from ...engines.posterior.average import Average
-from ...engines.posterior.grid_problem import GridProblem
+from ...engines.posterior.grid_problem import GridProblem, followable
 from ...engines.posterior.likelihood import Likelihood
 from ...interpolation.interpolant import Interpolant, values_in_use
 from ...problem.factors import Factors
@@ -75,6 +75,7 @@ def of_result(result: Any, model: Positive, runner: Runner) -> Iterator[Sampled]
             fitted.fit, None if is_alone else gaussians_of([fitted], runner)[0]
         )
         likelihood = replace(likelihood, scale=measurement.model.finest_seen(measurement.signals))
+        likelihood = followable(likelihood, model.knowledge)
         key = model.knowledge, model.ndraw, model.seed
         average = fitted.kept.get(Average, key, partial(_average, likelihood, model, runner))
         data, other = combine(fitted.fit.design.whitener, measurement.deviations), likelihood.other
