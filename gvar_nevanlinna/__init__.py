@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from . import interpolation, kernels, mock, plot
     from .data.constraints import Constraint
     from .data.correlator import Correlator
+    from .data.integrals import Integrals
     from .data.knowledge import DensityRange, KnownStates
     from .data.matrix import MatrixCorrelator
     from .data.matsubara import Matsubara
@@ -38,6 +39,7 @@ __all__ = [
     "Estimate",
     "Extrapolation",
     "ExtrapolationModel",
+    "Integrals",
     "Interpolant",
     "KnownStates",
     "MatrixCorrelator",
@@ -71,6 +73,7 @@ _HOMES = {
     "Estimate": "results.estimation.integral",
     "Extrapolation": "results.extrapolation.extrapolation",
     "ExtrapolationModel": "results.extrapolation.multifitter",
+    "Integrals": "data.integrals",
     "Interpolant": "interpolation",
     "KnownStates": "data.knowledge",
     "MatrixCorrelator": "data.matrix",

@@ -14,6 +14,7 @@ from ._support.types import Floats, GVars, Statistics
 from .advice.positivity_remedies import scan, slices_of
 from .data.correlator import Correlator
 from .data.data_fit import DataFit
+from .data.input import Input
 from .data.inputs import input_of
 from .data.positivity import SIGNIFICANCE
 from .data.times.folding import Window
@@ -205,7 +206,7 @@ def _residuals(ax: Any, spec: Reconstruction) -> None:
 
 def _chi2_scan(ax: Any, spec: Reconstruction) -> None:
     if not isinstance(spec.data, Correlator):
-        ax.text(0.5, 0.5, "Matsubara data have no tmin", ha="center", transform=ax.transAxes)
+        ax.text(0.5, 0.5, "These data have no tmin", ha="center", transform=ax.transAxes)
         ax.set_axis_off()
         return
     corr, measurement = spec.data, spec.data.measurement
@@ -278,6 +279,6 @@ def _damping(kernel: Factors) -> str:
 
 def _title(ax: Any, spec: Any) -> None:
     spec = spec[0] if isinstance(spec, Sequence) else spec
-    if spec is not None and isinstance(spec.data, Correlator) and not ax.get_title():
+    if spec is not None and isinstance(spec.data, Input) and not ax.get_title():
         # The tag is the user's text, never mathematics or TeX.
-        ax.set_title(spec.data.datatag, parse_math=False, usetex=False)
+        ax.set_title(spec.data.checked.datatag, parse_math=False, usetex=False)

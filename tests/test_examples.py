@@ -32,6 +32,7 @@ SCRIPTS = {
         ["pyerrors"],
     ),
     "inclusive": ("--ensembles 1 --momenta 1 --workers 1", "rate", []),
+    "integrals": ("--cases 1 --limits 1 --kernels propagator", "propagator | limit", []),
     "long_distance": ("--ensembles 1", "improved bounding", []),
     "rho_shift": ("--ensembles 1", "within 2 sigma", []),
     "sp4": ("x.png", "median error over that of HLT", ["shared"]),

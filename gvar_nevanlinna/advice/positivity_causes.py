@@ -32,8 +32,7 @@ def positivity_error(measurement: Measurement, axis: Axis, result: Positivity) -
         message += f" Energies were limited to emin={axis.emin:g}, emax={axis.emax:g}."
     if not isinstance(own, TimeSlices):
         return PositivityError(
-            f"{message} Check `statistics`, the errors, and the sign convention: Im G(iw) > 0 for "
-            "fermions and G(iw) > 0 for bosons. Between different operators, give signed=True."
+            f"{message} Check {own.conventions}. Between different operators, give signed=True."
         )
     found = passing_settings(measurement)
     doubt = doubt_of_errors(measurement, found)

@@ -50,6 +50,14 @@ def require_errors(values: GVars, labels: Sequence[str]) -> None:
         )
 
 
+def require_data(array: NDArray[Any], labels: Sequence[str]) -> None:
+    """GVars, or samples [configuration, datum]."""
+    if array.ndim == 2:
+        require_finite(array, labels, "The samples")
+    else:
+        require_errors(array, labels)
+
+
 def float_vector(name: str, values: Any) -> Floats:
     """A finite, non-empty, one-dimensional float array; a scalar becomes one entry."""
     array = np.atleast_1d(values)

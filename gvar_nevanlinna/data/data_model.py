@@ -27,6 +27,8 @@ class DataModel(ABC):
 
     variable: ClassVar[str]
     """The name of what labels the data."""
+    conventions: ClassVar[str] = "the errors"
+    """What to check if no spectrum fits."""
 
     @property
     @abstractmethod
@@ -151,7 +153,9 @@ class DataModel(ABC):
             replace(x, tower=i, constraints=constraints) for i, x in enumerate(self.towers(axis))
         ]
         if below > towers[0].floor:
-            towers[0] = replace(towers[0], floor=below, cancels_at_floor=False)
+            towers[0] = replace(
+                towers[0], floor=below, complete_below=below, cancels_at_floor=False
+            )
         if self.signed:
             towers = [
                 x

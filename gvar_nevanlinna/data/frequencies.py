@@ -23,6 +23,10 @@ class Frequencies(DataModel):
     green: GreenRows
 
     variable = "w"
+    conventions = (
+        "`statistics`, the errors, and the sign convention: Im G(iw) > 0 for fermions and "
+        "G(iw) > 0 for bosons"
+    )
 
     @property
     def places(self) -> Floats:

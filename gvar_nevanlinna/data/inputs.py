@@ -13,12 +13,14 @@ from .._support.types import Floats
 from .chains.joining import joined, move_together
 from .correlator import Correlator
 from .input import Input
+from .integrals import Integrals
 from .matrix import MatrixCorrelator
-from .matsubara import Matsubara, MatsubaraData
+from .matsubara import Matsubara
+from .matsubara_data import MatsubaraData
 from .measurement import Measurement
 
-Data = Correlator | Matsubara | Sequence[Matsubara]
-Given = Correlator | tuple[Matsubara, ...]
+Data = Correlator | Integrals | Matsubara | Sequence[Matsubara]
+Given = Correlator | Integrals | tuple[Matsubara, ...]
 """As results hold them."""
 Key = TypeVar("Key")
 _JOINED = (
@@ -34,8 +36,8 @@ def input_of(data: Any) -> Input:
     parts = tuple(data) if isinstance(data, list | tuple) else (data,)
     if not parts or not all(isinstance(part, Matsubara) for part in parts):
         raise TypeError(
-            "Need a Correlator, a Matsubara, a fermion and boson pair of Matsubara, or a "
-            f"dictionary of these, not a {type(data).__name__}. Wrap GVars in Correlator(...)."
+            "Need a Correlator, Integrals, a Matsubara, a fermion and boson pair of Matsubara, "
+            f"or a dictionary of these, not a {type(data).__name__}. Wrap GVars in Correlator(...)."
         )
     return MatsubaraData.kept(parts)
 

@@ -4,37 +4,40 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import gvar as gv
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support.errors import DataError, require_choice
-from .._support.recent import Recent, Same
 from .._support.storable import Storable
 from .._support.types import STATISTICS, Floats, GVars, Integers, Statistics
 from ..problem.factors import Factors
-from ..problem.green_rows import GreenRows
 from . import checks
-from .checked_data import CheckedData
-from .frequencies import Frequencies
-from .input import Input
-from .measurement import inferred_nconfig
-from .noise.budget import input_sources, merge_sources
+from .chains.chain import Sampling
+from .noise.budget import input_sources
 from .noise.common_factor import split_normalisation
 from .noise.unit_gvars import UnitGVars
+from .observed import Observed, gvars_or_samples
+from .repeats import averaging_repeats
 
 
 @dataclass(init=False, repr=False, eq=False)
 class Matsubara(Storable):
-    """Values of G on the imaginary axis, as real GVars: an input of `reconstruct` and `bounds`.
+    """Values of G on the imaginary axis, with errors.
+
+    G(iw) = integral dE w(E) (1 +- exp(-beta E)) 2 x / (E^2 + w^2), with x = i w for fermions and
+    x = E for bosons. The bosonic one is the Kallen-Lehmann form of a propagator at the momentum w.
 
     Args:
-        frequencies: The w >= 0 of G(iw). Only bosons have a zero mode.
-        values: Im G(iw) for "fermion", G(iw) for "boson". Both are positive.
+        frequencies: The w >= 0 of G(iw). Only bosons have a zero mode. Repeats are averaged.
+        values: Im G(iw) for "fermion", G(iw) for "boson". Both are positive. They are GVars,
+            or float samples [configuration, frequency].
         statistics: "fermion" or "boson".
         beta: The inverse temperature in the factors 1 +- exp(-beta E) between the density and
             w(E). With None they are 1, and the limit of `extrapolate` is the density itself.
-        svdcut, datatag, nconfig, signed: As for `Correlator`.
+        ainv: The inverse lattice spacing. The data and beta are then in lattice units, and all
+            energies of results in its units.
+        svdcut, datatag, nconfig, signed, binsize, ensemble, weights, replicas, sampling: As for
+            `Correlator`.
         whole_axis: For fermions: G(z) = integral dE A(E) / (E - z) over all real energies, and
             results are of A. `values` are then the pair (Re G, Im G).
 
@@ -54,6 +57,9 @@ class Matsubara(Storable):
     """How a file was read."""
     real: GVars | None = None
     signed: bool | float = False
+    ainv: Any = None
+    sampled: Observed | None = None
+    """If the values came as samples."""
 
     def __init__(
         self,
@@ -67,49 +73,56 @@ class Matsubara(Storable):
         nconfig: float | None = None,
         signed: bool | float = False,
         whole_axis: bool = False,
+        ainv: Any = None,
+        binsize: int | None = None,
+        ensemble: str | None = None,
+        weights: ArrayLike | None = None,
+        replicas: Sequence[int] | None = None,
+        sampling: Sampling | None = None,
     ) -> None:
         require_choice("statistics", statistics, STATISTICS)
-        self.frequencies = checks.float_vector("frequencies", frequencies)
-        labels = [f"w={w:g}" for w in self.frequencies]
-        if whole_axis:
-            real, values = _parts(values, statistics, len(labels))
-            self.real = checks.gvar_vector("The real parts", real, labels)
-        elif np.ndim(values) == 2 and 2 in np.shape(values):
-            raise DataError("Real and imaginary parts of a fermion's G need whole_axis=True.")
-        self.values = checks.gvar_vector("values", values, labels)
-        self.signed = checks.signed_factor(signed) or False
-        if self.frequencies.min() < 0 or (statistics == "fermion" and self.frequencies.min() == 0):
+        given = checks.float_vector("frequencies", frequencies)
+        if given.min() < 0 or (statistics == "fermion" and given.min() == 0):
             raise DataError("Give positive frequencies only; bosons may include the zero mode.")
-        if len(set(self.frequencies)) < max(3, len(self.frequencies)):
-            raise DataError("Give at least 3 frequencies, each of them once.")
         if beta is not None and not 0 < beta < np.inf:
             raise DataError(f"beta must be positive, or None for zero temperature, not {beta!r}.")
-        self.statistics, self.sources = statistics, input_sources(str(datatag), self.all_values)
-        self.kernel = Factors(
-            0.0, None if beta is None else float(beta), 0.0, 0.0 if whole_axis else None
+        checks.central_ainv(ainv)
+        stated = {
+            "binsize": binsize,
+            "weights": weights,
+            "replicas": replicas,
+            "sampling": sampling,
+        }
+        array, chain = gvars_or_samples(
+            _joined_parts(values, statistics, len(given), whole_axis), ensemble=ensemble, **stated
         )
-        self.svdcut, self.nconfig = svdcut, checks.checked_nconfig(nconfig)
+        labels = [f"w={w:g}" for w in given] * (2 if whole_axis else 1)
+        if array.shape[-1] != len(labels):
+            raise DataError(
+                f"`values` must be {len(given)} real GVars, or samples of as many, but has "
+                f"shape {np.shape(values)}."
+            )
+        checks.require_data(array, labels)
+        self.frequencies, matrix = averaging_repeats(given, array, chain)
+        if len(self.frequencies) < 3:
+            raise DataError("Give at least 3 different frequencies.")
+        observed = Observed.of(array, labels, chain, matrix)
+        self.values, *real = np.split(observed.values, len(labels) // len(given))
+        self.real, self.sampled = real[0] if real else None, observed if array.ndim == 2 else None
+        self.statistics, self.signed, self.ainv = (
+            statistics,
+            checks.signed_factor(signed) or False,
+            ainv,
+        )
+        self.sources = input_sources(str(datatag), observed.values, ainv)
+        self.kernel = Factors(0.0, beta and float(beta), 0.0, 0.0 if whole_axis else None)
+        self.svdcut, self.nconfig = svdcut, observed.count(nconfig, svdcut)
 
     @classmethod
-    def derived(
-        cls,
-        frequencies: Floats,
-        values: GVars,
-        statistics: Statistics,
-        sources: dict[str, GVars],
-        kernel: Factors,
-        *,
-        svdcut: float | None = None,
-        nconfig: float | None = np.inf,
-        real: GVars | None = None,
-        signed: float = 0.0,
-        notes: tuple[str, ...] = (),
-    ) -> "Matsubara":
-        """From checked parts. A correlator's coefficients already allow for a noisy covariance."""
+    def derived(cls, **attributes: Any) -> "Matsubara":
+        """From checked attributes."""
         data = object.__new__(cls)
-        data.frequencies, data.values, data.statistics = frequencies, values, statistics
-        data.sources, data.kernel, data.svdcut, data.nconfig = sources, kernel, svdcut, nconfig
-        data.real, data.signed, data.notes = real, signed or False, notes
+        vars(data).update(attributes)
         return data
 
     @property
@@ -150,67 +163,22 @@ class Matsubara(Storable):
         return "\n".join([title, *self.notes, f"{'w':>10}  {name}", *rows])
 
 
-def _parts(values: Any, statistics: Statistics, count: int) -> tuple[Any, Any]:
+def _joined_parts(values: Any, statistics: Statistics, count: int, whole_axis: bool) -> Any:
+    """On the whole axis: the imaginary parts, and then the real ones."""
+    if not whole_axis:
+        if np.ndim(values) == 2 and 2 in np.shape(values):
+            raise DataError("Real and imaginary parts of a fermion's G need whole_axis=True.")
+        return values
     if statistics != "fermion":
         raise DataError("whole_axis is for fermions. Leave it out for bosons.")
-    array = np.asarray(values, dtype=object)
-    if array.shape not in ((2, count), (count, 2)):
+    array = np.asarray(values)
+    if array.dtype.kind == "c":
+        array = np.array([array.real, array.imag])
+    if array.shape == (count, 2):
+        array = array.T
+    if array.ndim not in (2, 3) or (len(array), array.shape[-1]) != (2, count):
         raise DataError(
-            f"On the whole axis, values must be the pair (Re G, Im G), each of {count} GVars, but "
-            f"they have the shape {array.shape}. GVars cannot be complex."
+            f"On the whole axis, values must be the pair (Re G, Im G), each of {count} GVars or "
+            f"samples of them, but they have the shape {array.shape}. GVars cannot be complex."
         )
-    real, imag = array if len(array) == 2 else array.T
-    return real, imag
-
-
-class MatsubaraData(Input):
-    """One `Matsubara`, or one of each statistics as data on the same w(E)."""
-
-    def __init__(self, parts: Sequence[Matsubara]) -> None:
-        first, self.parts = parts[0], tuple(parts)
-        if len({part.statistics for part in parts}) < len(parts):
-            raise DataError(
-                "Give at most one Matsubara of each statistics; a dictionary takes many."
-            )
-        if len({(part.kernel, part.svdcut, part.signed) for part in parts}) > 1:
-            raise DataError("Fermion and boson data in one fit need equal beta, svdcut and signed.")
-        rows, values = [], []
-        for part in parts:
-            order = np.argsort(part.frequencies)
-            z = part.kernel.zero + 1j * part.frequencies[order]
-            for own, is_imaginary in (
-                (part.values, part.statistics == "fermion"),
-                (part.real, False),
-            ):
-                if own is not None:
-                    rows.append((z, part.statistics, is_imaginary))
-                    values.append(own[order])
-        checks.require_svdcut(first.svdcut)
-        plain = split_normalisation(joined := np.hstack(values))[0]
-        checks.require_covariance(gv.evalcov(plain))
-        nconfig = min((x.nconfig for x in parts if x.nconfig is not None), default=None)
-        self.checked = CheckedData(
-            datatag="",
-            model=Frequencies(GreenRows.of(first.kernel, rows), signed=float(first.signed)),
-            values=joined,
-            fluctuations=None,
-            sources=merge_sources(*(part.sources for part in parts)),
-            nconfig=nconfig or inferred_nconfig(plain, first.svdcut),
-            nconfig_inferred=nconfig is None,
-            svdcut=first.svdcut,
-        )
-
-    @classmethod
-    def kept(cls, parts: Sequence[Matsubara]) -> "MatsubaraData":
-        """It stays with the first part, and so does all work on it, until a part is changed."""
-        settings = [(*x.frequencies, x.kernel, x.svdcut, x.nconfig, x.signed) for x in parts]
-        key = settings, Same([*parts, *(y for x in parts for y in x.all_values)])
-        return vars(parts[0]).setdefault("_recent", Recent()).get(cls, key, lambda: cls(parts))
-
-    @property
-    def given(self) -> tuple[Matsubara, ...]:
-        return self.parts
-
-    @property
-    def reading_notes(self) -> list[str]:  # type: ignore[override]
-        return [note for part in self.parts for note in part.notes]
+    return np.concatenate(array[::-1], axis=-1)

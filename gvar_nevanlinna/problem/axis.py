@@ -12,6 +12,8 @@ LATTICE_CEILING = 4.0
 """The highest energy that a lattice locates, in its units. Two free staggered quarks reach 3."""
 MOST_SLICES = 128
 """Longer series count as finer lattices of this length. More would call all widths too small."""
+HEAVIEST = 1.2
+"""In lattice units: the heaviest ground state that is calibrated. More moves the origin."""
 KNEE = 0.4
 """In lattice units: within it of the origin, what the data resolve does not grow with energy."""
 
@@ -32,6 +34,8 @@ class Axis:
     """Below it, the rows of the data have no meaning."""
     emin: float = 0.0
     emax: float = np.inf
+    hiding: float | None = None
+    """Where a signed weight is taken to hide in the noise; by default at the highest energy."""
 
     @property
     def is_whole(self) -> bool:

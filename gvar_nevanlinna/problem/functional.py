@@ -125,6 +125,11 @@ class DataRows(Functional):
         """The slowest row falls as E to minus this power."""
         return 0
 
+    @property
+    def known_up_to(self) -> float:
+        """Beyond this energy the rows are taken to stay as they are."""
+        return np.inf
+
     def reduced(self, energies: Floats) -> Floats:
         """The rows as a proof takes them. For `admissible` duals they give the same sum."""
         return self.values(energies)

@@ -35,6 +35,8 @@ class Sector:
     """Whether another tower can hide any weight there."""
     shift_floor: float = 0.0
     """Below it the data cannot see that a level has shifted."""
+    complete_below: float = 0.0
+    """All weight below it is known, and has been taken off the data."""
     tower: int = 0
     terms: tuple[tuple[float, float, float], ...] = ((1.0, 1.0, 0.0),)
     constraints: tuple[Functional, ...] = ()

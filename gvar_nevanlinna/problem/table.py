@@ -14,6 +14,8 @@ from .pieces import DEGREE, MAX_SPLITS, Pieces, coefficients
 _ACCURACY = 1e-13
 # Below this, coefficients that have stopped falling are noise in the user's arithmetic.
 _NOISE = 1e-8
+# Of the energy: the least width of a piece. In a smaller one, the rounding of E shows.
+_TINY = 1e-8
 # Caps the time and the size of a file. `errors` shows what was left unresolved.
 _MOST_PIECES = 4000
 
@@ -37,10 +39,12 @@ class Table:
         pending, done, count = np.c_[ends[:-1], ends[1:]], [], len(ends)
         for split in range(MAX_SPLITS + 1):
             series, errors, is_fine = _fitted(function, pending)
+            # What is left in so small a piece is a jump or a root, and it has been located.
+            is_tiny = np.diff(pending)[:, 0] < _TINY * np.abs(pending).max(axis=1)
+            is_tiny = (is_tiny | (split == MAX_SPLITS)) & ~is_fine
+            errors[is_tiny], is_fine = 0, is_fine | is_tiny
             count += int(np.count_nonzero(~is_fine))
-            if split == MAX_SPLITS:  # what is left is a jump, and it has been located
-                errors[~is_fine] = 0
-            is_fine |= split == MAX_SPLITS or count > _MOST_PIECES
+            is_fine |= count > _MOST_PIECES
             done.append((pending[is_fine, 0], series[:, is_fine], errors[is_fine]))
             if not len(pending := pending[~is_fine]):
                 break

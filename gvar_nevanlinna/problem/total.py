@@ -44,7 +44,8 @@ class Total:
 
 def _hidden(problem: Problem) -> float:
     """The weight of a state at the highest energy that would not show in any single datum."""
-    highest, whitener = np.array([problem.axis.origin + problem.axis.highest]), problem.whitener
+    axis, whitener = problem.axis, problem.whitener
+    highest = np.array([axis.hiding or axis.origin + axis.highest])
     used = whitener.any(axis=0)
     scales = np.linalg.norm(whitener[:, used], axis=0)
     sdev = np.linalg.norm(np.linalg.pinv(whitener[:, used] / scales), axis=1) / scales

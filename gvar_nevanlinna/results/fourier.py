@@ -49,8 +49,17 @@ def fourier_coefficients(
     answer = answers([job], Runner(progress=None), open_tag="undetermined")[0]
     data.warn_of_heavy_tails()
     values, *real = np.split(answer.gvars, len(parts))
-    given = frequencies, values, statistics, answer.sources, factors
-    return Matsubara.derived(*given, real=real[0] if real else None, signed=data.alone.signed)
+    return Matsubara.derived(
+        frequencies=frequencies,
+        values=values,
+        real=real[0] if real else None,
+        statistics=statistics,
+        sources=answer.sources,
+        kernel=factors,
+        svdcut=None,
+        nconfig=np.inf,  # their errors already allow for a noisy covariance
+        signed=data.alone.signed,
+    )
 
 
 def _spline(

@@ -22,6 +22,7 @@ from ..engines.ellipsoid.extreme_spectra import extreme_spectra
 from ..engines.proof.open_ends import open_ends
 from ..problem.functional import Functional
 from ..problem.kernel_rows import KernelRows
+from ..problem.seen_energies import unseen_ends
 from ..problem.spectra import Spectra
 from .driver import Answer
 from .rerun import with_rerun
@@ -102,11 +103,13 @@ def prepared_by_key(
 
 
 def require_bounded(prepared: Preparation, rows: KernelRows, name: str) -> None:
-    if ends := open_ends(prepared.own_problem, rows):
+    problem = prepared.own_problem
+    is_analytic = problem.towers[0].rows.is_analytic
+    if ends := open_ends(problem, rows) if is_analytic else unseen_ends(problem, rows):
         places, options = (" and ".join(words) for words in zip(*ends, strict=True))
         raise DataError(
             f"The data give {name} no finite range: they do not limit what weight {places} adds "
-            f"to it. Set {options}, or use bounds(), which may be infinite."
+            f"to it. Set {options}{', or use bounds(), which may be infinite' * is_analytic}."
         )
 
 

@@ -10,15 +10,18 @@ from typing import Any
 import numpy as np
 
 from .. import kernels
+from ..data.chains.chain import Chain
 from ..data.checked_data import CheckedData
 from ..data.checks import central_ainv, central_offset
 from ..data.constraints import Constraint, StoredFunction
 from ..data.correlator import Correlator
 from ..data.input import Input
+from ..data.integrals import AnyKernel, Integrals
 from ..data.knowledge import DensityRange, KnownStates, Tabulated
 from ..data.matrix import Element, MatrixCorrelator
 from ..data.matsubara import Matsubara
 from ..data.noise.unit_gvars import UnitGVars
+from ..data.observed import Observed
 from ..data.positivity import Positivity
 from ..data.times.averaging import Averaging
 from ..data.times.folding import Window
@@ -27,6 +30,7 @@ from ..engines.linear.models import Matern, Polynomial
 from ..engines.posterior.average import Gaussian
 from ..engines.posterior.grid_problem import Grid
 from ..interpolation.schur import SchurParameters
+from ..problem.axis import Axis
 from ..problem.factors import Factors
 from ..problem.kernel import Kernel, Peak
 from ..problem.spectra import Spectra
@@ -88,6 +92,27 @@ _CHECKED = (
     "settings/binsize settings/sampling settings/ensemble? settings/offset?"
 )
 _TABLE = Record(Table, "ends series")
+_AXIS = Record(Axis, "kernel=factors finest highest origin emin emax hiding")
+_OF_ANY_KERNEL = Record(
+    CheckedData,
+    _CHECKED,
+    lambda x: {
+        "table": _TABLE.entries(x.model.table),
+        "axis": _AXIS.entries(x.model.axis),
+        "settings/signed": x.model.signed or None,
+    },
+    lambda e: {
+        "model": AnyKernel(
+            _TABLE.build(e["table"]), _AXIS.build(e["axis"]), signed=e["settings"]["signed"] or 0.0
+        )
+    },
+)
+_SAMPLED = Record(
+    Observed,
+    "values fluctuations tails notes",
+    lambda x: {name: getattr(x.chain, name) for name in ("sampling", "binsize", "ensemble")},
+    lambda e: {"chain": Chain(e["sampling"], e["binsize"], ensemble=e["ensemble"])},
+)
 _IN_TIME = Record(CheckedData, _CHECKED, _write_slices, _read_slices)
 
 
@@ -109,6 +134,25 @@ def adopt_units(made: Any, e: Entries) -> dict[int, int]:
     if isinstance(made, Input) and (whole := e.get("whole")):
         twins |= made.channel.measurement.units.adopt(whole["units"], whole.get("keyed_units", {}))
     return twins
+
+
+def _of_input(kind: Any, checked: Record) -> Record:
+    return Record(
+        kind,
+        written=lambda x: checked.entries(x.checked) | _write_units(x),
+        read=lambda e: {"checked": checked.build(e)},
+        make=kind.of,
+    )
+
+
+def _write_matsubara(data: Matsubara) -> Entries:
+    sampled = data.sampled and _SAMPLED.entries(data.sampled)
+    return {"settings/signed": data.signed or None, "sampled": sampled, **_listed_units(data.units)}
+
+
+def _read_matsubara(e: Entries) -> Entries:
+    sampled = e.get("sampled") and _SAMPLED.build(e["sampled"])
+    return {"signed": e["settings"].get("signed") or False, "sampled": sampled}
 
 
 def _read_kernel(e: Entries) -> Entries:
@@ -222,17 +266,14 @@ _TYPES = {
         lambda e: {"checked": _IN_TIME.build(e)},
         MatrixCorrelator.of,
     ),
-    "correlator": Record(
-        Correlator,
-        written=lambda x: _IN_TIME.entries(x.checked) | _write_units(x),
-        read=lambda e: {"checked": _IN_TIME.build(e)},
-        make=Correlator.of,
-    ),
+    "correlator": _of_input(Correlator, _IN_TIME),
+    "integrals": _of_input(Integrals, _OF_ANY_KERNEL),
     "matsubara": Record(
         Matsubara,
-        "statistics frequencies values sources kernel real? notes settings/svdcut settings/nconfig",
-        lambda x: {"settings/signed": x.signed or None, **_listed_units(x.units)},
-        lambda e: {"signed": e["settings"].get("signed") or 0.0},
+        "statistics frequencies values sources kernel real? notes settings/svdcut settings/nconfig "
+        "settings/ainv?",
+        _write_matsubara,
+        _read_matsubara,
         Matsubara.derived,
     ),
     "constraint": Record(

@@ -10,6 +10,7 @@ from helpers import (
     OMEGA,
     SIGNS,
     TWO_PEAKS,
+    assert_same,
     budget_total,
     green,
     matsubara_frequencies,
@@ -120,3 +121,101 @@ def test_bad_input():
     ):
         with pytest.raises(ValueError, match=message):
             make()
+
+
+MOMENTA, POLES, RESIDUES = np.linspace(0.2, 2.4, 8), np.array([0.5, 1.1]), np.array([1.0, 0.6])
+
+
+def propagator(momenta=MOMENTA, seed=0, statistics="boson"):
+    """Samples."""
+    numerators = POLES if statistics == "boson" else momenta[:, None]
+    exact = 2 * numerators / (momenta[:, None] ** 2 + POLES**2) @ RESIDUES
+    return exact * np.random.default_rng(seed).normal(1, 0.01, (200, len(momenta)))
+
+
+def weight_of(data, scale=1.0):
+    return gn.estimate(data, scale * POLES, scale * 0.3, emin=scale * 0.1).value[0]
+
+
+def test_samples_are_their_mean_and_are_stored(tmp_path):
+    rows = propagator()
+    data = gn.Matsubara(MOMENTA, rows, "boson", binsize=1, ensemble="propagators")
+    averaged = gv.gvar(rows.mean(axis=0), np.cov(rows.T) / len(rows))
+    same = gn.Matsubara(MOMENTA, averaged, "boson", nconfig=len(rows))
+    for part in (gv.mean, gv.sdev):
+        assert part(weight_of(data)) == pytest.approx(part(weight_of(same)), rel=1e-3)
+    gn.save(tmp_path / "x.h5", gn.reconstruct(data, POLES, 0.3, nboot=20))
+    stored = gn.load(tmp_path / "x.h5")
+    again = gn.reconstruct(stored.data, POLES, 0.3, **stored.settings)
+    assert "binsize=1 as given" in str(again)
+    assert_same(again.boson.rho, stored.boson.rho)
+
+
+def test_samples_of_the_same_configurations_are_correlated():
+    noise = np.random.default_rng(5).normal(1, 0.02, (200, 1))
+    boson, fermion = (
+        gn.Matsubara(MOMENTA[::-1], noise * propagator(MOMENTA[::-1], i, x), x)
+        for i, x in enumerate(("boson", "fermion"))
+    )
+    total, ends = gn.kernels.window(0.1, 3), {"emin": 0.1, "emax": 3}
+    apart = gn.estimate({"b": boson, "f": fermion}, kernel=lambda e: 2 * e / (1 + e * e), **ends)
+    firsts = [x.data[0].values[0] for x in apart.values()]
+    assert gv.corr(*firsts) == pytest.approx(0.02**2 / (0.02**2 + 0.01**2), abs=0.06)
+    alone, pair = (gn.estimate(x, kernel=total, **ends) for x in (boson, [boson, fermion]))
+    assert pair.statistical > 0.02 / 200**0.5 * RESIDUES.sum() * 0.9
+    assert pulls(pair.value, RESIDUES.sum()) < 3 > pulls(alone.value, RESIDUES.sum())
+
+
+def test_ainv_moves_the_energies_and_keeps_the_weights(tmp_path):
+    rows, ainv = propagator(), gv.gvar(2.0, 0.02)
+    lattice, physical = (
+        gn.Matsubara(MOMENTA, rows, "boson", beta=9.0, ainv=x) for x in (None, ainv)
+    )
+    assert gv.mean(2 * weight_of(physical, 2)) == pytest.approx(
+        gv.mean(weight_of(lattice)), rel=1e-3
+    )
+    moment = [
+        gn.estimate(x, kernel=lambda e: e, emin=0.1 * y, emax=3 * y).value
+        for x, y in ((lattice, 1), (physical, 2))
+    ]
+    assert moment[1].deriv(ainv) == pytest.approx(moment[0].mean, rel=1e-3)
+    edges = [
+        gn.bounds(x, 0.5 * y, 0.3 * y, statistics="boson").upper_edge
+        for x, y in ((lattice, 1), (physical, 2))
+    ]
+    assert edges[1].gvars[0, 0].deriv(physical.values[0]) == pytest.approx(
+        edges[1].coefficients[0, 0, 0]
+    )
+    assert 2 * edges[1].value == pytest.approx(edges[0].value, rel=0.01)
+    gn.save(tmp_path / "x.h5", physical)
+    assert gn.load(tmp_path / "x.h5").ainv.sdev == pytest.approx(0.02)
+
+
+def test_repeated_momenta():
+    momenta = np.r_[MOMENTA, MOMENTA[::-1] * (1 + 1e-15)]
+    rows = propagator(momenta)
+    data, halves = (
+        gn.Matsubara(momenta, rows, "boson", binsize=1),
+        (rows[:, :8] + rows[:, :7:-1]) / 2,
+    )
+    assert data.frequencies == pytest.approx(MOMENTA)
+    assert gv.evalcov(data.values) == pytest.approx(np.cov(halves.T) / 200)
+    mean, sdev = rows.mean(axis=0), rows.std(axis=0) / 200**0.5
+    independent = gn.Matsubara(momenta, gv.gvar(mean, sdev), "boson")
+    assert gv.sdev(independent.values) == pytest.approx(sdev[:8] / 2**0.5, rel=0.15)
+    copies = gn.Matsubara(
+        np.tile(MOMENTA, 2), gv.gvar(np.tile(mean[:8], 2), np.tile(sdev[:8], 2)), "boson"
+    )
+    assert gv.sdev(copies.values) == pytest.approx(sdev[:8])
+    rows[:, 2] *= 1.02
+    with pytest.warns(gn.ReliabilityWarning, match=r"w=0.828.* disagree by"):
+        gn.Matsubara(momenta, rows, "boson")
+
+
+def test_complex_samples_on_the_whole_axis():
+    exact = 1 / (np.array([-0.7, 0.4]) - 1j * MOMENTA[:, None]) @ RESIDUES
+    rows = exact + 0.01 * np.random.default_rng(0).normal(size=(200, 8, 2)) @ [1, 1j]
+    data = gn.Matsubara(MOMENTA, rows, "fermion", whole_axis=True)
+    assert gv.mean(data.real) + 1j * gv.mean(data.values) == pytest.approx(rows.mean(axis=0))
+    below = gn.estimate(data, kernel=gn.kernels.window(-2, 0, width=0.2)).value
+    assert pulls(below, 1 + 0.6 * 0.0228) < 3

@@ -4,7 +4,6 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import gvar as gv
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -14,12 +13,9 @@ from .. import checks
 from ..chains.chain import Chain
 from ..checked_data import CheckedData
 from ..checks import central_ainv, central_offset
-from ..measurement import inferred_nconfig
-from ..noise.budget import input_sources
-from ..noise.common_factor import split_normalisation
 from .averaging import Averaging
 from .folding import as_times, checked_times
-from .series import Series, count_samples
+from .series import Series
 from .time_slices import TimeSlices
 
 
@@ -43,7 +39,7 @@ def checked_correlator(
 ) -> CheckedData[TimeSlices]:
     """From float samples [configuration, time, pair], or GVars [time, pair]."""
     tp, tmin, tmax = map(checks.time_value, ("tp", "tmin", "tmax"), (tp, tmin, tmax))
-    signs, nconfig = _tower_signs(s), checks.checked_nconfig(nconfig)
+    signs = _tower_signs(s)
     backward, spacing = _backward_sign(backward, tp), 1 / central_ainv(ainv)
     checks.require_svdcut(svdcut)
     if whole_axis and not backward:
@@ -55,30 +51,13 @@ def checked_correlator(
     kinds["signed"] = checks.signed_factor(signed)
     given = checked_times(tdata, array.shape[-2], tp)
     series = Series(array, given, tp, bool(signs[1]), backward, chain)
-    folded = series.folded(tmin, tmax)
-    folding, values = folded.folding, folded.values
-    plain, times = split_normalisation(values)[0], folding.times
-    checks.require_covariance(gv.evalcov(plain))
-    nconfig = count_samples(folded, chain, nconfig, svdcut)
-    is_plain = array.shape[-1] == 1 and len(given) <= 2048 and folding.averaging is None
-    return CheckedData(
-        datatag=str(datatag),
-        model=TimeSlices(times, tp, signs, spacing, backward, folding.averaging, **kinds),
-        values=values,
-        fluctuations=folded.fluctuations,
-        sources=input_sources(str(datatag), values, ainv, offset),
-        nconfig=nconfig or inferred_nconfig(plain, svdcut, array.shape[-1]),
-        nconfig_inferred=nconfig is None,
-        svdcut=svdcut,
-        ainv=ainv,
-        binsize=chain.binsize or 1,
-        sampling=chain.sampling,
-        notes=folded.notes,
-        ensemble=chain.ensemble if isinstance(chain.ensemble, str) else None,
-        tails=folded.tails,
-        offset=offset,
-        all_times=series.from_earliest_time(times[0], times[-1]) if is_plain else None,
-    )
+    folding, observed = series.folded(tmin, tmax)
+    times, count = folding.times, observed.count(nconfig, svdcut)
+    model = TimeSlices(times, tp, signs, spacing, backward, folding.averaging, **kinds)
+    checked = observed.checked(model, str(datatag), count, svdcut, ainv=ainv, offset=offset)
+    if array.shape[-1] > 1 or len(given) > 2048 or folding.averaging is not None:
+        return checked
+    return replace(checked, all_times=series.from_earliest_time(times[0], times[-1]))
 
 
 def reversed_in_time(checked: CheckedData[TimeSlices]) -> CheckedData[TimeSlices]:

@@ -1,40 +1,23 @@
 """From the array that the user gave to checked, folded GVars."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import gvar as gv
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..._support.errors import DataError
 from ..._support.gvars import are_independent, sparse_combination
 from ..._support.types import Floats, GVars, Integers, Times
 from .. import checks
-from ..chains.averages import average_of, quick_average, rough_average
-from ..chains.chain import MIN_CONFIGURATIONS, Chain, varying_columns
-from ..chains.diagnostics import described, tails_of, warn_of_repeats
-from ..chains.ensembles import gvars_of
+from ..chains.averages import quick_average, rough_average
+from ..chains.chain import Chain, varying_columns
 from ..noise.common_factor import split_normalisation
-from ..noise.covariance import infer_nconfig
+from ..observed import Observed
+from ..repeats import INDEPENDENT_SCATTER
 from .folding import Folding, Window, folding_of, mirror_pairs, single_terms
 from .period import Moments, require_period
-
-# Of their variance, the scatter that independent neighbours must show before they are averaged.
-# Lower averages correlated ones too; higher thins independent ones whose errors are generous.
-_INDEPENDENT_SCATTER = 0.6
-
-
-class Folded(NamedTuple):
-    folding: Folding
-    values: GVars
-    """Shape [time x pair]."""
-    fluctuations: Floats | None = None
-    """Of samples. The rest is about them too."""
-    samples: float = np.inf
-    notes: tuple[str, ...] = ()
-    tails: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -47,7 +30,7 @@ class Series:
     backward: int
     chain: Chain
 
-    def folded(self, tmin: Any, tmax: Any) -> Folded:
+    def folded(self, tmin: Any, tmax: Any) -> tuple[Folding, Observed]:
         """Other times go unchecked."""
         folding, pairs = self._folding(tmin, tmax), self.array.shape[-1]
         used = np.unique(folding.matrix.indices)
@@ -60,14 +43,8 @@ class Series:
             checks.require_variation(array, labels)
             rough, matrix = rough_average(array[:, ::pairs], self.chain), _for_pairs(matrix, pairs)
             self._require_period(Moments.of_samples(given, rough.mean, rough.fluctuations))
-            rows = np.ascontiguousarray(array @ matrix.T)
-            checks.require_variation(rows, after)
-            average = average_of(rows, self.chain, self._stated(matrix, used))
-            values = gvars_of(average, rows, self.chain, self.array.reshape(len(rows), -1))
-            checks.require_errors(values, after)
-            warn_of_repeats(array, self.chain)
-            notes, tails = described(average, self.chain), tails_of(rows, average, self.chain)
-            return Folded(folding, values, average.fluctuations, average.samples, notes, tails)
+            known = self._stated(matrix, used), self.array.reshape(len(array), -1)
+            return folding, Observed.of_samples(array, matrix, after, self.chain, *known)
         checks.require_errors(array, labels)
         plain = split_normalisation(array)[0]
         if folding.averaging is None:
@@ -77,7 +54,7 @@ class Series:
         matrix = _for_pairs(matrix, pairs)
         values = sparse_combination(matrix @ gv.mean(array), matrix, array)
         checks.require_errors(values, after)
-        return Folded(folding, values)
+        return folding, Observed(values)
 
     def _stated(self, matrix: sparse.csr_array, used: Integers) -> Floats | None:
         """2 tau_int of each folded datum by an earlier analysis: the mean of that of its terms."""
@@ -131,7 +108,7 @@ class Series:
         if folding.averaging is not None:
             bends = np.diff(mean[order], 2) / sdev[order][1:-1]
             # For independent ones the median of its square is 6 times that of a unit Gaussian.
-            if np.median(bends**2) < _INDEPENDENT_SCATTER * 6 * 0.455:
+            if np.median(bends**2) < INDEPENDENT_SCATTER * 6 * 0.455:
                 return Folding(folding.times, matrix, None), _earliest_terms(matrix, times, self)
         if self.tp is not None and not self.backward:
             early, late = mirror_pairs(times, abs(self.tp))
@@ -156,23 +133,3 @@ def _for_pairs(matrix: sparse.csr_array, pairs: int) -> sparse.csr_array:
     if pairs == 1:
         return matrix
     return sparse.csr_array(sparse.kron(matrix, sparse.identity(pairs), format="csr"))
-
-
-def count_samples(
-    folded: Folded, chain: Chain, nconfig: float | None, svdcut: float | None
-) -> float | None:
-    """How many independent samples stand behind the covariance; for GVars, what was stated."""
-    if (fluctuations := folded.fluctuations) is None:
-        return nconfig
-    if chain.sampling != "bootstrap":
-        # Repeated rows add nothing to the rank of the covariance.
-        distinct = len({hash(row.tobytes()) for row in fluctuations})
-        if distinct < MIN_CONFIGURATIONS:
-            raise DataError(
-                f"Only {distinct} rows differ. Give at least {MIN_CONFIGURATIONS} samples."
-            )
-        return min(nconfig or np.inf, distinct, folded.samples)
-    if nconfig is None:
-        return min(len(fluctuations), infer_nconfig(fluctuations.T @ fluctuations, svdcut))
-    # The configurations and the finite number of resamplings both add noise.
-    return max(MIN_CONFIGURATIONS, float(np.floor(1 / (1 / nconfig + 1 / len(fluctuations)))))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..._support.errors import DataError
 from ..._support.types import Floats, GVars, Integers, Statistics, Times
-from ...problem.axis import LATTICE_CEILING, MOST_SLICES, Axis, Side
+from ...problem.axis import HEAVIEST, LATTICE_CEILING, MOST_SLICES, Axis, Side
 from ...problem.factors import Factors
 from ...problem.functional import DataRows
 from ...problem.kernel import capped_exp
@@ -24,8 +24,6 @@ from .averaging import Averaging
 
 # A lower floor assumes less, and lets the error at small energies grow without limit.
 _FLOOR_TIMES_PERIOD = 0.5
-# In lattice units: the heaviest ground state that is calibrated. A heavier one moves the origin.
-_HEAVIEST = 1.2
 # Of the exponent by which a state below the ground state outgrows it. Its square must fit float64.
 _STEEPEST = 250.0
 # In lattice units. Below this width, errors were half the peak or more.
@@ -121,7 +119,7 @@ class TimeSlices(DataModel):
         extent = (self.members[-1] - self.times[0] + self.step) * self.spacing
         axis = Axis(factors, float(np.pi / extent), LATTICE_CEILING / (self.step * self.spacing))
         if self.tp is None:
-            return replace(axis, origin=max(0.0, self.ground - _HEAVIEST * axis.unit))
+            return replace(axis, origin=max(0.0, self.ground - HEAVIEST * axis.unit))
         return replace(axis, origin=self.shift, lowest=self.shift)
 
     def seeing(self, values: GVars) -> "TimeSlices":

@@ -26,7 +26,14 @@ from ...problem.proven_rows import ProvenRows
 from ..driver import Answer, Job, answers
 from ..parameters import Points
 from ..rerun import NOT_GIVEN, restored
-from ..smeared_result import SampledOptions, common_fields, known_notes, prepared_by_key, warn_of
+from ..smeared_result import (
+    SampledOptions,
+    common_fields,
+    known_notes,
+    prepared_by_key,
+    require_bounded,
+    warn_of,
+)
 from .draws import paired, whitened_draws
 from .reconstruction import Density, Reconstruction, Samples
 
@@ -135,6 +142,9 @@ def reconstruct(
             ProvenRows(kernels.cauchy(), points.z, factors[0].mirror(x), *factors)
             for x in bootstrap.candidates
         ]
+        if not prepared.fitted.problem.towers[0].rows.is_analytic:  # others always bound these
+            with naming(key, is_many):
+                require_bounded(prepared, rows[0], "the Poisson kernel")
         asked = [points.asked(x, is_like_references=True) for x in rows]
         jobs.append(Job(prepared, asked, partial(with_wertevorrat, bootstrap, points.z)))
 
