@@ -119,9 +119,17 @@ class _Copier:
             if old is item:
                 return new
         depth = len(self._open)
-        found = self._copied(item, names)
-        del self._open[depth:]
-        return found
+        try:
+            return self._copied(item, names)
+        except (
+            TypeError,
+            KeyError,
+            ValueError,
+            RecursionError,
+        ):  # it does not let itself be copied
+            return item
+        finally:
+            del self._open[depth:]
 
     def _opened(self, item: Any, new: Any) -> Any:
         self._open.append((item, new))
@@ -142,6 +150,9 @@ class _Copier:
                 return item
             new = self._opened(item, blank_copy(item))
             vars(new).update(vars(item))
+            for name, cell in zip(item.__code__.co_freevars, old[1], strict=True):
+                if name == "__class__":  # super() needs the very class
+                    self._opened(cell, cell)
             return refer(new, *self.copy(old, names_in(item.__code__)))
         if isinstance(item, MethodType):
             return MethodType(*self.copy((item.__func__, item.__self__), names))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._support.types import Floats
+from .kernel import HUGE
 from .pieces import DEGREE, MAX_SPLITS, Pieces, coefficients
 
 # Of the size of the function on a piece: a few digits above rounding.
@@ -77,4 +78,5 @@ def _fitted(function: Callable[[Floats], Floats], ends: Floats) -> tuple[Floats,
     )
     errors = np.maximum(last, np.abs(missed).max(axis=(0, 2)) / DEGREE) / sizes
     is_noise = (errors < _NOISE) & (last > middle / 10)
-    return series, errors, (errors < _ACCURACY) | is_noise | np.isnan(values).all(axis=(0, 2))
+    is_lost = (np.isnan(values) | (np.abs(values) == HUGE)).all(axis=(0, 2))
+    return series, errors, (errors < _ACCURACY) | is_noise | is_lost

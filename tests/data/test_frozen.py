@@ -39,6 +39,13 @@ class Model:
         return self.factors["a"][0] * energy
 
 
+class Derived(Model):
+    power = 1
+
+    def shape(self, energy):
+        return super().__call__(energy) ** self.power
+
+
 class ReadsGlobal:
     def __call__(self, energy):
         return FACTOR * energy
@@ -46,7 +53,7 @@ class ReadsGlobal:
 
 def changing(monkeypatch):
     """Functions that give E, and a call after which they all give 2 E."""
-    factor, array, model, space = 1.0, np.ones(1), Model(), types.SimpleNamespace(f=1.0)
+    factor, array, model, space = 1.0, np.ones(1), Derived(), types.SimpleNamespace(f=1.0)
     module, settings = types.ModuleType("parameters"), type("Settings", (), {"f": 1.0})
     module.f, p = 1.0, gv.BufferDict(f=1.0)
     spline = interpolate.CubicSpline([0, 1, 2], [0, 1, 2])
@@ -61,7 +68,7 @@ def changing(monkeypatch):
         monkeypatch.setitem(globals(), "FACTOR", 2.0)
 
     others = [lambda e, x=x: x.f * e for x in (space, module, settings)]
-    functions = [of_global, model, model.__call__, recursive, spline, partial(np.multiply, array)]
+    functions = [of_global, model, model.shape, recursive, spline, partial(np.multiply, array)]
     functions += [lambda e: p["f"] * e, np.vectorize(lambda e: factor * e), lambda e: of_global(e)]
     return [*functions, *others], change
 
