@@ -12,7 +12,7 @@ from .axis import Axis, Side
 from .factors import Factors, Move
 from .functional import Functional
 from .kernel import HUGE, LARGEST_EXPONENT, TINY_ENERGY, Kernel, sampled
-from .spikes import STEP, scan_energies, spikes_in
+from .spikes import STEP, scans_of, spikes_in
 
 # Of one row. The grid of a fit and the pieces of a proof could not follow more.
 _MOST_SPIKES = 500
@@ -56,15 +56,15 @@ class KernelRows(Functional):
         """With the narrow peaks of the user's function. A ready kernel knows its edges."""
         if self.kernel.name != "function":
             return self
-        distances = scan_energies(
-            axis.finest / 30, 4 * axis.highest + max(axis.emin - axis.centre, 0)
-        )
-        energies = self._reached(axis.centre + np.r_[-distances[::-1], distances])
-        energies, found, zeros = energies[(axis.emin <= energies) & (energies <= axis.emax)], [], 0
+        scans, found, zeros = scans_of(axis), [], 0
+        energies = self._reached(np.hstack([x for x, _ in scans]))
+        starts = np.cumsum([0, *(len(x) for x, _ in scans)])
         for z in self.z:
             own = np.r_[energies, np.clip(z.real, axis.emin, axis.emax)] if z.imag else energies
             (values,) = sampled(self._with_mirror, own, [(z.real, z.imag)])
-            found.append(tuple(energies[spikes_in(values[: len(energies)])].tolist()))
+            parts = zip(starts, scans, strict=False)
+            tops = [at + spikes_in(values[at : at + len(x)], width) for at, (x, width) in parts]
+            found.append(tuple(energies[np.hstack(tops)].tolist()))
             zeros += not values.any()
         if zeros:
             warn(

@@ -1,6 +1,7 @@
 """Any zero of energy."""
 
 import re
+from operator import attrgetter
 
 import gvar as gv
 import numpy as np
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import gvar_nevanlinna as gn
+from gvar_nevanlinna.engines.posterior.average import Average
 from helpers import pulls, quick_limit
 
 TIMES, ENERGIES, WEIGHTS = np.arange(1, 17), np.array([0.8, 1.2, 1.8]), np.array([1, 0.8, 1.5])
@@ -47,13 +49,25 @@ def test_shifting_the_zero_and_the_offset_together_changes_nothing(offset, signe
     assert np.abs([moved_mean - mean, moved_sdev - sdev] / sdev).max() < 0.01
 
 
-def test_nor_does_it_change_the_limit():
+def test_nor_does_it_change_the_limit(monkeypatch):
+    # One rounding can turn a Markov chain, so the sampler runs once, and its inputs are compared.
+    problems, averages, sample = [], [], Average.of
+
+    def once(problem, *options):
+        problems.append(problem)
+        averages.append(averages[0] if averages else sample(problem, *options))
+        return averages[0]
+
+    monkeypatch.setattr(Average, "of", once)
     plain, moved = (
         quick_limit(gn.estimate(correlator(x, offset=x), [1.0, 1.5], [0.1, 0.2, 0.4])).rho
         for x in (0, 1.1)
     )
     assert np.abs(gv.mean(moved - plain) / gv.sdev(plain)).max() < 0.01
     assert gv.sdev(moved) == pytest.approx(gv.sdev(plain), rel=0.01)
+    for name in ("target", "continuum", "states", "rotation", "highest", "grid.energies"):
+        first, second = map(attrgetter(name), problems)
+        assert np.all(np.abs(second - first) <= 1e-6 * np.max(np.abs(first), axis=0)), name
 
 
 def test_a_negative_ground_state_is_told_of_the_offset_first_and_the_advice_works():

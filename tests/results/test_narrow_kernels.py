@@ -35,6 +35,12 @@ def test_a_window_about_a_state(kind, width):
     assert pulls(gn.estimate(corr, kernel=kernel).value, truth) < 3
 
 
+def test_a_window_far_above_what_the_data_locate():
+    ready, own = gn.estimate(correlator(), kernel=[WINDOWS[x](100, 130) for x in WINDOWS][:2])
+    assert own.upper == pytest.approx(ready.upper, rel=0.01)
+    assert ready.upper > 0
+
+
 def test_a_window_away_from_its_point():
     corr, omega = correlator(), [STATE / 2, 0.3]
 
