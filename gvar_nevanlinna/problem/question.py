@@ -40,9 +40,12 @@ class Question(Generic[Rows]):
     @property
     def labels(self) -> Integers:
         """Equal for equal points and edges. Python's hash of numbers is the same in any process."""
-        edges = (np.array(x, dtype=np.float32).tolist() if x else x for x in self.rows.edges)
-        points = zip(self.rows.z.astype(np.complex64).tolist(), edges, strict=True)
-        return np.array([hash((z, *x)) for z, x in points], np.int64)
+        points = self.rows.z.astype(np.complex64).tolist()
+        labels = np.fromiter(map(hash, zip(points, strict=True)), np.int64)
+        for row, edges in enumerate(self.rows.edges):
+            if edges:
+                labels[row] = hash((points[row], *np.array(edges, dtype=np.float32).tolist()))
+        return labels
 
     def slope(self, energies: Floats, weights: Floats, error: EnergyError, floor: float) -> Floats:
         """With an error of all energies, for one spectrum. No state moves below `floor`."""
