@@ -117,10 +117,8 @@ def window(low: Any = None, high: Any = None, *, width: Any = 0.0) -> Kernel:
     ends = (-np.inf if low is None else low, np.inf if high is None else high)
     _require(ends[0] < ends[1], "low must be below high", (low, high))
     _require(0 <= width < np.inf, "width must not be negative", width)
-    parameters, function = (
-        {"low": low, "high": high, "width": width},
-        partial(_window, *ends, width),
-    )
+    parameters = {"low": low, "high": high, "width": width}
+    function = partial(_window, *ends, width)
     edges = tuple(x for x in (low, high) if x is not None)
     return Kernel("window", parameters, function, has_points=False, edges=edges)
 

@@ -305,10 +305,8 @@ def _require_positive_energies(measurement: Measurement) -> None:
 def _fitting_periods(
     measurement: Measurement, flexible: Settings, retry: int
 ) -> tuple[Any, None, list[str]] | None:
-    own, window = (
-        slices_of(measurement),
-        Window(slices_of(measurement).times, measurement.mean, measurement.covariance),
-    )
+    own = slices_of(measurement)
+    window = Window(slices_of(measurement).times, measurement.mean, measurement.covariance)
     first = int(np.searchsorted(own.times, flexible.model.times[0])) + retry
     if len(own.times) - first < 4:
         return None

@@ -103,14 +103,9 @@ class Correlator(Input, Storable):
     ) -> None:
         data, tdata = unpacked(data, tdata)
         array = checks.correlator_array(data)
+        count = len(array) if array.ndim == 2 else None
         chain = Chain.checked(
-            len(array) if array.ndim == 2 else None,
-            labels_of(data),
-            sampling=sampling,
-            binsize=binsize,
-            weights=weights,
-            replicas=replicas,
-            ensemble=ensemble,
+            count, labels_of(data), sampling, binsize, weights, replicas, ensemble
         )
         if signed is None and (unlike := labels_of(data).unlike_ends):
             warn(

@@ -69,13 +69,7 @@ class Integrals(Input, Storable):
         if not callable(kernel):
             raise TypeError("kernel must be a function of an array of energies, not its values.")
         low, high = _checked_limits(emin, emax)
-        stated = {
-            "binsize": binsize,
-            "weights": weights,
-            "replicas": replicas,
-            "sampling": sampling,
-        }
-        array, chain = gvars_or_samples(values, ensemble=ensemble, **stated)
+        array, chain = gvars_or_samples(values, sampling, binsize, weights, replicas, ensemble)
         labels = [f"datum {i}" for i in range(array.shape[-1])]
         checks.require_data(array, labels)
         observed = Observed.of(array, labels, chain)

@@ -48,7 +48,9 @@ class KernelScan:
         self.end, self.damping = abs(limit - start), 0.0
         if self.is_open:
             self._look(self._before_overflow())
-            self._look(self.distances[self.distances <= self._usable_end()])
+            self._look(self.distances[self.distances <= self._before_noise()])
+            self.damping, end = self._decay()
+            self._look(self.distances[self.distances <= end])
             self.end = float(self.distances[-1])
         else:
             self._look(self.end * _SHARES)
@@ -85,31 +87,26 @@ class KernelScan:
                 return _DISTANCES[: np.searchsorted(_DISTANCES, _DISTANCES[first] / 2)]
         return _DISTANCES
 
-    def _usable_end(self) -> float:
-        """Before the rows lose their digits, or underflow. It finds the damping on the way."""
-        zigzags = (np.sum(self.steps[:, 1:] * self.steps[:, :-1], axis=0) < 0) & (
-            self.arc[2:] > _JUMP
-        )
-        is_quiet = self.turns[1:] < _SETTLED
-        if (
-            np.count_nonzero(
-                zigzags & (self.turns[1:] > 100 * _SETTLED) & (np.cumsum(zigzags & is_quiet) > 0)
-            )
-            > 20
-        ):
-            return float(self.distances[np.argmax(zigzags & is_quiet)])
+    def _before_noise(self) -> float:
+        """A kernel such as log(1 + 1 / E^2) settles, and then loses its digits and zigzags."""
+        turns, is_back = self.turns[1:], np.sum(self.steps[:, 1:] * self.steps[:, :-1], axis=0) < 0
+        is_quiet = is_back & (turns < _SETTLED) & (self.arc[2:] > _JUMP)
+        is_loud = is_back & (turns > 100 * _SETTLED) & (np.cumsum(is_quiet) > 0)
+        return float(self.distances[np.argmax(is_quiet)]) if is_loud.sum() > 20 else np.inf
+
+    def _decay(self) -> tuple[float, float]:
+        """t if the slowest row falls as a power times exp(-E t), and how far it can be followed."""
         last = self.distances[self.lengths > _FAINTEST].max(initial=0)
         far = (self.start + last) * np.array([0.4, 0.6, 0.8, 1])
         if far[0] <= self.start:
-            return np.inf
+            return 0.0, np.inf
         logs = np.log(np.abs(self._rows(self.direction * far)).max(axis=0) + 1e-300)
-        # The slowest row may fall as a power times exp(-E t).
         terms = np.c_[-far / far[-1], np.log(far), np.ones(4)]
         early, late = (np.linalg.solve(terms[x], logs[x])[0] for x in (slice(3), slice(1, 4)))
         if late < 3 or abs(early / late - 1) > 1e-3:
-            return np.inf
-        self.damping = float(f"{late / far[-1]:.10g}")
-        return min(last, LARGEST_EXPONENT / self.damping - self.start)
+            return 0.0, np.inf
+        damping = float(f"{late / far[-1]:.10g}")
+        return damping, min(last, LARGEST_EXPONENT / damping - self.start)
 
     @property
     def located(self) -> tuple[float, float]:
@@ -147,20 +144,19 @@ def axis_of(scans: Sequence[KernelScan], signals: Floats) -> Axis:
     scan = max(scans, key=lambda x: x.located[1])
     low, top = scan.located
     origin = 0.0 if factors.whole_axis else scan.start + max(low - (top - low) / 4, 0.0)
-    likest, unit = np.argmax(signals @ scan.units), scan.inverse_spacing
-    if abs(top - scan.distances[likest]) < LATTICE_CEILING * unit:
-        ground = scan.start + scan.distances[likest]
+    nearest, unit = np.argmax(signals @ scan.units), scan.inverse_spacing
+    if abs(top - scan.distances[nearest]) < LATTICE_CEILING * unit:
+        ground = scan.start + scan.distances[nearest]
         origin = 0.0 if factors.whole_axis else max(ground - HEAVIEST * unit, 0.0)
     # Otherwise three units reach to the top, as the narrowest references do.
     elif scan.start + top - origin > 0.7 * scan.end:
         origin, unit = scan.start, scan.end / 3
     else:
-        bulk = scan.distances[
-            np.searchsorted(scan.arc, scan.arc[-1] - min(_TAIL, scan.arc[-1] / 4))
-        ]
+        turn = scan.arc[-1]
+        bulk = scan.distances[np.searchsorted(scan.arc, turn - min(_TAIL, turn / 4))]
         unit = 2.0 ** round(np.log2((scan.start + min(top, 1.5 * bulk) - origin) / 3))
     highest = float(LATTICE_CEILING * unit)
     sizes = scan.lengths * np.exp(factors.exponent(scan.energies(scan.distances)))
-    is_clear = sizes > _CLEAR * sizes[likest]
+    is_clear = sizes > _CLEAR * sizes[nearest]
     hiding = min(origin + highest, scan.start + scan.distances[is_clear].max())
     return Axis(factors, min(x.finest for x in scans), highest, float(origin), hiding=float(hiding))

@@ -64,10 +64,8 @@ def limits_of(
 ) -> tuple[Limits, list[Narrowed]]:
     """Those that are assumed, and one variant for each that has an error."""
     below: Any = next((x.below for x in of_kind(KnownStates, constraints)), 0.0)
-    axis, given = (
-        channel.measurement.model.axis,
-        dict(zip(Limits._fields, (emin, emax, below), strict=True)),
-    )
+    axis = channel.measurement.model.axis
+    given = dict(zip(Limits._fields, (emin, emax, below), strict=True))
     widened, units = dict[str, Any](), {}
     for name, limit in given.items():
         if limit is not None and not (isinstance(limit, float) and np.isinf(limit)):

@@ -94,14 +94,9 @@ class MatrixCorrelator(Storable):
         if len(set(self.srcs)) != array.shape[-1] or len(self.srcs) != array.shape[-1]:
             raise DataError(f"srcs must name each of the {array.shape[-1]} operators once.")
         require_matrix_memory(array.shape[-1], min(array.shape[-3], 300))
+        count = len(array) if array.ndim == 4 else None
         chain = Chain.checked(
-            len(array) if array.ndim == 4 else None,
-            for_pairs(labels_of(data)),
-            sampling=sampling,
-            binsize=binsize,
-            weights=weights,
-            replicas=replicas,
-            ensemble=ensemble,
+            count, for_pairs(labels_of(data)), sampling, binsize, weights, replicas, ensemble
         )
         pairs, require_symmetric = symmetrised(array, self.srcs, chain)
         self.checked = checked_correlator(
@@ -224,10 +219,8 @@ class MatrixCorrelator(Storable):
         """
         model, data = self.checked.model, self.data * np.sign(self.checked.model.s[0])
         usable = np.flatnonzero(~model.opposed)
-        first, later = (
-            data[usable[0]],
-            gv.mean(data[usable[min(len(usable) // 4 + 1, len(usable) - 1)]]),
-        )
+        first = data[usable[0]]
+        later = gv.mean(data[usable[min(len(usable) // 4 + 1, len(usable) - 1)]])
         scale = np.abs(np.diag(gv.mean(first))) ** -0.5
         sizes, modes = np.linalg.eigh(gv.mean(first) * scale * scale[:, None])
         modes = modes * scale[:, None]

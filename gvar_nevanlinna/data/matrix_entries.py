@@ -76,10 +76,8 @@ def symmetrised(
         difference = (upper - lower)[..., used, :]
         if array.dtype == object:
             plain = split_normalisation(np.r_[upper[used].ravel(), lower[used].ravel()])[0]
-            mean, sdev = (
-                gv.mean(difference),
-                gv.sdev(np.subtract(*np.split(plain, 2))).reshape(difference.shape),
-            )
+            mean = gv.mean(difference)
+            sdev = gv.sdev(np.subtract(*np.split(plain, 2))).reshape(difference.shape)
         else:
             rough = rough_average(difference.reshape(len(array), -1), chain)
             mean = rough.mean.reshape(difference.shape[1:])

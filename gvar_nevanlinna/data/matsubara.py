@@ -87,15 +87,9 @@ class Matsubara(Storable):
         if beta is not None and not 0 < beta < np.inf:
             raise DataError(f"beta must be positive, or None for zero temperature, not {beta!r}.")
         checks.central_ainv(ainv)
-        stated = {
-            "binsize": binsize,
-            "weights": weights,
-            "replicas": replicas,
-            "sampling": sampling,
-        }
-        array, chain = gvars_or_samples(
-            _joined_parts(values, statistics, len(given), whole_axis), ensemble=ensemble, **stated
-        )
+        self.ainv = ainv
+        parts = _joined_parts(values, statistics, len(given), whole_axis)
+        array, chain = gvars_or_samples(parts, sampling, binsize, weights, replicas, ensemble)
         labels = [f"w={w:g}" for w in given] * (2 if whole_axis else 1)
         if array.shape[-1] != len(labels):
             raise DataError(
@@ -109,11 +103,7 @@ class Matsubara(Storable):
         observed = Observed.of(array, labels, chain, matrix)
         self.values, *real = np.split(observed.values, len(labels) // len(given))
         self.real, self.sampled = real[0] if real else None, observed if array.ndim == 2 else None
-        self.statistics, self.signed, self.ainv = (
-            statistics,
-            checks.signed_factor(signed) or False,
-            ainv,
-        )
+        self.statistics, self.signed = statistics, checks.signed_factor(signed) or False
         self.sources = input_sources(str(datatag), observed.values, ainv)
         self.kernel = Factors(0.0, beta and float(beta), 0.0, 0.0 if whole_axis else None)
         self.svdcut, self.nconfig = svdcut, observed.count(nconfig, svdcut)
@@ -154,10 +144,8 @@ class Matsubara(Storable):
         name = "Im G(iw)" if self.statistics == "fermion" else "G(iw)"
         rows = [f"{w:10.5f}  {x}" for w, x in zip(self.frequencies, self.values, strict=True)]
         if self.real is not None:
-            name, rows = (
-                f"{name}, Re G(iw)",
-                [f"{x}  {y}" for x, y in zip(rows, self.real, strict=True)],
-            )
+            name = f"{name}, Re G(iw)"
+            rows = [f"{x}  {y}" for x, y in zip(rows, self.real, strict=True)]
         damped = f", of the density damped by exp(-{self.kernel.damping:g} E)"
         title = f"{self.statistics} coefficients{damped if self.kernel.damping else ''}"
         return "\n".join([title, *self.notes, f"{'w':>10}  {name}", *rows])

@@ -75,9 +75,8 @@ class MatsubaraData(Input):
 
     def with_values(self, values: GVars, *notes: str) -> "MatsubaraData":
         parts = [copy.copy(x) for x in self.parts]
-        for part, own in zip(
-            parts, np.split(values * self._ainv, [len(parts[0].order)]), strict=False
-        ):
+        given = np.split(values * self._ainv, [len(parts[0].order)])
+        for part, own in zip(parts, given, strict=False):
             assert part.sampled is not None
             own = own[np.argsort(part.order)]
             part.values, *real = np.split(own, 1 + part.whole_axis)
@@ -89,10 +88,8 @@ class MatsubaraData(Input):
 
 def _observed_together(parts: Sequence[Matsubara]) -> Observed:
     """In the order of a fit. Samples of the same configurations get correlated GVars."""
-    values, sampled = (
-        [x.all_values[x.order] for x in parts],
-        [x.sampled for x in parts if x.sampled],
-    )
+    values = [x.all_values[x.order] for x in parts]
+    sampled = [x.sampled for x in parts if x.sampled]
     notes = tuple(dict.fromkeys(note for x in sampled for note in x.notes))
     rows = [
         x.fluctuations[:, part.order]

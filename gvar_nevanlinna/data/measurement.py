@@ -144,10 +144,8 @@ class Measurement:
             return modelled()
         problem = model.problem(axis, mean, np.diag(1 / sdev), self.constraints)
         if _scatter_shows_independence(model, problem, sdev):
-            noise, note = (
-                modelled(),
-                "no correlations given, and the data scatter as independent ones",
-            )
+            noise = modelled()
+            note = "no correlations given, and the data scatter as independent ones"
         else:
             noise = modelled(
                 additions={"unknown correlations": unknown_correlations(sdev * own, model.pairs)}

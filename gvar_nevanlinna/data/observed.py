@@ -25,8 +25,8 @@ from .noise.common_factor import split_normalisation
 from .noise.covariance import infer_nconfig
 
 
-def gvars_or_samples(data: Any, **options: Any) -> tuple[NDArray[Any], Chain]:
-    """1-D GVars or samples [configuration, datum], and what the options state of those."""
+def gvars_or_samples(data: Any, *options: Any) -> tuple[NDArray[Any], Chain]:
+    """1-D GVars or samples [configuration, datum], and their `Chain` with those options."""
     data, present = unpacked(data, None)
     if present is not None and present != list(range(len(present))):
         raise DataError("Some of the observables are None. Leave them out, with their kernels.")
@@ -36,7 +36,7 @@ def gvars_or_samples(data: Any, **options: Any) -> tuple[NDArray[Any], Chain]:
             "The values must be a 1-D array of GVars, or float samples [configuration, datum], but "
             f"have the shape {array.shape} and the type {array.dtype}."
         )
-    chain = Chain.checked(len(array) if array.ndim == 2 else None, labels_of(data), **options)
+    chain = Chain.checked(len(array) if array.ndim == 2 else None, labels_of(data), *options)
     return array.astype(float if array.ndim == 2 else object), chain
 
 
@@ -123,7 +123,7 @@ class Observed:
             binsize=chain.binsize or 1,
             sampling=chain.sampling,
             notes=self.notes,
-            ensemble=chain.ensemble if isinstance(chain.ensemble, str) else None,
+            ensemble=chain.name,
             tails=self.tails,
             **more,
         )

@@ -44,10 +44,8 @@ class StateErrors:
     def of(cls, channel: Channel, states: KnownStates) -> "StateErrors":
         whole, order = channel.measurement, np.argsort(gv.mean(states.energies))
         energies, weights = states.energies[order], states.weights[order]
-        means, count = (
-            [np.asarray(gv.mean(x), dtype=float) for x in (energies, weights)],
-            len(order),
-        )
+        means = [np.asarray(gv.mean(x), dtype=float) for x in (energies, weights)]
+        count = len(order)
         name = " ".join(
             f"{x:.7g}" for x in np.r_[means[0] / whole.model.axis.unit, means[1] / whole.mean[0]]
         )

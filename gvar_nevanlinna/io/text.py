@@ -78,10 +78,8 @@ def block_entries(
                 error = DataError(re.sub(r"(columns='|--columns )", r"\1label,", str(error)))
             entries[tag] = Entry.failing(error)
             continue
-        about, prefix = (
-            [f"columns: {'label, ' * has_tags}{columns}"].copy,
-            [tag] * (len(tagged) > 1),
-        )
+        about = [f"columns: {'label, ' * has_tags}{columns}"].copy
+        prefix = [tag] * (len(tagged) > 1)
         for parts, entry in found:
             aliases = tuple("/".join([*prefix, x]) for x in entry.aliases)
             entries["/".join(prefix + parts) or tag] = replace(entry, about=about, aliases=aliases)
@@ -137,10 +135,8 @@ def header_and_rows(text: str, options: Options) -> tuple[Heading, list[Row]]:
             raise _bad_line(number, line, dialect, header)
         else:
             rows.append(row)
-    heading, width = (
-        Heading(header, counts, words=words.lists if words else None),
-        rows[-1].values.size + is_tagged,
-    )
+    heading = Heading(header, counts, words=words.lists if words else None)
+    width = rows[-1].values.size + is_tagged
     if len(header) != width:
         before = re.split(r"\r*\n|\r", text, maxsplit=rows[0].line - 1)[: rows[0].line - 1]
         if names := commented_names(before, dialect, width):

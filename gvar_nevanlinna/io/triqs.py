@@ -61,10 +61,8 @@ def _load(path: Path, name: str, element: tuple[int, ...], _: Any) -> Table:
         values, domain = data[(slice(None), *element)], mesh.get("domain", mesh)
         if not {"beta", "statistic"} <= set(domain):
             raise DataError(f"{mesh.name} has no beta or statistic. Write it again from TRIQS.")
-        beta, is_fermion = (
-            float(domain["beta"][()]),
-            stored_text(domain["statistic"][()])[:1] == "F",
-        )
+        beta = float(domain["beta"][()])
+        is_fermion = stored_text(domain["statistic"][()])[:1] == "F"
         is_half = bool(mesh["positive_freq_only"][()]) if "positive_freq_only" in mesh else False
         is_frequency = _format(mesh) == "MeshImFreq"
     values, count = values if values.ndim == 1 else values @ [1, 1j], len(values)

@@ -121,11 +121,9 @@ class Interior:
                     next_gap = max(gap * fall**2, least_gap)
                     bend = blocks.product(dx, ds, inverse) * step * (next_gap > least_gap)
                     aim = next_gap / order * inverse - bend
-            x, s, multiplier = (
-                x + primal * dx,
-                s + dual * ds,
-                multiplier + dual * (next_tilt - multiplier),
-            )
+            x = x + primal * dx
+            s = s + dual * ds
+            multiplier = multiplier + dual * (next_tilt - multiplier)
             residual = self._mixing @ self._integrals(x) - target
             gap, unmet = np.vdot(x, s), unmet * (1 - min(primal, dual))
             if goal is None:
@@ -134,10 +132,8 @@ class Interior:
                 is_done = 2 * gap < goal
             else:
                 # Twice the multiplier is what a unit of the quantity is worth in chi^2.
-                distance, excess = (
-                    multiplier * abs(np.vdot(pull, x - start)),
-                    residual @ residual - goal,
-                )
+                distance = multiplier * abs(np.vdot(pull, x - start))
+                excess = residual @ residual - goal
                 is_done = excess < _OF_CHI2 and gap + max(-excess, 0) / 2 < _OF_DISTANCE * distance
             if is_done and unmet < _OF_DISTANCE:
                 return x, s

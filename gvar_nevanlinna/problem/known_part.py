@@ -126,10 +126,8 @@ class KnownPart:
     def term(self, kernels: Floats) -> Term:
         """For kernels [value, energy]."""
         slopes = kernels[:, : len(self._slopes)] @ self._slopes
-        through, spread = (
-            slopes @ self.regression,
-            np.linalg.norm(slopes @ self.unexplained, axis=1),
-        )
+        through = slopes @ self.regression
+        spread = np.linalg.norm(slopes @ self.unexplained, axis=1)
         roughness: Floats = 0 * spread
         if self.cells is not None:
             roughness = self.cells.roughness(kernels[:, len(self._slopes) :])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from .._support.parallel import chunks
 from .._support.types import Floats
 from .kernel import HUGE
 from .pieces import DEGREE, MAX_SPLITS, Pieces, coefficients
@@ -19,6 +20,8 @@ _NOISE = 1e-8
 _TINY = 1e-8
 # Caps the time and the size of a file. `errors` shows what was left unresolved.
 _MOST_PIECES = 4000
+# Rows times energies that are evaluated at once, so that the temporaries stay small.
+_MOST_ENTRIES = 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,10 @@ class Table:
         energies, pieces = np.clip(energies, self.ends[0], self.ends[-1]), Pieces(self.ends)
         at = np.searchsorted(self.ends[1:-1], energies, side="right")
         x = (energies - pieces.centres[at]) / pieces.half_widths[at]
-        return np.einsum("rek,ek->re", self.series[:, at], chebyshev.chebvander(x, DEGREE))
+        powers, values = chebyshev.chebvander(x, DEGREE), np.empty((len(self.series), len(x)))
+        for some in chunks(len(x), _MOST_ENTRIES // len(self.series) + 1):
+            values[:, some] = np.einsum("rek,ek->re", self.series[:, at[some]], powers[some])
+        return values
 
 
 def _fitted(function: Callable[[Floats], Floats], ends: Floats) -> tuple[Floats, Floats, Any]:

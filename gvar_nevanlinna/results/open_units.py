@@ -34,10 +34,8 @@ class OpenUnits:
         """The same for each value's own, [value, unit]. A top-up is of one weight and kernel."""
         direction, pairs = channel.weight.projection.coefficients, np.arange(values.grain.shape[1])
         name = f"top-up {np.round(direction / direction[np.abs(direction).argmax()], 6) + 0.0}"
-        keys, top_up = (
-            (values.keys ^ values.labels * values.can_hide)[:, None],
-            values.top_up[:, None],
-        )
+        keys = (values.keys ^ values.labels * values.can_hide)[:, None]
+        top_up = values.top_up[:, None]
         # gvar never frees a unit, so all values that need none get the same.
         found = {
             "grain": self._own("grain", values.keys[:, None] * len(pairs) + pairs),

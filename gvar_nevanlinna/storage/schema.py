@@ -110,7 +110,7 @@ _OF_ANY_KERNEL = Record(
 _SAMPLED = Record(
     Observed,
     "values fluctuations tails notes",
-    lambda x: {name: getattr(x.chain, name) for name in ("sampling", "binsize", "ensemble")},
+    lambda x: {"sampling": x.chain.sampling, "binsize": x.chain.binsize, "ensemble": x.chain.name},
     lambda e: {"chain": Chain(e["sampling"], e["binsize"], ensemble=e["ensemble"])},
 )
 _IN_TIME = Record(CheckedData, _CHECKED, _write_slices, _read_slices)

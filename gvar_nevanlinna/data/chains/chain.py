@@ -33,7 +33,6 @@ class Chain:
         cls,
         count: int | None,
         labels: Labels,
-        *,
         sampling: Sampling | None = None,
         binsize: int | None = None,
         weights: Any = None,
@@ -78,6 +77,11 @@ class Chain:
             ensemble or labels.ensemble,
             labels,
         )
+
+    @property
+    def name(self) -> str | None:
+        """Of its ensemble, if the user gave one."""
+        return self.ensemble if isinstance(self.ensemble, str) else None
 
     def bins(self, count: int, binsize: int) -> tuple[Integers, tuple[int, ...]]:
         """The bin of each row, and how many each replica has.

@@ -104,10 +104,8 @@ class Chains:
         weights = np.cumsum(np.exp(log_weights - log_weights.max()))
         marks = (np.arange(self.size) + self.rng.random()) / self.size * weights[-1]
         kept = np.searchsorted(weights, marks)
-        self.values, self.best = (
-            [x[kept] for x in self.values],
-            Point(*(x[kept] for x in self.best)),
-        )
+        self.values = [x[kept] for x in self.values]
+        self.best = Point(*(x[kept] for x in self.best))
         self.numbers, self.has = self.numbers[kept], self.has[kept]
         self.shape, self.nodes = self.shape[kept], self.nodes[kept]
 

@@ -134,10 +134,8 @@ class GaussNewton:
     @cached_property
     def _packed(self) -> tuple[np.ndarray, ...]:
         rows, nodes = (0, -len(self.columns) % 4), (0, -len(self.seen) % 16)
-        columns, modes = (
-            np.pad(self.columns.T, [nodes, rows]),
-            np.pad(self.modes.T, [nodes, (0, 0)]),
-        )
+        columns = np.pad(self.columns.T, [nodes, rows])
+        modes = np.pad(self.modes.T, [nodes, (0, 0)])
         # Numbers below the range of single precision would slow the processor down.
         columns[np.abs(columns) < 1e-15] = 0
         return (

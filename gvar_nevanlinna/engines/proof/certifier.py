@@ -131,10 +131,8 @@ class Certifier:
     def _enclosure(self, side: Functional, tower: int) -> _Enclosure:
         series, tails = [], []
         for factor, pieces in _images(self._problem.sectors[tower], self._pieces):
-            own, ends = (
-                self._plain_enclosure(side, pieces, tower),
-                slice(None, None, int(np.sign(factor))),
-            )
+            own = self._plain_enclosure(side, pieces, tower)
+            ends = slice(None, None, int(np.sign(factor)))
             series.append(factor * own.series[ends])
             tails.append(factor * own.tails[ends])
         return _Enclosure(np.sum(series, axis=0), np.sum(tails, axis=0))
@@ -171,10 +169,8 @@ class Certifier:
         terms = [(-signs, self._target, points)]
         terms += [(g, known, 0 * points) for g, known in zip(extra.T, self._known, strict=True)]
         for tower in self._target:
-            series, tails = (
-                np.zeros((2, len(duals), *self._rows.shape[2:])),
-                np.zeros((2, len(duals))),
-            )
+            series = np.zeros((2, len(duals), *self._rows.shape[2:]))
+            tails = np.zeros((2, len(duals)))
             for factor, enclosures, at in terms:
                 ends = np.array([factor < 0, factor >= 0], dtype=np.intp)
                 series += factor[:, None, None] * enclosures[tower].series[ends, at]

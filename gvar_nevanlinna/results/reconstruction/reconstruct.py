@@ -150,11 +150,8 @@ def reconstruct(
 
     results, found = {}, answers(jobs, runner, same_spectrum=same_spectrum)
     for key, job, answer in zip(entries, jobs, found, strict=True):
-        prepared, first, bootstrap = (
-            job.prepared,
-            job.asked[0].question.rows,
-            answer.amended.bootstrap,
-        )
+        prepared, bootstrap = job.prepared, answer.amended.bootstrap
+        first = job.asked[0].question.rows
         axis, fields = prepared.axis, common_fields(prepared, answer, first)
         prepared.fitted.kept.keep(bootstrap, _key(prepared, settings))
         fields["extremes"] = fields["extremes"].damped(bootstrap.factors, axis.factors)
@@ -173,10 +170,8 @@ def reconstruct(
 def _bootstrap(prepared: Preparation, half: Floats, settings: dict[str, Any]) -> Bootstrap:
     """With any work that was kept. `half` are half of the whitened draws."""
     fitted, axis, model = prepared.fitted, prepared.axis, prepared.data.measurement.model
-    factors, is_spline = (
-        axis.factors.with_damping(settings["damping"]),
-        settings["method"] == "spline",
-    )
+    factors = axis.factors.with_damping(settings["damping"])
+    is_spline = settings["method"] == "spline"
     if is_spline and factors != axis.factors:
         raise ValueError("The spline cannot damp beyond tmin. Raise tmin, or use 'spectral'.")
     if is_spline and has_knowledge(prepared.constraints):

@@ -84,18 +84,14 @@ class Density(Storable):
         omega, kernel = self.omega[:, None], self.kernel
         if callable(energies) and weights is None:
             top = np.abs(self.omega).max() + 10 * self.epsilon.max()
-            count, low = (
-                2 + min(2000, int(top / self.epsilon.min())),
-                -np.inf if kernel.whole_axis else 0,
-            )
+            count = 2 + min(2000, int(top / self.epsilon.min()))
+            low = -np.inf if kernel.whole_axis else 0
             breaks = np.linspace(max(low, -top), top, count * (1 + kernel.whole_axis))
             return integral(lambda x: self.smear(x, energies(x)), breaks, low, np.inf)
         energies, weights = checked_states(energies, weights, whole_axis=kernel.whole_axis)
         amounts = weights * kernel.thermal(energies, self.statistics)
-        amounts, mirror = (
-            amounts * np.exp(-kernel.exponent(energies)),
-            kernel.mirror(self.statistics),
-        )
+        amounts = amounts * np.exp(-kernel.exponent(energies))
+        mirror = kernel.mirror(self.statistics)
         rows = [poisson(energies, omega, width, mirror) @ amounts for width in self.epsilon]
         return np.array(rows) * kernel.undamping(self.omega)
 
