@@ -70,7 +70,7 @@ def _with_gvars(code: bytes, gvars: bytes | None) -> Any:
 
 
 def packed(function: Any) -> tuple[bytes, list[gv.GVar]]:
-    """Its code and all that it refers to, for another process; and apart from that its GVars."""
+    """The function's code and references as bytes for another process, and apart its GVars."""
     import cloudpickle  # few scripts need it
 
     gvars: list[gv.GVar] = []
@@ -87,7 +87,7 @@ def packed(function: Any) -> tuple[bytes, list[gv.GVar]]:
 
 
 def unpacked(code: bytes, gvars: Any) -> Any:
-    """None if another version of Python packed it, since that has other byte code."""
+    """Undo `packed`. It gives None if another version of Python made the byte code."""
 
     class Unpickler(pickle.Unpickler):
         def persistent_load(self, number: int) -> gv.GVar:

@@ -120,7 +120,7 @@ class Deviations:
 
     gvars: GVars
     indices: Integers
-    """Of the primaries on which they depend."""
+    """The places in gvar's store of the primaries on which they depend."""
     jacobian: Any = None
     """Shape [GVar, primary]; None if they are those primaries themselves."""
 
@@ -189,7 +189,7 @@ class Direction:
     unit: Any
     primaries: GVars
     shifts: Floats
-    """Of those."""
+    """How far it moves each of those primaries."""
 
     def moved(self, values: Any, sigmas: float) -> Any:
         """The means of GVars of any shape, after so many of it."""
@@ -240,7 +240,7 @@ def _made(means: Floats, slopes: Floats, indices: Integers, starts: Any, like: A
 
 
 def _maker(like: gv.GVar) -> Callable[[float, Floats, Integers], gv.GVar]:
-    """Of a GVar from its slopes at ascending places in the store of `like`."""
+    """A function that makes a GVar from its slopes at ascending places in the store of `like`."""
     kind, store = type(_sparse(like)), like.cov
 
     def quickly(mean: float, slopes: Floats, indices: Integers) -> gv.GVar:

@@ -46,7 +46,7 @@ class Stages:
         return max(after - before, 0)
 
     def failure(self) -> PositivityError:
-        """Of data that do not pass the positivity test. It blames the first stage that fails."""
+        """The error for data that fail the positivity test. It blames the first stage to fail."""
         alone, with_states, with_ranges = (x.positivity for x in self.fits)
         if not alone.passed:
             first, prepared = self.fits[0].measurement, self.prepared
@@ -94,7 +94,7 @@ class Stages:
                 )
 
     def notes(self, rows: Functional, rise: float = ALLOWED_RISE) -> tuple[str, ...]:
-        """For the report. Whether the ranges bind is judged at some of the rows."""
+        """The lines of the report. Whether the ranges bind is judged at some of the rows."""
         found = [
             f"{x}; chi2 rises by {self.rise(1):.1f}"
             for x in of_kind(KnownStates, self.prepared.constraints)

@@ -37,20 +37,20 @@ class Channel:
         return cls(measurement, weight, shared, ainv, offset)
 
     def within(self, asked: Axis) -> Axis:
-        """Its own axis, between the energies of the data as they were asked about."""
+        """The measurement's axis, between the limits of the axis that was asked about."""
         if self.weight.is_whole and self.weight.tower:
             return self.measurement.model.within(-asked.emax, -asked.emin)
         return self.measurement.model.within(asked.emin, asked.emax)
 
     def on_lattice(self, energy: Any) -> Any:
-        """Its deviation as the data see it: without what the scale and an offset do to all."""
+        """An energy's deviation as the data see it, without what scale and offset do to all."""
         mean, errors = gv.mean(energy), {x.name: y for x, y in self.errors.items()}
         deviation = energy - mean - mean * errors.get("scale", 0) - errors.get("offset", 0)
         return deviation if gv.sdev(deviation) > 1e-9 * abs(mean) else 0.0
 
     @cached_property
     def errors(self) -> dict[EnergyError, Any]:
-        """Each with its GVar of zero mean. The scale stretches all energies but the offset."""
+        """The errors of the scale and the offset, each with its GVar of zero mean."""
         scale = self.ainv / self.ainv.mean - 1 if isinstance(self.ainv, gv.GVar) else 0
         offset = 0.0 if self.offset is None else self.offset
         mean = gv.mean(offset)

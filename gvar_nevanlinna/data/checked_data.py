@@ -60,7 +60,7 @@ class CheckedData(Generic[Model]):
         )
 
     def with_values(self, values: GVars, notes: tuple[str, ...]) -> "CheckedData[Model]":
-        """With other GVars, of the same mean and, but for a factor, covariance."""
+        """A copy with other GVars, of the same mean and, but for a factor, covariance."""
         sources = input_sources(self.datatag, values, self.ainv, self.offset)
         return replace(self, values=values, sources=sources, notes=self.notes + notes)
 

@@ -186,7 +186,7 @@ def require_seed(seed: int) -> None:
 
 
 def signed_factor(signed: Any) -> float:
-    """On the least total, or 0 for a positive weight."""
+    """The factor on the least total that `signed` stands for, or 0 for a positive weight."""
     if signed is None or isinstance(signed, bool | np.bool_):
         return DEFAULT_FACTOR if signed else 0.0
     if not isinstance(signed, int | float | np.integer | np.floating) or not 1 < signed < np.inf:
@@ -199,7 +199,7 @@ def signed_factor(signed: Any) -> float:
 def checked_states(
     energies: Any, weights: Any, *, whole_axis: bool
 ) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Of a spectrum that the user gives, as floats or GVars."""
+    """The states of a spectrum that the user gives, as floats or GVars."""
     energies, weights = np.atleast_1d(energies), np.atleast_1d(weights)
     if energies.ndim != 1 or energies.shape != weights.shape or weights[0] is None:
         raise ValueError("Give one weight for each energy, or a single function w(E).")

@@ -75,7 +75,7 @@ class Constraint(Storable):
 
     @cached_property
     def table(self) -> Table | None:
-        """Of the user's own function, for storing."""
+        """The user's own function as a table, for storing."""
         kernel = self.kernel
         if not isinstance(kernel, Kernel) or kernel.name != "function" or kernel.function is None:
             return None
@@ -117,7 +117,7 @@ def has_knowledge(constraints: Sequence[Known]) -> bool:
 def constrained(
     measurement: Measurement, constraints: Sequence[Constraint], axis: Axis
 ) -> Measurement:
-    """With the constraints as further data."""
+    """The measurement with the constraints as further data."""
     if not constraints:
         return measurement
     factors = axis.factors

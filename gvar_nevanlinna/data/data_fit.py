@@ -20,7 +20,7 @@ class DataFit:
     """A problem, with the GVars that its mean stands for. Work on it is done once, and kept."""
 
     measurement: Measurement
-    """With any constraints, and without any known part."""
+    """The data with any constraints added, and any known part taken off."""
     problem: Problem
     kept: Recent = field(default_factory=lambda: Recent(2))
 
@@ -43,7 +43,7 @@ class DataFit:
 
     @classmethod
     def plain(cls, measurement: Measurement, axis: Axis | None = None) -> "DataFit":
-        """Without constraints; by default, with the open ends closed."""
+        """The fit without constraints. By default the open ends of the energy are closed."""
         return cls.of(Channel.alone(measurement), axis or measurement.model.bounded())
 
     @cached_property

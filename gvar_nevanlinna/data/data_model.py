@@ -38,7 +38,7 @@ class DataModel(ABC):
     @property
     @abstractmethod
     def axis(self) -> Axis:
-        """Before any limits of the energy."""
+        """The energies that the data see, before any limits."""
 
     @abstractmethod
     def towers(self, axis: Axis) -> list[Sector]:
@@ -46,7 +46,7 @@ class DataModel(ABC):
 
     @abstractmethod
     def frequencies(self, statistics: Statistics) -> Floats:
-        """At which G is interpolated; ascending."""
+        """The frequencies at which G is interpolated, ascending."""
 
     @property
     def statistics(self) -> tuple[Statistics, ...]:
@@ -78,7 +78,7 @@ class DataModel(ABC):
 
     @property
     def gap(self) -> float:
-        """Beside zero energy, where weight could hide from the data and is assumed absent."""
+        """The distance from zero energy within which weight could hide, and is assumed absent."""
         return 0.0
 
     @property
@@ -91,7 +91,7 @@ class DataModel(ABC):
         return "A(omega) on the whole axis" if self.axis.is_whole else None
 
     def seeing(self, values: GVars) -> "DataModel":
-        """With anything that it takes from the data themselves."""
+        """The model completed by anything that it takes from the data themselves."""
         return self
 
     def layout(self) -> Layout:
@@ -110,7 +110,7 @@ class DataModel(ABC):
         return 0, 0
 
     def between(self, first: int, stop: int) -> "DataModel":
-        """Only those rows."""
+        """The model of only those rows."""
         raise TypeError(f"A {type(self).__name__} has no rows to leave out.")
 
     def finest_seen(self, signals: Floats) -> float:
@@ -118,7 +118,7 @@ class DataModel(ABC):
         return self.axis.finest
 
     def within(self, emin: float | None = None, emax: float | None = None) -> Axis:
-        """For spectra between two energies; None leaves a side open."""
+        """The axis for spectra between two energies. None leaves a side open."""
         floor, ceiling, axis = emin or 0.0, np.inf if emax is None else emax, self.axis
         if axis.is_whole:
             floor, zero = -np.inf if emin is None else emin, axis.factors.zero

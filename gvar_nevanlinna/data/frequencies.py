@@ -78,7 +78,7 @@ class Frequencies(DataModel):
 
 @dataclass(frozen=True)
 class FrequencyRows(DataRows):
-    """Those parts of G(iw), for a unit weight in one tower."""
+    """The parts of G(iw) that are data, for a unit weight in one tower."""
 
     green: GreenRows
     side: Side

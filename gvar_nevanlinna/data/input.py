@@ -33,7 +33,7 @@ class Input:
 
     @property
     def given(self) -> Any:
-        """As a result's `data` holds it."""
+        """The input in the form that a result's `data` holds."""
         return self
 
     @property
@@ -53,7 +53,7 @@ class Input:
 
     @property
     def alone(self) -> Any:
-        """Without the other operators of any matrix."""
+        """The same data without the other operators of any matrix."""
         return self
 
     def positive_parts(self) -> list["Input"]:
@@ -61,7 +61,7 @@ class Input:
         return [self]
 
     def on_given(self, coefficients: Floats) -> Floats:
-        """From coefficients [..., datum] of the measurement to those of the user's data."""
+        """Turn coefficients [..., datum] of the measurement into those of the user's data."""
         return coefficients
 
     def warn_of_heavy_tails(self) -> None:

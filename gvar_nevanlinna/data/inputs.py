@@ -21,7 +21,7 @@ from .measurement import Measurement
 
 Data = Correlator | Integrals | Matsubara | Sequence[Matsubara]
 Given = Correlator | Integrals | tuple[Matsubara, ...]
-"""As results hold them."""
+"""The inputs in the form that results hold them."""
 Key = TypeVar("Key")
 _JOINED = (
     "correlated here with entries on the same configurations; ensemble= does that in all calls"

@@ -97,7 +97,7 @@ class Integrals(Input, Storable):
         return self.checked.model.signed or False
 
     def kernel(self, energies: ArrayLike) -> Floats:
-        """From its table; shape [datum, energy]."""
+        """The kernel's values, from its table; shape [datum, energy]."""
         model, at = self.checked.model, checks.float_vector("energies", energies)
         if at.min() < model.axis.emin or at.max() > model.axis.emax:
             raise ValueError("The kernel is known only between emin and emax.")
@@ -154,7 +154,7 @@ class AnyKernel(DataModel):
         ]
 
     def frequencies(self, statistics: Statistics) -> Floats:
-        """Those of a lattice that resolves as much."""
+        """The Matsubara frequencies of a lattice that resolves as much."""
         zone = max(round(2 * np.pi * self.axis.unit / self.axis.finest), 8)
         return self.axis.finest / 2 * np.arange(1 + (statistics == "boson"), zone + 1, 2)
 
@@ -176,7 +176,7 @@ class AnyKernel(DataModel):
 
 @dataclass(frozen=True)
 class TableRows(DataRows):
-    """Those rows, in one tower."""
+    """The rows of that table, as functions of the energy in one tower."""
 
     table: Table
     side: Side

@@ -130,7 +130,7 @@ class KernelScan:
 
 
 def axis_of(scans: Sequence[KernelScan], signals: Floats) -> Axis:
-    """From one scan, or one of each side. `signals` are the data in units of their errors.
+    """The axis from one scan, or one of each side. `signals` are the data over their errors.
 
     Results share their errors only if their axes have the same unit. So that must not follow the
     noise: it is a spacing, or a share of a finite range, or else a power of two.

@@ -78,7 +78,7 @@ def _checked(kernel: Callable[[Floats], Any], energies: Floats, count: int) -> F
 
 
 def _first_ends(scan: KernelScan, axis: Axis) -> Floats:
-    """Of the pieces. They close in on the start, where rows may vanish."""
+    """The ends of the first pieces. They close in on the start, where rows may vanish."""
     end = min(scan.end, axis.origin + _REACH * axis.highest) if scan.is_open else scan.end
     pieces = np.geomspace(1e-6 * axis.finest, end, int(np.log(end / axis.finest) + 14))
     located = np.linspace(*scan.located, int(min(axis.highest / axis.finest, _FIRST_PIECES)))

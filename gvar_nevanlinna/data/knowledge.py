@@ -105,7 +105,7 @@ class DensityRange(Storable):
         return float(_moved(self.start, 1)), float(stop)
 
     def limits(self, energies: Floats) -> tuple[Floats, Floats]:
-        """At energies within its ends. Positivity is part of the lower one."""
+        """The two limits at energies within its ends. The lower one is never negative."""
         lower, upper = np.zeros(len(energies)), np.full(len(energies), np.inf)
         if self.lower is not None:
             lower = np.maximum(_sampled("lower", self.lower, energies, -1), 0)

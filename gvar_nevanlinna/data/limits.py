@@ -20,7 +20,7 @@ class Limits(NamedTuple):
     emin: float | None
     emax: float | None
     below: float = 0.0
-    """That of any known states."""
+    """Any known states are all the weight below this energy."""
 
 
 class Narrowed(NamedTuple):
@@ -62,7 +62,7 @@ def _limit_by_key(
 def limits_of(
     channel: Channel, constraints: Sequence[Known], emin: Any, emax: Any
 ) -> tuple[Limits, list[Narrowed]]:
-    """Those that are assumed, and one variant for each that has an error."""
+    """The limits that are assumed, and one variant for each that has an error."""
     below: Any = next((x.below for x in of_kind(KnownStates, constraints)), 0.0)
     axis = channel.measurement.model.axis
     given = dict(zip(Limits._fields, (emin, emax, below), strict=True))

@@ -173,7 +173,7 @@ class MatrixCorrelator(Storable):
 
     @cached_property
     def measurement(self) -> Measurement:
-        """Of all operators, in their eigenbasis. Every element is a weight of its spectrum."""
+        """The data of all operators in their eigenbasis. Every element is a weight of it."""
         unit = np.eye(len(self.srcs))[0]
         return self.in_basis(self.axes, Projection(unit, unit))[0].measurement()
 
@@ -187,7 +187,7 @@ class MatrixCorrelator(Storable):
         return self.checked.mixed(mixing, replace(model, projection=projection)), pairs
 
     def weight(self, left: Floats, right: Floats, tower: int = 0) -> Weight:
-        """Of `measurement`, for vectors over the given operators."""
+        """The weight of `measurement` between two vectors over the given operators."""
         vectors = np.linalg.solve(self.axes, np.c_[left, right]).T
         return Weight(
             Projection(vectors[0], vectors[0 if np.array_equal(left, right) else 1]), tower
@@ -208,7 +208,7 @@ class MatrixCorrelator(Storable):
         return Channel(self.measurement, weight, shared, self.checked.ainv, self.checked.offset)
 
     def scalar(self, left: Floats, right: Floats) -> CheckedData[TimeSlices]:
-        """Only that combination of the data."""
+        """The data of only that combination of the operators."""
         mixing = sparse.kron(sparse.identity(len(self.times)), bilinear(left, right)[None])
         return self.checked.mixed(mixing, self.checked.model)
 
@@ -277,7 +277,7 @@ class Element(Correlator):
 
     @cached_property
     def _operators(self) -> tuple[Floats, CheckedData[Any], Floats]:
-        """Those in use [given, new], their data, and how their pairs mix the given ones."""
+        """The operators in use [given, new], their data, and how their pairs mix the given."""
         vectors = np.linalg.solve(self.matrix.axes, np.c_[self.left, self.right])
         axes = self.matrix.axes @ (kept := _kept_directions(vectors, self.matrix.checked))
         own = kept.T @ vectors if kept.shape[1] > 1 else np.ones((1, 2))

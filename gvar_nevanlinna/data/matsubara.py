@@ -110,7 +110,7 @@ class Matsubara(Storable):
 
     @classmethod
     def derived(cls, **attributes: Any) -> "Matsubara":
-        """From checked attributes."""
+        """Make one from attributes that are already checked."""
         data = object.__new__(cls)
         vars(data).update(attributes)
         return data
@@ -125,13 +125,13 @@ class Matsubara(Storable):
 
     @property
     def order(self) -> Integers:
-        """Of `all_values` in a fit."""
+        """The order in which a fit takes `all_values`."""
         order = np.argsort(self.frequencies)
         return order if self.real is None else np.r_[order, order + len(order)]
 
     @property
     def units(self) -> UnitGVars:
-        """Those that all results from these data share, alone or in a pair."""
+        """The unit GVars that all results from these data share, alone or in a pair."""
         return UnitGVars.of(split_normalisation(self.all_values[self.order])[0])
 
     def __repr__(self) -> str:
@@ -152,7 +152,7 @@ class Matsubara(Storable):
 
 
 def _joined_parts(values: Any, statistics: Statistics, count: int, whole_axis: bool) -> Any:
-    """On the whole axis: the imaginary parts, and then the real ones."""
+    """The values as one array. On the whole axis the imaginary parts come before the real ones."""
     if not whole_axis:
         if np.ndim(values) == 2 and 2 in np.shape(values):
             raise DataError("Real and imaginary parts of a fermion's G need whole_axis=True.")

@@ -56,7 +56,7 @@ class MatsubaraData(Input):
 
     @classmethod
     def kept(cls, parts: Sequence[Matsubara]) -> "MatsubaraData":
-        """It stays with the first part, and so does all work on it, until a part is changed."""
+        """The input of those parts. It stays with the first, with its work, until one changes."""
         settings = [(*x.frequencies, x.kernel, x.svdcut, x.nconfig, x.signed) for x in parts]
         key = settings, Same([*parts, *(y for x in parts for y in (*x.all_values, x.ainv))])
         return vars(parts[0]).setdefault("_recent", Recent()).get(cls, key, lambda: cls(parts))
@@ -87,7 +87,7 @@ class MatsubaraData(Input):
 
 
 def _observed_together(parts: Sequence[Matsubara]) -> Observed:
-    """In the order of a fit. Samples of the same configurations get correlated GVars."""
+    """All values in the order of a fit. Samples of the same configurations get correlated."""
     values = [x.all_values[x.order] for x in parts]
     sampled = [x.sampled for x in parts if x.sampled]
     notes = tuple(dict.fromkeys(note for x in sampled for note in x.notes))

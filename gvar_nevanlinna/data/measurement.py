@@ -68,7 +68,7 @@ def inferred_nconfig(values: GVars, svdcut: float | None, pairs: int = 1) -> flo
 
 
 def _sampled_covariance(values: GVars) -> Floats:
-    """Without independent errors that were added later, as by `gvar.svd`, which hide its noise."""
+    """The covariance without independent errors added later, as by `gvar.svd`, which hide noise."""
     jacobian, primaries = jacobian_of(values)
     covariance = sparse_covariance(primaries)
     is_sampled = (covariance != 0).sum(axis=1) >= MIN_CONFIGURATIONS
@@ -83,7 +83,7 @@ class Measurement:
     """values = (what `model` makes of the spectrum, and then the constraints) + noise."""
 
     values: GVars
-    """Without the error of the normalisation."""
+    """The data, without the error of the normalisation."""
     normalisation: Any
     """The relative error of a factor that multiplied all data, as a GVar of zero mean; or None."""
     units: UnitGVars
@@ -189,7 +189,7 @@ class Measurement:
         return merge_sources(self.sources, self.corrections)
 
     def usable(self, emin: float | None, emax: float | None) -> tuple["Measurement", list[str]]:
-        """Without rows that say nothing within those limits; and notes on them."""
+        """Leave out rows that say nothing within those limits, and give notes on them."""
         model, samples = self.model, self.fluctuations
         if (cut := model.unusable(emin, emax)) == (0, 0):
             return self, []
@@ -203,7 +203,7 @@ class Measurement:
         return rest, [f"{place} is unused: there the towers can cancel without limit", *notes]
 
     def resolvable(self, axis: Axis, below: float = 0.0) -> "Measurement":
-        """For a signed weight between those energies, whose late data are small differences."""
+        """Limit the precision of a signed weight's late data, which are small differences."""
         if not self.model.signed:
             return self
         columns = [x.columns(energy_grid(axis, x)) for x in self.problem(axis, below).towers]
@@ -214,7 +214,7 @@ class Measurement:
         return replace(self, terms=terms) if matters else self
 
     def constrained(self, rows: tuple[Functional, ...], values: GVars) -> "Measurement":
-        """With those as further data."""
+        """A copy that has those values of those rows as further data."""
         sources = merge_sources(self.sources, further_sources("constraints", values, self.sources))
         if self.normalisation is not None:
             values = values / (1 + self.normalisation)

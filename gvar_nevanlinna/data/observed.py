@@ -55,7 +55,7 @@ class Observed:
     def of(
         cls, array: NDArray[Any], labels: list[str], chain: Chain, matrix: Any = None
     ) -> "Observed":
-        """Of data that were checked, or of a matrix of combinations of it."""
+        """The means of data that were checked, or of a matrix of combinations of them."""
         after = labels if matrix is None else [labels[x] for x in np.argmax(matrix, axis=1)]
         mixing = sparse.csr_array(sparse.identity(len(labels)) if matrix is None else matrix)
         if array.ndim == 1:
@@ -73,7 +73,7 @@ class Observed:
         stated: Floats | None,
         given: Floats,
     ) -> "Observed":
-        """Of those combinations of its columns. `given` has any unused columns too."""
+        """The means of those combinations of the columns. `given` has unused columns too."""
         rows = np.ascontiguousarray(array @ matrix.T)
         checks.require_variation(rows, labels)
         average = average_of(rows, chain, stated)

@@ -31,11 +31,11 @@ class Positivity:
 
     @property
     def gaussian_chi2(self) -> float:
-        """That with the same Q from an exact covariance."""
+        """The chi^2 that would have the same Q with an exact covariance."""
         return min(self.chi2, float(special.chdtri(self.dof, self.Q)))
 
     def line(self, *, is_signed: bool) -> str:
-        """For a report."""
+        """Its line in a report."""
         return f"  {'signed fit' if is_signed else 'positivity'}  {self}"
 
     def __str__(self) -> str:

@@ -24,13 +24,13 @@ class Preparation:
     constraints: tuple[Known, ...]
     below: float
     axis: Axis
-    """Of the data as they are asked about, within the energies that are assumed."""
+    """The axis of the data as they are asked about, within the energies that are assumed."""
     channel: Channel
     """The weight that is asked about, in the measurement that is fitted; without constraints."""
     fitted: DataFit
     notes: tuple[str, ...]
     narrowed: Sequence[tuple[Narrowed, "Preparation"]] = ()
-    """For each limit that has an error, with that at its mean."""
+    """For each limit that has an error, the preparation with that limit at its mean."""
 
     @classmethod
     def of(
@@ -73,13 +73,13 @@ class Preparation:
 
     @property
     def own_problem(self) -> Problem:
-        """That in which the weight that is asked about is the first. It needs no fit."""
+        """The problem in which the weight that is asked about comes first. It needs no fit."""
         if self.constraints:
             return self.fitted.problem
         return self.data.measurement.usable(self.axis.emin, self.axis.emax)[0].problem(self.axis)
 
     def knowing(self, constraints: Sequence[Known]) -> DataFit:
-        """With only some of its constraints."""
+        """The fit with only some of its constraints."""
         below = self.below if of_kind(KnownStates, constraints) else 0.0
         return DataFit.of(self.channel, self.channel.within(self.axis), constraints, below)
 

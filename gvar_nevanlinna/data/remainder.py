@@ -43,13 +43,13 @@ _MOST_ROUNDS = 25
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Remainder(Measurement):
-    """Its values hold every addition to the covariance, and the errors of the states."""
+    """The data minus the known part. Its values hold the states' errors and all added noise."""
 
     whole: Measurement
     part: KnownPart
     whitener: Floats
     errors: GVars
-    """Of the states, as `Levels` counts them."""
+    """The errors of the states, as `Levels` counts them."""
 
     @classmethod
     def of(
@@ -112,7 +112,7 @@ def _above_zero(levels: Levels, axis: Axis) -> Levels:
 
 
 def _energies(problem: Problem) -> tuple[Floats, Floats]:
-    """Of the states, with the errors that these data leave them."""
+    """The energies of the states, with the errors that these data leave them."""
     assert problem.known is not None
     fit, part, levels = PositiveFit.of(problem), problem.known, problem.known.levels
     ends = fit.ranges(fit.gains_through(levels.shifts(part.regression.T).T))

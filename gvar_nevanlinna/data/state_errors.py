@@ -17,7 +17,7 @@ from .measurement import Measurement
 from .noise.unit_gvars import keys_of
 
 STATES = "known states"
-"""Their line in the budget."""
+"""The name of the known states' line in the budget."""
 # In sigma: the bias that a fit of these very data may have. With less, its model would act as a
 # constraint on all other weight.
 _BIAS = 2.0
@@ -31,7 +31,7 @@ _OUTSIDE = 3.0
 @dataclass(frozen=True)
 class StateErrors:
     levels: Levels
-    """As they were given, each about its own energy and as wide as the error of that."""
+    """The states as they were given, each about its own energy and as wide as its error."""
     weights: GVars
     energies: GVars
     """Both are deviations, as the data see them."""
@@ -66,7 +66,7 @@ class StateErrors:
         )
 
     def about(self, levels: Levels) -> GVars:
-        """As those levels count them."""
+        """The errors of the states, as those levels count them."""
         sdev = gv.sdev(self.weights)
         higher = (
             self.further[:, 1:] * (np.hypot(levels.weights, sdev) * (levels.widths > 0))[:, None]

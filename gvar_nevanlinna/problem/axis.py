@@ -15,7 +15,7 @@ MOST_SLICES = 128
 HEAVIEST = 1.2
 """In lattice units: the heaviest ground state that is calibrated. More moves the origin."""
 KNEE = 0.4
-"""In lattice units: within it of the origin, what the data resolve does not grow with energy."""
+"""In lattice units. Within this distance of the origin, the resolution does not grow with E."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Axis:
     origin: float = 0.0
     """The energy of a tower from which its grids are laid out."""
     lowest: float = 0.0
-    """Below it, the rows of the data have no meaning."""
+    """Below this energy, the rows of the data have no meaning."""
     emin: float = 0.0
     emax: float = np.inf
     hiding: float | None = None
@@ -86,7 +86,7 @@ class Side(NamedTuple):
 
 
 def stretched_grid(start: float, stop: float, scale: float, step: float) -> Floats:
-    """Evenly spaced below `scale`, and geometric with ratio exp(step) above it."""
+    """A grid that is evenly spaced below `scale`, and geometric with ratio exp(step) above it."""
     ends = np.arcsinh(np.array([start, stop]) / scale)
     grid = scale * np.sinh(np.linspace(ends[0], ends[1], max(4, int((ends[1] - ends[0]) / step))))
     grid[[0, -1]] = start, stop

@@ -85,7 +85,7 @@ class Cells:
         return np.union1d(self.ends[np.r_[True, is_apart], 0], self.ends[np.r_[is_apart, True], 1])
 
     def grid(self, energies: Floats) -> Floats:
-        """From one for isolated states, with the centres of the capped cells in their place."""
+        """The given grid, with each capped cell's centre in place of the energies inside it."""
         near = beside(self.borders)
         free = np.r_[energies, near[(near > energies[0]) & (near < energies[-1])]]
         return np.union1d(free[~self.covers(free)], self.centres[self.is_capped])

@@ -96,7 +96,7 @@ class Design:
 
     @cached_property
     def cell_columns(self) -> Integers:
-        """Those that stand for a capped cell, rather than for a state."""
+        """The columns that stand for a capped cell, rather than for a state."""
         cells, own = self.problem.cells, self.energies[self.places(0)]
         return np.flatnonzero([] if cells is None else cells.covers(own))
 
@@ -110,7 +110,7 @@ class Design:
         return caps
 
     def places(self, sector: int) -> slice:
-        """Of that sector's energies."""
+        """Where that sector's energies are among all."""
         return slice(*np.searchsorted(self.sectors, [sector, sector + 1]))
 
     def extended(self, energies: Floats, sectors: Integers) -> tuple["Design", Integers]:

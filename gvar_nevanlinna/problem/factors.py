@@ -114,7 +114,7 @@ class Factors:
         return replace(self, damping=time, backward=time if self.whole_axis else None)
 
     def moved(self, move: "Move", is_damping_fixed: bool = False) -> "Factors":
-        """For the energies after that move. A fixed damping is in physical units."""
+        """The factors after the energies have moved. A fixed damping is in physical units."""
         factor = 1 if is_damping_fixed else move.stretch
         beta, backward = self.beta and self.beta / move.stretch, self.backward
         return Factors(self.damping / factor, beta, move(self.zero), backward and backward / factor)

@@ -37,11 +37,11 @@ class Functional(ABC):
         return len(self.z)
 
     def at(self, rows: Any) -> "Functional":
-        """Only those rows."""
+        """A functional with only those rows."""
         return FunctionRows(lambda energies: self.values(energies)[rows], self.z[rows])
 
     def moved(self, move: Move) -> "Functional":
-        """For the same weights, at energies that have moved so."""
+        """The same functional after an error of the scale or offset has moved the energies."""
         return self
 
     @property
@@ -135,11 +135,11 @@ class DataRows(Functional):
         return self.values(energies)
 
     def admissible(self, duals: Floats) -> Floats:
-        """Those near some duals [dual, datum] that stay finite at infinite energies."""
+        """The duals [dual, datum], changed so that they stay finite at infinite energy."""
         return duals
 
     def repairs(self, bins: Floats) -> Floats:
-        """From sums [sum, row] of rows, combinations that are nowhere negative in any tower."""
+        """Combine sums [sum, row] of the rows into ones that are nowhere negative."""
         return bins
 
 

@@ -49,7 +49,7 @@ class Kernel:
     """
 
     name: str
-    """That of the function in `kernels` that made it, or "function"."""
+    """The name of the function in `kernels` that made it, or "function" for the user's own."""
     parameters: dict[str, Any] = field(default_factory=dict)
     function: Callable[..., ArrayLike] | None = field(default=None, compare=False)
     has_points: bool = True

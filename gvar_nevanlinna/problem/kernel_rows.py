@@ -30,7 +30,7 @@ class KernelRows(Functional):
     statistics: Statistics | None
     factors: Factors
     first: Factors
-    """Those of the fit, with the damping time t0."""
+    """The factors of the fit, whose damping time is t0."""
     is_damping_fixed: bool = False
     """Whether the damping time is in physical units, rather than in time slices."""
     side: Side | None = None
@@ -38,7 +38,7 @@ class KernelRows(Functional):
     scales: Floats | None = None
     """A further factor on each row there."""
     spikes: tuple[tuple[float, ...], ...] | None = None
-    """Of each row, if the kernel is the user's function and has been `scanned`."""
+    """The energies of each row's narrow peaks, once a user's function has been `scanned`."""
 
     @classmethod
     def plain(cls, kernel: Kernel, first: Factors) -> "KernelRows":
@@ -53,7 +53,7 @@ class KernelRows(Functional):
         )
 
     def scanned(self, axis: Axis) -> "KernelRows":
-        """With the narrow peaks of the user's function. A ready kernel knows its edges."""
+        """Find the narrow peaks of a user's function. A ready kernel knows its edges."""
         if self.kernel.name != "function":
             return self
         scans, found, zeros = scans_of(axis), [], 0
@@ -81,7 +81,7 @@ class KernelRows(Functional):
         return replace(self, factors=factors, first=self.first.moved(move))
 
     def along(self, side: Side) -> "KernelRows":
-        """On the positive energies of one tower."""
+        """The same rows as functions of the positive energies of one tower."""
         if not self.first.whole_axis:
             return self
         factors, first = (
@@ -110,7 +110,7 @@ class KernelRows(Functional):
 
     @property
     def order_at_zero(self) -> int:
-        """That of the thermal factor, unless the kernel divides by the energy."""
+        """The bosonic thermal factor vanishes at zero, unless the kernel divides by E."""
         is_thermal = self.statistics == "boson" and self.factors.beta is not None
         return int(is_thermal and not self.kernel.statistics)
 
@@ -141,12 +141,12 @@ class KernelRows(Functional):
         return values + sign * self.kernel(energies, -omega, epsilon)
 
     def _exponent(self, energies: Floats) -> Floats:
-        """Of both dampings together; shape [point, energy]."""
+        """The exponent of both dampings together; shape [point, energy]."""
         growth = self.first.exponent(energies) - self.factors.exponent(energies)
         return growth + self.factors.exponent(self.z.real[:, None])
 
     def _completed(self, values: Floats, energies: Floats) -> Floats:
-        """With the thermal factor, which on a side of the whole axis is that of fermions."""
+        """Multiply by the thermal factor. On a side of the whole axis it is the fermions'."""
         if statistics := "fermion" if self.side else self.statistics:
             values = values * self.factors.thermal(energies, statistics)
         return self._scaled(np.clip(values, -HUGE, HUGE))

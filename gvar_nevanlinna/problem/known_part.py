@@ -13,7 +13,7 @@ from .._support.types import Floats
 from .cells import Cells
 
 ORDERS = 5
-"""Of the expansion of a state in the error of its energy. Fewer miss what precise data see."""
+"""The terms in the expansion of a state about its energy. Fewer miss what precise data see."""
 OFFSETS, _CHANCES = hermite_e.hermegauss(ORDERS)
 _STENCIL = hermite_e.hermevander(OFFSETS, ORDERS - 1) * (_CHANCES / _CHANCES.sum())[:, None]
 _STENCIL /= np.sqrt([factorial(x) for x in range(ORDERS)])
@@ -38,12 +38,12 @@ class Levels:
 
     @cached_property
     def rates(self) -> Floats:
-        """Of the second error, with the energy."""
+        """How each state's second error grows with a shift of its energy."""
         return self.weights / np.where(self.widths > 0, self.widths, np.inf)
 
     @cached_property
     def slopes(self) -> Floats:
-        """Of their weights; shape [line, error]."""
+        """How the weights of the lines follow the errors; shape [line, error]."""
         return np.kron(np.eye(len(self.energies)), _STENCIL)
 
     @cached_property
@@ -52,7 +52,7 @@ class Levels:
         return self.slopes[:, ::ORDERS] @ self.weights + self.slopes[:, 1::ORDERS] @ offsets
 
     def shifts(self, errors: Floats) -> Floats:
-        """Of the energies [..., state], for errors [..., error]."""
+        """The shifts [..., state] of the energies that errors [..., error] stand for."""
         return errors[..., 1::ORDERS] / np.where(self.rates != 0, self.rates, np.inf)
 
     def moved(self, errors: Floats) -> tuple[Floats, Floats]:
@@ -88,7 +88,7 @@ class KnownPart:
     whitened: Floats
     """The data without this part."""
     regression: Floats
-    """Of the states' errors on those; shape [error, whitened datum]."""
+    """The regression of the states' errors on those data; shape [error, whitened datum]."""
     unexplained: Floats
     """A root of the covariance that this leaves."""
 
@@ -115,16 +115,16 @@ class KnownPart:
         return (predictions - self.whitened) @ self.regression.T
 
     def weights(self, prediction: Floats) -> Floats:
-        """Damped, at its energies."""
+        """The damped weights at its energies, if the other weight gives that prediction."""
         moved = self._slopes @ self.errors(prediction)
         return self._means + np.pad(moved, (0, len(self._means) - len(moved)))
 
     def of_states(self, kernels: Floats) -> Term:
-        """As `term`, without the lower limits."""
+        """The `term` of the states alone, without the lower limits."""
         return self.term(kernels * (np.arange(len(self.energies)) < len(self._slopes)))
 
     def term(self, kernels: Floats) -> Term:
-        """For kernels [value, energy]."""
+        """What this part adds to the values of kernels [value, energy]."""
         slopes = kernels[:, : len(self._slopes)] @ self._slopes
         through = slopes @ self.regression
         spread = np.linalg.norm(slopes @ self.unexplained, axis=1)

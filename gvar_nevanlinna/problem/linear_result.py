@@ -23,6 +23,6 @@ class LinearResult:
         return LinearResult(self.mean, {x: self.slopes[x] for x in names if x in self.slopes})
 
     def proportional(self) -> "LinearResult":
-        """With the slope for a "normalisation", which is a relative error of all values."""
+        """Add the slope for a "normalisation", which is a relative error of all values."""
         finite = np.where(np.isfinite(self.mean), self.mean, 0)
         return LinearResult(self.mean, {**self.slopes, "normalisation": finite[:, None]})

@@ -45,7 +45,7 @@ class Pieces:
 
 
 def coefficients(values: Floats) -> Floats:
-    """From values at the nodes of each piece, along the last axis."""
+    """The Chebyshev series of values at the nodes of each piece, along the last axis."""
     transform = chebyshev.chebvander(_NODES, DEGREE) * 2 / (DEGREE + 1)
     transform[:, 0] /= 2
     return values @ transform

@@ -18,7 +18,7 @@ class Placement:
     """One weight, as a linear function of the weights of some columns of a design."""
 
     energies: Floats
-    """Ascending."""
+    """The energies at which the weight lies, ascending."""
     nodes: Any
     """The index of those that have a column of their own, rather than half a shift."""
     columns: slice
@@ -60,11 +60,11 @@ class Placement:
         return cls(energies, slice(None), own, matrix)
 
     def on_columns(self, kernels: Floats) -> Floats:
-        """From kernels [point, energy] to [point, column]."""
+        """Turn kernels [point, energy] into kernels [point, column]."""
         return kernels if self.matrix is None else kernels @ self.matrix
 
     def on_energies(self, weights: Floats) -> Floats:
-        """From weights [..., column] to [..., energy]."""
+        """Turn weights [..., column] into weights [..., energy]."""
         if self.matrix is None:
             return weights
         flat = weights.reshape(-1, weights.shape[-1])

@@ -39,12 +39,12 @@ class PositiveFit:
 
     design: Design
     rotation: Floats
-    """From the whitened data to the informative directions, in which `design` lives."""
+    """It takes the whitened data to the informative directions, in which `design` lives."""
     target: Floats
     best: Solutions
     chi2: float
     total: Total | None = None
-    """Of a signed weight."""
+    """The limit on the total, if the weight is signed."""
 
     @classmethod
     def of(cls, problem: Problem, pilots: int = _PILOTS) -> "PositiveFit":
@@ -81,7 +81,7 @@ class PositiveFit:
 
     @cached_property
     def best_amounts(self) -> Floats:
-        """Of every column."""
+        """The best fit's amount of every column."""
         return self.best.dense(self.design.matrix.shape[1])[0]
 
     @cached_property
@@ -110,11 +110,11 @@ class PositiveFit:
         return self.placement(weight).energies
 
     def resolving(self, energies: Floats, weight: Weight | None = None) -> "PositiveFit":
-        """On a grid with more energies of that weight."""
+        """The same fit on a grid that also has these energies of that weight."""
         return self.extended(*in_sectors(self.problem, energies, weight))[0]
 
     def extended(self, energies: Floats, sectors: Integers) -> tuple["PositiveFit", Integers]:
-        """With more energies in those sectors; and where the old ones went."""
+        """The same fit with more energies in those sectors; and where the old ones went."""
         design, moved = self.design.extended(energies, sectors)
         if design is self.design:
             return self, moved
@@ -157,7 +157,7 @@ class PositiveFit:
     def widths(
         self, question: Functional, weight: Weight | None = None, rise: float = ALLOWED_RISE
     ) -> Floats:
-        """Of the range that the spectra within `rise` of the least chi^2 give each row."""
+        """The width of the range that spectra within `rise` of the least chi^2 give each row."""
         gains = self.gains(question.values(self.grid(weight)), weight)
         if self.known is None:
             return np.ptp(self.ranges(gains, rise), axis=0) + 1e-300
@@ -189,7 +189,7 @@ class PositiveFit:
         return gains.reshape(len(kernels), -1)
 
     def weights(self, amounts: Floats, weight: Weight) -> Floats:
-        """From amounts [..., column] to damped weights [..., energy]."""
+        """Turn amounts [..., column] into damped weights [..., energy]."""
         own, placement = weight.projection.coefficients, self.placement(weight)
         by_pair = amounts.reshape(*amounts.shape[:-1], len(own), -1)[..., placement.columns]
         lengths = self.design.lengths[placement.columns]
@@ -212,7 +212,7 @@ class PositiveFit:
         return through @ self.rotation.T @ self.design.matrix
 
     def poles(self, amounts: Floats, weight: Weight) -> list[Spectra]:
-        """As `parts`, with the known part. A cell is one pole."""
+        """The `parts` as lists of states, with the known part. A cell counts as one state."""
         if (known := self.known) is None:
             return [self.as_states(x, weight) for x in self.parts(amounts, weight)]
         energies, weights = known.levels.moved(known.errors(self.whitened(amounts)))
@@ -241,7 +241,7 @@ class PositiveFit:
         return [self.weights(amounts, replace(weight, projection=x)) for x in parts]
 
     def packed(self, weights: Floats) -> Any:
-        """Those of fitted spectra, for products: sparse, unless they are filled in."""
+        """Weights of fitted spectra, made sparse for products unless they are filled in."""
         return weights if self.interior or self.design.caps.size else sparse.csr_array(weights)
 
     def greatest(
@@ -268,11 +268,11 @@ class PositiveFit:
         return self.as_states(self.weights(amounts, weight), weight)
 
     def envelopes(self, amounts: Floats, weight: Weight) -> Spectra:
-        """As `spectra`; but for a weight of either sign, a positive one that bounds it."""
+        """The `spectra`; but for a weight of either sign, a positive one that bounds it."""
         return self.as_states(np.sum(self.parts(amounts, weight), axis=0), weight)
 
     def as_states(self, weights: Floats, weight: Weight) -> Spectra:
-        """From damped weights [spectrum, energy]."""
+        """Turn damped weights [spectrum, energy] into lists of states."""
         placement, sizes = self.placement(weight), np.abs(weights)
         if self.interior is None:
             return Spectra.largest(placement.energies, weights, sizes)

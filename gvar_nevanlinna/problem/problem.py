@@ -67,7 +67,7 @@ class Problem:
 
     @property
     def weight(self) -> Weight:
-        """That which is asked about."""
+        """The weight that is asked about."""
         return Weight(self.projection, is_whole=self.axis.is_whole)
 
     def sides(self, weight: Weight | None = None) -> dict[int, Side]:
@@ -80,7 +80,7 @@ class Problem:
         return {weight.tower: Side(1.0, zero, beta), other: Side(-1.0, zero, beta)}
 
     def expanded(self, columns: Floats) -> Floats:
-        """From columns for one operator to [datum, pair, energy]."""
+        """Expand columns for one operator to the shape [datum, pair, energy]."""
         if self.pairs == 1:
             return columns[:, None]
         own, others = np.split(columns, [len(columns) - self.constraint_count])

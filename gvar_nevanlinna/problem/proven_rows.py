@@ -28,7 +28,7 @@ class ProvenRows(KernelRows):
 
     @property
     def _signs(self) -> Floats:
-        """That which each row has at every energy."""
+        """The sign that each row has at every energy."""
         is_odd = self.statistics == "boson" and not self._step
         return np.sign(self.z.real) if is_odd else np.ones(len(self))
 

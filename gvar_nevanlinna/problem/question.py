@@ -20,7 +20,7 @@ class Variation(NamedTuple):
     down: Functional
 
     def change(self, energies: Floats, weights: Floats) -> Floats:
-        """With a sigma, for a spectrum of those damped weights."""
+        """How the values change with one sigma, for a spectrum of those damped weights."""
         return (self.up.values(energies) - self.down.values(energies)) @ weights / 2
 
 
@@ -39,7 +39,7 @@ class Question(Generic[Rows]):
 
     @property
     def labels(self) -> Integers:
-        """Equal for equal points and edges. Python's hash of numbers is the same in any process."""
+        """A number for each row's point and edges. Numbers hash alike in every process."""
         points = self.rows.z.astype(np.complex64).tolist()
         labels = np.fromiter(map(hash, zip(points, strict=True)), np.int64)
         for row, edges in enumerate(self.rows.edges):
@@ -48,7 +48,7 @@ class Question(Generic[Rows]):
         return labels
 
     def slope(self, energies: Floats, weights: Floats, error: EnergyError, floor: float) -> Floats:
-        """With an error of all energies, for one spectrum. No state moves below `floor`."""
+        """How one spectrum's values follow an error of all energies. None goes below `floor`."""
 
         def value(move: Move) -> Floats:
             moved = np.maximum(move(energies), floor * move.stretch)

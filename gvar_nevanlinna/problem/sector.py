@@ -34,7 +34,7 @@ class Sector:
     cancels_at_floor: bool = False
     """Whether another tower can hide any weight there."""
     shift_floor: float = 0.0
-    """Below it the data cannot see that a level has shifted."""
+    """Below this energy the data cannot see that a level has shifted."""
     complete_below: float = 0.0
     """All weight below it is known, and has been taken off the data."""
     tower: int = 0
@@ -51,7 +51,7 @@ class Sector:
         return [(c, s * energies + b) for c, s, b in self.terms]
 
     def columns(self, energies: Floats) -> Floats:
-        """For one operator: the data and then the constraints; shape [row, energy]."""
+        """The data's rows and then the constraints', for one operator; shape [row, energy]."""
         if self.terms == Sector.terms:
             return self._of_tower(energies)
         return np.sum([c * self._of_tower(x) for c, x in self.states(energies)], axis=0)
@@ -68,7 +68,7 @@ class Sector:
         return np.vstack(rows) * self.side.occupancy(energies)
 
     def of_either_sign(self, axis: Axis) -> list["Sector"]:
-        """Itself, its negative, and shifts of a level up and down. See docs/signed.md."""
+        """Four sectors: itself, its negative, and shifts up and down. See docs/signed.md."""
         # For a heavy spectrum the length grows more slowly, as if its energy began at the origin.
         rate = axis.unit / (axis.unit + axis.origin - axis.lowest)
         size = _SHIFT_LENGTH / _SHIFT_RATIO

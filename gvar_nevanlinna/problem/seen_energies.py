@@ -36,7 +36,7 @@ def _scan(
 
 
 def _columns(problem: Problem, sector: Sector, energies: Floats) -> tuple[Floats, Floats]:
-    """Unit ones, of the data over their own size; and their lengths."""
+    """The columns, over the size of each datum and then at unit length; and their lengths."""
     with np.errstate(divide="ignore"):
         scales = np.hypot(problem.mean, 1 / np.linalg.norm(problem.whitener, axis=0))
     columns = sector.columns(energies) / scales[:, None]
@@ -45,7 +45,7 @@ def _columns(problem: Problem, sector: Sector, energies: Floats) -> tuple[Floats
 
 
 def within_sight(problem: Problem) -> Problem:
-    """Without the ends of the energies at which all rows vanish. Any weight could lie there."""
+    """Cut off the ends of the energies at which all rows vanish. Any weight could lie there."""
     grids = [_scan(problem.axis, x, x.floor, x.ceiling)[0] for x in problem.towers]
     found = [_columns(problem, *x) for x in zip(problem.towers, grids, strict=True)]
     units, lengths = map(np.hstack, zip(*found, strict=True))

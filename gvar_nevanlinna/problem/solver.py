@@ -40,7 +40,7 @@ class Solutions:
 
     @classmethod
     def leading(cls, amounts: Floats, rows: int) -> "Solutions":
-        """As a start: the largest states of amounts [solution, pair, energy]."""
+        """The largest states of amounts [solution, pair, energy], to start a solver from."""
         sizes, vectors = np.linalg.eigh(entries(amounts.swapaxes(1, 2)))
         operators, own = sizes.shape[-1], np.arange(len(amounts))[:, None]
         energies, which = np.divmod(np.argsort(-sizes.reshape(len(own), -1))[:, :rows], operators)
@@ -54,7 +54,7 @@ class Solutions:
         return Solutions(*(array[rows] for array in vars(self).values()))
 
     def padded(self, slots: int) -> "Solutions":
-        """With at least so many."""
+        """The same solutions with at least so many slots."""
         if (more := slots - self.states.shape[1]) <= 0:
             return self
         states = np.pad(self.states, [(0, 0), (0, more)])
@@ -63,7 +63,7 @@ class Solutions:
         return Solutions(states, amounts, vectors, self.chi2, self.multiplier)
 
     def moved(self, positions: Integers) -> "Solutions":
-        """On a matrix that has the old columns at these positions."""
+        """The same solutions for a matrix that has the old columns at these positions."""
         return Solutions(
             positions[self.states], self.amounts, self.vectors, self.chi2, self.multiplier
         )

@@ -21,7 +21,7 @@ class Spectra:
 
     @classmethod
     def listed(cls, energies: Floats, weights: Floats) -> "Spectra":
-        """From the energy and weight [spectrum, state] of every state."""
+        """The spectra that have these energies and weights [spectrum, state]."""
         grid, states = np.unique(energies, return_inverse=True)
         return cls(grid, states.reshape(energies.shape), weights)
 
@@ -29,7 +29,7 @@ class Spectra:
     def largest(
         cls, energies: Floats, weights: Floats, sizes: Floats, most: float = np.inf
     ) -> "Spectra":
-        """From weights [spectrum, energy]. With `most`, only so many of the largest sizes."""
+        """The spectra of weights [spectrum, energy], cut to the `most` largest sizes."""
         count = int(min(max(1, np.count_nonzero(weights, axis=1).max()), most))
         states = np.argpartition(-sizes, count - 1)[:, :count]
         kept = np.take_along_axis(weights, states, axis=1)
@@ -42,12 +42,12 @@ class Spectra:
         return Spectra(self.energies, self.states[rows], self.weights[rows])
 
     def compact(self) -> "Spectra":
-        """Without the energies that no spectrum uses."""
+        """The same spectra on a grid without the energies that none of them uses."""
         used, states = np.unique(self.states, return_inverse=True)
         return Spectra(self.energies[used], states.reshape(self.states.shape), self.weights)
 
     def damped(self, factors: Factors, first: Factors) -> "Spectra":
-        """As by `factors`, from weights that are damped as by `first`."""
+        """Change the damping of the weights from that of `first` to that of `factors`."""
         return replace(
             self, weights=self.weights * factors.beyond(first, self.energies)[self.states]
         )

@@ -6,7 +6,7 @@ from .._support.types import Floats, Integers
 from .axis import Axis
 
 STEP = 4e-4
-"""Of the scan, in log(E). Finer finds narrower windows, and every function then costs more."""
+"""The step of the scan in log(E). Finer finds narrower windows, and every function costs more."""
 # In those steps: half of what the grids resolve. They find a wider peak by themselves.
 _HALF_WIDTH = 20
 # The same two beyond the energies that the data locate, where a grid has almost no points.

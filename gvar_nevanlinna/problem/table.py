@@ -36,7 +36,7 @@ class Table:
 
     @classmethod
     def of(cls, function: Callable[[Floats], Floats], ends: Floats) -> tuple["Table", Floats]:
-        """From values [row, energy] in like units; and the relative error on each piece.
+        """Tabulate rows that have like units. It also gives each piece's relative error.
 
         The pieces between those ends are halved until the polynomials follow the function.
         """
@@ -71,7 +71,7 @@ class Table:
 
 
 def _fitted(function: Callable[[Floats], Floats], ends: Floats) -> tuple[Floats, Floats, Any]:
-    """For pieces [piece, 2]: their series, their errors, and whether to leave them whole."""
+    """The series and errors of pieces [piece, 2], and whether each may be left whole."""
     nodes = Pieces(ends.ravel()).nodes[::2]
     # A jump could hide beyond the last node. Many functions lose their digits beside zero.
     beside = np.where(ends == 0, nodes[:, [0, -1]], ends + 1e-9 * np.diff(ends) * [1, -1])

@@ -10,7 +10,7 @@ from .problem import Problem
 from .solver import Solutions, best_fits, maxima
 
 DEFAULT_FACTOR = 1.5
-"""On the least total. Larger covers more that cancels, and widens every error."""
+"""The factor on the least total. Larger covers more that cancels, and widens every error."""
 # Of chi^2, that a total must gain to be e times as large. Less lets it grow to fit the noise.
 _PRICE = 3.0
 # Of chi^2, between the fits that are compared, and how far past one for each direction they go.

@@ -36,7 +36,7 @@ def assembled(result: LinearResult, sources: Mapping[str, Any]) -> GVars:
 
 
 def sources_of(channel: Channel, measurement: Measurement) -> dict[str, Any]:
-    """Those of a problem's data: its "data", any known "states", and errors of all of them."""
+    """The sources that a problem's data have: "data", any known "states", and common errors."""
     factors = {x.name: y for x, y in channel.errors.items()}
     factors["normalisation"] = measurement.normalisation
     found: dict[str, Any] = {x: y if y is None else np.array([y]) for x, y in factors.items()}

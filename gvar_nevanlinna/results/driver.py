@@ -51,7 +51,7 @@ class Answer:
     values: Values
     amended: Any
     leader: UnitGVars | None
-    """Of ensembles of one spectrum."""
+    """With `same_spectrum`: the owner of the unit GVars that the ensembles share."""
     parameters: Parameters
     gvars: GVars
     sources: dict[str, GVars]
@@ -95,7 +95,7 @@ def answers(
 
 
 def gaussians_of(fits: Sequence[DataFit], runner: Runner) -> list[GaussianSpectrum]:
-    """Each is made once, and kept with its fit."""
+    """The Gaussian spectrum of each fit. It is made once, and kept with that fit."""
     missing = [x for x in dict.fromkeys(fits) if x.kept.find(GaussianSpectrum) is None]
     made = runner.each_or_split(GaussianSpectrum.of, [x.fit for x in missing], "allowed spectra")
     found = dict(zip(missing, made, strict=True))

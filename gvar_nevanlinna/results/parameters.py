@@ -33,7 +33,7 @@ class Points:
     omega: Floats
     epsilon: Floats
     gvars: dict[str, GVars]
-    """Those of the two that were given with errors."""
+    """The GVars of omega and epsilon, where they were given with errors."""
 
     @classmethod
     def checked(cls, omega: Any, epsilon: Any) -> "Points":
@@ -50,7 +50,7 @@ class Points:
         return (self.omega + 1j * self.epsilon[:, None]).ravel()
 
     def asked(self, rows: KernelRows, *, is_like_references: bool = False) -> Asked:
-        """Those rows, with a variation for each of the two that has errors."""
+        """The question of those rows, with a variation for omega or epsilon if it has errors."""
         variations, units, shape = [], [], (len(self.epsilon), len(self.omega))
         for name, given in self.gvars.items():
             axis, step = (given, 1) if name == "omega" else (given[:, None], 1j)
@@ -62,7 +62,7 @@ class Points:
         return Asked(Question(rows, variations, is_like_references), units, [*self.gvars.items()])
 
     def fields(self, changes: Floats, units: GVars) -> dict[str, Any]:
-        """Of a result, from its values' changes and their units. These variations come first."""
+        """A result's fields for these GVars, whose variations come first among the changes."""
         own = slice(len(self.gvars))
         moved = np.sum(changes[:, own] * units[:, own], axis=1) if self.gvars else None
         return {"omega_gvars": self.gvars.get("omega"), "of_points": moved}
@@ -87,7 +87,7 @@ class Parameters:
         return cls(np.vstack(found), [*(line for x in asked for line in x.lines), *of_limits])
 
     def sources(self, others: dict[str, GVars]) -> dict[str, GVars]:
-        """That budget with a line for each, unless an earlier line holds it."""
+        """Add a line for each to that budget, unless an earlier line holds it."""
         for tag, gvars in self.lines:
             if own := [x for x in np.ravel(gvars) if isinstance(x, gv.GVar)]:
                 others = merge_sources(others, further_sources(tag, np.array(own), others))

@@ -41,7 +41,7 @@ class Request:
     """A single zero for a kernel without points."""
     statistics: Statistics | None
     kernel: Kernel
-    """As it was given."""
+    """The kernel as it was given."""
     varied: VariedKernel
     damped: bool
     damping: float | None
@@ -93,14 +93,14 @@ class Request:
 
     @property
     def frozen_kernel(self) -> Kernel:
-        """As a result keeps it."""
+        """The kernel that a result keeps, which no later change of a variable reaches."""
         if self.kernel.name != "function":
             return self.kernel
         return replace(self.kernel, function=frozen(self.kernel.function))
 
     @property
     def parts(self) -> list["Request"]:
-        """Itself, or those of a complex kernel."""
+        """The request itself, or the real and the imaginary part of a complex kernel."""
         if not self.varied.is_complex:
             return [self]
         return [
@@ -109,7 +109,7 @@ class Request:
         ]
 
     def asked(self, data: Input, axis: Axis) -> Asked:
-        """Of those data, within those energies."""
+        """The question for those data, within those energies."""
         kernel, given = self.varied.central, data.measurement.model.axis.factors
         if kernel.needs_scale and isinstance(data, Correlator) and data.ainv is None:
             raise DataError(f"{kernel} needs energies in GeV. Give the Correlator `ainv` in GeV.")

@@ -28,7 +28,7 @@ from .driver import Answer
 from .rerun import with_rerun
 
 STRUCTURE_UNITS = 128
-"""That the limits of ensembles of one spectrum share. Stored results have this many."""
+"""The unit GVars that the limits of one spectrum share. Stored results have this many."""
 
 
 class Options(TypedDict, total=False):
@@ -92,7 +92,7 @@ def prepared_by_key(
     *,
     same_spectrum: bool = False,
 ) -> dict[Any, Preparation]:
-    """For each entry of a dictionary of data; single data get the key None."""
+    """Prepare each entry of a dictionary of data. Single data get the key None."""
     constraints, emin, emax = assumed
     given, is_many = by_key(corr, same_spectrum=same_spectrum), isinstance(corr, Mapping)
     known, found = constraints_by_key(constraints, given, is_many), {}
@@ -114,7 +114,7 @@ def require_bounded(prepared: Preparation, rows: KernelRows, name: str) -> None:
 
 
 def warn_of(prepared: Preparation, *points: Floats) -> None:
-    """Of all that makes the errors doubtful."""
+    """Warn of all that makes the errors doubtful."""
     warn_outside_calibration(prepared.data.measurement, *points)
     prepared.data.warn_of_heavy_tails()
     Stages(prepared).warn_of_tension()

@@ -114,7 +114,7 @@ def _usable(item: Any) -> Any:
 
 
 def _built(writer: str | None, kind: str, entries: dict[str, Any]) -> Any:
-    """Or the error to raise for what a later release has added."""
+    """The object, or the error to raise if a later release has added what it needs."""
     try:
         return schema.build(kind, _Entries(entries))
     except (KeyError, TypeError):

@@ -135,7 +135,7 @@ def unpickled(shipment: Shipment, content: dict[str, Any]) -> Any:
 
 
 def _primaries(shipment: Shipment, content: dict[str, Any]) -> GVars:
-    """Those that come back to their own store are the very same again."""
+    """The primaries of a pickle. Those that come back to their own store are the same again."""
     indices, like = content["primaries"].tolist(), gv.gvar(0, 0)
     known = np.fromiter(map(shipment.primaries.get, indices), dtype=object, count=len(indices))
     if (here := content["homes"].get(ledger_of(like.cov).name)) is not None:

@@ -363,8 +363,9 @@ def test_dips_of_a_polynomial_are_bounded_tightly(roots, depth):
 
 
 def test_a_violation_beyond_the_last_piece_is_repaired():
-    """The kernel is 1 only far above the energies that any grid resolves."""
+    """The kernel is 1 only far above the energies that any grid or scan resolves."""
     data = gn.mock.gaussian_data(TWO_PEAKS, range(9), tp=16)
-    found = gn.bounds(gn.Correlator(data, tp=16), kernel=lambda e: 1.0 * ((e > 100) & (e < 300)))
+    corr = gn.Correlator(data, tp=16)
+    found = gn.bounds(corr, kernel=lambda e: ((e > 5e4) & (e < 3e5)) + np.exp(-e))
     # There only C(0) sees a state, so its coefficient alone must lie above the kernel.
     assert found.upper_edge.coefficients[0, 0, 0] >= 1

@@ -38,7 +38,7 @@ class Autocorrelation:
     tau: Floats
     """tau_int of each column, as measured."""
     degrees: Floats
-    """Of freedom, of each tau_int."""
+    """The degrees of freedom of each tau_int."""
     slowest: float
     """tau_int of the slowest combination."""
     spans: float
@@ -56,14 +56,14 @@ class _Slow(NamedTuple):
     vector: Floats
     """Makes its series from the principal components."""
     weights: Floats
-    """Of each band, in the regression of the data on that series."""
+    """The weight of each band in the regression of the data on that series."""
     power: Power
     evidence: float
 
 
 class _Part(NamedTuple):
     root: Floats
-    """Of the covariance of its modes, each divided by the power."""
+    """A root of the covariance of its modes, each divided by the power."""
     power: Power
     tau: float
     spans: float

@@ -28,9 +28,9 @@ class Average:
     fluctuations: Floats
     """Shape [bin, column]; the covariance of the mean is fluctuations.T @ fluctuations."""
     bins: Integers
-    """Of each row."""
+    """The bin of each row."""
     lengths: tuple[int, ...]
-    """Of the replicas, in bins."""
+    """The length of each replica, in bins."""
     samples: float
     """So many independent ones would give as good a covariance."""
     autocorrelation: Autocorrelation | None = None
@@ -38,7 +38,7 @@ class Average:
     echo: int | None = None
     """The lag at which the configurations were found to come again, and were averaged."""
     is_raised: bool = False
-    """To the errors of an earlier analysis."""
+    """Whether the errors were raised to those of an earlier analysis."""
 
     @property
     def covariance(self) -> Floats:
@@ -46,12 +46,12 @@ class Average:
 
 
 def binned(rows: Floats, chain: Chain, binsize: int) -> Average:
-    """With the bins taken as independent."""
+    """The average in bins of that size, which are taken as independent."""
     return _grouped(rows, chain, *chain.bins(len(rows), binsize))
 
 
 def rough_average(rows: Floats, chain: Chain) -> Average:
-    """In a few long bins, so that autocorrelation hardly matters."""
+    """The average in a few long bins, so that autocorrelation hardly matters."""
     size = 1 if chain.sampling == "bootstrap" else max(len(rows) // _ROUGH_BINS, 1)
     return binned(rows, replace(chain, replicas=None), size)
 
@@ -67,7 +67,7 @@ def quick_average(rows: Floats, chain: Chain, stated: Floats | None) -> Average:
 
 
 def average_of(rows: Floats, chain: Chain, stated: Floats | None = None) -> Average:
-    """In the bins that were asked for, or else with the autocorrelation that the rows show.
+    """The average in the bins that were asked for, or with the rows' own autocorrelation.
 
     No variance is then below that of independent rows times `stated`.
     """

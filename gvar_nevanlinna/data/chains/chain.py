@@ -39,7 +39,7 @@ class Chain:
         replicas: Any = None,
         ensemble: Any = None,
     ) -> "Chain":
-        """Of `count` rows; None for GVars. The options override the labels."""
+        """The chain of `count` rows, or of GVars for None. The options override the labels."""
         sampling = sampling or labels.sampling or "configurations"
         options = {"weights": weights, "replicas": replicas, "ensemble": ensemble}
         given = [name for name, value in options.items() if value is not None]
@@ -80,7 +80,7 @@ class Chain:
 
     @property
     def name(self) -> str | None:
-        """Of its ensemble, if the user gave one."""
+        """The name of its ensemble, if the user gave one."""
         return self.ensemble if isinstance(self.ensemble, str) else None
 
     def bins(self, count: int, binsize: int) -> tuple[Integers, tuple[int, ...]]:
@@ -97,7 +97,7 @@ class Chain:
 
 
 def varying_columns(rows: Floats) -> NDArray[np.bool_]:
-    """Those that are neither padding nor normalised, and so have an error."""
+    """The columns that are neither padding nor normalised, and so have an error."""
     return np.isfinite(rows).all(axis=0) & (rows != rows[0]).any(axis=0)
 
 

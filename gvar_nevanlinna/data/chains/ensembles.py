@@ -47,7 +47,7 @@ class _Ensemble:
     def add(
         self, keys: list[Hashable], average: Average, rows: Floats, chain: Chain, values: Any
     ) -> GVars:
-        """With new GVars, if `values` is None."""
+        """Add a member. It gets new GVars if `values` is None."""
         own = in_rows = average.fluctuations
         binning = digests(average.bins[:, None])[0]
         if len(own) < self.count:
@@ -83,7 +83,7 @@ def digests(rows: Floats | Integers) -> list[Hashable]:
 
 
 def gvars_of(average: Average, rows: Floats, chain: Chain, given: Floats) -> GVars:
-    """For the average of `rows`, which were folded from the samples `given`."""
+    """The GVars for the average of `rows`, which were folded from the samples `given`."""
     keys: list[Hashable] = list(
         zip(digests(average.fluctuations), average.mean.tolist(), strict=True)
     )
@@ -126,7 +126,7 @@ def _named(ledger: Ledger, rows: Floats, chain: Chain) -> _Ensemble:
 
 
 def _unnamed(ledger: Ledger, given: Floats) -> _Ensemble:
-    """That of earlier samples with a column in common."""
+    """The ensemble of earlier samples that have a column in common with these, or a new one."""
     varies = varying_columns(given)
     marks = {mark for mark, is_used in zip(digests(given), varies, strict=True) if is_used}
     found = next((x for x in ledger.unnamed if not x.marks.isdisjoint(marks)), None)

@@ -22,7 +22,7 @@ _RESOLVED = 1e-6
 
 
 def move_together(fluctuations: Sequence[Floats]) -> NDArray[np.bool_]:
-    """For each pair of sets [bin, time] with equally many bins."""
+    """Whether each two sets [bin, time] of equally many bins are correlated."""
     modes = [_axes(x)[0][:, :_MODES_COMPARED] for x in fluctuations]
     links = np.eye(len(modes), dtype=bool)
     for _ in range(_WHITENINGS + 1):

@@ -92,15 +92,15 @@ class Bands:
 
 @dataclass(frozen=True)
 class Power:
-    """Of series that share it, up to a factor."""
+    """The power spectrum that some series share, up to a factor."""
 
     levels: Floats
-    """In each band."""
+    """The power in each band."""
     at_zero: float
     degrees: float
-    """Of freedom of `at_zero`, as of a variance from so many samples."""
+    """The degrees of freedom of `at_zero`, as of a variance from so many samples."""
     shares: Floats
-    """Of `at_zero`, that each band stands for."""
+    """The share of `at_zero` that each band stands for."""
 
     @classmethod
     def white(cls, bands: Bands) -> "Power":

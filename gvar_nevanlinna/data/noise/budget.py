@@ -54,7 +54,7 @@ def further_sources(tag: str, values: GVars, others: dict[str, GVars]) -> dict[s
 
 
 def _apart(primaries: GVars, others: GVars) -> GVars:
-    """Those that are uncorrelated with all the others."""
+    """The primaries that are uncorrelated with all the others."""
     return primaries[_is_apart(primaries, others)] if len(primaries) else primaries
 
 

@@ -64,7 +64,7 @@ class Layout:
     """Which data may be averaged. Each time slice has a datum for each pair of operators."""
 
     groups: Integers
-    """Only neighbours of one group are."""
+    """The group of each time slice. Only neighbours in one group are averaged."""
     ages: Integers
     """For each time slice, its distance from the nearest source. Bins widen with it."""
     operators: int = 1
@@ -162,7 +162,7 @@ def _bins(layout: Layout, count: int) -> Floats:
     edges = list(range(len(order) + 1))
 
     def extent(edge: int) -> float:
-        """Of the two bins about it together."""
+        """The ratio of the last time to the first, if the bins about that edge were merged."""
         first, last = edges[edge - 1], edges[edge + 1] - 1
         return (ages[last] + 2) / (ages[first] + 1) if groups[first] == groups[last] else np.inf
 
@@ -190,7 +190,7 @@ def _inflation(size: int, nconfig: float, operators: int) -> float:
 
 
 def correlation_eigenvalues(covariance: Floats) -> Floats:
-    """Ascending and relative to the largest. Raises if they are not those of a covariance."""
+    """The eigenvalues over the largest, ascending. Raises if they are not a covariance's."""
     sdev = np.sqrt(np.diag(covariance))
     values = np.linalg.eigvalsh(covariance / sdev / sdev[:, None])
     if values[0] < _NEGATIVE * values[-1]:

@@ -49,7 +49,7 @@ class UnitGVars:
 
     @classmethod
     def of(cls, values: GVars) -> "UnitGVars":
-        """That of earlier data with the same shape in time and the same noise, or a new one."""
+        """The units of earlier data with the same shape in time and noise, or new ones."""
         means, ledger = gv.mean(values), ledger_of(values[0].cov)
         with np.errstate(all="ignore"):
             keys = [f"{ratio:.9e}" for ratio in means[1:] / means[:-1]]

@@ -35,6 +35,6 @@ class Averaging:
         return (centres, steps) if is_even.all() else None
 
     def exponential_means(self, energies: Floats, steps: Floats) -> Floats:
-        """Of an exponential over each such run, relative to its largest; shape [run, energy]."""
+        """The mean of an exponential over each run, over its largest term; [run, energy]."""
         sizes, x = self.sizes[:, None], np.maximum(np.abs(energies) * steps[:, None], 1e-300)
         return np.expm1(-sizes * x) / (sizes * np.expm1(-x))

@@ -37,7 +37,7 @@ def checked_correlator(
     whole_axis: bool,
     signed: Any = False,
 ) -> CheckedData[TimeSlices]:
-    """From float samples [configuration, time, pair], or GVars [time, pair]."""
+    """Check and fold float samples [configuration, time, pair], or GVars [time, pair]."""
     tp, tmin, tmax = map(checks.time_value, ("tp", "tmin", "tmax"), (tp, tmin, tmax))
     signs = _tower_signs(s)
     backward, spacing = _backward_sign(backward, tp), 1 / central_ainv(ainv)

@@ -107,7 +107,7 @@ class TimeSlices(DataModel):
 
     @cached_property
     def rows(self) -> list["TimeRows"]:
-        """Of each tower."""
+        """The rows of each tower."""
         directions, kinds = range(1 + bool(self.backward)), range(1 + self.oscillates)
         return [TimeRows(self, bool(x), bool(y)) for x in directions for y in kinds]
 
@@ -213,7 +213,7 @@ class TimeSlices(DataModel):
         return self.within(emin, emax)
 
     def frequencies(self, statistics: Statistics) -> Floats:
-        """Those of Matsubara, from the bosonic zero mode where the data bound it."""
+        """The Matsubara frequencies, with the bosonic zero mode where the data bound it."""
         period = zone = self.lattice_period
         if self.times.dtype.kind != "i" or self.averaging is not None:
             zone = min(round(period / self.step), 2 * len(self.times) + MOST_SLICES)
@@ -257,7 +257,7 @@ class TimeSlices(DataModel):
         return max(self.axis.finest, min(float(np.pi / extent), _COARSEST * self.axis.unit))
 
     def dominant_energy(self, fit: PositiveFit) -> float:
-        """That of the state which matters most in the middle of the times."""
+        """The energy of the state that matters most in the middle of the times."""
         best = fit.envelopes(fit.best_amounts[None], Weight(self.projection))
         energies = best.energies[best.states[0]]
         elapsed = (np.median(self.times) - self.times[0]) * self.spacing
@@ -333,7 +333,7 @@ class TimeRows(DataRows):
         return decays
 
     def moduli(self, centres: Floats, radii: Floats) -> Floats:
-        """They hold for every tower."""
+        """These bounds hold for every tower."""
         towers = self.slices.rows
         moduli = sum(x._decays(centres - radii) for x in towers if not x.oscillates)
         return moduli * max(np.abs(x.signs(self.slices.times)).max() for x in towers)
@@ -346,7 +346,7 @@ class TimeRows(DataRows):
         return np.array([np.where(is_nearest, self.values(at)[:, 0], 0), limits])
 
     def repairs(self, bins: Floats) -> Floats:
-        """Those in which all towers have the same sign, made positive."""
+        """The sums in which all towers have the same sign, made positive."""
         bins = bins[~np.any(bins[:, self.slices.opposed], axis=1)]
         if self.slices.backward < 0:
             # The two towers have opposite signs, and agree on an earlier time minus a later one.

@@ -48,18 +48,18 @@ class Effort:
 
 @dataclass(frozen=True)
 class Ellipsoid:
-    """With the centre `multipliers @ pool`, and the modes `mixing.T @ (pool - centre)`."""
+    """Its centre is `multipliers @ pool`, and its modes are `mixing.T @ (pool - centre)`."""
 
     multipliers: Floats
     mixing: Floats
     offsets: Floats
-    """Of the points from the centre."""
+    """The offsets of the points from the centre."""
 
     @classmethod
     def around(
         cls, points: Floats, multipliers: Floats, whole: Floats | None = None
     ) -> "Ellipsoid":
-        """Of least trace, for points [spectrum, coordinate]. Multipliers are where to start.
+        """The ellipsoid of least trace about points [spectrum, coordinate], from a first guess.
 
         It is rough, unless it gets the points with the `whole` set of references.
         """
@@ -83,7 +83,7 @@ class Ellipsoid:
         return cls(multipliers, roots * axes * (moments + _SOFTENING**4) ** -0.25, offsets)
 
     def whitener(self, view: slice) -> Floats:
-        """Of the covariance of those coordinates."""
+        """The whitener of the ellipsoid's covariance in those coordinates."""
         factor = self.offsets[:, view].T @ self.mixing
         root = np.linalg.cholesky(factor @ factor.T + _GRAIN_VARIANCE * np.eye(len(factor)))
         return linalg.lapack.dtrtri(root, lower=True)[0]
@@ -139,7 +139,7 @@ def pool_and_ellipsoid(
 
 
 def _some(places: Integers, most: int) -> Integers:
-    """Evenly spread."""
+    """At most so many of the places, evenly spread."""
     return places[np.linspace(0, len(places) - 1, min(len(places), most)).round().astype(int)]
 
 
@@ -148,7 +148,7 @@ def _length(rows: Floats) -> Floats:
 
 
 def _farthest(distances: Floats) -> Integers:
-    """Their places. Equal spectra are equally far, and one of them is enough."""
+    """The places of the largest distances. Equal spectra are equally far, and one is enough."""
     order = np.argsort(-distances)
     return order[np.diff(distances[order], prepend=np.inf) < -1e-4 * distances.max()][:_FARTHEST]
 

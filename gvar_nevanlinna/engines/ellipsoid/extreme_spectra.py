@@ -26,7 +26,7 @@ def probe_points(axis: Axis, count: int, height: float, reach: float) -> Complex
 def extreme_spectra(
     gaussian: GaussianSpectrum, weight: Weight, axis: Axis, statistics: Statistics
 ) -> Spectra:
-    """Those of the pool with the least and the most weight near each probe; or their envelopes."""
+    """The pool's spectra with the least and the most weight near each probe, or their envelopes."""
     fit, probes = gaussian.fit, probe_points(axis, _PROBES, _PROBE_WIDTH, 1.0)
     kernels = axis.factors.damped(fit.grid(weight), probes, statistics)
     values = gaussian.pool @ fit.gains(kernels, weight).T

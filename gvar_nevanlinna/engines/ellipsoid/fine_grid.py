@@ -25,13 +25,13 @@ def can_hide(rows: Functional, energies: Floats) -> NDArray[np.bool_]:
 
 
 def bends(rows: Functional, energies: Floats, values: Floats, heights: Floats) -> NDArray[np.bool_]:
-    """For values [row, energy]. `heights` are those at which one state fills a row's range."""
+    """Whether each row bends between the energies. At its `heights` one state fills its range."""
     between = rows.values((energies[1:] + energies[:-1]) / 2)
     return np.count_nonzero(_bent_cells(values, between, heights), axis=1) > 0
 
 
 def resolving(row: Functional, energies: Floats, largest: Floats) -> Floats:
-    """For a single row. `largest` is the most weight that was seen at each energy."""
+    """Further energies that resolve one row. `largest` is the most weight seen at each energy."""
     added = np.r_[
         _centres(row.z, energies) + row.z.imag * np.linspace(-2, 2, 17),
         beside(row.edges[0]),

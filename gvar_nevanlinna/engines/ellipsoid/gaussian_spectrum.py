@@ -62,7 +62,7 @@ class GaussianSpectrum:
 
     @cached_property
     def signature(self) -> str:
-        """Equal for equal data and options, whatever their units; otherwise almost never."""
+        """A text that is equal for equal data and options in any units, and hardly ever else."""
         fit, problem, axis = self.fit, self.fit.problem, self.fit.problem.axis
         limits = [f"{x / axis.finest:.4g}" for x in (axis.emin, axis.emax, problem.anchor)]
         kind = [f"signed {problem.signed:g}"] if problem.signed else []

@@ -45,7 +45,7 @@ def _narrow(problem: Problem) -> float:
 
 
 def on_fine_grid(fit: PositiveFit) -> PositiveFit:
-    """With energies that resolve every reference."""
+    """The same fit on a grid that resolves every reference."""
     problem, design, added = fit.problem, fit.design, list[tuple[float, int]]()
     unit, origin = problem.axis.unit, problem.axis.origin
     towers = {tower for x in _weights(problem) for tower in problem.sides(x)}
@@ -89,7 +89,7 @@ class References:
         return [slice(*ends) for ends in pairwise(np.cumsum(sizes))]
 
     def values(self, amounts: Floats) -> Floats:
-        """Less those of the best fit; shape [spectrum, reference]."""
+        """The references' values, minus those of the best fit; shape [spectrum, reference]."""
         fit, pairs = self.fit, zip(self.weights, self.kernels, strict=True)
         amounts = amounts - fit.best_amounts
         own = [fit.packed(fit.weights(amounts, x)) @ kernels.T for x, kernels in pairs]
@@ -102,7 +102,7 @@ class References:
         return np.sqrt(self.importance) / np.where(half_ranges > 1e-290, half_ranges, np.inf)
 
     def gains(self, sums: Floats) -> Floats:
-        """Of sums [sum, reference] of the references."""
+        """What a unit amount of each column adds to sums [sum, reference] of references."""
         *blocks, of_data = self.blocks
         gains = sums[:, of_data] @ self.directions @ self.fit.design.matrix
         for weight, kernels, block in zip(self.weights, self.kernels, blocks, strict=True):
@@ -120,7 +120,7 @@ def _gaussians(s: Floats, centres: Floats, width: float) -> tuple[Floats, float]
 
 
 def _weights(problem: Problem) -> list[Weight]:
-    """Of both towers; in a matrix, of each operator, and of the sum and difference of each two."""
+    """The weights with references: each tower, operator, and sum and difference of operators."""
     unit = np.eye(problem.operators)
     mixed = [(a + sign * b) / 2**0.5 for a, b in combinations(unit, 2) for sign in (1, -1)]
     towers = [0, problem.backward] if problem.backward and not problem.axis.is_whole else [0]

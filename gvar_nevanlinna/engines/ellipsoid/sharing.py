@@ -77,7 +77,7 @@ class Rungs:
 
 
 def rung_numbers(count: int) -> Integers:
-    """For the rungs of one weight. The wide ones have the same in a matrix as elsewhere."""
+    """Number the rungs of one weight. Wide ones get the same numbers in a matrix as elsewhere."""
     numbers = np.arange(count)
     return numbers + 1000 * count * (numbers >= 2 * _count(_WIDE))
 
@@ -115,20 +115,20 @@ class Shares:
         return cls(modes * np.sqrt(1 - shares) @ modes.T, rotation, further)
 
     def split(self, opened: Floats) -> dict[str, Floats]:
-        """From slopes [value, mode], those for the own, the common and the same-spectrum units."""
+        """Split slopes [value, mode] among the own, the common and the same-spectrum units."""
         shared = opened @ self.rotation
         common, same = shared * COMMON_SHARE**0.5, shared * self.further**0.5
         return {"own": opened @ self.own, "common": common, "same": same}
 
 
 def rotation_onto(seen: Floats) -> Floats:
-    """From how the modes show on some rungs [rung, mode], the nearest rotation [mode, rung]."""
+    """The rotation [mode, rung] that is nearest to how the modes show on rungs [rung, mode]."""
     left, sizes, right = np.linalg.svd(seen, full_matrices=False)
     return right.T * (sizes / np.hypot(sizes, _FAINT)) @ left.T
 
 
 def unit_shares(*, is_same_spectrum: bool = False) -> dict[str, float]:
-    """As `Shares.split`, for one unit GVar that has a like one in other correlators."""
+    """The slopes of `Shares.split` for a single unit GVar that other correlators have too."""
     further = _FURTHER * is_same_spectrum
     shares = {"own": 1 - COMMON_SHARE - further, "common": COMMON_SHARE, "same": further}
     return {name: x**0.5 for name, x in shares.items()}

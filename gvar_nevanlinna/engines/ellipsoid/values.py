@@ -46,9 +46,9 @@ class Values:
     grain: Floats
     """Shape [value, pair of operators]."""
     keys: Integers
-    """Equal for kernels that differ only by a factor, or by what the data fix."""
+    """Numbers that are equal for kernels which differ by a factor, or by what the data fix."""
     labels: Integers
-    """Equal for equal points, in any correlator."""
+    """Numbers that are equal for equal points, in any correlator."""
     can_hide: NDArray[np.bool_]
     """Where kernels with equal keys can yet differ, between the energies of the grid."""
     allowed: Floats
@@ -59,9 +59,9 @@ class Values:
     scatter: Floats
     """What the scatter of bootstrap samples adds to the top-up."""
     bias: Floats
-    """Of a mean from elsewhere: a further error that all values have in common."""
+    """A further error that all values have in common, if their mean came from elsewhere."""
     changes: Floats
-    """With each variation of its own question, then with each limit; shape [value, change]."""
+    """How each moves with its question's variations, then with the limits; [value, change]."""
     of_states: Floats
     """The slopes [value, error] for the unexplained errors of any states."""
 
@@ -131,11 +131,11 @@ class Values:
         return replace(self, top_up=np.sqrt(np.maximum(needed, 0)), scatter=np.sqrt(by_scatter))
 
     def moved(self, mean: Floats, response: Floats) -> "Values":
-        """With the mean and the response of another estimator, such as the spline."""
+        """Take over the mean and the response of another estimator, such as the spline."""
         return replace(self, mean=mean, response=response, bias=(mean - self.mean) / 2).topped_up()
 
     def linear(self, problem: Problem, shares: Shares, *, is_same_spectrum: bool) -> LinearResult:
-        """With (13). A top-up is towards the farther end of its value's range."""
+        """Share the open modes as in (13). A top-up points to the farther end of its range."""
         signs = np.copysign(1, self.allowed.mean(axis=0) - self.mean)[:, None]
         top_up, split = signs * self.top_up[:, None], unit_shares(is_same_spectrum=is_same_spectrum)
         slopes = {
@@ -184,7 +184,7 @@ class _Pool:
     weight: Weight
     spectra: Any
     largest: Floats
-    """Of that weight at each node."""
+    """The most of that weight that any of them has at each node."""
     amounts: Floats
 
     @classmethod
@@ -201,7 +201,7 @@ class _Pool:
         is_fine: NDArray[np.bool_],
         runner: Runner,
     ) -> Floats:
-        """Each by itself, so that no value depends on what else was asked."""
+        """The allowed range of each row. None depends on what else was asked."""
         fit, weight = self.fit, self.weight
         through = np.zeros((len(kernels), 0)) if term is None else term.through
         seen = np.zeros((len(self.amounts), 0)) if term is None else fit.whitened(self.amounts)
@@ -259,7 +259,7 @@ def _open_by_pair(
 
 
 def _keys(gaussian: GaussianSpectrum, weight: Weight, kernels: Floats) -> tuple[Integers, Floats]:
-    """From the direction in which a kernel sees the probes; and the sign of that direction."""
+    """Hash the direction in which each kernel sees the probes; also give that direction's sign."""
     placement = gaussian.fit.placement(weight)
     seen = placement.on_columns(kernels) @ gaussian.probes[:, placement.columns].T
     largest = np.take_along_axis(seen, np.abs(seen).argmax(axis=1)[:, None], axis=1)

@@ -76,7 +76,7 @@ def fit_energy(
 
 
 def _resolution(points: Points, data_weights: Floats) -> float:
-    """From the longest wave of which the limit keeps less than half."""
+    """The resolution follows from the longest wave of which the limit keeps less than half."""
     kept = data_weights * points.thermal @ points.transfer(_PROBING_WAVES)
     lost = int(np.argmax(np.r_[kept[:-1] < 0.5, True]))
     logs, before = np.log(_PROBING_WAVES), max(lost - 1, 0)

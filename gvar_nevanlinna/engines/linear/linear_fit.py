@@ -16,7 +16,7 @@ def whitener_of(covariance: Floats) -> Floats:
 
 
 def log_evidence(designs: Floats, data: Floats) -> Floats:
-    """Of whitened data, for designs [hypothesis, datum, parameter] whose priors are units."""
+    """The log evidence of whitened data, for designs [hypothesis, datum, unit parameter]."""
     unit = np.broadcast_to(np.eye(len(data)), (len(designs), len(data), len(data)))
     # The root of the data's covariance, 1 + design design^T, without squaring the design.
     roots = np.linalg.qr(np.concatenate([designs, unit], axis=2).swapaxes(1, 2), mode="r")
@@ -27,7 +27,7 @@ def log_evidence(designs: Floats, data: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class LinearFit:
-    """Of whitened data, with parameters of unit prior."""
+    """A fit to whitened data, of parameters that have unit priors."""
 
     directions: Floats
     singular: Floats

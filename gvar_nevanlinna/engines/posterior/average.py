@@ -17,7 +17,7 @@ from .process import Draws, Process
 from .states import common_states
 
 POPULATIONS = 4
-"""Of chains. They never meet, so their agreement shows convergence."""
+"""The number of populations of chains. They never meet, so their agreement shows convergence."""
 FEWEST_DRAWS = POPULATIONS * FEWEST_CHAINS
 # Of a datum's variance, that the draws may keep. Nearer 1, their own noise would spoil chi^2.
 _MOST_KEPT = 0.95
@@ -41,10 +41,10 @@ class Gaussian:
     misfit: Floats
     """The mean of the draws minus that datum, in its errors."""
     chances: Floats
-    """Of each common state."""
+    """The share of the draws that have each common state."""
 
     def rows(self, continuum: Floats, states: Floats | None = None) -> Floats:
-        """From kernels [value, node] on the density and on the states to kernels on all rows."""
+        """Pad kernels [value, node] on the density and on the states to kernels on all rows."""
         known = continuum if states is None else np.hstack([continuum, states])
         return np.pad(known, [(0, 0), (0, len(self.mean) - known.shape[1])])
 
@@ -61,7 +61,7 @@ class Average:
     has_signal: bool
     resolution: Floats
     signature: str
-    """Equal for equal data and options, whatever their units; otherwise almost never."""
+    """A text that is equal for equal data and options in any units, and hardly ever else."""
 
     @classmethod
     def of(cls, problem: GridProblem, count: int, seed: int, runner: Runner) -> "Average":
@@ -120,7 +120,7 @@ def _split(values: Floats, misfits: Floats) -> tuple[Floats, Floats, Floats, Flo
 
 
 def _open_modes(problem: GridProblem, rest: Floats, resolution: Floats) -> Floats:
-    """On their principal axes. What goes with a common state is not displaced."""
+    """The unseen modes on their principal axes. What goes with a common state is not displaced."""
     count = 2 * len(problem.grid.energies)
     axes = np.linalg.qr(rest[count:].T)[0]
     with_states = rest @ axes

@@ -10,7 +10,7 @@ from .prior import FITTED_MODES, STATES, THRESHOLD, Prior
 from .process import Draws, Process
 
 FEWEST_CHAINS = 32
-"""In a population."""
+"""The least number of chains in a population."""
 # Powers of the evidence: while the noise falls, and the range of those that are averaged. Lower
 # ones trust the prior's shapes less, and give larger errors.
 _COOLING, _POWERS = 0.5, (0.7, 1.2)

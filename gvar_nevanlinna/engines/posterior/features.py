@@ -24,7 +24,7 @@ _ROUNDED, _WITH_BACKGROUND = 0.4, 0.2
 
 
 def between(numbers: Floats, low: float, high: float) -> Floats:
-    """Evenly in the logarithm."""
+    """Map numbers from 0 to 1 onto that range, evenly in the logarithm."""
     return low * (high / low) ** numbers
 
 
@@ -33,7 +33,7 @@ def bell(offsets: Floats) -> Floats:
 
 
 def _rise(x: Floats, power: Floats | float, reach: Floats, rounding: Floats) -> Floats:
-    """From 0 below x = 0, as a power, to 1 beyond `reach`."""
+    """A function that is 0 below x = 0, then rises as a power, and is 1 beyond `reach`."""
     above = np.maximum(x, 0) + 2 * rounding * np.exp(-np.minimum(np.abs(x) / (4 * rounding), 200))
     return np.exp(power * np.log(above / (above + reach)))
 

@@ -13,7 +13,7 @@ from ..._support import compiled
 from ..._support.types import Floats, Integers
 
 LONGEST_STEP = 1.5
-"""Of the logarithm of the density. Longer ones overshoot."""
+"""The longest step in the logarithm of the density. Longer ones overshoot."""
 SETTLED = 0.3
 """A change of the log evidence, or a first step, that needs no further one."""
 # Of the log evidence: what further steps may yet gain. Smaller refuses more good proposals.
@@ -23,7 +23,7 @@ _RIDGE, _STATE_RIDGE = 1e-12, 1e-14
 
 
 class Point(NamedTuple):
-    """One for each chain."""
+    """The state of the fit, with one row for each chain."""
 
     amplitudes: Floats
     log_weights: Floats

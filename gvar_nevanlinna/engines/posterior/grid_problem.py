@@ -64,7 +64,7 @@ class Grid:
 
     @cached_property
     def is_above(self) -> NDArray[np.bool_]:
-        """From the onset on."""
+        """Whether each node lies at the onset or above it."""
         return self.u > -self.step / 2
 
     @cached_property
@@ -84,7 +84,7 @@ class Grid:
         return np.c_[ends[:, :, 0], total] + np.c_[total, ends[:, :, 1]]
 
     def parts_for(self, omega: float, width: float) -> int:
-        """That resolve a kernel of this width."""
+        """Into how many parts a cell must be cut to resolve a kernel of this width."""
         return int(min(1 + 2 * np.interp(omega, self.energies, self.cells) / width, _MOST_PARTS))
 
     def interpolation(self, omega: Floats) -> Floats:
@@ -102,7 +102,7 @@ class GridProblem:
     knowledge: Knowledge
     highest: float
     target: Floats
-    """In the directions that a spectrum can move, whitened for the noise and the other weight."""
+    """The data in the directions that a spectrum can move, whitened for noise and other weight."""
     continuum: Floats
     """Shape [direction, node], for a unit density."""
     states: Floats
@@ -110,7 +110,7 @@ class GridProblem:
     signals: Floats
     """By how much a spectrum may move the data in each direction; descending."""
     rotation: Floats
-    """From the likelihood's data to those directions."""
+    """It takes the likelihood's data to those directions."""
     has_signal: bool
 
     @cached_property
@@ -153,7 +153,7 @@ class GridProblem:
 
 
 def followable(likelihood: Likelihood, knowledge: Knowledge) -> Likelihood:
-    """With so much further noise that the data show no more directions than the prior can follow.
+    """Add noise until the data show no more directions than the prior can follow.
 
     The smeared values still bring their whole precision into the limit.
     """

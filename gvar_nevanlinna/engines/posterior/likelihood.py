@@ -30,7 +30,7 @@ class Likelihood:
     states: Floats
     """Energies on which some positive spectrum fits them."""
     origin: float = 0.0
-    """From which `highest` counts, if it is above emin."""
+    """The energy from which `highest` counts, if it is above emin."""
 
     @classmethod
     def of(cls, fit: PositiveFit, gaussian: GaussianSpectrum | None = None) -> "Likelihood":

@@ -17,7 +17,7 @@ PROCESS, THRESHOLD = 0, 1
 STATES = 5
 """The last so many slots."""
 FITTED_MODES = 32
-"""Of the process. The data see no finer ones, which are only drawn."""
+"""The modes of the process that are fitted. The data see no finer ones, which are only drawn."""
 # The log of the odds of a state above the threshold, over one below it.
 _EMBEDDED = -3.0
 # Of the modes before the cosines: the level, the power of energy, and three near the cutoff.
@@ -31,7 +31,7 @@ _SIZES, _SIZE_SHARES = (0.1, 0.5, 1.5, 10), (0, 0.5, 0.9, 1)
 class Slot(NamedTuple):
     kind: str
     chance: float
-    """That a density fills it."""
+    """The chance that a density has this feature."""
     values: Callable[[Floats], Floats]
 
     @property
@@ -90,7 +90,7 @@ class Prior:
         return np.ones((1, 1)) if known.threshold is None and known.power is None else threshold
 
     def nodes(self, values: list[Floats]) -> Integers:
-        """Of the isolated states [chain, state], counted from 1; or 0."""
+        """The nodes [chain, state] of the isolated states, counted from 1; 0 for none."""
         return np.concatenate(values[-STATES:], axis=1).astype(np.intp)
 
     def log_odds(self, nodes: Integers, numbers: Floats) -> Floats:
@@ -105,14 +105,14 @@ class Prior:
 
     @cached_property
     def waves(self) -> Floats:
-        """Of the cosines, down to the nodes. Half a unit beyond each end keeps them stationary."""
+        """The cosines' wave numbers. Half a unit beyond each end keeps the process stationary."""
         length = np.ptp(self._span) + 1
         count = max(int(length / self.problem.grid.step), FITTED_MODES)
         return np.pi / length * np.arange(1, count)
 
     @cached_property
     def log_energy(self) -> Floats:
-        """From the onset; it is level below that."""
+        """The logarithm of the energy above the onset; it is level below that."""
         return np.logaddexp(0, self.problem.grid.u)
 
     @cached_property
@@ -128,7 +128,7 @@ class Prior:
         return np.vstack([np.ones_like(power), power, bumps, special.ndtr(above), self.cosines])
 
     def variances(self, numbers: Floats, count: int) -> Floats:
-        """Of the first modes, shape [chain, mode]."""
+        """The variances of the first modes, shape [chain, mode]."""
         size = np.exp(np.interp(numbers[:, :1], _SIZE_SHARES, np.log(_SIZES)))
         waves, variances = self.waves[: count - len(LEADING)], np.empty((len(numbers), count))
         # A large one is no rougher, or it would carve peaks for which Laplace's evidence fails.

@@ -28,7 +28,7 @@ class Draws(NamedTuple):
     density: Floats
     """Shape [draw, node]."""
     weights: Floats
-    """Of the isolated states, spread over the nodes about each."""
+    """The weights of the isolated states, spread over the nodes about each."""
     states: Floats
     """The energy and the weight of each: [draw, state, 2]."""
     threshold: Floats
@@ -42,7 +42,7 @@ class Draws(NamedTuple):
 class _Correction(NamedTuple):
     amplitudes: Floats
     terms: Floats
-    """Of each state [draw, state, term]: the relative change of its weight, and its shifts."""
+    """The relative change of each state's weight, and its shifts; [draw, state, term]."""
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class Process:
     def draws(
         self, shape: Floats, numbers: Floats, nodes: Integers, best: Point, rng: np.random.Generator
     ) -> Draws:
-        """One for each chain: the fit with its prior and the data both shifted at random."""
+        """Draw once from each chain: a fit with its prior and the data shifted at random."""
         prior, problem, hidden, count = self.prior, self.prior.problem, self._hidden, len(shape)
         variances = prior.variances(numbers[:, PROCESS], len(prior.modes))
         field = np.exp(np.clip(best.amplitudes @ self._modes, -30, 30)) * self._level
@@ -196,7 +196,7 @@ class Process:
         )
 
     def resolution(self, density: Floats) -> Floats:
-        """At each node, from the longest ripple on the density of which a fit keeps under half."""
+        """The resolution at each node, from the longest ripple that a fit mostly loses."""
         problem, modes = self.prior.problem, self.prior.modes
         grid, columns = problem.grid, problem.continuum * density
         scaled = np.sqrt(self.prior.variances(np.full((1, 2), 0.5), len(modes))).T * modes

@@ -8,7 +8,7 @@ from ..._support.types import Floats
 from .grid_problem import Grid
 
 REACH = 0.3
-"""In u, to either side. Wider joins neighbouring levels; narrower misses a state in noisy data."""
+"""How far a state reaches in u. Wider joins neighbouring levels; narrower misses noisy ones."""
 
 
 class Found(NamedTuple):
@@ -19,7 +19,7 @@ class Found(NamedTuple):
 
 
 def common_states(grid: Grid, states: Floats) -> Found:
-    """From the energy and weight [draw, slot, 2] of every state. Absent ones have no weight."""
+    """Find them among energies and weights [draw, slot, 2]. An absent state has no weight."""
     energies, weights = states[:, :, 0], states[:, :, 1].copy()
     places, values, chances = np.arcsinh(grid.x(energies)), [], []
     is_near = np.abs(places - grid.u[:, None, None]) < REACH

@@ -26,7 +26,7 @@ _MOST_INTERVALS = 30_000
 
 
 def evaluated(series: Floats, x: Floats) -> Floats:
-    """Of series [..., coefficient], at points in [-1, 1]."""
+    """The values of series [..., coefficient] at points in [-1, 1]."""
     return series @ chebyshev.chebvander(x, DEGREE).T
 
 

@@ -49,7 +49,7 @@ class Edges:
     """The value for a spectrum inside the region."""
     duals: Floats
     slopes: Floats
-    """With a last axis for the errors of the energies, then for the variations."""
+    """The slopes for the errors of the energies and then for the variations, on a last axis."""
     of_states: Floats
     """The slopes with respect to the errors of any known states."""
     causes: Integers
@@ -160,7 +160,7 @@ def _certify_block(
 
 
 def _known_terms(fit: PositiveFit, target: Functional) -> tuple[Term, Floats]:
-    """That of any states, and what any lower limit adds. The proof integrates that by itself."""
+    """The term of any states, and what any lower limit adds. The proof integrates that itself."""
     if fit.known is None:
         nothing, through = np.zeros(len(target)), np.zeros((len(target), fit.rotation.shape[1]))
         return Term(nothing, through, through[:, :0], nothing, nothing), nothing
@@ -239,7 +239,7 @@ def _dual(fit: PositiveFit, gain: Floats, found: Solutions) -> Floats:
 def _slopes(
     fit: PositiveFit, question: Question[KernelRows], found: Solutions, errors: list[EnergyError]
 ) -> list[float]:
-    """At one point. To first order the extreme spectrum stays put."""
+    """The slopes of one edge. To first order the extreme spectrum stays put."""
     axis = fit.problem.axis
     energies, weights = fit.whole(found.dense(fit.design.matrix.shape[1])[0], fit.problem.weight)
     energies, weights = energies[weights != 0], weights[weights != 0]

@@ -24,7 +24,7 @@ def order_at_zero(problem: Problem) -> int:
 
 
 def tail_power(problem: Problem) -> int:
-    """That of the slowest row. A signed weight's total is a row that does not fall."""
+    """The power with which the slowest row falls. A signed weight's total does not fall."""
     return 0 if problem.signed else problem.towers[0].rows.tail_power
 
 

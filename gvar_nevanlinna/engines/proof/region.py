@@ -27,7 +27,7 @@ class Region:
         return problem.towers[0].rows.repairs(bins[bins.any(axis=1)])
 
     def as_duals(self, rows: Floats) -> Floats:
-        """From combinations of rows to those of the data; in a matrix, of its trace."""
+        """Turn combinations of rows into those of the data; in a matrix, of its trace."""
         problem = self.fit.problem
         return np.pad(np.kron(rows, trace_of(problem)), [(0, 0), (0, problem.constraint_count)])
 

@@ -34,7 +34,7 @@ _LEAST_TASK = 10_000
 @dataclass(frozen=True)
 class Interpolation:
     parts: list[SchurParameters]
-    """Of a positive weight; or of two, of which the weight is the first minus the second."""
+    """The parameters of a positive weight; or of two, of which the weight is the difference."""
     pick: Integers | None
     """For spline coefficients: how many of all nodes pass Pick in each sample."""
 
@@ -54,17 +54,17 @@ class Bootstrap:
 
     fit: PositiveFit
     axis: Axis
-    """Of the data as they were asked about."""
+    """The axis of the data as they were asked about."""
     factors: Factors
     draws: Floats
-    """Of the whitened data, shape [sample, datum]."""
+    """The draws of the whitened data, shape [sample, datum]."""
     candidates: dict[Statistics, Candidates]
     counts: dict[Statistics, int]
     """The numbers of Matsubara nodes that the user fixed."""
     coefficients: dict[Statistics, Floats]
     """Fourier coefficients [sample, frequency], if they come from a spline and not from fits."""
     amounts: Floats | None = None
-    """Of each sample's positive fit."""
+    """The amounts of each sample's positive fit."""
     interpolations: dict[Statistics, Interpolation] | None = None
 
 

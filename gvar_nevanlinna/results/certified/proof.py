@@ -103,7 +103,7 @@ def _region(prepared: Preparation, cl: float) -> Region:
 
 
 def _on_all_times(prepared: Preparation, duals: Floats) -> Floats:
-    """With zeros at any times that were left out."""
+    """The duals with zeros at any times that were left out."""
     given, used = (x.model for x in (prepared.data.measurement, prepared.channel.measurement))
     places = np.searchsorted(used.places, given.places[~np.isin(given.places, used.places)])
     return np.insert(duals, np.repeat(places, used.pairs) * used.pairs, 0, axis=-1)

@@ -24,7 +24,7 @@ _POOR_Q = 1e-3
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Priors:
-    """Of a linear model at every energy, made on demand from a few unit GVars that all share."""
+    """A linear model's priors at every energy, made on demand from a few shared unit GVars."""
 
     widths: dict[str, Floats]
     """Shape [omega, parameter]."""
@@ -48,7 +48,7 @@ class Band(NamedTuple):
 
     energies: Floats
     quantiles: Floats
-    """Those of -2, -1, 0, 1 and 2 sigma; shape [5, energy]."""
+    """The quantiles of -2, -1, 0, 1 and 2 sigma; shape [5, energy]."""
     examples: Floats
 
 

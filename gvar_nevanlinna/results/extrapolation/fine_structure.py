@@ -40,7 +40,7 @@ def can_be_drawn(spec: Source) -> bool:
 def with_fine_structure(
     smeared: Smeared, spec: Source, narrowest: float | None, runner: Runner
 ) -> Smeared:
-    """With the error of what smearing hides, and marked where all allowed spectra have a state."""
+    """Add the error of what smearing hides, and mark where all allowed spectra have a state."""
     result = first_of(spec)
     limits = result.settings["emin"], result.settings["emax"]
     prepared = Preparation.of(input_of(result.data), known_constraints(result), *limits)

@@ -54,7 +54,7 @@ def states_of(prior: PositivePrior) -> tuple[State, ...]:
 
 
 def _rows(first: Gaussian, members: dict[Gaussian, int], part: Gaussian, move: Move) -> Floats:
-    """For a state's energy and weight. The parts' weights subtract, but their energies average."""
+    """Kernels for a state's energy and weight. Two parts' weights subtract; energies average."""
     rows = np.zeros((2, len(part.mean)))
     if part in members:
         total = sum(_levels(x)[i, 1] for x, i in members.items())
@@ -84,7 +84,7 @@ def _matched(parts: Sequence[Gaussian]) -> list[dict[Gaussian, int]]:
 def is_discrete(
     average: Average, omega: Floats, threshold: float | None, period: float | None
 ) -> NDArray[np.bool_]:
-    """Beside a state, or where a larger volume could turn the states into a continuum."""
+    """Whether each energy is beside a state, or where a larger volume could hold a continuum."""
     grid, found = average.gaussian.grid, np.zeros(len(omega), dtype=bool)
     for energy, weight in _levels(average.gaussian):
         found |= np.abs(np.arcsinh(grid.x(omega)) - np.arcsinh(grid.x(energy))) < _BESIDE
@@ -98,7 +98,7 @@ def is_discrete(
 
 
 def _end_of_gap(average: Average, energy: float, weight: float) -> float:
-    """Above a state, and above any further levels that the draws have as narrow peaks."""
+    """Where the gap above a state ends, past any levels that the draws have as narrow peaks."""
     grid = average.gaussian.grid
     energies, typical = grid.energies, np.median(average.densities, axis=0)
     distances = energies - energy

@@ -131,7 +131,7 @@ def _sources(
 
 
 def _rotation(parts: Sequence[Gaussian]) -> Floats:
-    """Onto rungs at fixed energies, so that like spectra get like errors on any lattice."""
+    """Rotate the modes onto rungs at fixed energies, so that like spectra get like errors."""
     seen = []
     for sign, part in zip((1, -1), parts, strict=False):
         grid = part.grid

@@ -47,19 +47,19 @@ class PositivePrior:
     """Fitted to the correlator alone, it gives the mean and the covariance of the draws."""
 
     parts: tuple[Gaussian, ...]
-    """One; or two, of which the weight is the first minus the second."""
+    """The Gaussian of a positive weight; or of two, of which the weight is the difference."""
     deviations: GVars
-    """Of the data that the draws fitted, along the axes of the parts."""
+    """The deviations of the data that the draws fitted, along the axes of the parts."""
     factors: dict[str, Any]
     """The errors of any "offset", "scale" and "normalisation", the last two relative, as GVars."""
     rotation: Floats
-    """From the shared units to the modes."""
+    """It takes the shared units to the modes."""
     units: dict[str, GVars]
     """The modes' "own", "common" and "same" units; each energy's "grain" and "common grain"."""
 
     @cached_property
     def _kept(self) -> Floats:
-        """Of each mode. The data leave all but the first of a part alone."""
+        """The share of its datum's variance that each mode keeps. Modes without one get 0."""
         return np.hstack([np.pad(x.kept, (0, len(x.factor.T) - len(x.kept))) for x in self.parts])
 
     @cached_property

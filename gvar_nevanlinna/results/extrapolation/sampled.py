@@ -34,7 +34,7 @@ _EXACT_ACCURACY = 1e-7
 
 @dataclass(frozen=True)
 class Sampled:
-    """One positive weight."""
+    """The draws of one positive weight, with the GVars of the data that they fitted."""
 
     average: Average
     deviations: GVars
@@ -67,7 +67,7 @@ def without_states(data: Input, result: Any, *, is_constrained: bool = True) -> 
 
 
 def of_result(result: Any, model: Positive, runner: Runner) -> Iterator[Sampled]:
-    """One for a positive weight; or two, of which the weight is the first minus the second."""
+    """The draws of a positive weight; or of two, of which the weight is the difference."""
     for part in (parts := input_of(result.data).positive_parts()):
         fitted = without_states(part, result, is_constrained=len(parts) == 1).fitted
         measurement, is_alone = fitted.measurement, len(fitted.problem.sectors) == 1

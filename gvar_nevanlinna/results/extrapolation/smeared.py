@@ -37,7 +37,7 @@ class Profile:
 
     peak: Peak
     sign: float
-    """Of its mirror image and thermal factor; 0 if it has neither."""
+    """The sign of its mirror image and thermal factor; 0 if it has neither."""
 
     @classmethod
     def of(cls, statistics: str | None, peak: Peak = _POISSON) -> "Profile":
@@ -60,7 +60,7 @@ class Smeared:
     """For the Matern model: the error that a sharp feature may cause at each energy."""
     quantity: str = _WEIGHT
     period: float | None = None
-    """Of the thermal factor that is part of a transport kernel's limit."""
+    """The period of the thermal factor that is part of a transport kernel's limit."""
     is_damping_fixed: bool = False
     """Whether the damping time is in physical units, rather than in time slices."""
     axis: tuple[float, float] | None = None

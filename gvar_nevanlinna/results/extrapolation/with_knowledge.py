@@ -33,7 +33,7 @@ _HANDOVER = 4
 
 
 def of_the_rest(smeared: Smeared, result: Any) -> Smeared:
-    """Without any known states, as the data are."""
+    """Take any known states off the smeared densities, as they were taken off the data."""
     if not of_kind(KnownStates, result.constraints):
         return smeared
     prepared = without_states(input_of(result.data), result)
@@ -57,7 +57,7 @@ def of_the_rest(smeared: Smeared, result: Any) -> Smeared:
 
 
 def completed(limit: Extrapolation) -> Extrapolation:
-    """From the limit that was fitted to the rest."""
+    """Complete a limit that was fitted to the rest, with the states, ranges and omega's error."""
     assert limit.spec is not None
     result = first_of(limit.spec)
     for states in of_kind(KnownStates, result.constraints):
@@ -76,7 +76,7 @@ def completed(limit: Extrapolation) -> Extrapolation:
 
 
 def _with_states(limit: Extrapolation, states: KnownStates) -> Extrapolation:
-    """They leave no limit, and nor do their gaps unless they are bound states."""
+    """List known states. They leave no limit, and nor do their gaps unless they are bound."""
     omega, energies = limit.omega, gv.mean(states.energies)
     threshold = getattr(limit.model, "threshold", None)
     start = energies.min() / 2 if threshold is None else gv.mean(threshold)

@@ -168,7 +168,7 @@ def reconstruct(
 
 
 def _bootstrap(prepared: Preparation, half: Floats, settings: dict[str, Any]) -> Bootstrap:
-    """With any work that was kept. `half` are half of the whitened draws."""
+    """The bootstrap, with any work that was kept. `half` are half of the whitened draws."""
     fitted, axis, model = prepared.fitted, prepared.axis, prepared.data.measurement.model
     factors = axis.factors.with_damping(settings["damping"])
     is_spline = settings["method"] == "spline"

@@ -23,7 +23,7 @@ class Samples(Storable):
     """Each bootstrap sample's Wertevorrat. Arrays [sample, epsilon, omega], made on demand."""
 
     parts: list[SchurParameters]
-    """Of a positive weight; or of two, of which the weight is the first minus the second."""
+    """The parameters of a positive weight; or of two, of which the weight is the difference."""
     form: Form
     z: Complexes
     kernel: Factors
