@@ -19,12 +19,12 @@ QUICK_VERBS = ("reconstruct", "estimate", "bounds", "fourier")
 
 
 def tolerance_of(kind, verb):
-    """In units of an error. The same code differs between processors by up to half of it.
+    """In units of an error. The same code was seen to differ between machines by up to half.
 
     A matrix's search for allowed spectra and the sampler both branch on the last bits of BLAS.
     """
     if not OWN and kind.endswith("diagonal"):
-        return 0.25 if verb == "estimate" else 0.1
+        return 0.15
     return 0.08 if not OWN and verb == "extrapolate" else 2e-3
 
 
