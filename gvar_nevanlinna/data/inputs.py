@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from .._support.types import Floats
-from .chains.joining import joined, move_together
+from .chains.joining import joined, on_same_configurations
 from .correlator import Correlator
 from .input import Input
 from .integrals import Integrals
@@ -73,23 +73,14 @@ def checked_together(channels: Mapping[Key, Any]) -> dict[Key, Input]:
             alike[len(rows)].append((key, data, rows))
     for sets in alike.values():
         sets.sort(key=lambda x: x[2][:3].tobytes())  # so that not even rounding depends on the keys
-        for group in _connected(_links([corr for _, corr, _ in sets], [rows for *_, rows in sets])):
+        names = [corr.whole.ensemble for _, corr, _ in sets]
+        for group in _connected(on_same_configurations(names, [rows for *_, rows in sets])):
             keys, members, fluctuations = zip(*(sets[i] for i in group), strict=True)
             if len(correlated_groups([corr.measurement for corr in members])) > 1:
                 values = joined([corr.whole.values for corr in members], fluctuations)
                 for key, corr, own in zip(keys, members, values, strict=True):
                     result[key] = corr.with_values(own, _JOINED)
     return result
-
-
-def _links(members: list[Input], fluctuations: list[Floats]) -> np.ndarray:
-    """Names decide where both have one."""
-    names = np.array([corr.whole.ensemble or "" for corr in members])
-    is_stated = np.outer(names != "", names != "")
-    is_same = names == names[:, None]
-    if is_stated.all() or len(names) == 1:
-        return is_same
-    return np.where(is_stated, is_same, move_together(fluctuations))
 
 
 def correlated_groups(measurements: Sequence[Measurement]) -> list[list[int]]:

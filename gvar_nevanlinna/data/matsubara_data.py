@@ -13,7 +13,7 @@ from .._support.types import Floats, GVars
 from ..problem.factors import Move
 from ..problem.green_rows import GreenRows
 from . import checks
-from .chains.joining import joined, move_together
+from .chains.joining import joined, on_same_configurations
 from .frequencies import Frequencies
 from .input import Input
 from .matsubara import Matsubara
@@ -103,7 +103,7 @@ def _observed_together(parts: Sequence[Matsubara]) -> Observed:
     if len(parts) == 1:
         tails = None if first.tails is None else first.tails[:, parts[0].order]
     elif not gv.evalcov(apart.values)[: len(values[0]), len(values[0]) :].any():
-        if all(x.chain.ensemble for x in sampled) or not move_together(rows).all():
+        if not on_same_configurations([x.chain.name for x in sampled], rows).all():
             return apart
         values = joined(values, rows)
     return replace(

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import gvar_nevanlinna as gn
+from gvar_nevanlinna.data.inputs import input_of
 from helpers import (
     EPSILON,
     OMEGA,
@@ -164,6 +165,19 @@ def test_samples_of_the_same_configurations_are_correlated():
     alone, pair = (gn.estimate(x, kernel=total, **ends) for x in (boson, [boson, fermion]))
     assert pair.statistical > 0.02 / 200**0.5 * RESIDUES.sum() * 0.9
     assert pulls(pair.value, RESIDUES.sum()) < 3 > pulls(alone.value, RESIDUES.sum())
+
+
+@pytest.mark.parametrize(("names", "is_same"), [("AA", True), ("AB", False)])
+def test_a_pair_from_two_files_is_correlated_by_its_ensemble(names, is_same, tmp_path):
+    noise, paths = np.random.default_rng(5).normal(1, 0.02, (200, 1)), []
+    rows = {x: noise * propagator(MOMENTA, i, x) for i, x in enumerate(("boson", "fermion"))}
+    for name, (statistics, own) in zip(names, rows.items(), strict=True):
+        paths.append(tmp_path / f"{statistics}.h5")
+        options = {"ensemble": f"{name} of {names}", "binsize": 1}
+        gn.save(paths[-1], gn.Matsubara(MOMENTA, own, statistics, **options))
+    values = input_of([gn.load(x) for x in paths]).checked.values
+    expected = np.corrcoef(*(x[:, 0] for x in rows.values()))[0, 1] * is_same
+    assert gv.corr(values[0], values[len(MOMENTA)]) == pytest.approx(expected, abs=1e-6)
 
 
 def test_ainv_moves_the_energies_and_keeps_the_weights(tmp_path):

@@ -21,6 +21,18 @@ _SLOW, _WHITENINGS = 0.5, 2
 _RESOLVED = 1e-6
 
 
+def on_same_configurations(
+    ensembles: Sequence[str | None], fluctuations: Sequence[Floats]
+) -> NDArray[np.bool_]:
+    """For each two sets [bin, time] of equally many bins. Names decide where both have one."""
+    names = np.array([x or "" for x in ensembles])
+    is_stated = np.outer(names != "", names != "")
+    is_same = names == names[:, None]
+    if is_stated.all() or len(names) == 1:
+        return is_same
+    return np.where(is_stated, is_same, move_together(fluctuations))
+
+
 def move_together(fluctuations: Sequence[Floats]) -> NDArray[np.bool_]:
     """Whether each two sets [bin, time] of equally many bins are correlated."""
     modes = [_axes(x)[0][:, :_MODES_COMPARED] for x in fluctuations]
