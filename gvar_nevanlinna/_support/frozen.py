@@ -77,8 +77,10 @@ def packed(function: Any) -> tuple[bytes, list[gv.GVar]]:
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def persistent_id(self, item: Any) -> int | None:
-            gvars.extend([item] * (is_gvar := isinstance(item, gv.GVar)))
-            return len(gvars) if is_gvar else None
+            if not isinstance(item, gv.GVar):
+                return None
+            gvars.append(item)
+            return len(gvars)
 
     stream = io.BytesIO()
     pickle.dump(sys.implementation.cache_tag, stream)
@@ -121,13 +123,8 @@ class _Copier:
         depth = len(self._open)
         try:
             return self._copied(item, names)
-        except (
-            TypeError,
-            KeyError,
-            ValueError,
-            RecursionError,
-        ):  # it does not let itself be copied
-            return item
+        except (TypeError, KeyError, ValueError, RecursionError):
+            return item  # it does not let itself be copied
         finally:
             del self._open[depth:]
 

@@ -41,7 +41,6 @@ class Frequencies(DataModel):
         is_open = axis.is_whole and np.inf in (-axis.emin, axis.emax) and not self.signed
         # For bosons the column at zero itself vanishes.
         landmarks = (1e-4 * axis.finest,) * (self.statistics == ("boson",))
-        sides = [Side(x, axis.factors.zero) for x in (1.0, -1.0)[: 1 + axis.is_whole]]
         return [
             Sector(
                 FrequencyRows(self.green, x, is_open),
@@ -49,7 +48,7 @@ class Frequencies(DataModel):
                 x,
                 landmarks,
             )
-            for x in sides
+            for x in axis.sides
         ]
 
     def frequencies(self, statistics: Statistics) -> Floats:

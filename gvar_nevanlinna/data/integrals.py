@@ -148,9 +148,9 @@ class AnyKernel(DataModel):
         return self.axis.highest
 
     def towers(self, axis: Axis) -> list[Sector]:
-        sides = [Side(x) for x in (1.0, -1.0)[: 1 + axis.is_whole]]
         return [
-            Sector(TableRows(self.table, x), *self._extent(axis, x.direction), x) for x in sides
+            Sector(TableRows(self.table, x), *self._extent(axis, x.direction), x)
+            for x in axis.sides
         ]
 
     def frequencies(self, statistics: Statistics) -> Floats:

@@ -27,19 +27,20 @@ def tabulated(
 ) -> tuple[Table, Axis]:
     """The table has the damping of the axis taken out."""
     sdev = np.asarray(gv.sdev(values), dtype=float)[:, None]
+    signals = gv.mean(values) / sdev[:, 0]
 
     def rows(energies: Floats, over: Literal["ignore", "raise"] = "ignore") -> Floats:
         with np.errstate(all="ignore", over=over):
             return _checked(kernel, energies, len(values)) / sdev
 
     scans = [KernelScan(rows, max(emin, 0.0), x) for x in [emax, emin][: 1 + (emin < 0)]]
-    axis = replace(axis_of(scans, gv.mean(values) / sdev[:, 0]), emin=emin, emax=emax)
+    axis = replace(axis_of(scans, signals), emin=emin, emax=emax)
 
     def undamped(energies: Floats) -> Floats:
         return finite(rows(energies), energies) * np.exp(axis.factors.exponent(energies))
 
     table, errors = Table.of(undamped, np.unique(np.hstack([_first_ends(x, axis) for x in scans])))
-    if errors.max() * np.max(np.abs(gv.mean(values)) / sdev[:, 0]) > _MISSED:
+    if errors.max() * np.abs(signals).max() > _MISSED:
         raise DataError(
             f"The kernel is too rough near E={table.ends[errors.argmax()]:.3g} for such precise "
             "data: it oscillates, or has few digits. Leave that out with emin or emax."

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from .._support.errors import DataError
@@ -71,7 +72,7 @@ class Preparation:
 
         return replace(prepared(*limits), narrowed=[(x, prepared(*x.limits)) for x in narrowed])
 
-    @property
+    @cached_property
     def own_problem(self) -> Problem:
         """The problem in which the weight that is asked about comes first. It needs no fit."""
         if self.constraints:

@@ -52,6 +52,11 @@ class Axis:
         """The origin, on the axis that results are on."""
         return self.factors.zero + self.origin
 
+    @property
+    def sides(self) -> list["Side"]:
+        """The one above `factors.zero`, and on the whole axis the one below it."""
+        return [Side(x, self.factors.zero) for x in (1.0, -1.0)[: 1 + self.is_whole]]
+
     def located(self, reach: float = 1.0) -> tuple[float, float]:
         """The ends of the energies that the data locate, or of so many times that range."""
         span, zero = reach * self.highest, self.factors.zero

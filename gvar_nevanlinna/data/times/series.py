@@ -38,14 +38,13 @@ class Series:
         array = array.reshape(*array.shape[:-2], -1)
         labels = [f"t={t:g}" for t in np.repeat(given, pairs).tolist()]
         after = [f"t={t:g} after folding" for t in np.repeat(folding.times, pairs).tolist()]
+        checks.require_data(array, labels)
         if array.ndim == 2:
-            checks.require_finite(array, labels, "The samples")
             checks.require_variation(array, labels)
             rough, matrix = rough_average(array[:, ::pairs], self.chain), _for_pairs(matrix, pairs)
             self._require_period(Moments.of_samples(given, rough.mean, rough.fluctuations))
             known = self._stated(matrix, used), self.array.reshape(len(array), -1)
             return folding, Observed.of_samples(array, matrix, after, self.chain, *known)
-        checks.require_errors(array, labels)
         plain = split_normalisation(array)[0]
         if folding.averaging is None:
             checks.require_covariance(gv.evalcov(plain))

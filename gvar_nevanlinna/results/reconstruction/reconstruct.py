@@ -137,13 +137,12 @@ def reconstruct(
             bootstrap = _bootstrap(prepared, half, settings)
             bootstrap.factors.undamping(points.omega)
             warn_of(prepared, points.omega, points.epsilon)
-        factors = bootstrap.factors, prepared.axis.factors, damping is not None
-        rows = [
-            ProvenRows(kernels.cauchy(), points.z, factors[0].mirror(x), *factors)
-            for x in bootstrap.candidates
-        ]
-        if not prepared.fitted.problem.towers[0].rows.is_analytic:  # others always bound these
-            with naming(key, is_many):
+            factors = bootstrap.factors, prepared.axis.factors, damping is not None
+            rows = [
+                ProvenRows(kernels.cauchy(), points.z, factors[0].mirror(x), *factors)
+                for x in bootstrap.candidates
+            ]
+            if not prepared.fitted.problem.towers[0].rows.is_analytic:  # others always bound these
                 require_bounded(prepared, rows[0], "the Poisson kernel")
         asked = [points.asked(x, is_like_references=True) for x in rows]
         jobs.append(Job(prepared, asked, partial(with_wertevorrat, bootstrap, points.z)))
