@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .results.extrapolation.extrapolate import extrapolate
     from .results.extrapolation.extrapolation import Extrapolation
     from .results.extrapolation.multifitter import ExtrapolationModel
+    from .results.physical.assumption import Physical
     from .results.reconstruction.reconstruct import reconstruct
     from .results.reconstruction.reconstruction import Density, Reconstruction
     from .storage.archive import load, save
@@ -44,6 +45,7 @@ __all__ = [
     "KnownStates",
     "MatrixCorrelator",
     "Matsubara",
+    "Physical",
     "PickError",
     "PositivityError",
     "Reconstruction",
@@ -78,6 +80,7 @@ _HOMES = {
     "KnownStates": "data.knowledge",
     "MatrixCorrelator": "data.matrix",
     "Matsubara": "data.matsubara",
+    "Physical": "results.physical.assumption",
     "Reconstruction": "results.reconstruction.reconstruction",
     "bounds": "results.certified.bounds",
     "estimate": "results.estimation.estimate",

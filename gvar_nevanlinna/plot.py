@@ -29,6 +29,7 @@ __all__ = ["density", "diagnostics", "estimate", "extrapolation", "limit"]
 # More bands hide each other.
 _WIDTHS_DRAWN = 3
 _MARKERS = {"fermion": "o", "boson": "s"}
+_DEFAULT = "default's error"
 
 
 def density(
@@ -41,7 +42,8 @@ def density(
 ) -> Any:
     """The smeared density, with its statistical error, its Wertevorrat and any certified bounds.
 
-    `epsilon` picks among the widths of `spec`; by default up to three are drawn.
+    `epsilon` picks among the widths of `spec`; by default up to three are drawn. Under an
+    assumption, its total error and the default's take the place of the Wertevorrat.
     """
     if bounds is not None and statistics not in (None, bounds.statistics or "fermion"):
         raise ValueError(f"The bounds are for the {bounds.statistics} density, not {statistics!r}.")
@@ -51,24 +53,13 @@ def density(
     ax, order = _axes(ax), np.argsort(spec.omega)
     omega = spec.omega[order]
     for row in _rows(spec.epsilon, epsilon):
-        mean, error = gv.mean(shown.rho[row, order]), shown.statistical[row, order]
-        (line,) = ax.plot(
-            omega,
-            mean,
-            "-" if len(omega) > 1 else "o",
-            lw=1.2,
-            label=rf"$\epsilon$ = {spec.epsilon[row]:.3g}",
-        )
-        style = {"color": line.get_color(), "lw": 0}
-        ax.fill_between(
-            omega, shown.lower[row, order], shown.upper[row, order], alpha=0.18, **style
-        )
-        ax.fill_between(omega, mean - error, mean + error, alpha=0.45, **style)
-        if bounds is not None:
-            for edge in (bounds.lower, bounds.upper):
-                ax.plot(omega, edge[row, order], ":", color=line.get_color(), lw=1)
-    ax.fill_between([], [], [], color="0.4", lw=0, alpha=0.45, label="statistical")
-    ax.fill_between([], [], [], color="0.4", lw=0, alpha=0.18, label="Wertevorrat")
+        colour = _curve(ax, shown, shown.rho, row, is_total=spec.assume is not None)
+        if spec.assume is None:
+            edges = shown.lower[row, order], shown.upper[row, order]
+            ax.fill_between(omega, *edges, alpha=0.18, color=colour, lw=0)
+        for edge in () if bounds is None else (bounds.lower, bounds.upper):
+            ax.plot(omega, edge[row, order], ":", color=colour, lw=1)
+    _explain_bands(ax, shown, "total" if spec.assume else "Wertevorrat")
     if bounds is not None:
         ax.plot([], [], ":", color="0.3", lw=1, label=f"certified, cl = {bounds.cl:g}")
     ax.set_xlabel(r"$\omega$")
@@ -98,20 +89,17 @@ def estimate(
             ax.plot(
                 [0, 0], [bounds.lower[0, 0], bounds.upper[0, 0]], "k_", ms=20, label="certified"
             )
+        if result.default_error is not None and np.isfinite(result.default_error):
+            style = {"fmt": "none", "color": "0.6", "capsize": 4, "zorder": 1, "label": _DEFAULT}
+            ax.errorbar(0, result.value.mean, result.default_error, **style)
         ax.set_xticks([])
     else:
         order = np.argsort(result.omega)
         for row in _rows(result.epsilon, epsilon):
-            omega, values = result.omega[order], result.value[row, order]
-            mean, label = gv.mean(values), rf"$\epsilon$ = {result.epsilon[row]:.3g}"
-            (line,) = ax.plot(omega, mean, "-" if len(omega) > 1 else "o", lw=1.2, label=label)
-            colour = line.get_color()
-            for error, alpha in ((gv.sdev(values), 0.18), (result.statistical[row, order], 0.3)):
-                ax.fill_between(omega, mean - error, mean + error, alpha=alpha, color=colour, lw=0)
+            colour = _curve(ax, result, result.value, row, is_total=True)
             for edge in () if bounds is None else (bounds.lower, bounds.upper):
-                ax.plot(omega, edge[row, order], ":", color=colour, lw=1)
-        ax.fill_between([], [], [], color="0.4", lw=0, alpha=0.45, label="statistical")
-        ax.fill_between([], [], [], color="0.4", lw=0, alpha=0.18, label="total")
+                ax.plot(result.omega[order], edge[row, order], ":", color=colour, lw=1)
+        _explain_bands(ax, result, "total")
         ax.set_xlabel(r"$\omega$")
     ax.set_ylabel(str(result.shape) + _damping(result.kernel))
     ax.legend(fontsize="small")
@@ -193,6 +181,39 @@ def diagnostics(spec: Reconstruction, *, axes: Sequence[Any] | None = None) -> A
     _nodes(axes[2], spec)
     _title(axes[0], spec)
     return axes
+
+
+def _curve(ax: Any, result: Any, gvars: GVars, row: int, *, is_total: bool) -> Any:
+    """One width with its bands, which leave out flagged values. It gives their colour."""
+    order, label = np.argsort(result.omega), rf"$\epsilon$ = {result.epsilon[row]:.3g}"
+    omega, values = result.omega[order], gvars[row, order]
+    mean = np.where(result.flagged[row, order], np.nan, gv.mean(values))
+    colour = ax.plot(omega, mean, "-" if len(omega) > 1 else "o", lw=1.2, label=label)[
+        0
+    ].get_color()
+    bands = {0.18: gv.sdev(values)} if is_total else {}
+    for alpha, error in {
+        **bands,
+        0.3 if is_total else 0.45: result.statistical[row, order],
+    }.items():
+        ax.fill_between(omega, mean - error, mean + error, alpha=alpha, color=colour, lw=0)
+    if (
+        result.default_error is not None
+        and np.isfinite(error := result.default_error[row, order]).any()
+    ):
+        ax.plot(omega, np.c_[mean - error, mean + error], "--", color=colour, lw=0.7)
+    if len(flagged := omega[np.isnan(mean)]):
+        ax.plot(flagged, 0 * flagged, "x", color="0.6")
+    return colour
+
+
+def _explain_bands(ax: Any, result: Any, outer: str) -> None:
+    ax.fill_between([], [], [], color="0.4", lw=0, alpha=0.45, label="statistical")
+    ax.fill_between([], [], [], color="0.4", lw=0, alpha=0.18, label=outer)
+    if result.default_error is not None and np.isfinite(result.default_error).any():
+        ax.plot([], [], "--", color="0.4", lw=0.7, label=_DEFAULT)
+    if result.flagged.any():
+        ax.plot([], [], "x", color="0.6", label="flagged")
 
 
 def _residuals(ax: Any, spec: Reconstruction) -> None:

@@ -21,6 +21,10 @@ class PositivityError(DataError):
     __module__ = _PACKAGE
 
 
+class ContradictionError(DataError):
+    """A positive spectrum fits the data, but none of those that were assumed."""
+
+
 class PickError(DataError):
     """No causal Green function takes the given values."""
 

@@ -45,7 +45,7 @@ def correlated_gvars(means: Floats, covariance: Floats, earlier: GVars, cross: F
 
 def primary_indices(gvars: Any) -> Integers:
     """Where in their store the primaries are on which any of these depend; ascending."""
-    return np.unique(_places(gvars))
+    return _distinct(_places(gvars))
 
 
 def each_index(primaries: GVars) -> list[int]:
@@ -56,6 +56,12 @@ def each_index(primaries: GVars) -> list[int]:
 def dependants(gvars: GVars) -> Integers:
     """For each of their primaries, how many of these depend on it."""
     return np.unique(_places(gvars), return_counts=True)[1]
+
+
+def _distinct(places: Integers) -> Integers:
+    """`np.unique` hashes, which is far slower on runs that are sorted already."""
+    ordered = np.sort(places, kind="stable")
+    return ordered[np.diff(ordered, prepend=-1) > 0]
 
 
 def _places(values: Any) -> Integers:
@@ -226,7 +232,7 @@ def _entries(values: Sequence[Any] | GVars) -> tuple[Floats, Integers, Integers,
     own = [_sparse(x) if isinstance(x, gv.GVar) else None for x in values]
     places = _places(values)
     slopes = np.concatenate([[], *(x.values() for x in own if x is not None)])
-    starts, indices = np.cumsum([0, *(0 if x is None else x.size for x in own)]), np.unique(places)
+    starts, indices = np.cumsum([0, *(0 if x is None else x.size for x in own)]), _distinct(places)
     return slopes, np.searchsorted(indices, places), starts, indices
 
 

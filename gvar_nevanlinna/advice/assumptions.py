@@ -46,6 +46,7 @@ def report_lines(
     emin: float,
     emax: float,
     known: tuple[str, ...],
+    of_shape: tuple[str, ...] = (),
 ) -> list[str]:
     model = (data := input_of(given)).measurement.model
     is_whole, zero = model.axis.is_whole, model.axis.factors.zero
@@ -54,6 +55,7 @@ def report_lines(
         if isinstance(data, Element)
         else "positivity, as with the same source and sink; if yours differ, give signed=True"
     ]
+    assumed += of_shape
     limits = {
         f"no weight below the floor emin={emin:g}": np.isfinite(emin) and (emin or is_whole),
         f"no weight above the energy ceiling emax={emax:g}": np.isfinite(emax),

@@ -22,8 +22,10 @@ def warn_outside_calibration(
     (smallest, largest), centre = model.calibrated, model.axis.centre
     measured = f"|omega - {centre:.3g}|" if centre else "omega"
     distance = 0.0 if omega is None else np.abs(omega - centre).max()
+    # No width at all is asked only under an assumption, with which it was calibrated too.
+    narrowest = np.min(epsilon, where=np.asarray(epsilon) > 0, initial=np.inf)
     limits = {
-        f"epsilon is below {smallest:.3g}": np.min(epsilon) < smallest * (1 - 1e-9),
+        f"epsilon is below {smallest:.3g}": narrowest < smallest * (1 - 1e-9),
         f"{measured} is above {largest:.3g}": distance > largest * (1 + 1e-9),
         f"every datum has an error above {LARGEST_NOISE:.0%}": signal < 1 / LARGEST_NOISE,
         f"there are fewer than {FEWEST_SAMPLES} samples": (

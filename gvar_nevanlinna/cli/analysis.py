@@ -18,9 +18,10 @@ from ..data.times.time_slices import TimeSlices
 from ..results.certified.bounds import bounds
 from ..results.estimation.estimate import estimate
 from ..results.extrapolation.extrapolate import extrapolate
+from ..results.physical.assumption import Physical
 from ..results.reconstruction.reconstruct import reconstruct
 from ..storage.csv_table import density_rows, estimate_rows, limit_rows
-from .knowledge import constraints_of
+from .knowledge import assumption_of, constraints_of
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def of_densities(
 ) -> Analysis:
     points, shared, most = _points(corr, arguments), _shared(arguments, executor), _most(arguments)
     own = {name: getattr(arguments, name) for name in ("nboot", "seed", "nodes", "method")}
-    spec = reconstruct(corr, points[0], points[1], **shared, **own)
+    spec = reconstruct(corr, points[0], points[1], **shared, **own, assume=_assume(arguments))
     certified = {
         statistics: bounds(corr, *points, statistics=statistics, cl=_cl(arguments), **shared)
         for statistics in (spec.densities if arguments.bounds else ())
@@ -74,9 +75,8 @@ def of_kernels(
     if any(getattr(kernel, "has_points", True) for kernel in arguments.kernel):
         points = _points(corr, arguments)
     kernels: list[Any] = arguments.kernel
-    found = estimate(
-        corr, *points, kernel=kernels, nboot=arguments.nboot, seed=arguments.seed, **shared
-    )
+    own = {"nboot": arguments.nboot, "seed": arguments.seed, "assume": _assume(arguments)}
+    found = estimate(corr, points[0], points[1], kernel=kernels, **own, **shared)
     certified = [
         bounds(
             corr, *(() if x.omega is None else points), kernel=kernel, cl=_cl(arguments), **shared
@@ -115,9 +115,13 @@ def _shared(arguments: argparse.Namespace, executor: Executor | None) -> dict[st
 def _limit(spec: Any, arguments: argparse.Namespace, executor: Executor | None) -> Any:
     if not arguments.extrapolate:
         return None
-    names = ("threshold", "threshold_power", "ndraw", "seed")
-    given = {name: x for name in names if (x := getattr(arguments, name)) is not None}
-    return extrapolate(spec, executor=executor, **given)
+    if (model := assumption_of(arguments)).asymptotic is not None and not arguments.assume:
+        return extrapolate(spec, executor=executor, assume=model)
+    return extrapolate(spec, executor=executor, **({} if arguments.assume else model.given))
+
+
+def _assume(arguments: argparse.Namespace) -> Physical | None:
+    return assumption_of(arguments) if arguments.assume else None
 
 
 def _cl(arguments: argparse.Namespace) -> float:

@@ -180,9 +180,12 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
     add("--nodes", type=int, help="the number of nodes (default: what the noise resolves)")
     add("--method", choices=METHODS, default="spectral")
     add("--extrapolate", action="store_true", help="also take the limit epsilon -> 0")
-    add("--threshold", type=_scale, help="for the limit: where the continuum begins, as 0.28(1)")
+    add("--assume", choices=("physical",), help="for smaller errors; --epsilon may then hold 0")
+    add("--threshold", type=_scale, help="for both: where the continuum begins, as 0.28(1)")
     add("--threshold-power", type=float, help="p in w ~ (E - threshold)^p; 0.5 for an s-wave")
-    add("--ndraw", type=int, help="the number of densities that the limit averages")
+    add("--narrowest", type=float, help="the least full width of a resonance, over its energy")
+    add("--asymptotic", type=float, metavar="P", help="w tends to a multiple of E^P")
+    add("--ndraw", type=int, help="the number of densities that are averaged")
     add("--bounds", action="store_true", help="also compute certified bounds")
     add("--cl", type=float, help="their confidence level (default: 0.95)")
     add("--workers", type=int, help="run in this many processes")
@@ -217,7 +220,7 @@ def _grid(spaced: Callable[[float, float, int], Floats], text: str) -> Floats:
     ):
         raise ValueError
     if spaced is np.geomspace and min(float(start), float(stop)) <= 0:
-        raise argparse.ArgumentTypeError("smearing widths must be positive")
+        raise argparse.ArgumentTypeError("smearing widths must be positive; list them to have 0")
     return spaced(float(start), float(stop), int(count))
 
 

@@ -1,4 +1,4 @@
-"""From the options of `run` to the argument `constraints`."""
+"""From the options of `run` to the arguments `constraints` and `assume`."""
 
 import argparse
 from functools import partial
@@ -12,6 +12,16 @@ from .._support.types import Floats
 from ..data.constraints import Constraint, Known
 from ..data.knowledge import DensityRange, KnownStates, Tabulated
 from ..io.read import read
+from ..results.physical.assumption import Physical
+
+OF_ASSUMPTION = ("threshold", "threshold_power", "narrowest", "ndraw")
+
+
+def assumption_of(arguments: argparse.Namespace) -> Physical:
+    given = {name: x for name in OF_ASSUMPTION if (x := getattr(arguments, name)) is not None}
+    if arguments.asymptotic is not None:
+        given["asymptotic"] = partial(_power_law, 1.0, arguments.asymptotic)
+    return Physical(**given, seed=arguments.seed)
 
 
 def constraints_of(arguments: argparse.Namespace) -> list[Known]:

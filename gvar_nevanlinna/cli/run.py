@@ -13,6 +13,7 @@ from ..storage.archive import save
 from ..storage.atomic import replacing, require_writable
 from ..storage.csv_table import write_csv
 from .analysis import of_densities, of_kernels
+from .knowledge import OF_ASSUMPTION
 from .loading import data_of, reading_options
 
 
@@ -48,9 +49,14 @@ def _check(arguments: argparse.Namespace) -> None:
     """Everything that can fail without the analysis fails before it."""
     if arguments.cl is not None and not arguments.bounds:
         raise ValueError("--cl is the confidence level of --bounds. Add that.")
-    given = arguments.threshold, arguments.threshold_power, arguments.ndraw
-    if any(x is not None for x in given) and not arguments.extrapolate:
-        raise ValueError("--threshold, its power and --ndraw belong to --extrapolate. Add that.")
+    given = [x for x in (*OF_ASSUMPTION, "asymptotic") if getattr(arguments, x) is not None]
+    if given and not (arguments.extrapolate or arguments.assume):
+        raise ValueError(
+            "--threshold, its power, --narrowest, --asymptotic and --ndraw belong to --extrapolate "
+            "or --assume. Add one of them."
+        )
+    if arguments.bounds and arguments.epsilon is not None and 0 in arguments.epsilon:
+        raise ValueError("Without smearing there are no --bounds. Leave 0 out of --epsilon.")
     if arguments.dimension and arguments.ainv is None:
         raise ValueError("--dimension is a power of --ainv. Give that.")
     if arguments.kernel and (arguments.nodes is not None or arguments.method != "spectral"):

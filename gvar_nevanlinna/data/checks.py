@@ -89,12 +89,14 @@ def number_vector(name: str, values: Any) -> NDArray[Any]:
     return float_vector(name, array.tolist())
 
 
-def smearing_widths(epsilon: Any) -> Floats:
+def smearing_widths(epsilon: Any, *, allows_zero: bool = False) -> Floats:
     widths = float_vector("epsilon", epsilon)
-    if np.any(widths <= 0):
+    if allows_zero and np.any(widths < 0):
+        raise ValueError(f"epsilon must not be negative, but got {widths.min():g}.")
+    if not allows_zero and np.any(widths <= 0):
         raise ValueError(
             f"epsilon must be positive, but got {widths.min():g}: without smearing the density has "
-            "no bound. Use extrapolate() for the limit epsilon -> 0."
+            "no bound. For the limit, use extrapolate(), or estimate with assume=gn.Physical()."
         )
     return widths
 

@@ -21,8 +21,8 @@ from . import checks
 from .knowledge import DensityRange, KnownStates, where_defined
 from .measurement import Measurement
 
-# At which a function is checked for changes.
-_PROBES = np.geomspace(0.03, 30, 7)
+PROBES = np.geomspace(0.03, 30, 7)
+"""The energies at which a function is checked for changes."""
 # Of a stored function, in any units: below the least it is one polynomial, above the greatest
 # constant. Narrow peaks are sought in the third range.
 _LEAST, _GREATEST, _SCANNED = 1e-6, 1e16, (1e-3, 1e5)
@@ -66,7 +66,7 @@ class Constraint(Storable):
         if not callable(self.kernel) or self.value is None or any(x is not None for x in others):
             raise DataError("A known integral needs `kernel` and `value`, and nothing else.")
         if not isinstance(self.kernel, Kernel):
-            function = Frozen(self.kernel, _PROBES)
+            function = Frozen(self.kernel, PROBES)
             object.__setattr__(self, "kernel", Kernel("function", {}, function, has_points=False))
         elif self.kernel.has_points:
             raise DataError(
@@ -79,18 +79,24 @@ class Constraint(Storable):
         kernel = self.kernel
         if not isinstance(kernel, Kernel) or kernel.name != "function" or kernel.function is None:
             return None
-        if isinstance(kernel.function, StoredFunction):
-            return kernel.function.table
+        function = kernel.function
+        return table_of(function if isinstance(function, StoredFunction) else kernel)
 
-        def values(energies: Floats) -> Floats:
-            return np.clip(where_defined(kernel, energies), -HUGE, HUGE)[None]
 
-        ends = stretched_grid(-_GREATEST, _GREATEST, _LEAST, 0.7)
-        for scan in np.outer([-1, 1], scan_energies(*_SCANNED)):
-            ends = np.r_[ends, scan[spikes_in(np.nan_to_num(values(scan)[0]))]]
-        table, errors = Table.of(values, np.union1d(ends, 0))
-        table.series[:, ~(errors < _STORED_ERROR)] = np.nan
-        return table
+def table_of(function: Callable[[Floats], Any]) -> Table:
+    """A function of the energy, for storing."""
+    if isinstance(function, StoredFunction):
+        return function.table
+
+    def values(energies: Floats) -> Floats:
+        return np.clip(where_defined(function, energies), -HUGE, HUGE)[None]
+
+    ends = stretched_grid(-_GREATEST, _GREATEST, _LEAST, 0.7)
+    for scan in np.outer([-1, 1], scan_energies(*_SCANNED)):
+        ends = np.r_[ends, scan[spikes_in(np.nan_to_num(values(scan)[0]))]]
+    table, errors = Table.of(values, np.union1d(ends, 0))
+    table.series[:, ~(errors < _STORED_ERROR)] = np.nan
+    return table
 
 
 @dataclass(frozen=True)

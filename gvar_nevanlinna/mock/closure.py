@@ -6,9 +6,9 @@ from typing import Any
 
 import gvar as gv
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from .._support.errors import PositivityError
+from .._support.errors import ContradictionError, PositivityError
 from .._support.parallel import Runner
 from .._support.report import table
 from .._support.types import Floats
@@ -33,28 +33,32 @@ class Closure:
     relative_errors: Floats
     """Error over the largest true value at the same epsilon."""
     refused: int
-    """Trials that the positivity test refused, although they were valid."""
+    """Trials that the positivity test or an assumption refused, although they were valid."""
+    flagged: NDArray[np.bool_]
+    """Values that do not count: flagged ones, and limits of a spectrum that has no `density`."""
+    is_assumed: bool
 
     @property
     def coverage(self) -> float:
         """The fraction of results within two sigma of the truth."""
-        return float(np.mean(np.abs(self.pulls) < 2))
+        return float(np.mean(np.abs(self.pulls[~self.flagged]) < 2))
 
     def __str__(self) -> str:
         families = np.array(self.families)
         groups = {name: families == name for name in dict.fromkeys(self.families)}
-        rows = [
-            [
-                name,
-                str(chosen.sum()),
-                f"{np.mean(np.abs(self.pulls[chosen]) < 2):.1%}",
-                f"{np.abs(self.pulls[chosen]).max():.1f}",
-                f"{np.median(self.relative_errors[chosen]):.2%}",
-            ]
-            for name, chosen in {**groups, "all": np.ones(len(families), dtype=bool)}.items()
-        ]
+        rows = []
+        for name, chosen in {**groups, "all": np.ones(len(families), dtype=bool)}.items():
+            is_usable = ~self.flagged[chosen]
+            pulls, errors = (x[chosen][is_usable] for x in (abs(self.pulls), self.relative_errors))
+            rows.append([name, str(chosen.sum()), "-", "-", "-"])
+            if len(pulls):
+                found = np.mean(pulls < 2), pulls.max(), np.median(errors)
+                rows[-1][2:] = map(format, found, (".1%", ".1f", ".2%"))
         header = ["family", "trials", "within 2 sigma", "largest pull", "median error / peak"]
-        return f"{table(header, rows)}\n{self.refused} trials refused by the positivity test"
+        lines = [table(header, rows), f"{self.refused} trials refused by the positivity test"]
+        if self.is_assumed:
+            lines[1] += f" or the assumption; {self.flagged.mean():.0%} of the values do not count"
+        return "\n".join(lines)
 
 
 def closure_test(
@@ -72,7 +76,8 @@ def closure_test(
     The mock data have the times, `tp`, `s`, relative errors, correlations and number of samples of
     `corr`. The trials go in turn through `spectra` (in lattice units), by default through random
     ones of every family that start at the mass of `corr`, or for a signed weight differences of
-    two. A backward tower has the same spectrum. `options` go to `reconstruct`.
+    two. A backward tower has the same spectrum. `options` go to `reconstruct`. With `assume`,
+    `epsilon` may be 0; give `spectra` that have any threshold or shape which it states.
     """
     if trials < 1 or (spectra is not None and not len(spectra)):
         raise ValueError("A closure test needs at least one trial and one spectrum.")
@@ -91,7 +96,7 @@ def closure_test(
     mass = float(np.clip((model.dominant_energy(fit) - model.shift) * spacing, 0.05, 2.5))
     rng = np.random.default_rng(seed)
 
-    families, pulls, errors = [], [], []
+    families, pulls, errors, flagged = [], [], [], []
     for trial in Runner(progress=None).map(int, range(trials), "closure test"):
         family = "given" if spectra else names[trial % len(names)]
         spectrum = (
@@ -108,16 +113,28 @@ def closure_test(
             spec = reconstruct(
                 mock, omega, epsilon, **{"seed": trial, "progress": False, **options}
             )
-        except PositivityError:
+        except (PositivityError, ContradictionError):
             continue
         rho = np.array([density.rho for density in spec.densities.values()])
         truth = np.array([d.smear(*_states(spectrum, corr, step)) for d in spec.densities.values()])
+        flagged.append(np.array([x.flagged for x in spec.densities.values()]))
+        if spectrum.density is None:
+            flagged[-1][:, spec.epsilon == 0] = True
+        elif (is_limit := spec.epsilon == 0).any():
+            unit = model.spacing * step
+            limit = unit * spectrum.density(np.maximum(spec.omega - model.offset, 1e-30) * unit)
+            for values, name in zip(truth, spec.densities, strict=True):
+                values[is_limit] = limit * spec.kernel.thermal(spec.omega, name)
         families.append(family)
         pulls.append((gv.mean(rho) - truth) / np.maximum(gv.sdev(rho), 1e-300))
         errors.append(gv.sdev(rho) / np.maximum(np.abs(truth).max(axis=-1, keepdims=True), 1e-300))
     if not families:
-        raise PositivityError("Every trial failed the positivity test. Check `spectra` and emax.")
-    return Closure(tuple(families), np.array(pulls), np.array(errors), trials - len(families))
+        raise PositivityError(
+            "Every trial failed the positivity test, or contradicted `assume`. Check `spectra` and "
+            "emax."
+        )
+    found = np.array(pulls), np.array(errors), trials - len(families), np.array(flagged)
+    return Closure(tuple(families), *found, options.get("assume") is not None)
 
 
 def _less(spectrum: Spectrum, other: Spectrum) -> Spectrum:

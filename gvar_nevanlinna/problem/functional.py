@@ -102,6 +102,14 @@ class FunctionRows(Functional):
 
     function: Callable[[Floats], Floats]
     z: Complexes
+    shared_edges: tuple[float, ...] = ()
+
+    @property
+    def edges(self) -> Sequence[tuple[float, ...]]:
+        return [self.shared_edges] * len(self)
+
+    def at(self, rows: Any) -> "FunctionRows":
+        return FunctionRows(lambda x: self.function(x)[rows], self.z[rows], self.shared_edges)
 
     def values(self, energies: Floats) -> Floats:
         return np.clip(self.function(energies), -HUGE, HUGE)

@@ -83,8 +83,7 @@ def answers(
     evaluated, leader = runner.each_or_split(_evaluate, tasks, "correlators"), None
     members = [(x, list(y.shared.values())) for x, y in zip(gaussians, channels, strict=True)]
     if same_spectrum:
-        # The most precise leads, so that the order of the entries does not matter.
-        first = int(np.argmax([np.linalg.norm(x.fit.target) for x in gaussians]))
+        first = leading(gaussians)
         leader, rungs = fits[first].measurement.units, Rungs.of(*members[first])
         more = ensemble_shares(members, rungs)
         shares = [Shares.of(*x, rungs, y) for x, y in zip(members, more, strict=True)]
@@ -92,6 +91,11 @@ def answers(
         shares = [_common_shares(x, *y) for x, y in zip(fits, members, strict=True)]
     found = zip(jobs, gaussians, evaluated, shares, strict=True)
     return [_answer(job, x, *done, own, leader, open_tag) for job, x, done, own in found]
+
+
+def leading(gaussians: Sequence[GaussianSpectrum]) -> int:
+    """Of one spectrum's entries: the most precise, so that their order does not matter."""
+    return int(np.argmax([np.linalg.norm(x.fit.target) for x in gaussians]))
 
 
 def gaussians_of(fits: Sequence[DataFit], runner: Runner) -> list[GaussianSpectrum]:

@@ -25,6 +25,10 @@ class Asked(NamedTuple):
     lines: Sequence[tuple[str, Any]] = ()
     """The GVars as they were given, with their tags in the budget."""
 
+    def at(self, rows: Any) -> "Asked":
+        units = [x[rows] if np.ndim(x) else x for x in self.units]
+        return Asked(self.question.at(rows), units, self.lines)
+
 
 @dataclass(frozen=True)
 class Points:
@@ -36,18 +40,25 @@ class Points:
     """The GVars of omega and epsilon, where they were given with errors."""
 
     @classmethod
-    def checked(cls, omega: Any, epsilon: Any) -> "Points":
+    def checked(cls, omega: Any, epsilon: Any, *, allows_zero: bool = False) -> "Points":
         given = {"omega": omega, "epsilon": epsilon}
         arrays = {name: checks.number_vector(name, x) for name, x in given.items()}
         means = [np.asarray(gv.mean(x), dtype=float) for x in arrays.values()]
-        widths = checks.smearing_widths(means[1])
-        if np.any(gv.sdev(arrays["epsilon"]) >= widths):
+        widths = checks.smearing_widths(means[1], allows_zero=allows_zero)
+        if np.any((sdev := gv.sdev(arrays["epsilon"])) >= np.where(sdev > 0, widths, np.inf)):
             raise ValueError(f"epsilon={epsilon} must be more than a sigma from zero.")
         return cls(means[0], widths, {name: x for name, x in arrays.items() if np.any(gv.sdev(x))})
 
     @property
     def z(self) -> Complexes:
         return (self.omega + 1j * self.epsilon[:, None]).ravel()
+
+    def smeared(self, width: float) -> "Points":
+        """Those that have a width; or if none has, the first energy with this one."""
+        if not (is_wide := self.epsilon > 0).any():
+            return Points(self.omega[:1], np.array([width]), {})
+        gvars = {name: x[is_wide] if name == "epsilon" else x for name, x in self.gvars.items()}
+        return Points(self.omega, self.epsilon[is_wide], gvars)
 
     def asked(self, rows: KernelRows, *, is_like_references: bool = False) -> Asked:
         """The question of those rows, with a variation for omega or epsilon if it has errors."""

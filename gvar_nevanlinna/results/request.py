@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .. import kernels
 from .._support.errors import DataError, require_choice
@@ -33,6 +33,8 @@ _BY_NAME: dict[str, Callable[[], Kernel]] = {
 }
 # These are defined for positive energies alone.
 _OF_MESONS = ("a_mu", "r_ratio", "tau_decay", "transport")
+# Of the finest scale that the data have: a width that positivity alone cannot tell from none.
+_NEARLY_SHARP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class Request:
         statistics: Statistics | None,
         damped: bool | None,
         damping: float | None,
+        *,
+        allows_zero: bool = False,
     ) -> "Request":
         is_poisson = isinstance(kernel, str) and kernel == "poisson"
         kernel = _kernel_of(kernel, has_points=omega is not None or epsilon is not None)
@@ -75,9 +79,15 @@ class Request:
         elif omega is None or epsilon is None:
             raise ValueError(f"The kernel {kernel} needs both omega and epsilon.")
         else:
-            points = Points.checked(omega, epsilon)
-        statistics, varied = kernel.statistics or statistics, VariedKernel.of(kernel, points.z)
+            points = Points.checked(omega, epsilon, allows_zero=allows_zero)
+        tried = points.z + 1j * (points.z.imag == 0)
+        statistics, varied = kernel.statistics or statistics, VariedKernel.of(kernel, tried)
         return cls(points, statistics, kernel, varied, damped, damping)
+
+    @property
+    def is_limit(self) -> NDArray[np.bool_]:
+        """Whether each point has no width."""
+        return (self.z.imag == 0) & self.kernel.has_points
 
     @property
     def omega(self) -> Floats:
@@ -121,7 +131,8 @@ class Request:
             )
         factors = given.with_damping(self.damping) if self.damped else given.undamped
         factors.undamping(self.omega)
-        return self.with_variations(self.rows(factors, axis.factors).scanned(axis))
+        rows = self.rows(factors, axis.factors)
+        return self.with_variations(replace(nearly_sharp(rows, axis).scanned(axis), z=rows.z))
 
     def rows(self, factors: Factors, first: Factors) -> KernelRows:
         common = self.z, factors.mirror(self.statistics), factors, first, self.damping is not None
@@ -137,10 +148,25 @@ class Request:
         )
 
 
-def require_points_in_use(requests: list[Request], omega: Any, epsilon: Any) -> None:
-    if (omega is not None or epsilon is not None) and not any(
-        x.kernel.has_points for x in requests
-    ):
+def nearly_sharp(rows: KernelRows, axis: Axis) -> KernelRows:
+    """With a small width in place of none, at which the kernel is still a function."""
+    if not rows.kernel.has_points:
+        return rows
+    return replace(rows, z=rows.z + 1j * _NEARLY_SHARP * axis.finest * (rows.z.imag == 0))
+
+
+def require_points_in_use(
+    requests: list[Request], omega: Any, epsilon: Any, *, allows_zero: bool = False
+) -> None:
+    if any(x.kernel.has_points for x in requests):
+        return
+    if allows_zero and omega is None and epsilon is not None and not np.any(epsilon):
+        for kernel in (x.kernel for x in requests):
+            if names := [x for x in ("smoothing", "width") if kernel.parameters.get(x)]:
+                raise ValueError(
+                    f"epsilon is not the {names[0]} of {kernel}. Give that kernel {names[0]}=0."
+                )
+    elif omega is not None or epsilon is not None:
         raise ValueError(
             f"The kernel {requests[0].kernel} is a function of the energy alone. Leave out omega "
             "and epsilon."

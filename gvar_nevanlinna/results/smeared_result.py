@@ -14,8 +14,9 @@ from ..advice.calibrated_range import warn_outside_calibration
 from ..advice.matrix_gain import matrix_note
 from ..advice.stages import Stages
 from ..data.constraints import Constraints, Known, constraints_by_key
-from ..data.inputs import Given, by_key, naming
+from ..data.inputs import Given, by_key, input_of, naming
 from ..data.limits import ends_by_key
+from ..data.noise.unit_gvars import UnitGVars
 from ..data.positivity import Positivity
 from ..data.preparation import Preparation
 from ..engines.ellipsoid.extreme_spectra import extreme_spectra
@@ -25,10 +26,12 @@ from ..problem.kernel_rows import KernelRows
 from ..problem.seen_energies import unseen_ends
 from ..problem.spectra import Spectra
 from .driver import Answer
+from .physical.assumption import Physical, can_be_drawn
 from .rerun import with_rerun
 
 STRUCTURE_UNITS = 128
 """The unit GVars that the limits of one spectrum share. Stored results have this many."""
+_OPTION = "assume=gn.Physical() gives smaller errors, for a spectrum that looks physical"
 
 
 class Options(TypedDict, total=False):
@@ -45,6 +48,7 @@ class SampledOptions(Options, total=False):
     nboot: int
     seed: int
     rerun: dict[str, Any] | None
+    assume: Physical | None
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -72,6 +76,12 @@ class SmearedResult(Reported, Storable):
     """What any errors of `omega` and `epsilon` add to the values, flattened."""
     limits: dict[str, Any] | None = None
     """Any "emin" or "emax" that had an error. `settings` has them widened."""
+    assumption: tuple[str, ...] = ()
+    """What `assume` stated, in words."""
+
+    @property
+    def assume(self) -> Physical | None:
+        return self.settings.get("assume")
 
     def __post_init__(self) -> None:
         vars(self)["settings"] = with_rerun(self)
@@ -82,7 +92,11 @@ class SmearedResult(Reported, Storable):
 
     def _assumptions(self, statistics: tuple[Statistics | None, ...]) -> list[str]:
         limits = self.settings["emin"], self.settings["emax"]
-        return report_lines(self.data, statistics, self.assumed, *limits, self.known)
+        stated = self.assumed, *limits, self.known, self.assumption
+        lines = report_lines(self.data, statistics, *stated)
+        if self.assume is None and can_be_drawn(input_of(self.data)):
+            lines.append(f"  option      {_OPTION}")
+        return lines
 
 
 def prepared_by_key(
@@ -102,10 +116,15 @@ def prepared_by_key(
     return found
 
 
-def require_bounded(prepared: Preparation, rows: KernelRows, name: str) -> None:
+def unbounded_ends(prepared: Preparation, rows: KernelRows) -> list[tuple[str, str]]:
+    """Where weight can add without limit to any of the rows, and the option that closes it."""
     problem = prepared.own_problem
-    is_analytic = problem.towers[0].rows.is_analytic
-    if ends := open_ends(problem, rows) if is_analytic else unseen_ends(problem, rows):
+    return (open_ends if problem.towers[0].rows.is_analytic else unseen_ends)(problem, rows)
+
+
+def require_bounded(prepared: Preparation, rows: KernelRows, name: str) -> None:
+    is_analytic = prepared.own_problem.towers[0].rows.is_analytic
+    if ends := unbounded_ends(prepared, rows):
         places, options = (" and ".join(words) for words in zip(*ends, strict=True))
         raise DataError(
             f"The data give {name} no finite range: they do not limit what weight {places} adds "
@@ -139,6 +158,10 @@ def common_fields(prepared: Preparation, answer: Answer, rows: Functional) -> di
         "notes": (*notes, *prepared.notes, *matrix_note(prepared, fit, rows)),
         "assumed": total_note(fit, weight, rows),
         "extremes": extreme_spectra(answer.gaussian, weight, prepared.axis, statistics),
-        # These are made at once, so that they are saved.
-        "shared_structure": leader and leader.listed("extrapolation, shared", STRUCTURE_UNITS),
+        "shared_structure": leader and shared_structure(leader),
     }
+
+
+def shared_structure(leader: UnitGVars) -> GVars:
+    """They are made at once, so that they are saved."""
+    return leader.listed("extrapolation, shared", STRUCTURE_UNITS)

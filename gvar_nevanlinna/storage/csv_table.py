@@ -29,6 +29,7 @@ COLUMNS = (
     "damping_time",
     "flag",
     "resolution",
+    "default_sdev",
 )
 
 
@@ -43,6 +44,7 @@ def write_csv(path: Path, tag: str, rows: Iterable[dict[str, Any]]) -> None:
 
 
 def estimate_rows(estimate: Estimate, bounds: Bounds | None) -> Rows:
+    flags = np.atleast_2d(estimate.flags)
     for at, value in np.ndenumerate(np.atleast_2d(estimate.value)):
         row = {
             "quantity": f"{estimate.statistics or ''} {estimate.shape}".strip(),
@@ -55,6 +57,9 @@ def estimate_rows(estimate: Estimate, bounds: Bounds | None) -> Rows:
         }
         if estimate.omega is not None and estimate.epsilon is not None:
             row |= {"epsilon": estimate.epsilon[at[0]], "omega": estimate.omega[at[1]]}
+        if estimate.assume is not None:
+            row["default_sdev"] = np.atleast_2d(estimate.default_error)[at]
+            row["flag"] = flags[at]
         if bounds is not None:
             row |= {"certified_lower": bounds.lower[at], "certified_upper": bounds.upper[at]}
         yield row
@@ -62,6 +67,7 @@ def estimate_rows(estimate: Estimate, bounds: Bounds | None) -> Rows:
 
 def density_rows(spec: Reconstruction, bounds: Mapping[Statistics, Bounds]) -> Rows:
     for statistics, density in spec.densities.items():
+        flags = np.array(density.flags)
         for at, rho in np.ndenumerate(density.rho):
             row = {
                 "quantity": statistics,
@@ -74,6 +80,8 @@ def density_rows(spec: Reconstruction, bounds: Mapping[Statistics, Bounds]) -> R
                 "wertevorrat_upper": density.upper[at],
                 "damping_time": spec.kernel.damping,
             }
+            if density.default_error is not None:
+                row |= {"default_sdev": density.default_error[at], "flag": flags[at]}
             if statistics in bounds:
                 row["certified_lower"] = bounds[statistics].lower[at]
                 row["certified_upper"] = bounds[statistics].upper[at]

@@ -25,20 +25,20 @@ _MOVED: dict[str, tuple[str, ...]] = {
     "data.folding": ("data.times.folding",),
     "errors": ("_support.errors",),
     "estimation.quantity": ("results.estimation.integral",),
-    "extrapolation.isolated": (f"{_LIMIT}.isolated",),
+    "extrapolation.isolated": ("results.physical.isolated",),
     "extrapolation.limit": (f"{_LIMIT}.extrapolation",),
     "extrapolation.models": (
         "engines.linear.models",
-        f"{_LIMIT}.positive",
+        "results.physical.assumption",
         f"{_LIMIT}.extrapolation",
     ),
     "extrapolation.multifitter": (f"{_LIMIT}.multifitter",),
-    "extrapolation.positive": (f"{_LIMIT}.positive_prior",),
+    "extrapolation.positive": ("results.physical.positive_prior", f"{_LIMIT}.positive_fits"),
     "extrapolation.result": (f"{_LIMIT}.extrapolation",),
     "extrapolation.smeared": (f"{_LIMIT}.smeared",),
     "mock.spectra": ("mock.families",),
     "posterior.average": ("engines.posterior.average",),
-    "posterior.problem": ("engines.posterior.grid_problem",),
+    "posterior.problem": ("engines.posterior.grid",),
     "reconstruction.densities": ("results.reconstruction.reconstruction",),
     "spectra.basis": ("data.times.averaging",),
     "spectra.discrete": ("problem.spectra",),
@@ -48,7 +48,7 @@ _MOVED: dict[str, tuple[str, ...]] = {
     "spectra.shapes": ("problem.kernel",),
     "uncertainty.sharing": ("engines.ellipsoid.sharing",),
 }
-_RENAMED = {"Kernel": "Factors", "Shape": "Kernel"}
+_RENAMED = {"Kernel": "Factors", "Shape": "Kernel", "Positive": "Physical"}
 _FUNCTIONS = ("_fit_function", "_then", "fit_function")
 # The classes of the first release whose fields `format_1` migrates.
 _OF_FORMAT_1 = {

@@ -13,7 +13,7 @@ from .. import kernels
 from ..data.chains.chain import Chain
 from ..data.checked_data import CheckedData
 from ..data.checks import central_ainv, central_offset
-from ..data.constraints import Constraint, StoredFunction
+from ..data.constraints import Constraint, StoredFunction, table_of
 from ..data.correlator import Correlator
 from ..data.input import Input
 from ..data.integrals import AnyKernel, Integrals
@@ -28,7 +28,7 @@ from ..data.times.folding import Window
 from ..data.times.time_slices import TimeSlices
 from ..engines.linear.models import Matern, Polynomial
 from ..engines.posterior.average import Gaussian
-from ..engines.posterior.grid_problem import Grid
+from ..engines.posterior.grid import Grid
 from ..interpolation.schur import SchurParameters
 from ..problem.axis import Axis
 from ..problem.factors import Factors
@@ -37,11 +37,11 @@ from ..problem.spectra import Spectra
 from ..problem.table import Table
 from ..results.certified.intervals import Bounds, Edge
 from ..results.estimation.integral import Estimate
-from ..results.extrapolation.extrapolation import Band, Extrapolation, Priors
-from ..results.extrapolation.isolated import State
-from ..results.extrapolation.positive import Model, Positive
-from ..results.extrapolation.positive_prior import PositivePrior
+from ..results.extrapolation.extrapolation import Band, Extrapolation, Model, Priors
 from ..results.extrapolation.smeared import Profile, Smeared
+from ..results.physical.assumption import Physical
+from ..results.physical.isolated import State
+from ..results.physical.positive_prior import Further, Linear, PositivePrior
 from ..results.reconstruction.reconstruction import Density, Reconstruction, Samples
 from ..results.smeared_result import SmearedResult
 from .record import Entries, Record
@@ -50,7 +50,7 @@ FORMAT_VERSION = 2
 
 _POINTS = "points/omega points/epsilon"
 _OF_RESULTS = f"data constraints {_POINTS} sources positivity notes assumed? known?"
-_OF_SMEARED = f"{_OF_RESULTS} limits? omega_gvars? of_points? shared_structure"
+_OF_SMEARED = f"{_OF_RESULTS} limits? omega_gvars? of_points? shared_structure assumption?"
 _SCHUR = {"schur_parameters": "q", "schur_offsets": "offset", "nodes_used": "passing"}
 
 
@@ -216,7 +216,12 @@ def _read_profiles(e: Entries) -> Entries:
 
 
 _MODELS = {
-    "positive": Record(Positive, "narrowest threshold threshold_power=power ndraw seed"),
+    "positive": Record(
+        Physical,
+        "narrowest threshold threshold_power ndraw seed",
+        lambda x: {"asymptotic": x.asymptotic and _TABLE.entries(table_of(x.asymptotic))},
+        lambda e: {"asymptotic": (x := e.get("asymptotic")) and StoredFunction(_TABLE.build(x))},
+    ),
     "matern": Record(Matern, "length=lengths"),
     "polynomial": Record(Polynomial, "order"),
 }
@@ -228,16 +233,28 @@ _GAUSSIAN = Record(
     lambda e: {"grid": _GRID.build(e["grid"])},
 )
 _LINEAR_PRIORS = Record(Priors, "widths phases units given")
+_FURTHER = Record(
+    Further,
+    "values=gvars",
+    lambda x: x.model._asdict(),
+    lambda e: {"model": Linear._make(e[x] for x in Linear._fields)},
+)
 _POSITIVE_PRIOR = Record(
     PositivePrior,
     "deviations factors rotation units",
-    lambda x: {"parts": [*map(_GAUSSIAN.entries, x.parts)]},
-    lambda e: {"parts": tuple(map(_GAUSSIAN.build, e["parts"]))},
+    lambda x: {
+        "parts": [*map(_GAUSSIAN.entries, x.parts)],
+        "further": x.further and _FURTHER.entries(x.further),
+    },
+    lambda e: {
+        "parts": tuple(map(_GAUSSIAN.build, e["parts"])),
+        "further": (x := e.get("further")) and _FURTHER.build(x),
+    },
 )
 
 
 def _write_model(model: Model) -> Entries:
-    name = type(model).__name__.lower()
+    name = next(name for name, x in _MODELS.items() if isinstance(model, x.kind))
     return {"model": name, **_MODELS[name].entries(model)}
 
 
@@ -291,7 +308,9 @@ _TYPES = {
         Reconstruction, f"{_OF_SMEARED} values=densities", _write_result, _read_result
     ),
     "density": Record(
-        Density, f"statistics {_POINTS} kernel rho lower upper statistical widened nodes samples"
+        Density,
+        f"statistics {_POINTS} kernel rho lower upper statistical widened nodes samples "
+        "default_error? marks?",
     ),
     "samples": Record(
         Samples,
@@ -302,7 +321,7 @@ _TYPES = {
     "estimate": Record(
         Estimate,
         f"{_OF_SMEARED} kernel values/value values/lower values/upper values/statistical "
-        "extreme_spectra/damping=extremes_damping",
+        "values/default_error? values/marks? extreme_spectra/damping=extremes_damping",
         _write_result,
         _read_result,
     ),
@@ -315,7 +334,8 @@ _TYPES = {
     "extrapolation": Record(
         Extrapolation,
         "data=spec fitted=smeared settings=model points/omega values/rho values/chi2 values/Q "
-        "values/resolution values/not_converged=unsettled? sources states?",
+        "values/resolution values/not_converged=unsettled? sources states? assumption? "
+        "contradicted=is_contradicted?",
         _write_priors,
         _read_priors,
     ),

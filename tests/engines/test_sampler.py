@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from gvar_nevanlinna.engines.posterior.displacement import displaced
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
@@ -11,7 +12,6 @@ from scipy import integrate, optimize, stats
 from gvar_nevanlinna._support import compiled
 from gvar_nevanlinna.engines.posterior.average import _open_modes, _split
 from gvar_nevanlinna.engines.posterior.chains import Chains
-from gvar_nevanlinna.engines.posterior.displacement import displaced
 from gvar_nevanlinna.engines.posterior.gauss_newton import Point
 from gvar_nevanlinna.engines.posterior.grid_problem import Grid, GridProblem, Knowledge
 from gvar_nevanlinna.engines.posterior.hidden import Hidden

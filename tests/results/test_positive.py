@@ -11,8 +11,8 @@ import gvar_nevanlinna as gn
 from calibration import limits
 from calibration.measure import quietly
 from gvar_nevanlinna.engines.posterior import average, chains
-from gvar_nevanlinna.engines.posterior.grid_problem import Grid
-from gvar_nevanlinna.results.extrapolation.isolated import _end_of_gap
+from gvar_nevanlinna.engines.posterior.grid import Grid
+from gvar_nevanlinna.results.physical.isolated import _end_of_gap
 from helpers import (
     OMEGA,
     TWO_PEAKS,

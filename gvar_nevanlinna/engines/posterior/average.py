@@ -1,28 +1,32 @@
 """The average over all draws, and the Gaussian that stands for them: (18)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import linalg
+from scipy import sparse, special
 
 from ..._support.parallel import Runner
 from ..._support.types import Floats
 from ...problem.design import signed
 from .chains import FEWEST_CHAINS, sampled
-from .displacement import displaced
-from .grid_problem import Grid, GridProblem
+from .grid import Grid
+from .grid_problem import GridProblem
 from .prior import Prior
 from .process import Draws, Process
-from .states import common_states
+from .states import as_density, common_states, spacings
 
 POPULATIONS = 4
 """The number of populations of chains. They never meet, so their agreement shows convergence."""
 FEWEST_DRAWS = POPULATIONS * FEWEST_CHAINS
 # Of a datum's variance, that the draws may keep. Nearer 1, their own noise would spoil chi^2.
 _MOST_KEPT = 0.95
-# Of the variance at an energy, between populations. Lower flags more results that are sound.
-_DISAGREEMENT = 0.4
+# Draws whose states are kept, for kernels that are finer than the grid. More cost time.
+_LISTED = 256
+# Of the greatest variance. A mode with less is rounding.
+_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +47,17 @@ class Gaussian:
     chances: Floats
     """The share of the draws that have each common state."""
 
+    @cached_property
+    def sizes(self) -> Floats:
+        """How much weight there may be at each node, per unit of energy."""
+        sizes = np.hypot(self.mean, np.linalg.norm(self.factor, axis=1))
+        density, weights = sizes[: 2 * len(self.grid.u)].reshape(2, -1)
+        return density + weights / self.grid.cells
+
     def rows(self, continuum: Floats, states: Floats | None = None) -> Floats:
         """Pad kernels [value, node] on the density and on the states to kernels on all rows."""
         known = continuum if states is None else np.hstack([continuum, states])
-        return np.pad(known, [(0, 0), (0, len(self.mean) - known.shape[1])])
+        return np.hstack([known, np.zeros((len(known), len(self.mean) - known.shape[1]))])
 
 
 @dataclass(frozen=True)
@@ -56,17 +67,32 @@ class Average:
     """The data of its first variables, from the likelihood's data and then any threshold."""
     densities: Floats
     """Shape [draw, node]."""
-    is_unsettled: NDArray[np.bool_]
-    """At each node: whether the populations disagree, or most draws did not fit the data."""
+    states: Floats
+    """The energies and weights [draw, slot, 2] of the states in some of the draws."""
+    populations: Floats
+    """The mean of each one, on the rows of the Gaussian."""
+    is_solved: bool
+    """Whether most draws of every population fit the data."""
+    evidence: float
+    """Its logarithm, up to a constant that depends on the data alone."""
     has_signal: bool
     resolution: Floats
     signature: str
     """A text that is equal for equal data and options in any units, and hardly ever else."""
 
+    @cached_property
+    def listed(self) -> tuple[Floats, Any, Floats]:
+        """The energies of `states`, their weights [state, draw], and those by [node, draw]."""
+        draws, slots = np.nonzero(self.states[:, :, 1] > 0)
+        energies, weights = self.states[draws, slots].T
+        shape = len(draws), len(self.states)
+        matrix = sparse.csr_array((weights, (np.arange(len(draws)), draws)), shape)
+        return energies, matrix, self.gaussian.grid.lagrange(energies, energies).T @ matrix
+
     @classmethod
     def of(cls, problem: GridProblem, count: int, seed: int, runner: Runner) -> "Average":
         tasks = [(problem, -(-count // POPULATIONS), (seed, i)) for i in range(POPULATIONS)]
-        found = list(runner.map(sampled, tasks, "positive densities"))
+        found, evidences = zip(*runner.map(sampled, tasks, "positive densities"), strict=True)
         draws = Draws.joined(found)
         populations = np.repeat(np.arange(POPULATIONS), len(found[0].density))
         is_solved = all(x.is_solved.mean() > 1 / 2 for x in found)
@@ -82,31 +108,52 @@ class Average:
             axes = np.pad(axes, (0, 1))
             axes[-1, -1] = 1
         states = common_states(problem.grid, draws.states)
+        widths = spacings(grid := problem.grid, draws.states, draws.start)
+        spread = as_density(grid, draws.states[:, :, 0], states.others, widths)
+        spread = np.minimum(spread, np.maximum(problem.limits[1] - draws.density, 0))
+        if known.threshold is not None:
+            spread *= grid.energies > known.threshold
+        # A level that few draws have counts as the density of a large volume, for the limit alone.
+        weights = draws.weights - spread @ grid.as_weights
+        draws = draws._replace(density=draws.density + spread, weights=weights)
         values = np.c_[draws.density, draws.weights, states.values.reshape(len(misfits), -1)]
         resolution = Process(Prior(problem)).resolution(draws.density.mean(axis=0))
         seen, rest, kept, rotation = _split(values, misfits)
-        factor = np.c_[seen, _open_modes(problem, rest, resolution)]
+        factor = np.c_[seen, _open_modes(rest)]
         misfit = rotation @ misfits.mean(axis=0)
         # A prior that pulls the draws off a datum narrows them too, or it would fail the fit.
         kept = np.minimum(kept, np.minimum(1 / (1 + misfit**2 / 2), _MOST_KEPT))
         gaussian = Gaussian(problem.grid, values.mean(axis=0), factor, kept, misfit, states.chances)
 
-        means = [draws.density[populations == i].mean(axis=0) for i in np.unique(populations)]
-        variances = np.sum(factor[: len(resolution)] ** 2, axis=1)
-        is_unsettled = np.var(means, axis=0) > _DISAGREEMENT * variances
         place = None if known.threshold is None else f"{problem.grid.x(known.threshold):.3f}"
-        options = count, seed, known.narrowest, known.power, place, len(problem.grid.energies)
-        signature = f"{np.linalg.norm(problem.target):.5g} {options}"
-        is_unsettled |= not is_solved
+        options = count, seed, known.narrowest, known.power, place, len(grid.u)
+        signature = (
+            f"{np.linalg.norm(problem.target):.5g} {options} {_fingerprint(problem)}".strip()
+        )
         return cls(
             gaussian,
             rotation @ axes,
             draws.density,
-            is_unsettled,
+            draws.states[np.linspace(0, len(values) - 1, _LISTED).astype(np.intp)],
+            np.array([values[populations == i].mean(axis=0) for i in np.unique(populations)]),
+            is_solved,
+            mean_evidence(evidences),
             problem.has_signal,
             resolution,
             signature,
         )
+
+
+def mean_evidence(logarithms: Sequence[float]) -> float:
+    return float(special.logsumexp(logarithms) - np.log(len(logarithms)))
+
+
+def _fingerprint(problem: GridProblem) -> str:
+    """Of any limits and asymptotic shape, in any units."""
+    finite = np.where(np.isfinite(problem.limits), problem.limits, 0)
+    numbers = [*np.linalg.norm(finite @ problem.continuum.T, axis=1)] if finite.any() else []
+    numbers += [] if problem.asymptotic is None else [problem.asymptotic.sum()]
+    return " ".join(f"{x:.4g}" for x in numbers)
 
 
 def _split(values: Floats, misfits: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -119,17 +166,12 @@ def _split(values: Floats, misfits: Floats) -> tuple[Floats, Floats, Floats, Flo
     return seen, values.T - seen @ fixed.T, np.diag(root) ** 2, rotation
 
 
-def _open_modes(problem: GridProblem, rest: Floats, resolution: Floats) -> Floats:
-    """The unseen modes on their principal axes. What goes with a common state is not displaced."""
-    count = 2 * len(problem.grid.energies)
-    axes = np.linalg.qr(rest[count:].T)[0]
-    with_states = rest @ axes
-    free = displaced(problem, (rest - with_states @ axes.T)[:count], resolution)
-    modes = np.c_[with_states, np.pad(free, [(0, len(rest) - count), (0, 0)])]
-    sizes = np.hypot.reduce(modes, axis=1)[:, None]
-    units = modes / np.where(sizes > 0, sizes, 1)
-    try:
-        axes, singular, _ = np.linalg.svd(units, full_matrices=False)
-    except np.linalg.LinAlgError:  # LAPACK's fast method can fail on many equal singular values
-        axes, singular, _ = linalg.svd(units, full_matrices=False, lapack_driver="gesvd")
-    return sizes * (signed(axes) * singular)[:, singular > 1e-10]
+def _open_modes(rest: Floats) -> Floats:
+    """The unseen modes on their principal axes, from the rest [value, draw]."""
+    sizes = np.abs(rest).max(axis=1, keepdims=True)
+    units = rest / np.where(sizes > 0, sizes, 1)
+    # Rotating the draws keeps the modes unseen, however small they are.
+    variances, axes = np.linalg.eigh(units @ units.T)
+    is_mode = variances > _ROUNDING * variances[-1]
+    rotation = units.T @ signed(axes[:, is_mode]) / np.sqrt(variances[is_mode])
+    return rest @ rotation[:, ::-1]

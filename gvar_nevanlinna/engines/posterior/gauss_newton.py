@@ -1,4 +1,4 @@
-"""The most probable process and weights of the states, and the evidence about them: (17).
+"""The most probable process and states, and the evidence about them: (17).
 
 `_gauss_newton.c` does the same, faster.
 """
@@ -10,16 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support import compiled
-from ..._support.types import Floats, Integers
+from ..._support.types import Floats
+from .state_table import hermite
 
 LONGEST_STEP = 1.5
 """The longest step in the logarithm of the density. Longer ones overshoot."""
 SETTLED = 0.3
 """A change of the log evidence, or a first step, that needs no further one."""
+ABSENT = -1.0
+"""The place of a state that a density does not have."""
 # Of the log evidence: what further steps may yet gain. Smaller refuses more good proposals.
 _HOPE = 4.0
 # Of the variances that the process and the states give, for the rounding of each.
-_RIDGE, _STATE_RIDGE = 1e-12, 1e-14
+_RIDGE = 1e-12
 
 
 class Point(NamedTuple):
@@ -27,8 +30,38 @@ class Point(NamedTuple):
 
     amplitudes: Floats
     log_weights: Floats
+    places: Floats
     progress: Floats
     """The log evidence, its last change, and the total of the continuum that the data see."""
+
+
+class Linearised(NamedTuple):
+    """The parameters are the amplitudes, and then each state's own log weight, place and width."""
+
+    density: Floats
+    rates: Floats
+    """Its derivative by the process."""
+    prediction: Floats
+    slopes: Floats
+    """Shape [chain, parameter, direction]."""
+    offsets: Floats
+    """How far each parameter is from its prior's mean."""
+    ties: Floats
+    """How the log weights follow the amplitudes; shape [chain, state, mode]."""
+
+    def split(self, change: Floats) -> tuple[Floats, Floats]:
+        """A step as that of the amplitudes, and of the states' whole terms [chain, state, 3]."""
+        amplitudes, terms = np.split(change, [self.ties.shape[2]], axis=1)
+        terms = terms.reshape(len(change), -1, 3)
+        return amplitudes, terms + self.ties @ amplitudes[:, :, None] * [1, 0, 0]
+
+
+def limited(free: Floats, limits: Floats) -> tuple[Floats, Floats]:
+    """A density bent to stay within limits, and its derivative by the log of the free one."""
+    lower, upper = limits
+    above, beyond = np.hypot(lower, free), np.hypot(1, free / upper)
+    density = above / beyond
+    return density, density * (1 - (lower / upper) ** 2) * (free / (above + 1e-300) / beyond) ** 2
 
 
 @dataclass(frozen=True)
@@ -39,17 +72,19 @@ class GaussNewton:
     """Their number is a multiple of 16."""
     seen: Floats
     """What each node adds to the total."""
+    limits: Floats
+    """In those units; shape [2, node]."""
     state_columns: Floats
-    """Shape [1 + node, direction]. The first is for a state that is absent."""
-    state_covariances: Floats
-    """Shape [1 + node, direction, direction], from its weight and its place in the cell."""
-    state_variance: float
+    """A table [entry, 2, direction] for `hermite`."""
+    state_spreads: Floats
+    """The prior sigma of a state's log weight, of its place, and of half its squared width."""
+    longest_shift: float
 
     def solved(
         self,
         shape: Floats,
         variances: Floats,
-        nodes: Integers,
+        centres: Floats,
         targets: Floats,
         start: Point,
         *,
@@ -60,16 +95,17 @@ class GaussNewton:
     ) -> Point:
         """A chain stops once its evidence has settled, or cannot reach `needed`.
 
-        `targets` may hold only the first directions. A start with a positive total is first scaled
-        to that total.
+        `centres` [chain, state, 3] are the prior means of each state's place, and of its log weight
+        over the process at some node; and that node. `targets` may hold only the first directions.
+        A start with a positive total is first scaled to that total.
         """
         point = Point(*(x.copy() for x in start))
         needed = np.full(len(shape), -np.inf) if needed is None else needed
         extension = compiled.extension("engines.posterior._gauss_newton")
         if extension is None:
-            going = np.arange(len(shape))
-            for step in range(steps):
-                own = shape[going], variances[going], nodes[going], targets[going]
+            going = np.flatnonzero(needed < np.inf)
+            for step in range(steps if len(going) else 0):
+                own = shape[going], variances[going], centres[going], targets[going]
                 found = self._step(*own, Point(*(x[going] for x in point)), noise, not step)
                 for whole, part in zip(point, found, strict=True):
                     whole[going] = part
@@ -78,58 +114,81 @@ class GaussNewton:
                 if not len(going := going[(change > settled) & (evidence + hope > needed[going])]):
                     break
             return point
-        (padded, rows), modes = self._packed[0].shape, len(self.modes)
-        sizes = *shape.shape, padded, modes, rows, targets.shape[1], nodes.shape[1], steps
-        numbers = noise, self.state_variance, LONGEST_STEP, settled, _HOPE, _RIDGE
-        given = shape, variances, nodes.astype(np.int64), targets, needed
+        (padded, rows), states = self._packed[0].shape, (centres.shape[1], len(self.state_columns))
+        sizes = *shape.shape, padded, len(self.modes), rows, targets.shape[1], *states, steps
+        numbers = noise, LONGEST_STEP, self.longest_shift, settled, _HOPE, _RIDGE
+        given = shape, variances, centres, targets, needed
         extension.solve(sizes, numbers, self._packed, [*map(np.ascontiguousarray, given)], point)
         return point
+
+    def linearised(self, free: Floats, centres: Floats, point: Point) -> Linearised:
+        """The model about a point, at which shape x exp(process) is `free`."""
+        (density, rates), has = limited(free, self.limits), centres[:, :, :1] != ABSENT
+        states = hermite(self.state_columns, point.places)
+        states *= (np.exp(point.log_weights)[:, :, None] * has)[..., None]
+        ties = self.modes.T[centres[:, :, 2].astype(np.intp)] * has
+        slopes = (rates @ self._by_mode).reshape(len(free), len(self.modes), -1)
+        slopes += ties.swapaxes(1, 2) @ states[:, :, 0]
+        own = point.log_weights - centres[:, :, 1] - (ties @ point.amplitudes[:, :, None])[:, :, 0]
+        offsets = np.stack([own, point.places - centres[:, :, 0], 0 * own], axis=2) * has
+        return Linearised(
+            density,
+            rates,
+            density @ self.columns.T + states[:, :, 0].sum(axis=1),
+            np.hstack([slopes, states.reshape(len(free), -1, len(self.columns))]),
+            np.c_[point.amplitudes, offsets.reshape(len(free), -1)],
+            ties,
+        )
+
+    def spreads(self, variances: Floats, centres: Floats) -> Floats:
+        """The prior sigma [chain, parameter]."""
+        return np.c_[np.sqrt(variances), np.tile(self.state_spreads, centres.shape[:2])]
+
+    @cached_property
+    def _by_mode(self) -> Floats:
+        """The slopes of a unit density; shape [node, mode x direction]."""
+        return (self.modes.T[:, :, None] * self.columns.T[:, None]).reshape(len(self.seen), -1)
+
+    def moved_states(self, point: Point, changes: Floats) -> tuple[Floats, Floats]:
+        """The log weights and places after a step. The data are linear in a weight and a moment."""
+        growth = np.maximum(1 + changes[:, :, 0], np.exp(-LONGEST_STEP))
+        shifts = changes[:, :, 1] / np.maximum(growth, 1)
+        places = point.places + np.clip(shifts, -self.longest_shift, self.longest_shift)
+        return point.log_weights + np.log(growth), np.clip(places, 0, len(self.state_columns) - 1)
 
     def _step(
         self,
         shape: Floats,
         variances: Floats,
-        nodes: Integers,
+        centres: Floats,
         targets: Floats,
         point: Point,
         noise: float,
         is_first: bool,
     ) -> Point:
         """The evidence is that of the model which is linear about the step's start."""
-        (count, rows), (amplitudes, log_weights, progress) = targets.shape, point
-        density = shape * (shape > 1e-30) * np.exp(np.minimum(amplitudes @ self.modes, 30))
-        totals = density @ self.seen + 1e-200
+        rows, (amplitudes, log_weights, places, progress) = targets.shape[1], point
+        free = shape * (shape > 1e-30) * np.exp(np.minimum(amplitudes @ self.modes, 30))
+        totals = free @ self.seen + 1e-200
         if is_first:
-            factors = np.where(
-                (progress[:, 2] > 0) & density.any(axis=1), progress[:, 2] / totals, 1
-            )
+            factors = np.where((progress[:, 2] > 0) & free.any(axis=1), progress[:, 2] / totals, 1)
             amplitudes[:, 0] += np.log(factors)
-            density, totals = density * factors[:, None], totals * factors
-        slopes = (density[:, None] * self.columns[:rows]).reshape(count * rows, -1) @ self.modes.T
-        slopes, weights = slopes.reshape(count, rows, -1), np.exp(log_weights)
-        columns = self.state_columns[nodes, :rows] * weights[:, :, None]
-        residual = targets - slopes[:, :, 0] + np.einsum("cdm,cm->cd", slopes, amplitudes)
-        residual += np.einsum("cs,csd->cd", log_weights - 1, columns)
-        weighted = slopes * variances[:, None]
-        covariance = weighted @ slopes.transpose(0, 2, 1)
+            free, totals = free * factors[:, None], totals * factors
+        model, spreads = self.linearised(free, centres, point), self.spreads(variances, centres)
+        slopes = model.slopes[:, :, :rows]
+        residual = targets - model.prediction[:, :rows] + (model.offsets[:, None] @ slopes)[:, 0]
+        weighted = slopes * spreads[:, :, None] ** 2
+        covariance = slopes.swapaxes(1, 2) @ weighted
         covariance += np.eye(rows) * (_RIDGE * covariance + noise**2)
-        covariance += np.einsum("cs,csde->cde", weights**2, self._ridged[nodes, :rows, :rows])
-        dual = np.linalg.solve(covariance, residual[:, :, None])[:, :, 0]
-        evidence = -(np.sum(residual * dual, axis=1) + np.linalg.slogdet(covariance)[1]) / 2
+        dual = np.linalg.solve(covariance, residual[:, :, None])
+        evidence = -((residual[:, None] @ dual).ravel() + np.linalg.slogdet(covariance)[1]) / 2
 
-        change = np.einsum("cd,cdm->cm", dual, weighted) - amplitudes
-        longest = np.abs(change @ self.modes).max(axis=1)
+        change, terms = model.split((weighted @ dual)[:, :, 0] - model.offsets)
+        longest, moved = np.abs(change @ self.modes).max(axis=1), self.moved_states(point, terms)
         amplitudes += change * (LONGEST_STEP / np.maximum(longest, LONGEST_STEP))[:, None]
-        # The data are linear in the weights, so their step is taken in them.
-        growth = 1 + self.state_variance * np.einsum("csd,cd->cs", columns, dual) - log_weights
-        growth = np.log(np.maximum(growth, np.exp(-LONGEST_STEP))) * (nodes > 0)
-        length = np.maximum(longest, np.abs(growth).max(axis=1))
-        moved = length if is_first else np.abs(evidence - progress[:, 0])
-        return Point(amplitudes, log_weights + growth, np.c_[evidence, moved, totals])
-
-    @cached_property
-    def _ridged(self) -> Floats:
-        return self.state_covariances * (1 + _STATE_RIDGE * np.eye(len(self.columns)))
+        of_step = np.c_[longest, moved[0] - log_weights, (moved[1] - places) / self.longest_shift]
+        length = np.abs(of_step).max(axis=1) if is_first else np.abs(evidence - progress[:, 0])
+        return Point(amplitudes, *moved, np.c_[evidence, length, totals])
 
     @cached_property
     def _packed(self) -> tuple[np.ndarray, ...]:
@@ -140,7 +199,8 @@ class GaussNewton:
         columns[np.abs(columns) < 1e-15] = 0
         return (
             *(np.ascontiguousarray(x, dtype=np.float32) for x in (columns, modes, modes.T)),
-            self.seen,
-            np.pad(self.state_columns, [(0, 0), rows]),
-            np.pad(self._ridged, [(0, 0), rows, rows]),
+            np.pad(self.seen, nodes),
+            np.ascontiguousarray(self.limits),
+            np.pad(self.state_columns, [(0, 0), (0, 0), rows]),
+            self.state_spreads,
         )

@@ -12,7 +12,10 @@ from ..._support.errors import DataError
 from ..._support.types import Floats
 from ...problem.axis import stretched_grid
 from ...problem.design import signed
+from ...problem.functional import FunctionRows
+from .grid import Grid
 from .likelihood import Likelihood
+from .quadrature import hat_integrals
 
 # Of the grid, in u. It holds a resonance of the default narrowest width; finer is slower.
 _STEP = 0.045
@@ -28,9 +31,10 @@ _UNSEEN = 0.1
 # The prior follows data whose signals, in sigma, fall by the first factor with each direction, to
 # the second number in that direction. A hundred time slices do so down to a noise of 1e-6.
 _FALL, _LAST_SIGNAL, _FOLLOWED = 2.5, 10.0, 18
-# Narrower kernels have errors as large as their values.
-_MOST_PARTS = 64
-_GAUSS = np.polynomial.legendre.leggauss(3)
+# Under a constraint. On fewer, the nodes cannot tell whether a state lies inside it.
+_FEWEST_NODES = 8
+# Of the highest energy that the data locate: how far above the onset an asymptotic shape sets in.
+ASYMPTOTIC = 1 / 4
 
 
 @dataclass(frozen=True)
@@ -41,57 +45,6 @@ class Knowledge:
     threshold: float | None = None
     threshold_error: float = 0.0
     power: float | None = None
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Nodes evenly spaced in u = asinh((E - onset) / scale). A density is linear between them."""
-
-    energies: Floats
-    onset: float
-    scale: float
-
-    def x(self, energies: Floats | float) -> Floats:
-        return (np.asarray(energies) - self.onset) / self.scale
-
-    @cached_property
-    def u(self) -> Floats:
-        return np.arcsinh(self.x(self.energies))
-
-    @cached_property
-    def step(self) -> float:
-        return float(np.median(np.diff(self.u)))
-
-    @cached_property
-    def is_above(self) -> NDArray[np.bool_]:
-        """Whether each node lies at the onset or above it."""
-        return self.u > -self.step / 2
-
-    @cached_property
-    def cells(self) -> Floats:
-        """The weight that a unit density at each node holds."""
-        gaps = np.diff(self.energies)
-        return (np.r_[gaps, 0] + np.r_[0, gaps]) / 2
-
-    def integrals(self, kernels: Callable[[Floats], Floats], parts: int = 1) -> Floats:
-        """What a unit density at each node gives; each cell is integrated in so many parts."""
-        roots, weights = _GAUSS
-        t = (np.arange(parts)[:, None] + (roots + 1) / 2).ravel() / parts
-        gaps = np.diff(self.energies)[:, None]
-        values = kernels((self.energies[:-1, None] + t * gaps).ravel()).reshape(-1, len(t))
-        ends = values @ (np.c_[1 - t, t] * np.tile(weights, parts)[:, None] / (2 * parts))
-        ends, total = ends.reshape(-1, len(gaps), 2) * gaps, np.zeros((len(ends) // len(gaps), 1))
-        return np.c_[ends[:, :, 0], total] + np.c_[total, ends[:, :, 1]]
-
-    def parts_for(self, omega: float, width: float) -> int:
-        """Into how many parts a cell must be cut to resolve a kernel of this width."""
-        return int(min(1 + 2 * np.interp(omega, self.energies, self.cells) / width, _MOST_PARTS))
-
-    def interpolation(self, omega: Floats) -> Floats:
-        """Shape [omega, node]; zero outside the grid."""
-        nodes = np.arange(len(self.energies))
-        places = np.interp(omega, self.energies, nodes, left=-2, right=-2)
-        return np.maximum(1 - np.abs(places[:, None] - nodes), 0)
 
 
 @dataclass(frozen=True)
@@ -112,6 +65,14 @@ class GridProblem:
     rotation: Floats
     """It takes the likelihood's data to those directions."""
     has_signal: bool
+    limits: Floats
+    """The least and the greatest density at each node; shape [2, node]."""
+    asymptotic: Floats | None
+    """The logarithm of the shape that the density tends to, at the nodes from where it holds."""
+
+    @cached_property
+    def signal(self) -> float:
+        return max(float(np.linalg.norm(self.target)), 1)
 
     @cached_property
     def top(self) -> float:
@@ -119,9 +80,13 @@ class GridProblem:
         return float(min(np.arcsinh(self.highest / self.grid.scale), self.grid.u[-1] + 1))
 
     @cached_property
-    def is_located(self) -> NDArray[np.bool_]:
-        """The nodes from just below the onset to where the data stop telling energies apart."""
-        return (self.grid.u > -1) & (self.grid.u < max(self.top - 1, 1))
+    def asymptotic_from(self) -> float:
+        """The u from which an asymptotic shape holds."""
+        return np.inf if self.asymptotic is None else float(self.grid.u[-len(self.asymptotic)])
+
+    def allows_states(self, u: Floats) -> NDArray[np.bool_]:
+        """A state is an infinite density, so it needs a place with no upper limit."""
+        return np.interp(u, self.grid.u, np.isinf(self.limits[1])) > 0
 
     @classmethod
     def of(cls, likelihood: Likelihood, knowledge: Knowledge) -> "GridProblem":
@@ -134,35 +99,58 @@ class GridProblem:
         target = whitener @ likelihood.target
         onset = _onset(likelihood, columns, target)
         grid = _grid(likelihood, knowledge, columns, likelihood.emin if onset is None else onset)
-        continuum, states = grid.integrals(columns), columns(grid.energies)
+        rows = FunctionRows(columns, np.zeros(len(target), dtype=complex), likelihood.edges)
+        continuum = hat_integrals(grid.energies, rows, 1 / lengths(columns(grid.energies)).clip(1))
+        states = grid.on_states(continuum)
         # Far below the onset there is no room for more than a trace.
         amounts = np.where(grid.u > -1, max(float(np.linalg.norm(target)), 100) * _STEP, 10)
         axes, sizes, _ = np.linalg.svd(states * amounts / lengths(states), full_matrices=False)
-        rows = signed(axes[:, sizes > _UNSEEN]).T
+        seen = signed(axes[:, sizes > _UNSEEN]).T
         return cls(
             grid,
             knowledge,
             likelihood.highest,
-            rows @ target,
-            rows @ continuum,
-            rows @ states,
-            sizes[: len(rows)],
-            rows @ whitener,
+            seen @ target,
+            seen @ continuum,
+            seen @ states,
+            sizes[: len(seen)],
+            seen @ whitener,
             onset is not None,
+            _limits(likelihood, grid),
+            _asymptotic(likelihood, grid),
         )
 
 
-def followable(likelihood: Likelihood, knowledge: Knowledge) -> Likelihood:
+def followable(likelihood: Likelihood, knowledge: Knowledge) -> tuple[Likelihood, GridProblem]:
     """Add noise until the data show no more directions than the prior can follow.
 
-    The smeared values still bring their whole precision into the limit.
+    A constraint that is narrower than the grid is left out. What is lost so comes back through
+    smeared values.
     """
-    signals = GridProblem.of(likelihood, knowledge).signals
+    problem = GridProblem.of(likelihood, knowledge)
+    if (unused := _too_narrow(likelihood, problem.grid)).size:
+        likelihood = replace(likelihood, other=np.c_[likelihood.other, unused])
+        problem = GridProblem.of(likelihood, knowledge)
+    signals = problem.signals
     limits = _LAST_SIGNAL * _FALL ** np.maximum(_FOLLOWED - np.arange(len(signals)), 0)
     if (excess := np.max(signals / limits, initial=0)) <= 1:
-        return likelihood
+        return likelihood, problem
     noise = np.sqrt(excess**2 - 1) * np.eye(len(likelihood.target))
-    return replace(likelihood, other=np.c_[likelihood.other, noise])
+    likelihood = replace(likelihood, other=np.c_[likelihood.other, noise])
+    return likelihood, GridProblem.of(likelihood, knowledge)
+
+
+def _too_narrow(likelihood: Likelihood, grid: Grid) -> Floats:
+    """The directions [datum, constraint] of those that lie on a few nodes, as further noise."""
+    if not likelihood.edges:
+        return np.zeros(0)
+    means = (
+        np.vstack([hat_integrals(grid.energies, x) for x in likelihood.constraints]) / grid.cells
+    )
+    has_edges = [bool(x) for rows in likelihood.constraints for x in rows.edges]
+    is_narrow = np.abs(means).sum(axis=1) < _FEWEST_NODES * np.abs(means).max(axis=1)
+    directions = likelihood.of_constraints[:, is_narrow & has_edges]
+    return directions / lengths(directions) * 10 * np.linalg.norm(likelihood.target)
 
 
 def lengths(columns: Floats) -> Floats:
@@ -207,9 +195,35 @@ def _grid(
     first, last = np.arcsinh((np.array([likelihood.emin, top]) - onset) / scale) / step
     energies = onset + scale * np.sinh(step * np.arange(round(first), round(last) + 1))
     energies[[0, -1]] = likelihood.emin, top
-    if threshold is not None and (node := np.abs(energies - threshold).argmin()):
-        energies[node] = threshold
+    fixed = [0, len(energies) - 1]
+    for energy in [*([] if threshold is None else [threshold]), *sorted(likelihood.borders)]:
+        node, distances = int((gaps := np.abs(energies - energy)).argmin()), gaps[fixed]
+        # Nodes that are much closer than others would spoil the weights of a state.
+        if node not in fixed and distances.min() > (energies[node + 1] - energies[node - 1]) / 4:
+            energies[node] = energy
+            fixed.append(node)
     sizes = lengths(columns(energies))
     is_seen = (sizes < _FAINTEST * np.interp(onset, energies, sizes)) | (energies > onset)
     is_seen &= (sizes > 1e-100 * np.interp(onset, energies, sizes)) | (energies <= onset)
     return Grid(energies[is_seen], onset, scale)
+
+
+def _limits(likelihood: Likelihood, grid: Grid) -> Floats:
+    """A density is linear between the nodes, so a range cannot be narrower than its bends."""
+    if likelihood.limits is None:
+        return np.outer([0, np.inf], np.ones(len(grid.u)))
+    lower, upper = likelihood.limits(grid.energies)
+    is_inside = np.convolve(lower > 0, np.ones(3), "same") == 3
+    bends = np.pad(np.abs(np.diff(lower, 2)), 1) * is_inside
+    bends = np.maximum(bends, np.maximum(np.roll(bends, 1), np.roll(bends, -1)))
+    missing = np.maximum(bends / 4 - (upper - lower) / 2, 0)
+    return np.array([np.maximum(lower - missing, 0), upper + missing])
+
+
+def _asymptotic(likelihood: Likelihood, grid: Grid) -> Floats | None:
+    if likelihood.asymptotic is None:
+        return None
+    energies = grid.energies[grid.energies >= grid.onset + ASYMPTOTIC * likelihood.highest]
+    logarithms = np.log(likelihood.asymptotic(grid.energies[-max(len(energies), 2) :]))
+    # The chains would tell a stored function, or another factor, by its last digits.
+    return np.round(logarithms - logarithms[0], 4)

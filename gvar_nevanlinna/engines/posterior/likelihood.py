@@ -1,11 +1,12 @@
 """A problem as the sampler sees it: one positive weight, with all others as nuisance."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..._support.types import Floats
+from ...problem.functional import Functional
 from ...problem.positive_fit import PositiveFit
 from ..ellipsoid.gaussian_spectrum import GaussianSpectrum
 
@@ -31,6 +32,20 @@ class Likelihood:
     """Energies on which some positive spectrum fits them."""
     origin: float = 0.0
     """The energy from which `highest` counts, if it is above emin."""
+    constraints: tuple[Functional, ...] = ()
+    of_constraints: Floats = field(default_factory=lambda: np.zeros(0))
+    """How the data follow each row of them."""
+    limits: Callable[[Floats], tuple[Floats, Floats]] | None = None
+    """The least and the greatest density, if there are any."""
+    borders: tuple[float, ...] = ()
+    """Where those begin and end."""
+    asymptotic: Callable[[Floats], Floats] | None = None
+    """The shape that the density tends to, if it is known."""
+
+    @property
+    def edges(self) -> tuple[float, ...]:
+        """The energies at which a column jumps, or has a narrow peak."""
+        return tuple(x for rows in self.constraints for x in rows.all_edges)
 
     @classmethod
     def of(cls, fit: PositiveFit, gaussian: GaussianSpectrum | None = None) -> "Likelihood":
@@ -50,4 +65,5 @@ class Likelihood:
         used = fit.best.states[fit.best.amounts > 0]
         states = design.energies[used[design.sectors[used] == 0]]
         scales = tower.floor, tower.ceiling, axis.finest, axis.highest
-        return cls(columns, target, other, *scales, states, axis.origin)
+        last = design.whitener[:, design.whitener.shape[1] - sum(map(len, tower.constraints)) :]
+        return cls(columns, target, other, *scales, states, axis.origin, tower.constraints, last)

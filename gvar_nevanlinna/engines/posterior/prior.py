@@ -2,30 +2,37 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
-from ..._support.types import Floats, Integers
+from ..._support.types import Floats
 from .features import Features, between
 from .grid_problem import GridProblem
 
 PROCESS, THRESHOLD = 0, 1
 """The first two slots, which every density fills."""
-STATES = 5
-"""The last so many slots."""
-FITTED_MODES = 32
-"""The modes of the process that are fitted. The data see no finer ones, which are only drawn."""
-# The log of the odds of a state above the threshold, over one below it.
-_EMBEDDED = -3.0
+LEVELS, STATES = 7, 9
+"""The last slots are so many states. The first of them are levels: a ground state, and others."""
+# Modes of the process that are fitted. The data see no finer ones, which are only drawn.
+_FITTED = 32
+# The chance of each number of levels, from none. More of them cover spectra of a few states better,
+# and widen the errors of continua.
+_LEVEL_CHANCES = np.array([0.46, 0.01, 0.055, 0.105, 0.125, 0.105, 0.08, 0.06])
+# The chance of each further state, which lies in the continuum.
+_EMBEDDED = 0.02
 # Of the modes before the cosines: the level, the power of energy, and three near the cutoff.
-LEADING = np.array([25.0, 1.5, 1.5, 1.5, 4.0])
+_LEADING = np.array([25.0, 1.5, 1.5, 1.5, 4.0])
 # The size and the length in u of roughness that every density has. It sets the least error.
 _ROUGHNESS, _ROUGH_LENGTH = 0.06, 0.3
 # Of the smooth process, and the share of densities below each. The largest make Gaussian tails.
 _SIZES, _SIZE_SHARES = (0.1, 0.5, 1.5, 10), (0, 0.5, 0.9, 1)
+# Of the process that places a density within a narrow range: its modes, size, and length in u.
+# A size of 1 spreads it about evenly between the limits.
+_RANGE_MODES, _RANGE_SIZE, _RANGE_LENGTH = 16, 1.0, 1.0
 
 
 class Slot(NamedTuple):
@@ -36,7 +43,7 @@ class Slot(NamedTuple):
 
     @property
     def absent(self) -> float:
-        return float(self.kind == "factor")
+        return {"factor": 1.0, "level": -np.inf, "state": -np.inf}.get(self.kind, 0.0)
 
 
 def matern(waves: Floats, length: Floats | float) -> Floats:
@@ -56,18 +63,19 @@ class Prior:
     def slots(self) -> list[Slot]:
         features = self.features
         sharp = [
-            *2 * [Slot("resonance", 0.45, features.resonance)],
+            *2 * [Slot("resonance", 0.35, features.resonance)],
             *2 * [Slot("factor", 0.3, features.edge)],
             Slot("factor", 0.3, features.dip),
         ]
         return [
-            Slot("process", 1.0, partial(self.variances, count=FITTED_MODES)),
-            Slot("threshold", 1.0, features.threshold),
+            Slot("process", 1.0, np.copy),
+            Slot("threshold", 1.0, np.copy),
             Slot("factor", 0.5, features.band_top),
             *2 * [Slot("bump", 0.3, features.bump)],
             *(sharp if self.problem.knowledge.narrowest else []),
-            Slot("state", 0.2, features.ground_state),
-            *(STATES - 1) * [Slot("state", 0.07, features.state)],
+            Slot("level", 0.5, features.ground_state),
+            *(LEVELS - 1) * [Slot("level", 0.5, features.level)],
+            *(STATES - LEVELS) * [Slot("state", _EMBEDDED, features.embedded_state)],
         ]
 
     @cached_property
@@ -75,28 +83,55 @@ class Prior:
         kinds = ("resonance", "bump", "factor")
         return [[i for i, x in enumerate(self.slots) if x.kind == kind] for kind in kinds]
 
-    def shape(self, values: list[Floats]) -> Floats:
-        """(15), without the process, from the values of all slots."""
+    def present(self, count: int, rng: np.random.Generator) -> NDArray[np.bool_]:
+        """Draw which features [chain, slot] there are."""
+        has = rng.random((count, len(self.slots))) < [x.chance for x in self.slots]
+        levels = np.searchsorted(
+            np.cumsum(_LEVEL_CHANCES), (np.arange(count) + rng.random()) / count
+        )
+        ranks = np.c_[np.zeros(count), 1 + rng.random((count, LEVELS - 1)).argsort(axis=1)]
+        has[:, -STATES : LEVELS - STATES] = ranks < levels[:, None]
+        return has
+
+    def log_odds(self, has: NDArray[np.bool_]) -> Floats:
+        """The one tie between slots: a spectrum with one level is likely to have more."""
+        levels = has[:, -STATES : LEVELS - STATES]
+        count = levels.sum(axis=1)
+        return np.where(levels[:, 0] | (count == 0), self._level_odds[count], -np.inf)
+
+    @cached_property
+    def _level_odds(self) -> Floats:
+        return np.log(_LEVEL_CHANCES / np.r_[1, special.comb(LEVELS - 1, np.arange(LEVELS))])
+
+    def beginning(self, threshold: Floats, states: Floats) -> Floats:
+        """The x at which the continuum begins, and whether bumps may lie below it; [chain, 2].
+
+        A threshold of which something is known holds for bumps too, and so do levels.
+        """
+        known, levels = self.problem.knowledge, states[:, :LEVELS, 0]
+        is_free = np.isinf(levels[:, :1]) & (known.threshold is None and known.power is None)
+        return np.concatenate([self.features.start(threshold, levels), is_free], axis=1)
+
+    def shape(self, values: list[Floats], opening: Floats, beginning: Floats) -> Floats:
+        """(15), without the process, from the values of all slots and the threshold's factor."""
         resonances, bumps, factors = ([values[i] for i in slots] for slots in self._kinds)
-        shape = values[THRESHOLD] * sum(resonances, np.float64(1))
-        shape += (bumps[0] + bumps[1]) * self.room(values[THRESHOLD])
+        shape = bumps[0] + bumps[1]
+        shape *= np.maximum(opening, beginning[:, 1:])
+        shape += opening * (resonances[0] + resonances[1] + 1) if resonances else opening
         for factor in factors:
             shape *= factor
         return shape
 
-    def room(self, threshold: Floats) -> Floats:
-        """The factor on what is added. A threshold of which something is known holds for it too."""
-        known = self.problem.knowledge
-        return np.ones((1, 1)) if known.threshold is None and known.power is None else threshold
+    def states(self, values: list[Floats]) -> Floats:
+        """The u and the log weight [chain, state, 2] about which each lies; -inf if absent."""
+        states = np.array(values[-STATES:]).swapaxes(0, 1)
+        if self._has_ceiling:
+            states[~self.problem.allows_states(states[:, :, 0])] = -np.inf
+        return states
 
-    def nodes(self, values: list[Floats]) -> Integers:
-        """The nodes [chain, state] of the isolated states, counted from 1; 0 for none."""
-        return np.concatenate(values[-STATES:], axis=1).astype(np.intp)
-
-    def log_odds(self, nodes: Integers, numbers: Floats) -> Floats:
-        """The one tie between slots: an isolated state is seldom above the threshold."""
-        start = self.features.threshold_x(numbers[:, THRESHOLD, :1])
-        return _EMBEDDED * (nodes - 1 > np.searchsorted(self.features.x, start)).sum(axis=1)
+    @cached_property
+    def _has_ceiling(self) -> bool:
+        return bool(np.isfinite(self.problem.limits[1]).any())
 
     @cached_property
     def _span(self) -> Floats:
@@ -107,7 +142,7 @@ class Prior:
     def waves(self) -> Floats:
         """The cosines' wave numbers. Half a unit beyond each end keeps the process stationary."""
         length = np.ptp(self._span) + 1
-        count = max(int(length / self.problem.grid.step), FITTED_MODES)
+        count = max(int(length / self.problem.grid.step), _FITTED)
         return np.pi / length * np.arange(1, count)
 
     @cached_property
@@ -116,25 +151,66 @@ class Prior:
         return np.logaddexp(0, self.problem.grid.u)
 
     @cached_property
-    def cosines(self) -> Floats:
+    def trend(self) -> Floats:
+        """The density about which the process varies, up to a factor."""
+        if (shape := self.problem.asymptotic) is None:
+            return np.exp(0.3 * self.log_energy)
+        below, start = self.log_energy[: -len(shape)], self.log_energy[-len(shape)]
+        # Lower down it goes on as a power, of which the process may change any part.
+        power = np.clip((shape[1] - shape[0]) / (self.log_energy[1 - len(shape)] - start), -1, 3)
+        return np.exp(np.r_[power * (below - start), np.clip(shape, -40, 40)])
+
+    @cached_property
+    def _plain_cosines(self) -> Floats:
         return np.cos(np.outer(self.waves, self._span - self._span[0] + 0.5))
 
     @cached_property
-    def modes(self) -> Floats:
-        """Shape [mode, node]. How a lattice's spectrum ends must not roughen the rest of it."""
-        grid, power = self.problem.grid, self.log_energy - self.problem.top / 2
-        above = (grid.u - np.arcsinh(self.problem.highest / grid.scale)) / 0.15
+    def cosines(self) -> Floats:
+        """What departs from an asymptotic shape falls as the square of the energy."""
+        beyond = np.maximum(self.problem.grid.u - self.problem.asymptotic_from, 0)
+        return self._plain_cosines * np.exp(-2 * beyond)
+
+    @cached_property
+    def _leading(self) -> tuple[Floats, Floats]:
+        """The modes before the cosines, and their variances."""
+        problem, grid = self.problem, self.problem.grid
+        power = self.log_energy - problem.top / 2
+        if problem.asymptotic is not None:
+            power = np.minimum(self.log_energy - self.log_energy[-len(problem.asymptotic)], 0)
+        # How a lattice's spectrum ends must not roughen the rest of it.
+        above = (grid.u - np.arcsinh(problem.highest / grid.scale)) / 0.15
         bumps = np.exp(-np.minimum((above + np.array([[3], [1]])) ** 2, 100) / 2)
-        return np.vstack([np.ones_like(power), power, bumps, special.ndtr(above), self.cosines])
+        modes = np.vstack([np.ones_like(power), power, bumps, special.ndtr(above)])
+        narrowness = problem.limits[0] / np.maximum(problem.limits[1], 1e-300)
+        if not narrowness.any():
+            return modes, _LEADING
+        within = np.vstack([np.ones_like(power), self._plain_cosines[: _RANGE_MODES - 1]])
+        spectrum = matern(np.r_[0, self.waves[: _RANGE_MODES - 1]], _RANGE_LENGTH)
+        variances = _RANGE_SIZE**2 * 2 * self.waves[0] / np.pi * spectrum
+        return np.vstack([modes, narrowness * within]), np.r_[_LEADING, variances]
+
+    @property
+    def leading(self) -> int:
+        return len(self._leading[1])
+
+    @property
+    def fitted(self) -> int:
+        """The number of modes that are fitted."""
+        return _FITTED + self.leading - len(_LEADING)
+
+    @cached_property
+    def modes(self) -> Floats:
+        """Shape [mode, node]."""
+        return np.vstack([self._leading[0], self.cosines])
 
     def variances(self, numbers: Floats, count: int) -> Floats:
         """The variances of the first modes, shape [chain, mode]."""
         size = np.exp(np.interp(numbers[:, :1], _SIZE_SHARES, np.log(_SIZES)))
-        waves, variances = self.waves[: count - len(LEADING)], np.empty((len(numbers), count))
+        waves, variances = self.waves[: count - self.leading], np.empty((len(numbers), count))
         # A large one is no rougher, or it would carve peaks for which Laplace's evidence fails.
         length = between(numbers[:, 1:2], 0.35, 3) * np.maximum(size / 1.5, 1)
         smooth = size**2 * matern(waves, length)
         rough = _ROUGHNESS**2 * 2 * _ROUGH_LENGTH / (1 + (waves * _ROUGH_LENGTH) ** 2)
-        variances[:, : len(LEADING)] = LEADING
-        variances[:, len(LEADING) :] = (smooth + rough) * (2 * waves[0] / np.pi)
+        variances[:, : self.leading] = self._leading[1]
+        variances[:, self.leading :] = (smooth + rough) * (2 * waves[0] / np.pi)
         return variances

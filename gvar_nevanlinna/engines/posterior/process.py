@@ -3,25 +3,36 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._support.types import Floats, Integers
-from .gauss_newton import LONGEST_STEP, GaussNewton, Point
+from ..._support.types import Floats
+from .gauss_newton import ABSENT, LONGEST_STEP, GaussNewton, Point
 from .grid_problem import lengths
 from .hidden import Hidden
-from .prior import FITTED_MODES, PROCESS, THRESHOLD, Prior
+from .prior import PROCESS, THRESHOLD, Prior
+from .state_table import StateTable, hermite
 
-# Of a state's log weight: its mean, from one that alone has the size of the data; and its spread.
-_LOG_WEIGHT, _LOG_WEIGHT_SPREAD = -2.0, 2.5
-# In cells. A state is the sum of itself and of small amounts of its moves to these places.
-_SHIFTS, _SHIFT_SPREAD = np.array([-0.75, -0.5, -0.25, 0.25, 0.5, 0.75]), 0.4
-# Nodes that interpolate it there. Fewer would show in data of seven digits.
-_STENCIL = 9
+# The prior sigma of a state's log weight, of its u, and of half its squared width in u. With more
+# freedom in u the chains mix faster, but their fits take more steps.
+_STATE_SPREADS = np.array([0.8, 0.2, 2e-4])
+# In u, of a state in one step; and in the last, linear one of a draw.
+_LONGEST_SHIFT, _LAST_SHIFT = 0.2, 0.05
 # Of a draw: quick steps, and then exact ones. A few that are left unsolved are given up.
 _STEPS, _EXACT_STEPS = 30, 6
+
+
+class Model(NamedTuple):
+    """What follows from the features, with one row for each chain. A fit takes the first three."""
+
+    shape: Floats
+    variances: Floats
+    centres: Floats
+    beginning: Floats
+    opening: Floats
+    """The threshold's factor."""
 
 
 class Draws(NamedTuple):
@@ -32,17 +43,13 @@ class Draws(NamedTuple):
     states: Floats
     """The energy and the weight of each: [draw, state, 2]."""
     threshold: Floats
+    start: Floats
+    """Where the continuum begins. Levels can take its place above the threshold."""
     is_solved: NDArray[np.bool_]
 
     @classmethod
     def joined(cls, parts: Iterable["Draws"]) -> "Draws":
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
-
-
-class _Correction(NamedTuple):
-    amplitudes: Floats
-    terms: Floats
-    """The relative change of each state's weight, and its shifts; [draw, state, term]."""
 
 
 @dataclass(frozen=True)
@@ -55,145 +62,129 @@ class Process:
 
     @cached_property
     def _modes(self) -> Floats:
-        return self.prior.modes[:FITTED_MODES]
-
-    @cached_property
-    def _signal(self) -> float:
-        return max(float(np.linalg.norm(self.prior.problem.target)), 1)
+        return self.prior.modes[: self.prior.fitted]
 
     @cached_property
     def _level(self) -> Floats:
-        """The density about which the process varies. It rises slowly, and has the data's size."""
-        problem, trend = self.prior.problem, np.exp(0.3 * self.prior.log_energy)
+        """The density about which the process varies, at the data's size."""
+        problem, trend = self.prior.problem, self.prior.trend
         size = np.linalg.norm(problem.continuum @ (trend * problem.grid.is_above))
-        return trend * self._signal / size
+        return trend * problem.signal / size
 
     @cached_property
-    def _spreads(self) -> Floats:
-        """A state as weights on nodes [1 + its node, term, node]: itself, and then its shifts."""
-        problem = self.prior.problem
-        energies, count = problem.grid.energies, len(problem.grid.energies)
-        first = np.clip(np.arange(count) - _STENCIL // 2, 0, count - _STENCIL)
-        near = first[:, None] + np.arange(_STENCIL)
-        at = np.clip(energies[:, None] + _SHIFTS * problem.grid.cells[:, None], *energies[[0, -1]])
-        others = ~np.eye(_STENCIL, dtype=bool)
-        gaps = np.where(others, energies[near][:, :, None] - energies[near][:, None], 1)
-        offsets = at[:, :, None, None] - energies[near][:, None, None]
-        lagrange = np.prod(np.where(others, offsets / gaps[:, None], 1), axis=-1)
-        spreads = np.zeros((1 + count, 1 + len(_SHIFTS), count))
-        np.put_along_axis(spreads[1:, 1:], near[:, None], lagrange, axis=2)
-        spreads[1:, 0] = np.eye(count)
-        spreads[1:, 1:] -= spreads[1:, :1]
-        # Bosonic data do not see a state at zero energy, only its shifts.
-        sizes = lengths(problem.states)
-        sizes = np.where(problem.states.any(axis=0), sizes, sizes[near].max(axis=1))
-        spreads[1:] *= (np.exp(_LOG_WEIGHT) * self._signal / sizes)[:, None, None]
-        return spreads
-
-    @cached_property
-    def _state_columns(self) -> Floats:
-        """Shape [1 + node, term, direction]."""
-        return self._spreads @ self.prior.problem.states.T
-
-    @cached_property
-    def _term_spreads(self) -> Floats:
-        return np.r_[_LOG_WEIGHT_SPREAD, np.full(len(_SHIFTS), _SHIFT_SPREAD)]
+    def _table(self) -> StateTable:
+        return StateTable.of(
+            self.prior.problem.grid, self._level * self.prior.features.level_spacing
+        )
 
     @cached_property
     def solver(self) -> GaussNewton:
-        problem, states = self.prior.problem, self._state_columns * self._term_spreads[:, None]
+        problem, table = self.prior.problem, self._table
         columns = problem.continuum * self._level
         sizes = lengths(columns)
         return GaussNewton(
             columns,
             self._modes,
             np.minimum(sizes, sizes[problem.grid.is_above].max()),
-            self._state_columns[:, 0],
-            states.transpose(0, 2, 1) @ states,
-            _LOG_WEIGHT_SPREAD**2,
+            np.maximum(problem.limits / self._level, np.array([[0], [1e-30]])),
+            table.weights @ problem.states.T,
+            _STATE_SPREADS / table.spacing ** np.arange(3),
+            _LONGEST_SHIFT / table.spacing,
         )
 
-    def draws(
-        self, shape: Floats, numbers: Floats, nodes: Integers, best: Point, rng: np.random.Generator
-    ) -> Draws:
-        """Draw once from each chain: a fit with its prior and the data shifted at random."""
-        prior, problem, hidden, count = self.prior, self.prior.problem, self._hidden, len(shape)
+    def centres(self, states: Floats) -> Floats:
+        """The priors of `Prior.states`, as `GaussNewton` takes them."""
+        u, nodes, centres = (
+            states[:, :, 0],
+            self.prior.problem.grid.u,
+            np.empty((*states.shape[:2], 3)),
+        )
+        is_absent = np.isinf(u)
+        centres[:, :, 0] = np.where(is_absent, ABSENT, self._table.place(u))
+        centres[:, :, 1] = np.where(is_absent, 0, states[:, :, 1])
+        centres[:, :, 2] = nodes[:-1].searchsorted(u)
+        return centres
+
+    def draws(self, numbers: Floats, model: Model, best: Point, rng: np.random.Generator) -> Draws:
+        """Draw once from each chain: a fit with its prior and the data shifted at random.
+
+        `numbers` [chain, slot, number] are those of its features.
+        """
+        prior, problem, hidden, count = self.prior, self.prior.problem, self._hidden, len(numbers)
         variances = prior.variances(numbers[:, PROCESS], len(prior.modes))
-        field = np.exp(np.clip(best.amplitudes @ self._modes, -30, 30)) * self._level
-        fitted, threshold = shape * field, prior.features.threshold(numbers[:, THRESHOLD])
-        variances += hidden.bands(fitted)
-        centres = np.sqrt(variances) * rng.normal(size=variances.shape)
-        variances, faint = variances[:, :FITTED_MODES], hidden.faint(count, rng)
-        shape = shape + hidden.peaks(fitted, threshold, variances, rng) / field
-        shape *= np.exp(centres @ prior.modes + hidden.fine_structure(best.amplitudes, rng))
+        shape, centres = model.shape.copy(), model.centres.copy()
+        means = np.sqrt(variances) * rng.normal(size=variances.shape)
+        variances, faint = variances[:, : prior.fitted], hidden.faint(count, rng)
+        shape *= np.exp(
+            (process := means @ prior.modes) + hidden.fine_structure(best.amplitudes, rng)
+        )
         targets = problem.target + rng.normal(size=(count, len(problem.target)))
         targets -= faint @ problem.continuum.T
-        start = Point(
-            best.amplitudes - centres[:, :FITTED_MODES], best.log_weights, 0 * best.progress
+        has, spreads = centres[:, :, 0] != ABSENT, self.solver.state_spreads
+        shifted = centres[has] + rng.normal(size=(has.sum(), 3)) * [spreads[1], spreads[0], 0]
+        shifted[:, 0] = np.clip(shifted[:, 0], 0, len(self._table.weights) - 1)
+        shifted[:, 1] += process[np.nonzero(has)[0], shifted[:, 2].astype(np.intp)]
+        centres[has], given = shifted, (shape, variances, centres, targets)
+        start = best._replace(
+            amplitudes=best.amplitudes - means[:, : prior.fitted], progress=0 * best.progress
         )
-        amplitudes, log_weights, _ = self.solver.solved(
-            shape, variances, nodes, targets, start, steps=_STEPS, settled=0.01
-        )
-        shifts = rng.normal(size=(*nodes.shape, len(_SHIFTS))) * _SHIFT_SPREAD
+        point = self.solver.solved(*given, start, steps=_STEPS, settled=0.01)
+        density, terms, places, is_solved = self._exact(given, point)
 
-        densities, terms = np.empty_like(shape), np.empty((*nodes.shape, 1 + len(_SHIFTS)))
-        going = np.arange(count)
-        for _ in range(_EXACT_STEPS):
-            density = shape[going] * np.exp(np.minimum(amplitudes[going] @ self._modes, 30))
-            given = (x[going] for x in (variances, nodes, targets, amplitudes, log_weights, shifts))
-            change = self._correction(density, *given)
-            # The step is taken linearly, so it fits exactly if the density stays positive.
-            fields, growth = change.amplitudes @ self._modes, 1 + change.terms[:, :, :1]
-            bounded = np.clip(fields, -1 / 2, 1)
-            densities[going] = density * (1 + bounded) * self._level
-            growth = np.maximum(growth, np.exp(-LONGEST_STEP))
-            terms[going] = (
-                np.exp(log_weights[going, :, None]) * np.c_[growth, change.terms[:, :, 1:]]
-            )
-            is_off = (
-                np.linalg.norm(density * (bounded - fields) @ self.solver.columns.T, axis=1) > 1
-            )
-            is_off |= np.any(
-                (growth[:, :, 0] > 1 + change.terms[:, :, 0]) & (nodes[going] > 0), axis=1
-            )
-            longest = np.abs(fields).max(axis=1, keepdims=True)
-            amplitudes[going] += (
-                change.amplitudes * LONGEST_STEP / np.maximum(longest, LONGEST_STEP)
-            )
-            log_weights[going] += np.log(growth[:, :, 0])
-            if not len(going := going[is_off]):
-                break
-
-        each, has = np.zeros((*nodes.shape, len(self._level))), nodes > 0
-        each[has] = (terms[has][:, None] @ self._spreads[nodes[has]])[:, 0]
+        each = np.zeros((*has.shape, len(self._level)))
+        each[has] = (terms[has][:, None] @ hermite(self._table.weights, places[has]))[:, 0]
         totals, grid = each.sum(axis=2), problem.grid
+        # A state may have moved to where the density has an upper limit.
+        is_solved &= np.all(problem.allows_states(self._table.u(places)) | ~has, axis=1)
         return Draws(
-            densities + faint,
+            density * self._level + faint,
             each.sum(axis=1),
             np.stack([each @ grid.energies / (totals + ~has), totals], axis=2),
             grid.onset + grid.scale * prior.features.threshold_x(numbers[:, THRESHOLD, 0]),
-            ~np.isin(np.arange(count), going),
+            grid.onset + grid.scale * model.beginning[:, 0],
+            is_solved,
         )
 
-    def _correction(self, density: Floats, *given: Any) -> _Correction:
-        """A step of Gauss and Newton in double precision, which does not square the design."""
-        variances, nodes, targets, amplitudes, log_weights, shifts = given
-        count, rows = targets.shape
-        slopes = (density[:, None] * self.solver.columns).reshape(count * rows, -1) @ self._modes.T
-        slopes = slopes.reshape(count, rows, -1).transpose(0, 2, 1)
-        columns = self._state_columns[nodes] * np.exp(log_weights)[:, :, None, None]
-        residual = targets - slopes[:, 0] - columns[:, :, 0].sum(axis=1)
-        slopes = np.concatenate([slopes, columns.reshape(count, -1, rows)], axis=1)
-        change = np.c_[-amplitudes, np.c_[-log_weights[:, :, None], shifts].reshape(count, -1)]
-        residual -= (change[:, None] @ slopes)[:, 0]
-        spreads = np.c_[np.sqrt(variances), np.tile(self._term_spreads, (count, nodes.shape[1]))]
-        noise = np.broadcast_to(np.eye(rows), (count, rows, rows))
-        axes, root = np.linalg.qr(np.concatenate([slopes * spreads[:, :, None], noise], axis=1))
-        least = axes @ np.linalg.solve(root.transpose(0, 2, 1), residual[:, :, None])
-        change += spreads * least[:, :-rows, 0]
-        return _Correction(
-            change[:, :FITTED_MODES], change[:, FITTED_MODES:].reshape(*nodes.shape, -1)
-        )
+    def _exact(
+        self, given: tuple[Floats, ...], point: Point
+    ) -> tuple[Floats, Floats, Floats, NDArray[np.bool_]]:
+        """The densities, the terms and the places of the states, and which of them fit.
+
+        The last step is taken linearly, so it fits exactly if it is short. Only the first one heeds
+        the prior. Later ones aim at the data that it gave, since close states could swing forever.
+        """
+        solver, going = self.solver, np.arange(len(point.places))
+        densities, terms = np.empty_like(given[0]), np.empty((*point.places.shape, 3))
+        places, aims = point.places.copy(), given[3].copy()
+        for step in range(_EXACT_STEPS):
+            shape, variances, centres = (x[going] for x in given[:3])
+            own = Point(*(x[going] for x in point))
+            free = shape * np.exp(np.minimum(own.amplitudes @ self._modes, 30))
+            model, spreads = (
+                solver.linearised(free, centres, own),
+                solver.spreads(variances, centres),
+            )
+            (density, rates, prediction, slopes, offsets, _), is_first = model, not step
+            whole, left = _step(slopes, spreads, aims[going] - prediction, offsets * is_first)
+            change, of_states = model.split(whole)
+            aims[going] -= left * is_first
+            fields, linear = change @ self._modes, np.add(of_states, [1, 0, 0])
+            densities[going] = np.clip(density + rates * np.clip(fields, -1 / 2, 1), *solver.limits)
+            bounded = linear.copy()
+            bounded[:, :, 0] = np.maximum(linear[:, :, 0], np.exp(-LONGEST_STEP))
+            furthest = bounded[:, :, 0] * _LAST_SHIFT / self._table.spacing
+            bounded[:, :, 1] = np.clip(linear[:, :, 1], -furthest, furthest)
+            terms[going], places[going] = np.exp(own.log_weights)[:, :, None] * bounded, own.places
+            misfit = (densities[going] - density - rates * fields) @ solver.columns.T
+            misfit += (
+                (bounded - linear).reshape(len(going), 1, -1) @ slopes[:, len(self._modes) :]
+            )[:, 0]
+            longest = np.maximum(np.abs(fields).max(axis=1, keepdims=True), LONGEST_STEP)
+            point.amplitudes[going] += change * LONGEST_STEP / longest
+            point.log_weights[going], point.places[going] = solver.moved_states(own, of_states)
+            if not len(going := going[np.linalg.norm(misfit, axis=1) > 1]):
+                break
+        return densities, terms, places, ~np.isin(np.arange(len(places)), going)
 
     def resolution(self, density: Floats) -> Floats:
         """The resolution at each node, from the longest ripple that a fit mostly loses."""
@@ -207,3 +198,14 @@ class Process:
         kept = (fitted / ripples).real
         lost = np.argmax(np.c_[kept[:, :-1] < 0.5, np.ones(len(kept), dtype=bool)], axis=1)
         return np.sqrt(2 * np.log(2)) / waves[lost]
+
+
+def _step(
+    slopes: Floats, spreads: Floats, residual: Floats, offsets: Floats
+) -> tuple[Floats, Floats]:
+    """A step of Gauss and Newton that does not square the design; and the residual after it."""
+    (count, rows), scaled = residual.shape, slopes * spreads[:, :, None]
+    noise = np.broadcast_to(np.eye(rows), (count, rows, rows))
+    inverse = np.linalg.inv(np.linalg.qr(np.hstack([scaled, noise]), mode="r"))
+    whitened = ((residual[:, None] + offsets[:, None] @ slopes) @ inverse).swapaxes(1, 2)
+    return spreads * (scaled @ inverse @ whitened)[:, :, 0] - offsets, (inverse @ whitened)[:, :, 0]

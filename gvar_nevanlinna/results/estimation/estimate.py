@@ -4,32 +4,28 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._support.memory import require_memory
 from ..._support.parallel import Runner
 from ..._support.parts import Parts
 from ..._support.types import Statistics
-from ...advice.stages import Stages
 from ...data import checks
 from ...data.constraints import Constraints, Known
 from ...data.input import Input
 from ...data.inputs import Data, Key, naming
 from ...data.preparation import Preparation
-from ...problem.positive_fit import ALLOWED_RISE
-from ..driver import Answer, Job, answers
+from ..driver import answers
+from ..physical.assumption import Physical, checked_assumption
+from ..physical.beside import drawn_by_key
 from ..request import KernelLike, Request, require_points_in_use
 from ..rerun import NOT_GIVEN, restored
 from ..smeared_result import (
     SampledOptions,
-    common_fields,
-    known_notes,
     prepared_by_key,
-    require_bounded,
-    warn_of,
 )
 from .integral import Estimate
+from .plan import Plan
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -114,14 +110,16 @@ def estimate(
     executor: Executor | None = None,
     progress: bool | None = None,
     rerun: dict[str, Any] | None = None,
+    assume: Physical | None = None,
 ) -> Any:
     """The integral over E of w(E) times a kernel, as GVars with their joint covariance.
 
     The kernel is applied to the correlator's one Gaussian spectrum, which holds all positive
-    spectra whose chi^2 is within 4 of the least. So results of separate calls add up.
+    spectra whose chi^2 is within 4 of the least. So results of separate calls add up. With
+    `assume` it is applied to the physical spectra among them, and `epsilon=0` gives its limit.
 
     Args:
-        corr, constraints, same_spectrum, executor, progress, rerun: As for `reconstruct`.
+        corr, constraints, same_spectrum, executor, progress, rerun, assume: As for `reconstruct`.
         nboot, seed: They have no effect, as nothing is resampled.
         omega, epsilon, statistics, damped, damping, emin, emax: As for `bounds`.
         kernel: As for `bounds`. A list or dictionary of kernels is estimated together, and gives a
@@ -133,6 +131,7 @@ def estimate(
 
     Raises:
         DataError: If the data leave the quantity unbounded. It says whether to set emin or emax.
+            Also if they contradict `assume`.
         PositivityError: If no positive spectrum fits.
     """
     is_listed = isinstance(kernel, list | tuple)
@@ -143,27 +142,33 @@ def estimate(
     )
     if not named:
         raise ValueError("There is no kernel. Give at least one.")
+    allows_zero = checked_assumption(assume) is not None
+    options = omega, epsilon, statistics, damped, damping
     by_name = {
-        name: Request.checked(each, omega, epsilon, statistics, damped, damping).parts
+        name: Request.checked(each, *options, allows_zero=allows_zero).parts
         for name, each in named.items()
     }
     requests = [x for parts in by_name.values() for x in parts]
-    require_points_in_use(requests, omega, epsilon)
+    require_points_in_use(requests, omega, epsilon, allows_zero=allows_zero)
     runner, is_many = Runner(executor, progress), isinstance(corr, Mapping)
     checks.require_draws(nboot, seed)
     count = len(corr) if isinstance(corr, Mapping) else 1
     require_memory(0, count * sum(len(request.z) for request in requests))
 
-    assumed = restored(rerun, corr, constraints, emin, emax)
-    entries = prepared_by_key(corr, assumed, _prepared, same_spectrum=same_spectrum)
-    jobs, settings = [], {"nboot": int(nboot), "seed": int(seed)}
+    stated = restored(rerun, corr, constraints, emin, emax)
+    entries = prepared_by_key(corr, stated, _prepared, same_spectrum=same_spectrum)
+    settings: dict[str, Any] = {"nboot": int(nboot), "seed": int(seed)}
+    drawn, plans = {}, {}
+    if assume is not None:
+        settings["assume"] = assume
+        drawn = drawn_by_key(entries, assume, runner, is_many=is_many, same_spectrum=same_spectrum)
     for key, prepared in entries.items():
         with naming(key, is_many):
-            jobs.append(_job(prepared, requests))
+            plans[key] = Plan.of(prepared, requests, drawn.get(key))
     results: dict[Any, Any] = {}
-    answered = answers(jobs, runner, same_spectrum=same_spectrum)
-    for key, job, answer in zip(entries, jobs, answered, strict=True):
-        each = iter(_estimates(requests, job, answer, settings))
+    answered = answers([x.job for x in plans.values()], runner, same_spectrum=same_spectrum)
+    for (key, plan), answer in zip(plans.items(), answered, strict=True):
+        each = iter(plan.estimates(answer, settings))
         found = [Parts(next(each), next(each)) if x[1:] else next(each) for x in by_name.values()]
         if isinstance(kernel, Mapping):
             results[key] = dict(zip(named, found, strict=True))
@@ -177,58 +182,3 @@ def _prepared(data: Input, constraints: tuple[Known, ...], emin: Any, emax: Any)
     if emin is None and model.backward_tower and model.gap and not model.axis.is_whole:
         emin = model.bounded().emin  # the towers cancel at zero
     return Preparation.of(data, constraints, emin, emax)
-
-
-def _job(prepared: Preparation, requests: list[Request]) -> Job:
-    asked = [x.asked(prepared.data, prepared.axis) for x in requests]
-    if not prepared.fitted.positivity.passed:
-        raise Stages(prepared).failure()
-    for request, each in zip(requests, asked, strict=True):
-        require_bounded(prepared, each.question.rows, str(request.kernel))
-    pointed = [x for x in requests if x.kernel.has_points]
-    warn_of(prepared, *((pointed[0].omega, pointed[0].epsilon) if pointed else ()))
-    return Job(prepared, asked)
-
-
-def _estimates(
-    requests: list[Request], job: Job, answer: Answer, settings: dict[str, Any]
-) -> list[Estimate]:
-    found, first, prepared, allowed = [], 0, job.prepared, answer.values.allowed
-    targets, axis = [x.question.rows for x in job.asked], prepared.axis
-    if (known := prepared.fitted.problem.known) is not None:
-        spread = np.linalg.norm(answer.values.of_states @ known.unexplained, axis=1)
-        middle, half = allowed.mean(axis=0), np.ptp(allowed, axis=0) / 2
-        allowed = middle + np.outer([-1, 1], np.hypot(half, ALLOWED_RISE**0.5 * spread))
-    common = common_fields(prepared, answer, targets[0])
-    for request, target in zip(requests, targets, strict=True):
-        has_points, rows = request.kernel.has_points, slice(first, first + len(request.z))
-        shape = (len(request.epsilon), len(request.omega)) if has_points else ()
-        value, statistical, lower, upper = (
-            array[rows].reshape(shape)[()] for array in (answer.gvars, answer.statistical, *allowed)
-        )
-        own = {
-            "kernel": request.frozen_kernel,
-            "statistics": request.statistics,
-            "damped": request.damped,
-            "damping": request.damping,
-            "emin": axis.emin,
-            "emax": axis.emax,
-        }
-        found.append(
-            Estimate(
-                value=value,
-                lower=lower,
-                upper=upper,
-                statistical=statistical,
-                omega=request.omega if has_points else None,
-                epsilon=request.epsilon if has_points else None,
-                kernel=target.factors,
-                settings={**own, **settings},
-                extremes_damping=axis.factors.damping,
-                known=known_notes(prepared, target),
-                **request.points.fields(answer.values.changes[rows], answer.parameters.units[rows]),
-                **common,
-            )
-        )
-        first += len(request.z)
-    return found

@@ -13,13 +13,14 @@ from ..._support.report import Report, Reported, shown_rows
 from ..._support.storable import Storable
 from ..._support.types import Floats, GVars
 from ...engines.linear.models import LinearModel, Matern, Points, Polynomial
-from .isolated import State
-from .positive import Model, Positive
-from .positive_prior import PositivePrior
+from ..physical.assumption import Physical
+from ..physical.drawn import POOR_Q
+from ..physical.isolated import State
+from ..physical.positive_prior import PositivePrior
+from . import positive_fits
 from .smeared import Smeared, Source, first_of
 
-# Higher flags good fits by chance; lower lets poor ones pass.
-_POOR_Q = 1e-3
+Model = Physical | LinearModel
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -77,9 +78,9 @@ class Fits(Sequence[Any]):
     def _fit(self, index: int) -> Any:
         smeared, model, priors = self._smeared, self._model, self._priors
         if isinstance(priors, PositivePrior):
-            problem = priors.problem(smeared, index)
+            problem = positive_fits.problem(priors, smeared, index)
         else:
-            assert not isinstance(model, Positive)
+            assert not isinstance(model, Physical)
             function = partial(fit_function, model, smeared.points(index))
             problem = {"data": smeared.at(index), "prior": priors.at(index), "fcn": function}
         return lsqfit.nonlinear_fit(
@@ -113,6 +114,10 @@ class Extrapolation(Reported, Storable):
     """The isolated states that the default model found, by energy. They are not part of `rho`."""
     unsettled: NDArray[np.bool_] | None = None
     band: Band | None = None
+    assumption: tuple[str, ...] = ()
+    """What the default model assumed, in words."""
+    is_contradicted: bool = False
+    """Whether the data rule out a stated threshold, although isolated states make them fit."""
 
     @property
     def no_limit(self) -> NDArray[np.bool_]:
@@ -126,7 +131,7 @@ class Extrapolation(Reported, Storable):
 
     @property
     def poor_fit(self) -> NDArray[np.bool_]:
-        return self.Q < _POOR_Q
+        return (self.Q < POOR_Q) | self.is_contradicted
 
     @property
     def flagged(self) -> NDArray[np.bool_]:
@@ -142,21 +147,23 @@ class Extrapolation(Reported, Storable):
     @cached_property
     def fits(self) -> Fits:
         """The `lsqfit` fit of each energy. Its parameters give `rho`, correlations and all."""
+        self.smeared.require_peaks()
         return Fits(self)
 
     def curve(self, index: int, epsilon: Floats) -> dict[str, GVars]:
         """The fitted dependence on `epsilon` at the energy `omega[index]`."""
         smeared, priors, widths = self.smeared, self.priors, np.asarray(epsilon, dtype=float)
+        smeared.require_peaks()
         points = smeared.points(index, widths)
         if isinstance(priors, PositivePrior):
             values = np.reshape(points.thermal * self.rho[index], (len(smeared.rho), -1))
             if (is_wide := widths > 0).any():
-                model = priors.smeared(smeared, index, widths[is_wide])
-                fitted = priors.smeared(smeared, index, smeared.epsilon)
-                found = priors.solved(model, smeared.at(index), fitted).values
+                model = positive_fits.densities(priors, smeared, index, widths[is_wide])
+                fit = priors.fit(positive_fits.further_at(priors, smeared, index))
+                found = priors.solved(model, fit).values
                 values[:, is_wide] = found.reshape(len(values), -1)
         else:
-            assert not isinstance(self.model, Positive)
+            assert not isinstance(self.model, Physical)
             values = fit_function(self.model, points, self.fits[index].p)
         return dict(zip(smeared.rho, values.reshape(len(smeared.rho), -1), strict=True))
 
@@ -164,7 +171,8 @@ class Extrapolation(Reported, Storable):
         smeared, flags = self.smeared, self.flags
         dof = len(smeared.epsilon) * len(smeared.rho)
         if isinstance(self.priors, PositivePrior):
-            dof += len(self.priors.deviations)
+            further = self.priors.further
+            dof = len(self.priors.deviations) + (dof if further is None else len(further.gvars))
         shown, remark = shown_rows(1, len(self.omega), max_rows)
         rows = [
             [
@@ -182,6 +190,7 @@ class Extrapolation(Reported, Storable):
             f"  model    {_described(self.model)}, on {len(smeared.epsilon)} widths from "
             f"{smeared.epsilon.min():.3g} to {smeared.epsilon.max():.3g}",
             *(f"  assumed  {x}" for x in (first_of(self.spec).assumed[:1] if self.spec else ())),
+            *(f"  assumed  {x}" for x in self.assumption),
             *(f"  known    {x}" for x in (first_of(self.spec).known if self.spec else ())),
             *(f"  state    {x}" for x in self.states),
             f"  flagged  {self.flagged.sum()} of {len(flags)} energies, which must not be used",
@@ -197,6 +206,6 @@ def _described(model: Model) -> str:
         return "Matern process"
     if isinstance(model, Polynomial):
         return f"polynomial of order {model.order}"
-    known = {"threshold": model.threshold, "threshold power": model.power}
+    known = {"threshold": model.threshold, "threshold power": model.threshold_power}
     given = (f"{name} {x}" for name, x in known.items() if x is not None)
     return ", ".join([f"average of {model.ndraw} positive densities", *given])

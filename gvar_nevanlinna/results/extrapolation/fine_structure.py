@@ -14,7 +14,7 @@ from ...data.preparation import Preparation
 from ...engines.ellipsoid.references import resolution
 from ...problem.kernel import Peak
 from ..driver import gaussians_of
-from .sampled import known_constraints
+from ..physical.sampled import known_constraints
 from .smeared import Smeared, Source, first_of
 
 # Of the scale at an energy: the width over which the size of the density is taken.
@@ -30,11 +30,6 @@ _PROBING = (0.05, 0.1, 0.2)
 _NARROW_GROWTH = (8 / 5) ** 0.5
 # In those widths: how far a state disturbs the fit, and where it is sought.
 _OFFSETS = np.linspace(-3, 3, 13)
-
-
-def can_be_drawn(spec: Source) -> bool:
-    model = input_of(first_of(spec).data).measurement.model
-    return not (model.signed or model.axis.is_whole)
 
 
 def with_fine_structure(

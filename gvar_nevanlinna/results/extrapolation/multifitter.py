@@ -11,13 +11,15 @@ import numpy as np
 from ..._support.errors import DataError, warn
 from ..._support.parallel import Runner
 from ..._support.types import Floats, GVars
+from ...data.inputs import input_of
 from ...engines.linear.models import Matern
-from .extrapolate import DEFAULT_DRAWS, require_matern, smeared_of
-from .fine_structure import can_be_drawn, with_fine_structure
+from ..physical.assumption import DEFAULT_DRAWS, Physical, can_be_drawn
+from .extrapolate import checked_source, smeared_of
+from .fine_structure import with_fine_structure
 from .linear_limit import fitted, linear_limit
-from .positive import Positive
-from .positive_limit import of_spec
+from .positive_limit import drawn_for
 from .smeared import Smeared, Source
+from .stated import Stated
 from .with_knowledge import completed
 
 
@@ -33,7 +35,7 @@ class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
         omega: One of its energies.
         limit: The key of the fit parameter that is w(omega), or a function of the parameters.
         keys: The parameters that such a function uses.
-        narrowest, threshold, threshold_power, ndraw, seed, executor, progress: As for
+        assume, narrowest, threshold, threshold_power, ndraw, seed, executor, progress: As for
             `extrapolate`.
     """
 
@@ -45,6 +47,7 @@ class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
         *,
         limit: Hashable | Callable[[Mapping[Any, Any]], Any],
         keys: Sequence[Hashable] = (),
+        assume: Physical | None = None,
         narrowest: float | None = 0.05,
         threshold: Any = None,
         threshold_power: float | None = None,
@@ -57,7 +60,14 @@ class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
         if callable(limit) and not keys:
             raise ValueError("Name the parameters that the function `limit` uses with keys=[...].")
         self._limit, self._keys = limit, list(keys) if callable(limit) else [limit]
-        model = Positive.checked(narrowest, threshold, threshold_power, ndraw, seed)
+        keywords = Physical(
+            threshold=threshold,
+            threshold_power=threshold_power,
+            narrowest=narrowest,
+            ndraw=ndraw,
+            seed=seed,
+        )
+        stated = Stated.of(assume, keywords).about(result := checked_source(spec))
         smeared = smeared_of(spec)
         index = int(np.argmin(np.abs(smeared.omega - omega)))
         if not np.isclose(smeared.omega[index], omega, rtol=1e-9, atol=0):
@@ -66,10 +76,14 @@ class ExtrapolationModel(lsqfit.MultiFitterModel):  # type: ignore[misc]
             )
         runner, self._densities = Runner(executor, progress), Smeared.of(spec).at(index)
         smeared = smeared.only(index)
-        if can_be_drawn(spec):
-            found, (self._weights,) = of_spec(smeared, spec, model, runner, shares_all=True)
+        if can_be_drawn(input_of(result.data)):
+            drawn = drawn_for(spec, stated.model, runner, shares_all=True)
+            found, (weights,) = stated.limit(smeared, spec, drawn, runner)
+            # Under an assumption the limit comes from the correlator, not from the densities.
+            self._densities = self._densities[: 0 if result.assume else None]
+            self._weights = weights[: len(self._densities)]
         else:
-            require_matern(model)
+            stated.require_matern(result)
             smeared = with_fine_structure(smeared, spec, narrowest, runner)
             found = linear_limit(smeared, spec, Matern(), {}, shares_all=True)
             self._weights = fitted(smeared, Matern(), {})[0].data_weights

@@ -1,163 +1,143 @@
-"""The limit of the default model, as GVars."""
+"""The limit under the physical densities, as GVars."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
-import gvar as gv
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from ..._support.parallel import Runner
 from ..._support.types import Floats, GVars
-from ...data.channel import Channel
 from ...data.inputs import input_of
-from ...data.noise.budget import further_sources, merge_sources
-from ...data.noise.unit_gvars import COMMON, UnitGVars, keys_of
-from ...engines.ellipsoid.sharing import rotation_onto
-from ...engines.posterior.average import Gaussian
-from ..smeared_result import STRUCTURE_UNITS
+from ...data.noise.budget import merge_sources
+from ...engines.posterior.values import BESIDE
+from ..estimation.integral import Estimate
+from ..flags import NO_LIMIT, NOT_CONVERGED
+from ..physical.assumed import assumed
+from ..physical.assumption import Physical
+from ..physical.drawn import ASSUMPTION, Drawn, shared_by_all
+from ..physical.positive_prior import PositivePrior
+from ..physical.sampled import setting_of
+from . import positive_fits
 from .extrapolation import Band, Extrapolation
-from .isolated import is_discrete, states_of
-from .positive import Positive
-from .positive_prior import PositivePrior
-from .sampled import Sampled, of_result
 from .smeared import Smeared, Source, first_of
 
-# In log(E), between the rungs on which like correlators share their open modes. They wrap around.
-_RUNG = 0.02
 _QUANTILES = special.ndtr(np.array([-2, -1, 0, 1, 2]))
 _EXAMPLES = 6
 
 
-def of_spec(
-    smeared: Smeared, spec: Source, model: Positive, runner: Runner, *, shares_all: bool = False
-) -> tuple[Extrapolation, list[Floats]]:
+def drawn_for(spec: Source, model: Physical, runner: Runner, *, shares_all: bool = False) -> Drawn:
     """With `shares_all`, all limits are taken to be of one spectrum."""
     result = first_of(spec)
-    measurement, channel = (data := input_of(result.data)).measurement, data.channel
-    factors = {error.name: x for error, x in channel.errors.items()}
-    parts = list(of_result(result, _on_the_lattice(model, channel), runner))
-    units = _units(measurement.units, result.shared_structure, parts, smeared.omega, shares_all)
-    if measurement.normalisation is not None:
-        factors["normalisation"] = measurement.normalisation
-    return _limit(smeared, spec, model, parts, factors, units, runner)
-
-
-def of_exact(smeared: Smeared, model: Positive, part: Sampled, runner: Runner) -> Extrapolation:
-    units = _units(UnitGVars(part.units[0]), None, [part], smeared.omega, False)
-    return _limit(smeared, None, model, [part], {}, units, runner)[0]
-
-
-def _units(
-    owner: UnitGVars, same: GVars | None, parts: list[Sampled], omega: Floats, shares_all: bool
-) -> dict[str, GVars]:
-    """Found by what they stand for, so that a further call gets the same."""
-    rungs = keys_of("rungs of the limit", np.arange(STRUCTURE_UNITS))
-    modes = np.arange(sum(len(x.average.gaussian.factor.T) for x in parts))
-    energies = keys_of("grain of the limit", omega.astype(np.float32).view(np.int32))
+    setting, shared = setting_of(result), result.shared_structure
     if shares_all:
-        same = owner.keyed_units(COMMON, keys_of("one spectrum", rungs))
-    name = " ".join(x.average.signature for x in parts)
-    return {
-        "own": owner.keyed_units("extrapolation", keys_of(name, modes)),
-        "common": owner.keyed_units(COMMON, rungs),
-        "same": owner.keyed_units("extrapolation", rungs) if same is None else same,
-        "grain": owner.keyed_units("extrapolation", energies),
-        "common grain": owner.keyed_units(COMMON, energies),
-    }
+        shared = shared_by_all(setting.data.measurement.units)
+    drawn = Drawn.of(setting, model, shared, runner)
+    # Values that an assumption gave are no further data for it.
+    return drawn if result.assume is None else drawn.complete(runner)
 
 
-def _on_the_lattice(model: Positive, channel: Channel) -> Positive:
-    """The data know the threshold in lattice units, with the errors of the scale and offset too."""
-    if model.threshold is None or not channel.errors:
-        return model
-    return replace(model, threshold=gv.mean(model.threshold) + channel.on_lattice(model.threshold))
-
-
-def _limit(
-    smeared: Smeared,
-    spec: Source | None,
-    model: Positive,
-    parts: list[Sampled],
-    factors: dict[str, Any],
-    units: dict[str, GVars],
-    runner: Runner,
+def of_peaks(
+    smeared: Smeared, spec: Source | None, drawn: Drawn, runner: Runner, tag: str
 ) -> tuple[Extrapolation, list[Floats]]:
-    """And how it follows the smeared densities at each energy."""
-    averages, omega = [x.average for x in parts], smeared.omega
-    gaussians = tuple(x.gaussian for x in averages)
-    deviations = np.hstack([x.deviations for x in parts])
-    prior = PositivePrior(gaussians, deviations, factors, _rotation(gaussians), units)
-    fits = list(prior.fitted(smeared, runner.counted(range(len(omega)), "limits")))
-    chi2 = np.array([x.chi2 for x in fits])
-
-    period = smeared.period or smeared.kernel.beta
-    nodes = [(x, x.gaussian.grid.energies) for x in averages]
-    no_limit = (omega > min(x[-1] for _, x in nodes)) | (not any(x.has_signal for x in averages))
-    unsettled, resolution = np.zeros(len(omega), dtype=bool), np.zeros(len(omega))
-    for average, energies in nodes:
-        no_limit |= is_discrete(average, omega, model.knowledge.threshold, period)
-        unsettled |= np.interp(omega, energies, average.is_unsettled) > 1 / 2
-        np.maximum(resolution, np.interp(omega, energies, average.resolution), out=resolution)
+    """And how it follows the data that were fitted at each energy. `tag` is its budget's line."""
+    omega, prior = smeared.omega, drawn.at(smeared.omega)
+    limits = positive_fits.limits(prior, smeared)
+    if prior.further is None:
+        fits = [*positive_fits.fits(prior, smeared, runner.counted(range(len(omega)), "limits"))]
+        solved = [prior.solved(limits.row(i), fit) for i, fit in enumerate(fits)]
+    else:
+        fits, solved = (
+            len(omega) * [drawn.prior.own_fit],
+            [prior.solved(limits, drawn.prior.own_fit)],
+        )
+    grain = positive_fits.grain(prior, smeared) * prior.grain_units
+    units = np.hstack([drawn.units, *drawn.grain_at(omega).values()])
+    lines = drawn.lines(smeared.sources) if prior.further is None else _without_own(smeared, drawn)
+    kernels = [x.rows(x.grid.interpolation(omega)) for x in prior.parts]
+    no_limit = drawn.has_no_limit(omega, smeared.period or smeared.kernel.beta)
     limit = Extrapolation(
         omega=omega,
-        rho=np.hstack([x.values for x in fits]) + prior.grain(smeared) * prior.grain_units,
-        sources=_sources(smeared, model, parts, units),
-        chi2=chi2,
-        Q=special.chdtrc(len(smeared.at(0)) + len(deviations), chi2),
-        model=model,
+        rho=np.hstack([x.values for x in solved]) + grain,
+        sources=merge_sources(lines, {tag: units}),
+        chi2=np.array([x.chi2 for x in fits]),
+        Q=np.array([x.Q for x in fits]),
+        model=drawn.model,
         smeared=replace(smeared, near_narrow_peak=no_limit),
         spec=spec,
-        resolution=resolution,
+        resolution=_resolution(drawn, omega),
         priors=prior,
-        states=states_of(prior),
-        unsettled=unsettled,
-        band=_band(smeared, parts),
+        states=drawn.states,
+        unsettled=drawn.is_unsettled(kernels) | _were_unsettled(spec, omega),
+        band=_band(smeared, drawn),
+        assumption=drawn.words,
     )
-    return limit, [x.weights[0] for x in fits]
+    return limit, [weights for x in solved for weights in x.weights]
 
 
-def _sources(
-    smeared: Smeared, model: Positive, parts: list[Sampled], units: dict[str, GVars]
-) -> dict[str, GVars]:
-    own = {"extrapolation": np.hstack([*units.values(), *(x.units for x in parts)])}
-    sources = merge_sources(smeared.sources, *(x.sources for x in parts), own)
-    if not isinstance(model.threshold, gv.GVar):
-        return sources
-    # These two lines have a unit GVar for every point, and would make the search slow.
-    others = {tag: x for tag, x in sources.items() if tag not in ("Wertevorrat", "bootstrap")}
-    return merge_sources(sources, further_sources("threshold", np.array([model.threshold]), others))
-
-
-def _rotation(parts: Sequence[Gaussian]) -> Floats:
-    """Rotate the modes onto rungs at fixed energies, so that like spectra get like errors."""
-    seen = []
-    for sign, part in zip((1, -1), parts, strict=False):
-        grid = part.grid
-        # Up to half the highest energy that the data locate. Beyond it, lattices are not alike.
-        low = max(grid.energies[0], grid.scale / 4)
-        high = max(low, grid.onset + (grid.energies[-1] - grid.onset) / 8)
-        numbers = np.arange(np.ceil(np.log(low) / _RUNG), np.log(high * 1.1) / _RUNG)
-        modes = grid.interpolation(np.exp(_RUNG * numbers)) @ part.factor[: len(grid.energies)]
-        sizes = np.hypot.reduce(modes, axis=1)
-        weights = 1 / (sizes + sizes.mean() + 1e-300)
-        wrapped = np.arange(STRUCTURE_UNITS)[:, None] == numbers % STRUCTURE_UNITS
-        seen.append(sign * wrapped * weights @ modes)
-    return rotation_onto(np.hstack(seen))
-
-
-def _band(smeared: Smeared, parts: list[Sampled]) -> Band:
-    omega, nodes = smeared.omega, parts[0].average.gaussian.grid.energies
-    energies = np.union1d(
-        omega[[omega.argmin(), omega.argmax()]], np.clip(nodes, omega.min(), omega.max())
+def of_any_kernel(spec: Estimate, drawn: Drawn) -> Extrapolation:
+    """Of an estimate whose kernel need not tend to a delta function."""
+    assert spec.omega is not None
+    assert spec.epsilon is not None
+    data, request = input_of(spec.data), spec.request(0.0)
+    axis = data.measurement.model.within(spec.settings["emin"], spec.settings["emax"])
+    (found,), sources = assumed(drawn, [request.asked(data, axis)], [request.is_limit])
+    rho, fit = {str(spec.shape): spec.value}, drawn.prior.own_fit
+    points, no_limit = (spec.omega, spec.epsilon), found.marks & NO_LIMIT > 0
+    return Extrapolation(
+        omega=spec.omega,
+        rho=found.gvars,
+        sources=sources,
+        chi2=np.full(len(spec.omega), fit.chi2),
+        Q=np.full(len(spec.omega), fit.Q),
+        model=drawn.model,
+        smeared=Smeared(
+            *points, rho, spec.kernel, spec.sources, no_limit, quantity=str(spec.shape)
+        ),
+        spec=spec,
+        resolution=_resolution(drawn, spec.omega),
+        priors=drawn.prior,
+        states=drawn.states,
+        unsettled=(found.marks & NOT_CONVERGED > 0) | _were_unsettled(spec, spec.omega),
+        assumption=drawn.words,
     )
-    count = min(len(x.average.densities) for x in parts)
-    draws = [
-        x.average.densities[:count] @ x.average.gaussian.grid.interpolation(energies).T
-        for x in parts
-    ]
+
+
+def reach_of_states(limit: Extrapolation) -> float:
+    """How near a known state there is no limit."""
+    if isinstance(limit.priors, PositivePrior):
+        return BESIDE * limit.priors.parts[0].grid.scale
+    return float(limit.smeared.epsilon.min())
+
+
+def _without_own(smeared: Smeared, drawn: Drawn) -> dict[str, GVars]:
+    """The budget of an assumed result holds the lines of its points, and of any threshold."""
+    lines = {tag: x for tag, x in smeared.sources.items() if tag not in (ASSUMPTION, "threshold")}
+    return drawn.own_lines | lines
+
+
+def _were_unsettled(spec: Source | None, omega: Floats) -> NDArray[np.bool_]:
+    """Whether any value at each energy had that flag."""
+    found = np.zeros(len(omega), dtype=bool)
+    for each in spec if isinstance(spec, Sequence) else [spec] * (spec is not None):
+        assert each is not None
+        for values in [each] if isinstance(each, Estimate) else each.densities.values():
+            found |= np.isin(omega, np.asarray(each.omega)[values.not_converged.any(axis=0)])
+    return found
+
+
+def _resolution(drawn: Drawn, omega: Floats) -> Floats:
+    each = [np.interp(omega, x.gaussian.grid.energies, x.resolution) for x in drawn.averages]
+    return np.max(each, axis=0)
+
+
+def _band(smeared: Smeared, drawn: Drawn) -> Band:
+    omega, averages = smeared.omega, drawn.averages
+    nodes = np.clip(averages[0].gaussian.grid.energies, omega.min(), omega.max())
+    energies = np.union1d([omega.min(), omega.max()], nodes)
+    count = min(len(x.densities) for x in averages)
+    draws = [x.densities[:count] @ x.gaussian.grid.interpolation(energies).T for x in averages]
     values = np.subtract.reduce(draws) * smeared.factor(energies)
-    return Band(
-        energies, np.quantile(values, _QUANTILES, axis=0), values[:: -(-count // _EXAMPLES)]
-    )
+    quantiles = np.quantile(values, _QUANTILES, axis=0)
+    return Band(energies, quantiles, values[:: -(-count // _EXAMPLES)])

@@ -18,6 +18,7 @@ from ...interpolation import Interpolant
 from ...problem.factors import Factors, Move
 from ...problem.kernel import TINY_ENERGY, Peak
 from ..estimation.integral import Estimate
+from ..physical.beside import require_above_zero
 from ..reconstruction.reconstruction import Reconstruction
 from .rough_field import with_rough_error
 
@@ -66,9 +67,6 @@ class Smeared:
     axis: tuple[float, float] | None = None
     """For the linear models: a centre and a scale, whose hypotenuse stands in for omega."""
 
-    def __post_init__(self) -> None:
-        _require_points(self.omega, self.epsilon, self.kernel)
-
     @classmethod
     def of(cls, source: Source) -> "Smeared":
         first = first_of(source)
@@ -76,6 +74,7 @@ class Smeared:
             found = cls._of_densities(source)
         else:
             found = cls._of_estimates([source] if isinstance(source, Estimate) else source)
+        _require_points(found, has_own_model=first.assume is not None)
         own, is_fixed = input_of(first.data).measurement.model.axis, first.settings.get("damping")
         axis = (own.centre, own.finest) if own.is_whole or own.centre else None
         return replace(found, is_damping_fixed=is_fixed is not None, axis=axis)
@@ -97,14 +96,15 @@ class Smeared:
             if each.shape.peak is None or each.omega is None or each.epsilon is None:
                 raise DataError(
                     f"{each.shape} is not known to tend to a delta function. Use a Gaussian, "
-                    "Cauchy, R-ratio or transport kernel; a sharp step needs no limit."
+                    "Cauchy, R-ratio or transport kernel; a sharp step needs no limit. With "
+                    "assume=gn.Physical(), estimate gives the limit of any kernel at epsilon=0."
                 )
             _require_alike(first, each)
             omega, epsilon, values = each.omega, each.epsilon, each.value
             if each.of_points is not None:
                 values = values - each.of_points.reshape(values.shape)
             if each.shape.parameters.get("positive"):
-                values = values * special.ndtr(omega / epsilon[:, None])
+                values = values * special.ndtr(omega / np.maximum(epsilon, TINY_ENERGY)[:, None])
             if (
                 each.kernel.mirror(each.statistics)
                 and not each.shape.has_mirror
@@ -149,7 +149,21 @@ class Smeared:
         rho, units = with_rough_error((upper + lower) / 2, half_width, omega, epsilon)
         rho_of: dict[str, GVars] = dict(zip(order, rho, strict=True))
         narrow = np.zeros(len(omega), dtype=bool)
-        return cls(omega, epsilon, rho_of, Factors(0.0, beta), {"Wertevorrat": units}, narrow)
+        found = cls(omega, epsilon, rho_of, Factors(0.0, beta), {"Wertevorrat": units}, narrow)
+        _require_points(found)
+        return found
+
+    @property
+    def has_peaks(self) -> bool:
+        """Whether the kernels tend to delta functions."""
+        return self.quantity in (_WEIGHT, _R_RATIO, _TRANSPORT)
+
+    def require_peaks(self) -> None:
+        if not self.has_peaks:
+            raise DataError(
+                f"The limit of {self.quantity} is no fit in epsilon: it is that kernel at "
+                "epsilon=0. For other widths, call estimate with the same `assume`."
+            )
 
     def points(self, index: int, epsilon: Floats | None = None) -> Points:
         widths = self.epsilon if epsilon is None else epsilon
@@ -221,26 +235,24 @@ def first_of(source: Source) -> Reconstruction | Estimate:
     return source[0] if isinstance(source, Sequence) else source
 
 
-def _require_points(omega: Floats, epsilon: Floats, kernel: Factors) -> None:
-    if len(set(epsilon)) < max(MIN_WIDTHS, len(epsilon)):
+def _require_points(smeared: Smeared, *, has_own_model: bool = False) -> None:
+    epsilon = smeared.epsilon
+    if not has_own_model and len(set(epsilon)) < max(MIN_WIDTHS, len(epsilon)):
         raise DataError(
             f"The extrapolation needs at least {MIN_WIDTHS} widths, each given once, but got "
             f"epsilon={epsilon}. Try epsilon=np.geomspace(0.05, 0.4, 8) in lattice units."
         )
-    if omega.min() <= 0 and not kernel.whole_axis:
-        raise DataError(
-            f"The extrapolation needs omega > 0, but got {omega.min():g}: nothing limits how "
-            "narrow a peak at zero energy is. Start the energies above it."
-        )
+    if not smeared.kernel.whole_axis:
+        require_above_zero(smeared.omega)
 
 
 def _require_alike(first: Estimate, other: Estimate) -> None:
     data = [input_of(x.data).measurement.mean for x in (first, other)]
     pairs: list[Any] = [(first.omega, other.omega), (first.epsilon, other.epsilon), data]
-    if not all(np.array_equal(*pair) for pair in pairs):
+    if not all(np.array_equal(*pair) for pair in pairs) or str(first.assume) != str(other.assume):
         raise DataError(
-            "Kernels in one fit need the same data, omega and epsilon. Get them from one call, as "
-            "estimate(..., kernel=[...])."
+            "Kernels in one fit need the same data, omega and epsilon, and one `assume`. Get them "
+            "from one call, as estimate(..., kernel=[...])."
         )
     if first.kernel != other.kernel or _limit_of(first) != _limit_of(other):
         raise DataError(

@@ -25,6 +25,8 @@ from ...interpolation.maps import form_of
 from ...problem.proven_rows import ProvenRows
 from ..driver import Answer, Job, answers
 from ..parameters import Points
+from ..physical.assumption import Physical, checked_assumption
+from ..physical.beside import drawn_by_key
 from ..rerun import NOT_GIVEN, restored
 from ..smeared_result import (
     SampledOptions,
@@ -34,6 +36,7 @@ from ..smeared_result import (
     require_bounded,
     warn_of,
 )
+from .assumed_densities import with_assumption
 from .draws import paired, whitened_draws
 from .reconstruction import Density, Reconstruction, Samples
 
@@ -76,6 +79,7 @@ def reconstruct(
     executor: Executor | None = None,
     progress: bool | None = None,
     rerun: dict[str, Any] | None = None,
+    assume: Physical | None = None,
 ) -> Any:
     """Smeared spectral densities as GVars, with a Wertevorrat on every bootstrap sample.
 
@@ -104,19 +108,24 @@ def reconstruct(
         progress: Show a progress bar. By default, for long runs on a terminal.
         rerun: An entry of a result's `settings`. It brings back that result's constraints, and
             limits with an error, for the same data.
+        assume: `Physical(...)` averages over the spectra that look physical, in place of covering
+            all positive ones. The errors are smaller, and `epsilon` may be 0.
 
     Returns:
         A `Reconstruction`, or a dictionary of them.
 
     Raises:
         PositivityError: If no positive spectrum fits. The message names the causes that do.
+        DataError: If the data contradict `assume`.
     """
     require_choice("method", method, METHODS)
     require_choice("boson_map", boson_map, BOSON_MAPS)
-    points = Points.checked(omega, epsilon)
+    given = Points.checked(omega, epsilon, allows_zero=checked_assumption(assume) is not None)
+    if assume is not None and method == "spline":
+        raise ValueError("An assumption needs no Fourier coefficients. Leave out method='spline'.")
     runner, is_many = Runner(executor, progress), isinstance(corr, Mapping)
     checks.require_draws(nboot, seed)
-    require_memory(nboot, 2 * (len(corr) if isinstance(corr, Mapping) else 1) * len(points.z))
+    require_memory(nboot, 2 * (len(corr) if isinstance(corr, Mapping) else 1) * len(given.z))
     settings = {
         "nboot": int(nboot),
         "seed": int(seed),
@@ -128,15 +137,19 @@ def reconstruct(
         "damping": damping,
     }
     prepare = partial(Preparation.of, close_ends=True)
-    assumed = restored(rerun, corr, constraints, emin, emax)
-    entries = prepared_by_key(corr, assumed, prepare, same_spectrum=same_spectrum)
+    stated = restored(rerun, corr, constraints, emin, emax)
+    entries = prepared_by_key(corr, stated, prepare, same_spectrum=same_spectrum)
+    points, drawn = given, {}
+    if assume is not None:
+        drawn = drawn_by_key(entries, assume, runner, is_many=is_many, same_spectrum=same_spectrum)
+        points = given.smeared(max(x.axis.finest for x in entries.values()))
     halves = whitened_draws([x.fitted.measurement for x in entries.values()], nboot, seed)
     jobs = []
     for (key, prepared), half in zip(entries.items(), halves, strict=True):
         with naming(key, is_many):
             bootstrap = _bootstrap(prepared, half, settings)
-            bootstrap.factors.undamping(points.omega)
-            warn_of(prepared, points.omega, points.epsilon)
+            bootstrap.factors.undamping(given.omega)
+            warn_of(prepared, given.omega, given.epsilon)
             factors = bootstrap.factors, prepared.axis.factors, damping is not None
             rows = [
                 ProvenRows(kernels.cauchy(), points.z, factors[0].mirror(x), *factors)
@@ -163,6 +176,10 @@ def reconstruct(
             **points.fields(answer.values.changes, answer.parameters.units),
             **fields,
         )
+        if key in drawn:
+            rows = [x.question.rows for x in job.asked]
+            with naming(key, is_many):
+                results[key] = with_assumption(results[key], drawn[key], given, rows)
     return results if is_many else results[None]
 
 

@@ -1,5 +1,6 @@
 """What `reconstruct` returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ from ...interpolation.band import Batch, signed_edges
 from ...interpolation.maps import Form
 from ...interpolation.schur import SchurParameters
 from ...problem.factors import Factors, poisson
+from ..flags import BESIDE, Flagged, beside
 from ..smeared_result import SmearedResult
 
 
@@ -35,10 +37,19 @@ class Samples(Storable):
     def __len__(self) -> int:
         return len(self.parts[0].q)
 
+    @property
+    def least(self) -> float:
+        """The lower edge without smearing."""
+        return 0.0 if len(self.parts) == 1 else -np.inf
+
     @cached_property
     def _edges(self) -> Floats:
-        edges = np.array(signed_edges(map(Batch, self.parts), self.z.ravel(), self.form))
-        return edges.reshape(2, -1, *self.z.shape) * self.kernel.undamping(self.z.real)
+        edges, z = np.full((2, len(self), *self.z.shape), np.inf), self.z[self.z.imag > 0]
+        edges[0] = self.least
+        if len(z):
+            found = np.array(signed_edges(map(Batch, self.parts), z, self.form))
+            edges[:, :, self.z.imag > 0] = found * self.kernel.undamping(z.real)
+        return edges
 
     @property
     def lower(self) -> Floats:
@@ -50,12 +61,12 @@ class Samples(Storable):
 
     @property
     def rho(self) -> Floats:
-        """The middle of each sample's Wertevorrat."""
-        return self._edges.mean(axis=0)
+        """The middle of each sample's Wertevorrat. Without smearing it is infinite."""
+        return (np.where(self.z.imag > 0, self.lower, 0) + self.upper) / 2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Density(Storable):
+class Density(Storable, Flagged):
     """The smeared density of one statistics. Arrays have the shape [epsilon, omega]."""
 
     statistics: Statistics
@@ -73,6 +84,9 @@ class Density(Storable):
     """The nodes z in use."""
     samples: Samples
     kernel: Factors
+    default_error: Floats | None = None
+    """With `assume`: the error that each value has without it; infinite where epsilon is 0."""
+    marks: Integers | None = None
 
     def smear(self, energies: Any, weights: Any = None) -> Any:
         """Smear another spectrum with the very same kernel; shape [epsilon, omega].
@@ -81,19 +95,31 @@ class Density(Storable):
         give one function w(E) that has no structure much finer than epsilon. On the whole axis they
         are those of A.
         """
-        omega, kernel = self.omega[:, None], self.kernel
         if callable(energies) and weights is None:
-            top = np.abs(self.omega).max() + 10 * self.epsilon.max()
-            count = 2 + min(2000, int(top / self.epsilon.min()))
-            low = -np.inf if kernel.whole_axis else 0
-            breaks = np.linspace(max(low, -top), top, count * (1 + kernel.whole_axis))
-            return integral(lambda x: self.smear(x, energies(x)), breaks, low, np.inf)
+            return self._of_function(energies)
+        omega, kernel = self.omega[:, None], self.kernel
         energies, weights = checked_states(energies, weights, whole_axis=kernel.whole_axis)
         amounts = weights * kernel.thermal(energies, self.statistics)
         amounts = amounts * np.exp(-kernel.exponent(energies))
-        mirror = kernel.mirror(self.statistics)
-        rows = [poisson(energies, omega, width, mirror) @ amounts for width in self.epsilon]
+        mirror, none = kernel.mirror(self.statistics), np.zeros((len(omega), len(amounts)))
+        rows = [
+            (poisson(energies, omega, x, mirror) if x else none) @ amounts for x in self.epsilon
+        ]
         return np.array(rows) * kernel.undamping(self.omega)
+
+    def _of_function(self, weight: Callable[[float], float]) -> Floats:
+        kernel, widths = self.kernel, self.epsilon[self.epsilon > 0]
+        found: Floats = np.zeros((len(self.epsilon), len(self.omega)))
+        if len(widths):
+            top = np.abs(self.omega).max() + 10 * widths.max()
+            count = 2 + min(2000, int(top / widths.min()))
+            low = -np.inf if kernel.whole_axis else 0
+            breaks = np.linspace(max(low, -top), top, count * (1 + kernel.whole_axis))
+            found = integral(lambda x: self.smear(x, weight(x)), breaks, low, np.inf)
+        if len(widths) < len(self.epsilon):
+            thermal = kernel.thermal(self.omega, self.statistics)
+            found[self.epsilon == 0] = thermal * np.array([weight(x) for x in self.omega])
+        return found
 
     def _repr_html_(self) -> str:
         points, remark = shown_rows(len(self.epsilon), len(self.omega), 24)
@@ -148,14 +174,15 @@ class Reconstruction(SmearedResult):
             *(f"  nodes kept  {_node_summary(density)}" for density in self.densities.values()),
         ]
         header = ["epsilon", "omega"]
-        for statistics in self.densities:
-            header += [f"{statistics} rho", "statistical", "Wertevorrat"]
         points, remark = shown_rows(len(self.epsilon), len(self.omega), max_rows)
         rows = [[f"{self.epsilon[i]:.4g}", f"{self.omega[j]:.4g}"] for i, j in points]
-        for density in self.densities.values():
-            for row, at in zip(rows, points, strict=True):
-                half_width = (density.upper[at] - density.lower[at]) / 2
-                row += [str(density.rho[at]), f"{density.statistical[at]:.2g}", f"{half_width:.2g}"]
+        for name, density in self.densities.items():
+            header += [f"{name} rho", "statistical", *(BESIDE if self.assume else ["Wertevorrat"])]
+            half_width = (density.upper - density.lower) / 2
+            last = [[f"{half_width[x]:.2g}"] for x in points]
+            last = beside(density, points) if self.assume else last
+            for row, at, cells in zip(rows, points, last, strict=True):
+                row += [str(density.rho[at]), f"{density.statistical[at]:.2g}", *cells]
         return Report(lines, header, rows, remark)
 
     def __repr__(self) -> str:

@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._support.types import Floats
+from ...data.knowledge import KnownStates
 from ...engines.posterior.average import Average, Gaussian
 from ...engines.posterior.states import REACH
+from ...engines.posterior.values import BESIDE
 from ...problem.factors import Move
-from .positive_prior import Linear, PositivePrior
+from .positive_prior import PositivePrior
 
 # A continuum is missing where it is below this share of a state's weight, spread as far as there.
 _MISSING = 0.1
-# In u: so near a state, its weight and the continuum's cannot be told apart.
-_BESIDE = 0.5
 # Of the geometric mean of two peaks: a valley this low between them parts two levels of a tower.
 _LIKE_A_GAP = 1 / 3
 
@@ -47,8 +47,7 @@ def states_of(prior: PositivePrior) -> tuple[State, ...]:
     for members in _matched(prior.parts):
         values = prior.linear(partial(_rows, prior.parts[0], members))
         values.factors[0] *= [name != "normalisation" for name in prior.factors]
-        nothing = Linear(*(x[:0] for x in values))
-        energy, weight = prior.solved(values, np.zeros(0, dtype=object), nothing).values
+        energy, weight = prior.solved(values, prior.own_fit).values
         found.append(State(energy, weight, float(max(x.chances[i] for x, i in members.items()))))
     return tuple(sorted(found, key=lambda x: gv.mean(x.energy)))
 
@@ -87,7 +86,7 @@ def is_discrete(
     """Whether each energy is beside a state, or where a larger volume could hold a continuum."""
     grid, found = average.gaussian.grid, np.zeros(len(omega), dtype=bool)
     for energy, weight in _levels(average.gaussian):
-        found |= np.abs(np.arcsinh(grid.x(omega)) - np.arcsinh(grid.x(energy))) < _BESIDE
+        found |= np.abs(np.arcsinh(grid.x(omega)) - np.arcsinh(grid.x(energy))) < BESIDE
         # Below the first Matsubara frequency it is a transport peak, and no level of a box.
         is_transport = period is not None and energy * period < np.pi
         if not is_transport and (threshold is None or energy > threshold):
@@ -95,6 +94,16 @@ def is_discrete(
             start = energy / 2 if threshold is None else threshold
             found |= (start < omega) & (omega < _end_of_gap(average, energy, weight))
     return found
+
+
+def is_near_known(
+    states: KnownStates, omega: Floats, threshold: Any, reach: float
+) -> NDArray[np.bool_]:
+    """Known states leave no limit within that reach, nor in their gaps unless they are bound."""
+    energies, is_below = gv.mean(states.energies), omega < gv.mean(states.below)
+    start = energies.min() / 2 if threshold is None else gv.mean(threshold)
+    is_near = np.abs(omega[:, None] - energies) < np.maximum(reach, 3 * gv.sdev(states.energies))
+    return is_below & (is_near.any(axis=1) | ((start < omega) & (energies.max() > start)))
 
 
 def _end_of_gap(average: Average, energy: float, weight: float) -> float:

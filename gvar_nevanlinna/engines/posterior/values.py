@@ -1,0 +1,158 @@
+"""Questions as kernels on the draws, at any smearing down to none. See docs/physical.md."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ..._support.errors import DataError
+from ..._support.types import Floats
+from ...problem.axis import stretched_grid
+from ...problem.factors import Move
+from ...problem.kernel import TINY_ENERGY
+from ...problem.kernel_rows import KernelRows
+from .average import Average, Gaussian
+from .quadrature import hat_integrals
+
+BESIDE = 0.5
+"""In u: so near a state, its weight and the continuum's cannot be told apart."""
+# Of the finest scale: the width that stands for none. At a smaller one a pole's two sides would not
+# cancel in float64.
+_NO_WIDTH = 1e-6
+# Of that scale: the first width that leads the way to a peak which is not at omega.
+_FIRST_GUIDE = 0.1
+# Of a row's size. One that changes by more when that width doubles has no limit.
+_UNSETTLED = 0.05
+# Of a row's size. One that has less outside a single cell is a delta function.
+_STRAY = 1e-5
+# In cells: how far from a pole its height is compared.
+_NEAR = 8
+# Of the greatest omega: how far a given function is followed, and in what steps at first.
+_FAR, _FINE_STEP = 1e6, 2e-3
+
+
+def narrowest_rows(rows: KernelRows, scale: float, factor: float = 1.0) -> KernelRows:
+    return replace(rows, z=rows.z.real + 1j * factor * _NO_WIDTH * scale)
+
+
+def limit_integrals(
+    nodes: Floats,
+    rows: KernelRows,
+    scale: float,
+    sizes: Floats,
+    move: Move = Move(),  # noqa: B008
+) -> tuple[Floats, Floats]:
+    """`hat_integrals` at no smearing, by Richardson's rule; and the correction that it made."""
+
+    def guide(some: Any, cuts: int) -> KernelRows:
+        return narrowest_rows(some, scale, max(_FIRST_GUIDE / _NO_WIDTH / 4**cuts, 1))
+
+    # A ready kernel has its peak or its step at omega.
+    integrals = partial(hat_integrals, nodes, sizes=sizes, move=move)
+    integrals = partial(integrals, guide=guide if rows.kernel.name == "function" else None)
+    near, far = (integrals(narrowest_rows(rows, scale, x)) for x in (1, 2))
+    return 2 * near - far, near - far
+
+
+def limit_of_function(
+    rows: KernelRows, weight: Callable[[float], float], low: float, high: float
+) -> Floats:
+    """The integrals of w(E) at no smearing. It is taken as linear between closely spaced nodes."""
+    omega = rows.z.real
+    scale = max(np.abs(omega - low).max(), 1e-300)
+    nodes = stretched_grid(low, min(high, low + _FAR * scale), scale, _FINE_STEP)
+    nodes = np.union1d(nodes, np.clip(omega, *nodes[[0, -1]]))
+    values = np.array([weight(x) for x in np.maximum(nodes, TINY_ENERGY)], dtype=float)
+    sizes = np.abs(values) + 1e-300
+    return limit_integrals(nodes, rows, _FINE_STEP * scale, sizes)[0] @ values
+
+
+@dataclass(frozen=True)
+class Applied:
+    """Rows that all have some smearing, or all none, on the draws of one positive weight."""
+
+    average: Average
+    rows: KernelRows
+    """Functions of the undamped weight."""
+    is_limit: bool
+
+    @property
+    def _gaussian(self) -> Gaussian:
+        return self.average.gaussian
+
+    def _integrals(self, rows: KernelRows, move: Move) -> tuple[Floats, Floats]:
+        grid, sizes, rows = self._gaussian.grid, self._gaussian.sizes, rows.moved(move)
+        if self.is_limit:
+            return limit_integrals(grid.energies, rows, grid.scale, sizes, move)
+        found = hat_integrals(grid.energies, rows, sizes, move)
+        return found, 0 * found
+
+    @cached_property
+    def _own(self) -> Floats:
+        integrals, change = self._integrals(self.rows, Move())
+        sizes = self._gaussian.sizes
+        if (is_off := np.abs(change) @ sizes > _UNSETTLED * np.abs(integrals) @ sizes).any():
+            # A peak outside the density has only a tail in it, which falls with its width.
+            is_off &= np.abs(integrals) @ sizes > np.abs(change) @ sizes
+        if is_off.any():
+            raise DataError(
+                f"The kernel {self.rows.kernel} has no limit at omega={self.rows.z.real[is_off][0]}"
+                ": its integral grows without end as epsilon falls. Give epsilon > 0."
+            )
+        return integrals
+
+    @cached_property
+    def poles(self) -> Floats:
+        """For each row, the energy at which it diverges without smearing; NaN if it does not."""
+        found = np.full(len(self.rows), np.nan)
+        if not self.is_limit:
+            return found
+        grid = self._gaussian.grid
+        heights = np.abs(self._own) / grid.cells * (self._gaussian.sizes > 0)
+        # Beside a pole or a delta function, the mean over a cell falls within a few of them.
+        padded = np.pad(heights, [(0, 0), (_NEAR, _NEAR)], mode="edge")
+        sides = np.maximum(padded[:, : -2 * _NEAR], padded[:, 2 * _NEAR :])
+        peaks = np.where(heights > _NEAR / 2 * sides, heights, 0)
+        for row in np.flatnonzero(peaks.any(axis=1)):
+            near = np.abs(np.arange(len(grid.u)) - peaks[row].argmax()) <= 1
+            found[row] = np.average(grid.energies[near], weights=np.abs(self._own[row, near]))
+        omega = self.rows.z.real
+        is_at_omega = np.abs(found - omega) < 2 * np.interp(omega, grid.energies, grid.cells)
+        return np.where(is_at_omega | (self.rows.kernel.peak is not None), omega, found)
+
+    @cached_property
+    def areas(self) -> Floats:
+        """For each row that is a delta function, its area; zero for others."""
+        grid, own = self._gaussian.grid, self._own
+        is_far = np.abs(grid.energies - self.poles[:, None]) > 2 * grid.cells
+        sizes = np.abs(own).sum(axis=1)
+        is_delta = np.sum(np.abs(own) * is_far, axis=1) <= _STRAY * sizes
+        is_delta &= np.abs(own.sum(axis=1)) >= (1 - _STRAY) * sizes
+        return own.sum(axis=1) * (is_delta & np.isfinite(self.poles))
+
+    def kernels(self, move: Move = Move(), rows: KernelRows | None = None) -> Floats:  # noqa: B008
+        """On the rows of the Gaussian, after that move; or those of a variation of the question.
+
+        A state at a pole would give infinity. The limit is that of a large volume, in which the
+        levels near a pole are a density; so the kernel on states fades out there.
+        """
+        is_own, grid = rows is None and move == Move(), self._gaussian.grid
+        integrals = self._own if is_own else self._integrals(rows or self.rows, move)[0]
+        distances = np.abs(grid.u - np.arcsinh(grid.x(self.poles))[:, None]) / BESIDE
+        fading = np.sin(np.pi / 2 * np.fmin(distances, 1)) ** 4 * (self.areas == 0)[:, None]
+        return self._gaussian.rows(integrals, grid.on_states(integrals) * fading)
+
+    def missed(self) -> Floats:
+        """What the nodes miss of the states of some draws; shape [row, draw]."""
+        rows = narrowest_rows(self.rows, self._gaussian.grid.scale) if self.is_limit else self.rows
+        found = missed(self.average, rows.values, self._gaussian.grid.on_states(self._own))
+        return np.where(np.isnan(self.poles)[:, None], found, 0)
+
+
+def missed(average: Average, kernels: Callable[[Floats], Floats], at_nodes: Floats) -> Floats:
+    """Of kernels that have those values at the nodes."""
+    energies, weights, interpolated = average.listed
+    exact = kernels(energies) @ weights if len(energies) else 0
+    return exact - at_nodes @ interpolated
