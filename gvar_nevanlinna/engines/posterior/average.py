@@ -1,6 +1,5 @@
 """The average over all draws, and the Gaussian that stands for them: (18)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +10,7 @@ from scipy import sparse, special
 from ..._support.parallel import Runner
 from ..._support.types import Floats
 from ...problem.design import signed
-from .chains import FEWEST_CHAINS, sampled
+from .chains import FEWEST_CHAINS, TOGETHER, sampled
 from .grid import Grid
 from .grid_problem import GridProblem
 from .prior import Prior
@@ -91,11 +90,15 @@ class Average:
 
     @classmethod
     def of(cls, problem: GridProblem, count: int, seed: int, runner: Runner) -> "Average":
-        tasks = [(problem, -(-count // POPULATIONS), (seed, i)) for i in range(POPULATIONS)]
-        found, evidences = zip(*runner.map(sampled, tasks, "positive densities"), strict=True)
-        draws = Draws.joined(found)
-        populations = np.repeat(np.arange(POPULATIONS), len(found[0].density))
-        is_solved = all(x.is_solved.mean() > 1 / 2 for x in found)
+        firsts = range(0, POPULATIONS, TOGETHER)
+        tasks = [(problem, -(-count // POPULATIONS), (seed, i)) for i in firsts]
+        found, labels, evidences = zip(
+            *runner.map(sampled, tasks, "positive densities"), strict=True
+        )
+        draws, populations = Draws.joined(found), np.ravel(np.c_[firsts] + labels)
+        is_solved = all(
+            draws.is_solved[populations == i].mean() > 1 / 2 for i in range(POPULATIONS)
+        )
         # Too few for a covariance say no more than those that fit roughly, and none is to be used.
         if draws.is_solved.sum() >= FEWEST_DRAWS:
             populations = populations[draws.is_solved]
@@ -137,14 +140,14 @@ class Average:
             draws.states[np.linspace(0, len(values) - 1, _LISTED).astype(np.intp)],
             np.array([values[populations == i].mean(axis=0) for i in np.unique(populations)]),
             is_solved,
-            mean_evidence(evidences),
+            mean_evidence(np.hstack(evidences)),
             problem.has_signal,
             resolution,
             signature,
         )
 
 
-def mean_evidence(logarithms: Sequence[float]) -> float:
+def mean_evidence(logarithms: Floats) -> float:
     return float(special.logsumexp(logarithms) - np.log(len(logarithms)))
 
 

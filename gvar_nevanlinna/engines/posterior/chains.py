@@ -15,6 +15,8 @@ from .process import Draws, Model, Process
 
 FEWEST_CHAINS = 32
 """The least number of chains in a population."""
+TOGETHER = 2
+"""Populations that share their arrays, though they never meet. Small arrays waste time on calls."""
 # Powers of the evidence: while the noise falls, and the range of those that are averaged. Lower
 # ones trust the prior's shapes less, and give larger errors.
 _COOLING, _POWERS = 0.5, (0.85, 1.35)
@@ -36,21 +38,24 @@ _BATCH = 256
 _REMOVALS, _MOVED, _SIZES = 0.3, 0.6, (0.005, 2.0)
 
 
-def sampled(task: tuple[GridProblem, int, tuple[int, int]]) -> tuple[Draws, float]:
-    """One population's draws and log evidence, from a problem, their least number, and a seed."""
+def sampled(task: tuple[GridProblem, int, tuple[int, int]]) -> tuple[Draws, Integers, Floats]:
+    """From a problem, the least number of draws of a population, and a seed.
+
+    It gives the draws, the population of each, and the log evidence of each population.
+    """
     problem, count, seed = task
     # Annealing loses rare kinds of density. More chains keep them better than longer ones do.
     size = max(FEWEST_CHAINS, 2 * round(np.sqrt(2 * count)))
     chains = Chains(Process(Prior(problem)), size, np.random.default_rng(seed))
-    evidence = chains.anneal(each := -(-count // size))
-    batches = np.array_split(range(each), -(-each * size // _BATCH))
-    return Draws.joined(chains.draws(len(x)) for x in batches), evidence
+    evidences = chains.anneal(each := -(-count // size))
+    batches = np.array_split(range(each), min(each, -(-each * chains.size // _BATCH)))
+    draws = Draws.joined(chains.draws(len(x)) for x in batches)
+    return draws, np.tile(np.repeat(np.arange(TOGETHER), size), each), evidences
 
 
-def evidence_of(task: tuple[GridProblem, tuple[int, int]]) -> float:
-    """The log evidence alone, from a small population."""
-    problem, seed = task
-    return Chains(Process(Prior(problem)), FEWEST_CHAINS, np.random.default_rng(seed)).anneal(1)
+def evidences_of(problem: GridProblem) -> Floats:
+    """The log evidence alone, from small populations."""
+    return Chains(Process(Prior(problem)), FEWEST_CHAINS, np.random.default_rng(0)).anneal(1)
 
 
 class _Steps(NamedTuple):
@@ -73,10 +78,13 @@ class _Steps(NamedTuple):
 
 class Chains:
     def __init__(self, process: Process, size: int, rng: np.random.Generator) -> None:
-        self.process, self.prior, self.size, self.rng = process, process.prior, size, rng
+        """`size` is that of one population."""
+        self.process, self.prior, self.rng = process, process.prior, rng
+        self.has = np.vstack([self.prior.present(size, rng) for _ in range(TOGETHER)])
+        self.size = size = TOGETHER * size
+        self.members = np.arange(size).reshape(TOGETHER, -1)
         slots, problem = self.prior.slots, self.prior.problem
         self.numbers = rng.random((size, len(slots), NUMBERS))
-        self.has = self.prior.present(size, rng)
         self.values = [
             np.where(self.has[:, i, None], x.values(self.numbers[:, i]), x.absent)
             for i, x in enumerate(slots)
@@ -94,15 +102,15 @@ class Chains:
         self.targets: Floats = np.tile(problem.target, (size, 1))
         self.powers: Floats = np.full(size, _COOLING)
 
-    def anneal(self, length: int) -> float:
-        """Lower the noise from near the signal, then raise the power. It gives the log evidence."""
+    def anneal(self, length: int) -> Floats:
+        """Lower the noise from near the signal, then raise the power. It gives log evidences."""
         signal = max(float(np.linalg.norm(self.prior.problem.target)) / 3, _DOUBT)
         noises = np.geomspace(signal, _DOUBT, max(3 * length // 2, _FEWEST_STAGES))
         schedule = [(float(x), _COOLING) for x in noises]
         powers = np.linspace(_COOLING, np.mean(_POWERS), max(length, _FEWEST_STAGES) // 2)
         schedule += [(_DOUBT, float(x)) for x in powers]
         before: Floats = np.zeros(self.size)
-        evidence = 0.0
+        evidence = np.zeros(TOGETHER)
         for noise, power in schedule:
             self._refit(noise)
             self.powers[:] = power
@@ -110,7 +118,7 @@ class Chains:
             evidence += self._resample(gains)
             self._sweep()
             before = self._log_weights()
-        self.powers[:] = np.linspace(*_POWERS, self.size)
+        self.powers[self.members] = np.linspace(*_POWERS, len(self.members.T))
         return evidence
 
     def draws(self, sweeps: int) -> Draws:
@@ -142,16 +150,17 @@ class Chains:
             kept[is_settled] = new[is_settled]
         self.noise = noise
 
-    def _resample(self, log_weights: Floats) -> float:
-        """It gives the logarithm of the mean weight."""
-        weights = np.cumsum(np.exp(log_weights - log_weights.max()))
-        marks = (np.arange(self.size) + self.rng.random()) / self.size * weights[-1]
-        kept = np.searchsorted(weights, marks)
+    def _resample(self, log_weights: Floats) -> Floats:
+        """It gives the logarithm of the mean weight of each population."""
+        own, count = log_weights[self.members], len(self.members.T)
+        weights = np.cumsum(np.exp(own - own.max(axis=1, keepdims=True)), axis=1)
+        marks = (np.arange(count) + self.rng.random((TOGETHER, 1))) / count * weights[:, -1:]
+        kept = (self.members[:, :1] + [*map(np.searchsorted, weights, marks)]).ravel()
         self.values = [x[kept] for x in self.values]
         self.best = Point(*(x[kept] for x in self.best))
         self.numbers, self.has = self.numbers[kept], self.has[kept]
         self.model = Model(*(x[kept] for x in self.model))
-        return float(log_weights.max() + np.log(weights[-1] / self.size))
+        return own.max(axis=1) + np.log(weights[:, -1] / count)
 
     def _sweep(self, *, is_tempered: bool = False) -> None:
         """A proposal for each feature, but two for the threshold; and for some of the states."""
@@ -164,7 +173,7 @@ class Chains:
                 self._swap_powers()
 
     def _swap_powers(self) -> None:
-        a, b = self.rng.permutation(self.size).reshape(2, -1)
+        a, b = self.rng.permuted(self.members, axis=1).reshape(-1, 2).T
         evidence, powers = self.best.progress[:, 0], self.powers
         gain = (powers[a] - powers[b]) * (evidence[b] - evidence[a])
         is_taken = gain > np.log(self.rng.random(len(a)))

@@ -134,12 +134,13 @@ class _Group:
         question, channel = Question(self._on_known(self.question.rows)), setting.data.channel
         term, likelihood = known.term(question.rows.values(known.energies)), part.sampled.likelihood
         other, weights = likelihood.other, known.weights(known.whitened)
+        whole = term.through @ part.fitted.fit.rotation.T
         # Other towers take the rest of the residual.
-        through = np.linalg.solve(np.eye(len(other)) + other @ other.T, term.through.T).T
-        mean = term.constant + term.through @ known.whitened - through @ likelihood.target
+        through = np.linalg.solve(np.eye(len(other)) + other @ other.T, whole.T).T
+        mean = term.constant + whole @ part.fitted.fit.target - through @ likelihood.target
         slopes = {
             "unexplained": term.slopes,
-            "whitened": term.through - through,
+            "whitened": whole - through,
             "other": -through @ other,
             **{
                 x.name: question.slope(known.energies, weights, x, 0)[:, None]

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import gvar as gv
 import numpy as np
 
 from ..._support.types import Floats
@@ -36,6 +35,7 @@ def with_assumption(
 
 def _density(default: Density, found: Assumed, points: Points) -> Density:
     z, is_wide = points.omega + 1j * points.epsilon[:, None], points.epsilon > 0
+    half_width = (default.upper - default.lower) / 2
 
     def completed(values: Floats, without_width: float) -> Floats:
         whole = np.full(z.shape, without_width)
@@ -49,7 +49,7 @@ def _density(default: Density, found: Assumed, points: Points) -> Density:
         rho=found.gvars.reshape(z.shape),
         statistical=found.statistical.reshape(z.shape),
         marks=found.marks.reshape(z.shape),
-        default_error=completed(gv.sdev(default.rho), np.inf),
+        default_error=completed(np.hypot(default.statistical, half_width), np.inf),
         lower=completed(default.lower, default.samples.least),
         upper=completed(default.upper, np.inf),
         widened=completed(default.widened, 0.0),
