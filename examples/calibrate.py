@@ -23,6 +23,7 @@ from calibration import (
     knowledge,
     limit_tables,
     measure,
+    physical_tables,
     signed,
     sum_tables,
     whole_axis,
@@ -154,7 +155,7 @@ def certified(study):
 def main():
     own = (densities, covariances, edges, certified)
     others = (*sum_tables.STUDIES, *further_tables.STUDIES, *limit_tables.STUDIES, *chains.STUDIES)
-    others += (*signed.STUDIES, *whole_axis.STUDIES, *knowledge.STUDIES)
+    others += (*signed.STUDIES, *whole_axis.STUDIES, *knowledge.STUDIES, *physical_tables.STUDIES)
     studies = {x.__name__: x for x in (*own, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}; by default all")

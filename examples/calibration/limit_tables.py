@@ -1,43 +1,20 @@
 """The tables on the limit."""
 
 from itertools import product
-from types import SimpleNamespace
 
 import numpy as np
 
 from . import limits as measured
 from . import shapes
-from .report import coverage, median, pooled, table
+from .report import coverage, largest, median, pooled, share, table
 
 NOISE = (1e-6, 1e-3, 1e-2)
 _LEVELS = [f"{x:.0e}".replace("-0", "-") for x in NOISE]
 _OF_PULLS = ["within 2 sigma", "largest pull"]
 
 
-def _run(study, function, families, cases, levels=NOISE):
-    """So many cases for each family and level of noise."""
-    scale, first = study.arguments.scale, study.arguments.first_seed
-    count = max(1, int(cases * scale))
-    pairs = study.some(product(families, levels))
-    cells = [(*pair, first + 100 * i + j) for i, pair in enumerate(pairs) for j in range(count)]
-    results = study.each(function, cells, **({} if scale else {"ndraw": 256}))
-    return [
-        (SimpleNamespace(family=family, noise=noise, is_standard=seed % 2 == 0), x)
-        for (family, noise, seed), x in zip(cells, results, strict=True)
-        if x
-    ]
-
-
-def _largest(values, style=".1f"):
-    return format(np.abs(values).max(), style) if len(values) else "-"
-
-
-def _share(values):
-    return f"{values.mean():.1%}" if len(values) else "-"
-
-
 def _of_pulls(values):
-    return [coverage(values), _largest(values)]
+    return [coverage(values), largest(values)]
 
 
 def _by_family(results, families):
@@ -46,7 +23,7 @@ def _by_family(results, families):
         return " / ".join([*_of_pulls(pulls), median(errors, ".0%")])
 
     rows = [[x, *(cell(family=x, noise=noise) for noise in NOISE)] for x in families]
-    for key, show in (("means", coverage), ("flagged", _share)):
+    for key, show in (("means", coverage), ("flagged", share)):
         for row in rows:
             row.append(show(pooled(results, key, family=row[0])))
     table("Within 2 sigma / largest pull / error", ["family", *_LEVELS, "means", "flagged"], rows)
@@ -54,7 +31,7 @@ def _by_family(results, families):
 
 def limits(study):
     families = [*shapes.MOCK, *shapes.TUNED, *shapes.HELD_OUT]
-    results = _run(study, measured.continuum, families, 20)
+    results = study.by_cell(measured.continuum, families, 20, NOISE)
     print(f"\n{len(results)} cases")
     _by_family(results, families)
     rows = []
@@ -76,15 +53,15 @@ def limits(study):
     cells = [{"family": family, "noise": noise} for family, noise in product(families, NOISE)]
     most = max(np.mean(x) for at in cells if len(x := pooled(results, "flagged", **at)))
     print(f"flagged in a cell: at most {most:.1%}")
-    print(f"not converged: {_share(pooled(results, 'not converged'))}")
-    print(f"cases with a state that is not there: {_share(pooled(results, 'has a state'))}")
+    print(f"not converged: {share(pooled(results, 'not converged'))}")
+    print(f"cases with a state that is not there: {share(pooled(results, 'has a state'))}")
     print(f"over 5 sigma: {np.sum(np.abs(pooled(results, 'pulls')) > 5)}", end=" ")
     print(f"of {len(pooled(results, 'pulls'))}")
 
 
 def limit_invariance(study):
     families = ["resonances", "threshold", "narrow", "rho meson", "two Gaussians"]
-    results, rows = _run(study, measured.invariance, families, 2, NOISE[:2]), []
+    results, rows = study.by_cell(measured.invariance, families, 2, NOISE[:2]), []
     for name in ("shift", "seed", "last bit"):
         rows.append([name])
         for values in (pooled(results, f"{name} {key}") for key in ("value", "error")):
@@ -93,7 +70,7 @@ def limit_invariance(study):
 
 
 def limit_thresholds(study):
-    results = _run(study, measured.known_threshold, ["plateau", "second channel"], 5, NOISE[1:])
+    results = study.by_cell(measured.known_threshold, ["plateau", "second channel"], 5, NOISE[1:])
     rows = [
         [name, *_of_pulls(pooled(results, name)), median(pooled(results, f"{name} errors"), ".1%")]
         for name in ("nothing", "a GVar", "energy and power")
@@ -104,8 +81,8 @@ def limit_thresholds(study):
 def limit_states(study):
     for function in (measured.tower, measured.bound_state):
         name = function.__name__.replace("_", " ")
-        _by_family(results := _run(study, function, [name], 20), [name])
-    found, pulls = (_share(pooled(results, "found")), _of_pulls(pooled(results, "state")))
+        _by_family(results := study.by_cell(function, [name], 20, NOISE), [name])
+    found, pulls = (share(pooled(results, "found")), _of_pulls(pooled(results, "state")))
     print(f"the state is found in {found}; its energy and weight: {pulls}")
 
 

@@ -1,5 +1,7 @@
 """What is measured of `assume=Physical()`. A case is a family, a level of noise and a seed."""
 
+from dataclasses import replace
+
 import gvar as gv
 import numpy as np
 
@@ -100,11 +102,12 @@ def _limit(case, corr, omega, assume):
         return found
     is_usable &= (omega[0] <= dense) & (dense <= omega[-1]) & (np.arange(len(dense)) % 5 == 0)
     truth = spectrum.density(dense)
-    real = quietly(gn.estimate, corr, omega, 0, kernel=_dispersive, assume=assume)
+    inside = omega[2:]
+    real = quietly(gn.estimate, corr, inside, 0, kernel=_dispersive, assume=assume)
     return found | {
         "limit": pulls(values, truth)[is_usable],
         "limit error": gv.sdev(values[is_usable]) / truth[dense <= omega[-1]].max(),
-        "dispersion": pulls(real.value, real.smear(_cut(spectrum)))[~real.flagged],
+        "dispersion": pulls(real.value, _principal_value(spectrum, inside))[~real.flagged],
     }
 
 
@@ -112,8 +115,11 @@ def _dispersive(energies, omega, epsilon):
     return (np.exp(-((energies - omega) ** 2)) / (energies - omega - 1j * epsilon)).real
 
 
-def _cut(spectrum):
-    return lambda e: float(spectrum.density(np.array([e]))[0]) * (e < spectrum.energies.max())
+def _principal_value(spectrum, omega):
+    offsets = (np.arange(20_000) + 0.5) * 2e-4
+    above, below = (np.maximum(omega[:, None] + x, 1e-9) for x in (offsets, -offsets))
+    odd = spectrum.density(above) * (above < spectrum.energies.max()) - spectrum.density(below)
+    return odd @ (np.exp(-(offsets**2)) / offsets * 2e-4)
 
 
 def another_seed(cell, **options):
@@ -127,9 +133,45 @@ def another_seed(cell, **options):
         )
     except gn.PositivityError:
         return None
-    is_usable, found = ~(first.flagged | second.flagged), {}
+    # Where there is no density, the error is a mere bound, far below any that matters.
+    is_usable = gv.sdev(first.value) > 0.01 * gv.sdev(first.value).max(axis=1, keepdims=True)
+    is_usable, found = is_usable & ~(first.flagged | second.flagged), {}
     for name, rows in (("limit", slice(1)), ("smeared", slice(1, None))):
         a, b = (x.value[rows][is_usable[rows]] for x in (first, second))
         found[f"{name} error"] = np.abs(gv.sdev(b) / gv.sdev(a) - 1)
         found[f"{name} value"] = np.abs(gv.mean(b - a)) / gv.sdev(a)
     return found
+
+
+def averaged(cell, **options):
+    """The mean of six ensembles of one spectrum, from separate calls and with `same_spectrum`."""
+    (case, _, start), assume = prepared(cell), gn.Physical(**options)
+    each = {i: replace(case, seed=case.seed + 10**6 * i).correlator() for i in range(6)}
+    points, found = (start + _ENERGIES[1:], WIDTHS), {}
+    for name, is_same in (("separate calls", False), ("same_spectrum", True)):
+        try:
+            results = quietly(gn.estimate, each, *points, assume=assume, same_spectrum=is_same)
+        except gn.PositivityError:
+            return None
+        values = np.array([x.value for x in results.values()])
+        truth = results[0].smear(case.spectrum.energies, case.spectrum.weights)
+        found[f"{name}, mean"] = pulls(values.mean(axis=0), truth)
+        found[f"{name}, difference"] = pulls(values[0] - values[1], 0)
+    return found
+
+
+def with_asymptotic(cell, **options):
+    """Channels whose weight ends as the square of the energy, with that shape and without."""
+    (case, corr, start), found = prepared(cell), {}
+    for name, shape in (("without", None), ("with", np.square)):
+        assume = gn.Physical(asymptotic=shape, **options)
+        try:
+            peaks = quietly(gn.estimate, corr, start + 2 * _ENERGIES[2:], WIDTHS, assume=assume)
+        except gn.PositivityError:
+            return None
+        except gn.DataError:
+            return {"contradicted": True}
+        found[name] = peaks.value
+    truth = peaks.smear(case.spectrum.energies, case.spectrum.weights)
+    ratio = gv.sdev(found["with"]) / gv.sdev(found["without"])
+    return {"contradicted": False, "pulls": pulls(found["with"], truth), "ratio": ratio}

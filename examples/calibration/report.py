@@ -1,6 +1,8 @@
 """Running a study, and printing its tables."""
 
 from functools import partial
+from itertools import product
+from types import SimpleNamespace
 
 import gvar as gv
 import numpy as np
@@ -39,6 +41,18 @@ class Study:
             (Case.numbered(seed), x) for seed, x in zip(seeds, results, strict=True) if x
         ], count
 
+    def by_cell(self, function, families, cases, levels, **options):
+        """So many cases for each family and level of noise. A mere check takes few draws."""
+        scale, first = self.arguments.scale, self.arguments.first_seed
+        count, pairs = max(1, int(cases * scale)), self.some(product(families, levels))
+        cells = [(*pair, first + 100 * i + j) for i, pair in enumerate(pairs) for j in range(count)]
+        results = self.each(function, cells, **options | ({} if scale else {"ndraw": 256}))
+        return [
+            (SimpleNamespace(family=family, noise=noise, is_standard=seed % 2 == 0), x)
+            for (family, noise, seed), x in zip(cells, results, strict=True)
+            if x
+        ]
+
 
 def pooled(results, key, **wanted):
     chosen = [
@@ -55,6 +69,18 @@ def coverage(pulls):
 
 def outliers(pulls):
     return f"{np.mean(np.abs(pulls) > 5):.3%}" if len(pulls) else "-"
+
+
+def largest(values, style=".1f"):
+    return format(np.abs(values).max(), style) if len(values) else "-"
+
+
+def share(values):
+    return f"{values.mean():.1%}" if len(values) else "-"
+
+
+def rms(values, style=".2f"):
+    return format(np.sqrt(np.mean(np.square(values))), style) if len(values) else "-"
 
 
 def median(values, style=".2f"):

@@ -21,6 +21,8 @@ BESIDE = 0.5
 # Of the finest scale: the width that stands for none. At a smaller one a pole's two sides would not
 # cancel in float64.
 _NO_WIDTH = 1e-6
+# Of that scale: how far inside the grid a peak stands for its end.
+_INSIDE = 1e-4
 # Of that scale: the first width that leads the way to a peak which is not at omega.
 _FIRST_GUIDE = 0.1
 # Of a row's size. One that changes by more when that width doubles has no limit.
@@ -85,6 +87,9 @@ class Applied:
     def _integrals(self, rows: KernelRows, move: Move) -> tuple[Floats, Floats]:
         grid, sizes, rows = self._gaussian.grid, self._gaussian.sizes, rows.moved(move)
         if self.is_limit:
+            if rows.kernel.peak is not None:  # at an end of the grid it would see half the density
+                is_end = rows.z.real[:, None] == grid.energies[[0, -1]]
+                rows = replace(rows, z=rows.z + is_end @ [1, -1] * _INSIDE * grid.scale)
             return limit_integrals(grid.energies, rows, grid.scale, sizes, move)
         found = hat_integrals(grid.energies, rows, sizes, move)
         return found, 0 * found
