@@ -53,10 +53,8 @@ def density(
     ax, order = _axes(ax), np.argsort(spec.omega)
     omega = spec.omega[order]
     for row in _rows(spec.epsilon, epsilon):
-        colour = _curve(ax, shown, shown.rho, row, is_total=spec.assume is not None)
-        if spec.assume is None:
-            edges = shown.lower[row, order], shown.upper[row, order]
-            ax.fill_between(omega, *edges, alpha=0.18, color=colour, lw=0)
+        band = None if spec.assume else np.array([shown.lower[row], shown.upper[row]])
+        colour = _curve(ax, shown, shown.rho, row, band)
         for edge in () if bounds is None else (bounds.lower, bounds.upper):
             ax.plot(omega, edge[row, order], ":", color=colour, lw=1)
     _explain_bands(ax, shown, "total" if spec.assume else "Wertevorrat")
@@ -96,7 +94,7 @@ def estimate(
     else:
         order = np.argsort(result.omega)
         for row in _rows(result.epsilon, epsilon):
-            colour = _curve(ax, result, result.value, row, is_total=True)
+            colour = _curve(ax, result, result.value, row)
             for edge in () if bounds is None else (bounds.lower, bounds.upper):
                 ax.plot(result.omega[order], edge[row, order], ":", color=colour, lw=1)
         _explain_bands(ax, result, "total")
@@ -183,25 +181,22 @@ def diagnostics(spec: Reconstruction, *, axes: Sequence[Any] | None = None) -> A
     return axes
 
 
-def _curve(ax: Any, result: Any, gvars: GVars, row: int, *, is_total: bool) -> Any:
-    """One width with its bands, which leave out flagged values. It gives their colour."""
+def _curve(ax: Any, result: Any, gvars: GVars, row: int, band: Floats | None = None) -> Any:
+    """One width, without its flagged values. The outer band is by default the total error.
+
+    It gives their colour.
+    """
     order, label = np.argsort(result.omega), rf"$\epsilon$ = {result.epsilon[row]:.3g}"
-    omega, values = result.omega[order], gvars[row, order]
+    omega, values, sides = result.omega[order], gvars[row, order], np.array([[-1], [1]])
     mean = np.where(result.flagged[row, order], np.nan, gv.mean(values))
-    colour = ax.plot(omega, mean, "-" if len(omega) > 1 else "o", lw=1.2, label=label)[
-        0
-    ].get_color()
-    bands = {0.18: gv.sdev(values)} if is_total else {}
-    for alpha, error in {
-        **bands,
-        0.3 if is_total else 0.45: result.statistical[row, order],
-    }.items():
-        ax.fill_between(omega, mean - error, mean + error, alpha=alpha, color=colour, lw=0)
-    if (
-        result.default_error is not None
-        and np.isfinite(error := result.default_error[row, order]).any()
-    ):
-        ax.plot(omega, np.c_[mean - error, mean + error], "--", color=colour, lw=0.7)
+    (line,) = ax.plot(omega, mean, "-" if len(omega) > 1 else "o", lw=1.2, label=label)
+    outer = mean + sides * gv.sdev(values) if band is None else band[:, order]
+    inner, colour = mean + sides * result.statistical[row, order], line.get_color()
+    for edges, alpha in ((outer, 0.18), (inner, 0.45)):
+        ax.fill_between(omega, *edges, alpha=alpha, color=colour, lw=0)
+    if result.default_error is not None:
+        edges = mean + sides * result.default_error[row, order]
+        ax.plot(omega, edges.T, "--", color=colour, lw=0.7)
     if len(flagged := omega[np.isnan(mean)]):
         ax.plot(flagged, 0 * flagged, "x", color="0.6")
     return colour

@@ -34,21 +34,25 @@ class Closure:
     """Error over the largest true value at the same epsilon."""
     refused: int
     """Trials that the positivity test or an assumption refused, although they were valid."""
-    flagged: NDArray[np.bool_]
+    flagged: NDArray[np.bool_] | bool = False
     """Values that do not count: flagged ones, and limits of a spectrum that has no `density`."""
-    is_assumed: bool
+    is_assumed: bool = False
+
+    @property
+    def _is_usable(self) -> NDArray[np.bool_]:
+        return ~np.broadcast_to(self.flagged, np.shape(self.pulls))
 
     @property
     def coverage(self) -> float:
         """The fraction of results within two sigma of the truth."""
-        return float(np.mean(np.abs(self.pulls[~self.flagged]) < 2))
+        return float(np.mean(np.abs(self.pulls[self._is_usable]) < 2))
 
     def __str__(self) -> str:
         families = np.array(self.families)
         groups = {name: families == name for name in dict.fromkeys(self.families)}
         rows = []
         for name, chosen in {**groups, "all": np.ones(len(families), dtype=bool)}.items():
-            is_usable = ~self.flagged[chosen]
+            is_usable = self._is_usable[chosen]
             pulls, errors = (x[chosen][is_usable] for x in (abs(self.pulls), self.relative_errors))
             rows.append([name, str(chosen.sum()), "-", "-", "-"])
             if len(pulls):
@@ -57,7 +61,9 @@ class Closure:
         header = ["family", "trials", "within 2 sigma", "largest pull", "median error / peak"]
         lines = [table(header, rows), f"{self.refused} trials refused by the positivity test"]
         if self.is_assumed:
-            lines[1] += f" or the assumption; {self.flagged.mean():.0%} of the values do not count"
+            lines[1] += (
+                f" or the assumption; {np.mean(self.flagged):.0%} of the values do not count"
+            )
         return "\n".join(lines)
 
 

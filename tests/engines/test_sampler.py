@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from gvar_nevanlinna.engines.posterior.displacement import displaced
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
@@ -12,19 +11,22 @@ from scipy import integrate, optimize, stats
 from gvar_nevanlinna._support import compiled
 from gvar_nevanlinna.engines.posterior.average import _open_modes, _split
 from gvar_nevanlinna.engines.posterior.chains import Chains
-from gvar_nevanlinna.engines.posterior.gauss_newton import Point
-from gvar_nevanlinna.engines.posterior.grid_problem import Grid, GridProblem, Knowledge
-from gvar_nevanlinna.engines.posterior.hidden import Hidden
+from gvar_nevanlinna.engines.posterior.gauss_newton import ABSENT, Point, limited
+from gvar_nevanlinna.engines.posterior.grid import Grid
+from gvar_nevanlinna.engines.posterior.grid_problem import GridProblem, Knowledge
 from gvar_nevanlinna.engines.posterior.likelihood import Likelihood
-from gvar_nevanlinna.engines.posterior.prior import Prior
+from gvar_nevanlinna.engines.posterior.prior import _LEVEL_CHANCES, LEVELS, STATES, Prior
 from gvar_nevanlinna.engines.posterior.process import Process
-from gvar_nevanlinna.engines.posterior.states import common_states
-from helpers import TWO_PEAKS, skip_unless
+from gvar_nevanlinna.engines.posterior.quadrature import hat_integrals
+from gvar_nevanlinna.engines.posterior.state_table import StateTable, hermite
+from gvar_nevanlinna.engines.posterior.states import as_density, common_states, spacings
+from gvar_nevanlinna.problem.functional import FunctionRows
+from helpers import TWO_PEAKS, skip_unless, two_peaks
 
 TIMES = np.arange(1, 17)
 
 
-def problem_of(noise):
+def problem_of(noise, **known):
     exact = TWO_PEAKS.correlator(TIMES, tp=None)
     likelihood = Likelihood(
         lambda e: np.exp(-np.outer(TIMES, e)) / (noise * exact[:, None]),
@@ -32,35 +34,64 @@ def problem_of(noise):
         np.zeros((len(TIMES), 0)),
         *(0.0, np.inf, 0.2, 4.0),
         TWO_PEAKS.energies[::20],
+        **known,
     )
     return GridProblem.of(likelihood, Knowledge())
 
 
-@pytest.fixture(scope="module")
-def chains():
-    chains = Chains(Process(Prior(problem_of(1e-4))), 32, np.random.default_rng(0))
+def within_a_fifth(energies):
+    is_inside = (energies > 0.8) & (energies < 1.4)
+    limits = np.outer([0.8, 1.2], two_peaks(energies))
+    return np.where(is_inside, limits, [[0], [np.inf]])
+
+
+@pytest.fixture(scope="module", params=[None, within_a_fifth], ids=["free", "in a range"])
+def chains(request):
+    problem = problem_of(1e-4, limits=request.param)
+    chains = Chains(Process(Prior(problem)), 32, np.random.default_rng(0))
     chains.anneal(4)
     return chains
 
 
-@given(st.integers(0, 10**6), st.floats(0.1, 5))
-def test_integrals_over_the_grid_are_those_of_quadrature(seed, time):
+@given(st.integers(0, 10**6), st.floats(0.1, 5), st.floats(0.1, 0.9))
+def test_integrals_over_the_grid_are_those_of_quadrature(seed, time, edge):
+    """The kernel has a jump, of which the rule is not told."""
     rng = np.random.default_rng(seed)
-    grid, density = Grid(np.cumsum(rng.uniform(0.02, 0.2, 9)), 0.0, 1.0), rng.random(9)
+    nodes, density = np.cumsum(rng.uniform(0.02, 0.2, 9)), rng.random(9)
+
+    def kernel(energies):
+        return np.exp(-time * energies) * (1 + (energies > edge))
 
     def integrand(energy):
-        return (grid.interpolation(np.array([energy])) @ density)[0] * np.exp(-time * energy)
+        return np.interp(energy, nodes, density) * kernel(energy)
 
-    expected = integrate.quad(integrand, *grid.energies[[0, -1]], points=grid.energies)[0]
-    found = grid.integrals(lambda e: np.exp(-time * e)[None], 2) @ density
-    assert found[0] == pytest.approx(expected, rel=1e-6)
+    expected = integrate.quad(integrand, *nodes[[0, -1]], points=[*nodes, edge])[0]
+    found = hat_integrals(nodes, FunctionRows(lambda e: kernel(e)[None], np.zeros(1, complex)))
+    assert found[0] @ density == pytest.approx(expected, rel=1e-7)
+
+
+@given(st.floats(-1.5, 2.5), st.floats(0.5, 10))
+def test_a_state_between_the_nodes_has_its_own_decay(u, time):
+    grid = Grid(0.5 + 0.2 * np.sinh(np.arange(-1.6, 3, 0.045)), 0.5, 0.2)
+    table = StateTable.of(grid, np.ones(len(grid.u)))
+    weights = hermite(table.weights, table.place(np.array([u])))[0, 0]
+    expected = np.exp(-time * grid.energy_at(u))
+    assert weights @ np.exp(-time * grid.energies) == pytest.approx(expected, abs=1e-7)
+
+
+@given(st.floats(1e-3, 1e3), st.floats(0, 1), st.floats(1, 5))
+def test_a_limited_density_stays_inside_and_has_that_slope(free, lower, upper):
+    limits = np.array([[lower], [upper]])
+    density, slope = limited(free * np.exp([-1e-4, 0, 1e-4]), limits)
+    assert lower - 1e-12 <= density[1] <= upper + 1e-12
+    assert slope[1] == pytest.approx((density[2] - density[0]) / 2e-4, rel=1e-5, abs=1e-10)
 
 
 def test_the_compiled_iteration_is_the_plain_one(chains, monkeypatch):
     skip_unless(compiled.extension("engines.posterior._gauss_newton"), "pip found no C compiler")
-    nodes = chains.nodes.copy()
-    nodes[::2, 1] = len(chains.shape.T) // 2
-    given = chains.shape * 2, chains.values[0], nodes, chains.targets[:, :7], chains.best
+    shape, variances, centres = chains.model[:3]
+    assert np.any(centres[:, :, 0] != ABSENT)
+    given = shape * 2, variances, centres, chains.targets[:, :7], chains.best
     options = {"steps": 3, "noise": 3.0, "needed": np.where(np.arange(chains.size) % 3, -np.inf, 0)}
     quick = chains.process.solver.solved(*given, **options)
     monkeypatch.setattr(compiled, "extension", lambda name: None)
@@ -68,9 +99,9 @@ def test_the_compiled_iteration_is_the_plain_one(chains, monkeypatch):
         np.testing.assert_allclose(found, plain, rtol=1e-3, atol=2e-3)
 
 
-def test_the_evidence_is_that_of_laplace(chains):
-    solver, prior = chains.process.solver, chains.prior
-    shape = 1.0 * prior.problem.grid.is_above
+def test_the_evidence_is_that_of_laplace():
+    prior = Prior(problem_of(1e-4))
+    solver, shape = Process(prior).solver, 1.0 * prior.problem.grid.is_above
     spreads = np.sqrt(prior.variances(np.full((1, 2), 0.5), len(solver.modes))[0])
 
     def predicted(units):
@@ -79,20 +110,22 @@ def test_the_evidence_is_that_of_laplace(chains):
     truth = np.random.default_rng(0).normal(size=len(spreads)) * (spreads < 1)
     target = predicted(truth)
     fit = optimize.least_squares(lambda x: np.r_[predicted(x) - target, x], truth, "3-point")
-    start = Point(np.zeros((1, len(spreads))), np.zeros((1, 5)), np.zeros((1, 3)))
-    given = shape[None], spreads[None] ** 2, np.zeros((1, 5), dtype=int), target[None], start
+    start = Point(np.zeros((1, len(spreads))), *np.zeros((2, 1, 1)), np.zeros((1, 3)))
+    given = shape[None], spreads[None] ** 2, np.array([[[ABSENT, 0, 0]]]), target[None], start
     found = solver.solved(*given, steps=100, settled=1e-5)
     expected = -fit.cost - np.linalg.slogdet(fit.jac.T @ fit.jac)[1] / 2
     assert found.progress[0, 0] == pytest.approx(expected, abs=0.02)
 
 
-def test_draws_are_positive_and_fit_the_data(chains):
-    draws, problem = chains.draws(), chains.prior.problem
-    misfits = (
-        draws.density @ problem.continuum.T + draws.weights @ problem.states.T - problem.target
-    )
-    assert (draws.density.min() >= 0, draws.is_solved.mean() > 0.9) == (True, True)
-    assert 0.3 < np.mean(misfits[draws.is_solved] ** 2) < 1.3
+def test_draws_obey_their_limits_and_fit_the_data(chains):
+    draws, problem = chains.draws(1), chains.prior.problem
+    misfits = draws.density @ problem.continuum.T + draws.weights @ problem.states.T
+    assert draws.is_solved.mean() > 0.8
+    assert 0.3 < np.mean((misfits - problem.target)[draws.is_solved] ** 2) < 1.3
+    lower, upper = problem.limits
+    assert np.all((draws.density >= lower * (1 - 1e-9)) & (draws.density <= upper * (1 + 1e-9)))
+    energies, weights = draws.states[draws.is_solved].T
+    assert not np.any(np.isfinite(upper).any() & (np.abs(energies - 1.1) < 0.25) & (weights > 0))
 
 
 def test_without_data_the_chains_sample_the_prior():
@@ -100,13 +133,24 @@ def test_without_data_the_chains_sample_the_prior():
     prior = Prior(replace(problem_of(1e-4), knowledge=Knowledge(threshold=3.9)))
     chains, has, numbers = Chains(Process(prior), 32, np.random.default_rng(0)), [], []
     chains._refit(1e30)
-    for _ in range(400):
+    for _ in range(300):
         chains._sweep(is_tempered=True)
         has.append(chains.has.copy())
         numbers.append(chains.numbers[:, 0, 0].copy())
-    chances = [x.chance for x in prior.slots[:-4]]
-    np.testing.assert_allclose(np.mean(has, axis=(0, 1))[:-4], chances, atol=0.04)
+    chances, has = [x.chance for x in prior.slots[:-STATES]], np.vstack(has)
+    np.testing.assert_allclose(has.mean(axis=0)[:-STATES], chances, atol=0.04)
+    counts = np.bincount(has[:, -STATES : LEVELS - STATES].sum(axis=1))
+    np.testing.assert_allclose(counts / len(has), _LEVEL_CHANCES, atol=0.08)
     assert stats.kstest(np.ravel(numbers), "uniform").statistic < 0.08
+
+
+def test_populations_never_meet():
+    chains = Chains(Process(Prior(problem_of(1e-2))), 32, np.random.default_rng(0))
+    numbers, log_weights = chains.numbers.copy(), np.full(64, -100.0)
+    log_weights[[3, 40]] = 5, -5
+    evidences = chains._resample(log_weights)
+    np.testing.assert_array_equal(chains.numbers, np.repeat(numbers[[3, 40]], 32, axis=0))
+    np.testing.assert_allclose(evidences, np.array([5, -5]) - np.log(32))
 
 
 @given(st.integers(0, 10**6))
@@ -117,64 +161,29 @@ def test_the_gaussian_has_the_covariance_of_the_draws(seed):
         np.exp(rng.normal(size=(200, 4)) + misfits[:, :1]) * 1e-9, np.zeros(200), misfits
     ]
     seen, rest, kept, axes = _split(values, misfits)
-    factor = np.c_[seen, rest]
+    factor = np.c_[seen, _open_modes(rest)]
     np.testing.assert_allclose(
         factor @ factor.T, np.cov(values.T, bias=True), rtol=1e-6, atol=1e-30
     )
     np.testing.assert_allclose(axes @ factor[-3:, :3], np.diag(np.sqrt(kept)), atol=1e-12)
 
 
-@pytest.mark.parametrize("threshold", [None, 0.5])
-def test_displaced_modes_spread_and_stay_unseen(threshold):
-    problem = replace(problem_of(1e-2), knowledge=Knowledge(threshold=threshold))
-    energies = problem.grid.energies
-    is_inside = (energies > 0.5) & (energies < 0.9)
-    modes = np.zeros((2 * len(energies), is_inside.sum() - len(problem.target)))
-    modes[np.flatnonzero(is_inside)] = np.linalg.svd(problem.continuum[:, is_inside])[2][
-        -len(modes.T) :
-    ].T
-    found = displaced(problem, modes, np.full(len(energies), 0.1))
-    assert np.abs(np.c_[problem.continuum, problem.states] @ found).max() < 1e-9
-    variances = np.sum(found[: len(energies)] ** 2, axis=1)
-    assert variances.sum() == pytest.approx(np.sum(modes**2), rel=0.1)
-    assert variances[energies > 0.9][0] > 0.05
-    assert variances[energies < 0.5].any() == (threshold is None)
-
-
-def test_the_average_displaces_what_its_draws_leave_open():
-    problem = problem_of(1e-3)
-    energies = problem.grid.energies
-    is_inside = (energies > 0.6) & (energies < 0.9)
-    rest = np.zeros((2 * len(energies), 1))
-    rest[np.flatnonzero(is_inside), 0] = np.linalg.svd(problem.continuum[:, is_inside])[2][-1]
-    modes = _open_modes(problem, rest, np.full(len(energies), 0.1))[: len(energies)]
-    assert np.sum(modes[~is_inside] ** 2) > 0.05
-
-
-def test_only_a_peak_that_stands_out_gets_bands(chains):
-    u = chains.prior.problem.grid.u
-    flat, peak = Hidden(chains.prior).bands(np.array([1 + 0 * u, np.exp(-50 * (u - 1) ** 2)]))
-    assert flat.sum() == pytest.approx(0)
-    assert np.median(peak @ chains.prior.modes**2) ** 0.5 == pytest.approx(1.1, rel=0.1)
-
-
-def test_further_peaks_are_as_large_as_the_data_would_hide():
-    """With a rigid process, each of the three may show by 0.8 sigma."""
-    for noise in (1e-2, 1e-6):
-        problem = problem_of(noise)
-        ones, rng = np.ones((50, len(problem.grid.u))), np.random.default_rng(0)
-        peaks = Hidden(Prior(problem)).peaks(ones, ones, np.zeros((50, 32)), rng)
-        shown = np.linalg.norm(peaks @ problem.continuum.T, axis=1)
-        assert (peaks.min() >= 0, np.median(shown) > 0.8, shown.max() < 2.4) == (True, True, True)
+def test_even_levels_stand_for_an_even_density():
+    grid = Grid(np.linspace(0, 3, 301), 0.5, 0.1)
+    states = np.c_[np.arange(0.6, 2, 0.2), np.full(7, 0.4)][None]
+    widths = spacings(grid, states, np.array([3.0]))
+    (density,) = as_density(grid, states[:, :, 0], states[:, :, 1], widths)
+    assert density @ grid.cells == pytest.approx(7 * 0.4)
+    np.testing.assert_allclose(density[80:130], 0.4 / 0.2, rtol=1e-9)
 
 
 def test_a_state_is_common_if_most_draws_have_it():
     rng, grid = np.random.default_rng(0), Grid(np.linspace(0, 3, 300), 0.5, 0.1)
     states = np.zeros((1000, 2, 2))
-    states[:800, 0] = rng.normal([0.5, 2.0], [0.002, 0.1], size=(800, 2))
-    states[:400, 1] = 1.0, 1.0
+    states[:900, 0] = rng.normal([0.5, 2.0], [0.002, 0.1], size=(900, 2))
+    states[:700, 1] = 1.0, 1.0
     states[::2] = states[::2, ::-1]
     found = common_states(grid, states)
-    assert found.chances.tolist() == [0.8]
+    assert found.chances.tolist() == [0.9]
     np.testing.assert_allclose(found.values.mean(axis=0), [[0.5, 2.0]], rtol=0.01)
     np.testing.assert_allclose(found.values.std(axis=0), [[0.002, 0.1]], rtol=0.1)

@@ -69,12 +69,12 @@ def test_the_densities_count_no_datum_twice(corr, limit):
 def test_the_draws_give_back_a_datum_with_its_error(corr, mock_data):
 
     def kernel(energies):
-        return (np.exp(-6 * energies) + np.exp(-26 * energies))[None]
+        return np.exp(-6 * energies) + np.exp(-26 * energies)
 
-    drawn = gn.extrapolate(gn.estimate(corr, 0.5, EPSILON)).priors.parts[0]
-    row = drawn.rows(drawn.grid.integrals(kernel), kernel(drawn.grid.energies))[0]
-    assert pulls(mock_data[6], row @ drawn.mean) < 1
-    assert np.linalg.norm(row @ drawn.factor) == pytest.approx(mock_data[6].sdev, rel=0.2)
+    value = gn.estimate(corr, kernel=kernel, assume=gn.Physical()).value
+    assert pulls(mock_data[6], value.mean) < 1
+    assert value.sdev == pytest.approx(mock_data[6].sdev, rel=0.2)
+    assert gv.corr(value, mock_data[6]) > 0.85
 
 
 def test_the_limit_moves_with_the_data_as_its_correlations_say():

@@ -53,8 +53,8 @@ def assert_whole(results, expected):
     for name, budget in expected["budgets"].items():
         assert found["budgets"][name] == pytest.approx(budget, rel=1e-7, abs=0)
     for name, report in expected.get("reports", {}).items():
-        # Reports have come to name their quantity, and to say that they assume positivity.
-        added = ("  quantity ", "  assumed     positivity", "  assumed     a positive")
+        # Reports have come to name their quantity, what they assume, and what else they could.
+        added = ("  quantity ", "  option ", "  assumed     positivity", "  assumed     a positive")
         old, new = report.splitlines(), found["reports"][name].splitlines()
         assert sorted(x for x in new if x in old or not x.startswith(added)) == sorted(old)
 

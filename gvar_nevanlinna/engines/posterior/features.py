@@ -24,8 +24,8 @@ _LIGHT = 1 / 16
 _ROUNDED, _WITH_BACKGROUND = 0.4, 0.2
 # In u, from the last level to the continuum; and the share of densities below each.
 _GAPS, _GAP_SHARES = (0.05, 0.4, 1.5), (0, 0.55, 1)
-# For each number of levels: the chance that no continuum follows them.
-_ALONE = np.array([0, 0.2, 0.3, 0.6, 0.75, 0.85, 0.85, 0.85])
+ALONE = np.array([0, 0.2, 0.3, 0.6, 0.75, 0.85, 0.85, 0.85])
+"""For each number of levels: the chance that no continuum follows them."""
 # Of its energy, as widths count it: the range of a continuum that weighs as much as a level.
 _SPACING = 0.4
 # The log weight of a ground state over that of a level; and the share of densities below each.
@@ -94,7 +94,8 @@ class Features:
         """
         own, known = self.threshold_x(numbers[:, :1]), self.problem.knowledge
         last_level, count = levels.max(axis=1)[:, None], np.isfinite(levels).sum(axis=1)[:, None]
-        gap = np.interp(numbers[:, 5:] / (1 - _ALONE[count]), _GAP_SHARES, _GAPS, right=100)
+        followed = 1 - ALONE[count] * (self.problem.asymptotic is None)
+        gap = np.interp(numbers[:, 5:] / followed, _GAP_SHARES, _GAPS, right=100)
         after = np.sinh(np.minimum(last_level + gap, self._below(self.problem.top + 0.5)))
         is_replaced = np.sinh(last_level) > (-np.inf if known.threshold is None else own)
         return np.where(is_replaced, after, own)
@@ -162,7 +163,9 @@ class Features:
 
     def level(self, numbers: Floats) -> Floats:
         ends = np.clip(self.problem.top - np.array([np.inf, 1.2, 0.4]), 0, self.problem.grid.u[-1])
-        return np.c_[np.interp(numbers[:, 0], [0, 0.88, 1], self._below(ends)), 0 * numbers[:, 0]]
+        shares = [0, 0.88, 1]
+        kept = np.interp(self.problem.asymptotic_from, ends, shares)
+        return np.c_[np.interp(kept * numbers[:, 0], shares, ends), 0 * numbers[:, 0]]
 
     def embedded_state(self, numbers: Floats) -> Floats:
         """Above the energies that the data locate, it stands for a contact term."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from ..._support.types import Floats
-from .features import Features, between
+from .features import ALONE, Features, between
 from .grid_problem import GridProblem
 
 PROCESS, THRESHOLD = 0, 1
@@ -87,7 +87,7 @@ class Prior:
         """Draw which features [chain, slot] there are."""
         has = rng.random((count, len(self.slots))) < [x.chance for x in self.slots]
         levels = np.searchsorted(
-            np.cumsum(_LEVEL_CHANCES), (np.arange(count) + rng.random()) / count
+            np.cumsum(self._level_chances), (np.arange(count) + rng.random()) / count
         )
         ranks = np.c_[np.zeros(count), 1 + rng.random((count, LEVELS - 1)).argsort(axis=1)]
         has[:, -STATES : LEVELS - STATES] = ranks < levels[:, None]
@@ -100,8 +100,14 @@ class Prior:
         return np.where(levels[:, 0] | (count == 0), self._level_odds[count], -np.inf)
 
     @cached_property
+    def _level_chances(self) -> Floats:
+        """An asymptotic shape rules out the densities that have levels alone."""
+        chances = _LEVEL_CHANCES * (1 - ALONE * (self.problem.asymptotic is not None))
+        return chances / chances.sum()
+
+    @cached_property
     def _level_odds(self) -> Floats:
-        return np.log(_LEVEL_CHANCES / np.r_[1, special.comb(LEVELS - 1, np.arange(LEVELS))])
+        return np.log(self._level_chances / np.r_[1, special.comb(LEVELS - 1, np.arange(LEVELS))])
 
     def beginning(self, threshold: Floats, states: Floats) -> Floats:
         """The x at which the continuum begins, and whether bumps may lie below it; [chain, 2].
