@@ -31,7 +31,7 @@ def _by_family(results, families):
 
 def limits(study):
     families = [*shapes.MOCK, *shapes.TUNED, *shapes.HELD_OUT]
-    results = study.by_cell(measured.continuum, families, 20, NOISE)
+    results = study.by_cell(measured.continuum, families, 8, NOISE)
     print(f"\n{len(results)} cases")
     _by_family(results, families)
     rows = []
@@ -81,7 +81,7 @@ def limit_thresholds(study):
 def limit_states(study):
     for function in (measured.tower, measured.bound_state):
         name = function.__name__.replace("_", " ")
-        _by_family(results := study.by_cell(function, [name], 20, NOISE), [name])
+        _by_family(results := study.by_cell(function, [name], 12, NOISE), [name])
     found, pulls = (share(pooled(results, "found")), _of_pulls(pooled(results, "state")))
     print(f"the state is found in {found}; its energy and weight: {pulls}")
 

@@ -41,17 +41,17 @@ def _tables(results, families):
 
 
 def physical(study):
-    _tables(study.by_cell(measured.smeared, hadrons.FAMILIES, 24, NOISE), hadrons.FAMILIES)
+    _tables(study.by_cell(measured.smeared, hadrons.FAMILIES, 20, NOISE), hadrons.FAMILIES)
 
 
 def physical_others(study):
-    _tables(study.by_cell(measured.smeared, _OTHERS, 12, NOISE), _OTHERS)
+    _tables(study.by_cell(measured.smeared, _OTHERS, 8, NOISE), _OTHERS)
 
 
 def physical_seeds(study):
     families, rows = ("isovector", "O(3)", "Luescher", "resonances", "Flatte", "few states"), []
-    for ndraw in study.some([2048, 8192]):
-        results = study.by_cell(measured.another_seed, families, 2, NOISE, ndraw=ndraw)
+    for ndraw, cases in study.some([(2048, 2), (8192, 1)]):
+        results = study.by_cell(measured.another_seed, families, cases, NOISE, ndraw=ndraw)
         for name in ("smeared", "limit"):
             each = (pooled(results, f"{name} {key}") for key in ("error", "value"))
             quantiles = (np.quantile(x, [0.5, 0.8, 0.95]) for x in each)

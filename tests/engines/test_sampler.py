@@ -180,10 +180,10 @@ def test_even_levels_stand_for_an_even_density():
 def test_a_state_is_common_if_most_draws_have_it():
     rng, grid = np.random.default_rng(0), Grid(np.linspace(0, 3, 300), 0.5, 0.1)
     states = np.zeros((1000, 2, 2))
-    states[:900, 0] = rng.normal([0.5, 2.0], [0.002, 0.1], size=(900, 2))
-    states[:700, 1] = 1.0, 1.0
+    states[:950, 0] = rng.normal([0.5, 2.0], [0.002, 0.1], size=(950, 2))
+    states[:850, 1] = 1.0, 1.0
     states[::2] = states[::2, ::-1]
     found = common_states(grid, states)
-    assert found.chances.tolist() == [0.9]
+    assert found.chances.tolist() == [0.95]
     np.testing.assert_allclose(found.values.mean(axis=0), [[0.5, 2.0]], rtol=0.01)
     np.testing.assert_allclose(found.values.std(axis=0), [[0.002, 0.1]], rtol=0.1)

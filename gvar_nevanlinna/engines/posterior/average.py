@@ -11,6 +11,7 @@ from ..._support.parallel import Runner
 from ..._support.types import Floats
 from ...problem.design import signed
 from .chains import FEWEST_CHAINS, TOGETHER, sampled
+from .features import between
 from .grid import Grid
 from .grid_problem import GridProblem
 from .prior import Prior
@@ -24,6 +25,8 @@ FEWEST_DRAWS = POPULATIONS * FEWEST_CHAINS
 _MOST_KEPT = 0.95
 # Draws whose states are kept, for kernels that are finer than the grid. More cost time.
 _LISTED = 256
+# Of the spacing of levels: the narrowest peak that one may stand for.
+_PEAKED = 0.3
 # Of the greatest variance. A mode with less is rounding.
 _ROUNDING = 1e-11
 
@@ -111,12 +114,13 @@ class Average:
             axes = np.pad(axes, (0, 1))
             axes[-1, -1] = 1
         states = common_states(problem.grid, draws.states)
-        widths = spacings(grid := problem.grid, draws.states, draws.start)
+        shares = between(np.random.default_rng(seed).random((len(misfits), 1, 1)), _PEAKED, 1)
+        widths = shares * spacings(grid := problem.grid, draws.states, draws.start)
         spread = as_density(grid, draws.states[:, :, 0], states.others, widths)
         spread = np.minimum(spread, np.maximum(problem.limits[1] - draws.density, 0))
         if known.threshold is not None:
             spread *= grid.energies > known.threshold
-        # A level that few draws have counts as the density of a large volume, for the limit alone.
+        # A level that few draws have counts as a peak or as a large volume, for the limit alone.
         weights = draws.weights - spread @ grid.as_weights
         draws = draws._replace(density=draws.density + spread, weights=weights)
         values = np.c_[draws.density, draws.weights, states.values.reshape(len(misfits), -1)]

@@ -155,7 +155,8 @@ class Chains:
         own, count = log_weights[self.members], len(self.members.T)
         weights = np.cumsum(np.exp(own - own.max(axis=1, keepdims=True)), axis=1)
         marks = (np.arange(count) + self.rng.random((TOGETHER, 1))) / count * weights[:, -1:]
-        kept = (self.members[:, :1] + [*map(np.searchsorted, weights, marks)]).ravel()
+        places = map(np.searchsorted, weights, marks)
+        kept: Integers = np.hstack([*map(np.take, self.members, places)])
         self.values = [x[kept] for x in self.values]
         self.best = Point(*(x[kept] for x in self.best))
         self.numbers, self.has = self.numbers[kept], self.has[kept]

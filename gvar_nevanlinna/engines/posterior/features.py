@@ -124,7 +124,12 @@ class Features:
         place, width, height = numbers.T[:3, :, None]
         centre, local = self._place(place)
         offsets = (self.x - centre) / (local * between(width, 0.06, _WIDEST))
-        return between(height, 0.3, 1e4) * bell(offsets)
+        return between(height, 0.3, 3) * bell(offsets)
+
+    def beside_bumps(self, numbers: Floats) -> Floats:
+        """The continuum's height, if there are bumps but no levels. The bumps may be all."""
+        number = numbers[:, 5:] * (1 if self.problem.asymptotic is None else 1 / 2)
+        return 10 ** np.interp(number, [0, 0.6, 1], [0, -3, -9])
 
     def edge(self, numbers: Floats) -> Floats:
         """A channel that opens, or less often one that closes."""

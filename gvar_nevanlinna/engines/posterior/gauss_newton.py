@@ -154,7 +154,8 @@ class GaussNewton:
         growth = np.maximum(1 + changes[:, :, 0], np.exp(-LONGEST_STEP))
         shifts = changes[:, :, 1] / np.maximum(growth, 1)
         places = point.places + np.clip(shifts, -self.longest_shift, self.longest_shift)
-        return point.log_weights + np.log(growth), np.clip(places, 0, len(self.state_columns) - 1)
+        places = np.where(shifts != 0, np.clip(places, 0, len(self.state_columns) - 1), places)
+        return point.log_weights + np.log(growth), places
 
     def _step(
         self,

@@ -21,7 +21,7 @@ LEVELS, STATES = 7, 9
 _FITTED = 32
 # The chance of each number of levels, from none. More of them cover spectra of a few states better,
 # and widen the errors of continua.
-_LEVEL_CHANCES = np.array([0.46, 0.01, 0.055, 0.105, 0.125, 0.105, 0.08, 0.06])
+_LEVEL_CHANCES = np.array([0.55, 0.01, 0.045, 0.09, 0.105, 0.085, 0.065, 0.05])
 # The chance of each further state, which lies in the continuum.
 _EMBEDDED = 0.02
 # Of the modes before the cosines: the level, the power of energy, and three near the cutoff.
@@ -71,7 +71,7 @@ class Prior:
             Slot("process", 1.0, np.copy),
             Slot("threshold", 1.0, np.copy),
             Slot("factor", 0.5, features.band_top),
-            *2 * [Slot("bump", 0.3, features.bump)],
+            *3 * [Slot("bump", 0.35, features.bump)],
             *(sharp if self.problem.knowledge.narrowest else []),
             Slot("level", 0.5, features.ground_state),
             *(LEVELS - 1) * [Slot("level", 0.5, features.level)],
@@ -110,20 +110,24 @@ class Prior:
         return np.log(self._level_chances / np.r_[1, special.comb(LEVELS - 1, np.arange(LEVELS))])
 
     def beginning(self, threshold: Floats, states: Floats) -> Floats:
-        """The x at which the continuum begins, and whether bumps may lie below it; [chain, 2].
+        """The continuum's first x, whether bumps may lie below it, and its height beside them.
 
         A threshold of which something is known holds for bumps too, and so do levels.
         """
         known, levels = self.problem.knowledge, states[:, :LEVELS, 0]
-        is_free = np.isinf(levels[:, :1]) & (known.threshold is None and known.power is None)
-        return np.concatenate([self.features.start(threshold, levels), is_free], axis=1)
+        has_none = np.isinf(levels[:, :1])
+        is_free = has_none & (known.threshold is None and known.power is None)
+        start = self.features.start(threshold, levels)
+        height = np.where(has_none, self.features.beside_bumps(threshold), 1)
+        return np.concatenate([start, is_free, height], axis=1)
 
     def shape(self, values: list[Floats], opening: Floats, beginning: Floats) -> Floats:
         """(15), without the process, from the values of all slots and the threshold's factor."""
         resonances, bumps, factors = ([values[i] for i in slots] for slots in self._kinds)
-        shape = bumps[0] + bumps[1]
-        shape *= np.maximum(opening, beginning[:, 1:])
-        shape += opening * (resonances[0] + resonances[1] + 1) if resonances else opening
+        shape = bumps[0] + bumps[1] + bumps[2]
+        height = np.where(shape[:, :1] > 0, beginning[:, 2:], 1)
+        shape *= np.maximum(opening, beginning[:, 1:2])
+        shape += opening * height * (resonances[0] + resonances[1] + 1 if resonances else 1)
         for factor in factors:
             shape *= factor
         return shape

@@ -10,8 +10,8 @@ from .grid import Grid
 
 REACH = 0.3
 """How far a state reaches in u. Wider joins neighbouring levels; narrower misses noisy ones."""
-# Of the draws, that must have a state. The prior itself has levels in more than half of them.
-_COMMON = 0.8
+# Of the draws, that must have a state. With less, levels that mimic a broad peak are listed.
+_COMMON = 0.9
 
 
 class Found(NamedTuple):
