@@ -44,12 +44,12 @@ def load():
     return {key: gv.dataset.avg_data(gn.read(path, key)) for key in ("etas", "Ds")}
 
 
-def job(data, nboot, energies, key="etas"):
+def job(data, nboot, energies, key="etas", assume=None):
     """From the Correlator to finished GVars."""
     s, first = ((1, 0), 0.2) if key == "etas" else ((1, -1), 1.0)
     corr = gn.Correlator(data[key], tp=64, tmin=2, s=s)
     omega = np.linspace(first, first + 1, energies)
-    return gn.reconstruct(corr, omega, EPSILON, nboot=nboot, progress=False)
+    return gn.reconstruct(corr, omega, EPSILON, nboot=nboot, progress=False, assume=assume)
 
 
 def limit_job(data, nboot, energies, **options):
@@ -97,9 +97,36 @@ def one_point_times(data, nboot, repeats):
     return np.median(np.array(times)[:, 0]), np.median(np.array(times)[:, 1:])
 
 
-def estimate_job(data, nboot, energies):
+def estimate_job(data, nboot, energies, assume=None):
     corr = gn.Correlator(data["etas"], tp=64, tmin=2)
-    return gn.estimate(corr, np.linspace(0.2, 1.2, energies), 0.1, nboot=nboot, progress=False)
+    omega = np.linspace(0.2, 1.2, energies)
+    return gn.estimate(corr, omega, 0.1, nboot=nboot, progress=False, assume=assume)
+
+
+def assumed_costs(data, nboot, energies, repeats, assume):
+    """Of `assume=`, in standard jobs. Further calls are on a Correlator that has its draws."""
+    corr = estimate_job(data, nboot, energies, assume).data
+
+    def further(count, epsilon):
+        omega = np.linspace(0.3, 1.3, count)
+        return lambda: gn.estimate(corr, omega, epsilon, progress=False, assume=assume)
+
+    for name, function in (
+        ("the standard job", partial(job, data, nboot, energies, assume=assume)),
+        ("estimate", partial(estimate_job, data, nboot, energies, assume)),
+        ("a further call at one point", further(1, 0.1)),
+        ("a further call at 20 points", further(20, 0.1)),
+        (f"a further call at {energies} points", further(energies, 0.1)),
+        ("the same without smearing", further(energies, 0)),
+    ):
+        cost = in_jobs(function, partial(job, data, nboot, energies), repeats)
+        print(f"with Physical, {name}: {cost:.2f} standard jobs", flush=True)
+
+
+def in_jobs(function, standard, repeats):
+    """Timed in turns, as a shared machine drifts in speed."""
+    turns = [(best_time(function, 1), best_time(standard, 1)) for _ in range(repeats)]
+    return np.divide(*np.min(turns, axis=0))
 
 
 def matrix_calls(operators, times, nboot):
@@ -299,8 +326,8 @@ def main():
         ("10 x samples", lambda: job(data, 10 * nboot, energies)),
         ("10 x energies", lambda: job(data, nboot, 10 * energies)),
     ):
-        turns = [(best_time(function, 1), best_time(plain, 1)) for _ in range(min(repeats, 3))]
-        print(f"{name}: {np.divide(*np.min(turns, axis=0)):.2f} standard jobs", flush=True)
+        print(f"{name}: {in_jobs(function, plain, min(repeats, 3)):.2f} standard jobs", flush=True)
+    assumed_costs(data, nboot, energies, repeats, gn.Physical(**draws))
     first, further = one_point_times(data, nboot, repeats**2)
     print(f"one point: {first:.3f} s, and a further call {further / first:.3f} of that", flush=True)
     for size, times in [(2, 5)] if is_quick else [(2, 12), (3, 12), (5, 12), (8, 12)]:

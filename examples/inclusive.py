@@ -5,6 +5,7 @@ python examples/inclusive.py
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import gvar as gv
 import numpy as np
@@ -84,22 +85,24 @@ def true_integrand(q):
     return terms[q0 > q].sum()
 
 
-def integrands(seed, count=5, mass=MASS):
+def integrands(seed, count=5, mass=MASS, assume=None):
     options = {"tp": None, "tdata": TIMES, "ainv": AINV, "ensemble": f"mock {seed}"}
     found = []
     for q, (rows, transverse) in zip(momenta(count)[0], ensemble(seed, count), strict=True):
         matrix = gn.MatrixCorrelator(rows, **options)
         elements = matrix[0, 0], matrix[0, 1], matrix[1, 1], gn.Correlator(transverse, **options)
         pairs, floor = zip(elements, kernels(q, mass), strict=True), 0.95 * np.hypot(LIGHTEST, q)
-        found.append(sum(gn.estimate(x, kernel=y, emin=floor).value for x, y in pairs))
+        found.append(
+            sum(gn.estimate(x, kernel=y, emin=floor, assume=assume).value for x, y in pairs)
+        )
     return np.array(found)
 
 
-def measured(seed, count):
+def measured(seed, count, assume):
     """The means and errors of the integrands, then of the rate."""
     gv.switch_gvar()
     try:
-        values = np.r_[found := integrands(seed, count), momenta(count)[1] @ found]
+        values = np.r_[found := integrands(seed, count, assume=assume), momenta(count)[1] @ found]
         return gv.mean(values), gv.sdev(values)
     finally:
         gv.restore_gvar()
@@ -111,10 +114,12 @@ if __name__ == "__main__":
     parser.add_argument("--momenta", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=100_000)
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--assume", action="store_true", help="use gn.Physical()")
     given = parser.parse_args()
-    seeds, counts = given.first_seed + np.arange(given.ensembles), [given.momenta] * given.ensembles
+    seeds = given.first_seed + np.arange(given.ensembles)
+    each = partial(measured, count=given.momenta, assume=gn.Physical() if given.assume else None)
     with ProcessPoolExecutor(given.workers) as pool:
-        found = list((map if given.workers == 1 else pool.map)(measured, seeds, counts))
+        found = list((map if given.workers == 1 else pool.map)(each, seeds))
     (means, errors), (qs, weights) = np.moveaxis(found, 1, 0), momenta(given.momenta)
     truth = np.r_[exact := [true_integrand(q) for q in qs], weights @ exact]
     covered = np.mean(np.abs(means - truth) < 2 * errors, axis=0)

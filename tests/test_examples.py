@@ -19,13 +19,15 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The measurements of the other studies have tests of their own.
 STUDIES = "densities covariances edges certified tails estimates further_towers next_steps"
 STUDIES += " limits limit_invariance limit_thresholds limit_states chains gamma_method"
-STUDIES += " signed whole_axis known_states"
+STUDIES += " signed whole_axis known_states physical physical_others physical_seeds"
+STUDIES += " physical_averages physical_asymptotic"
 # For each script: its arguments, a part of its output, and what it needs.
 SCRIPTS = {
     "a_mu": ("", "certified", ["shared"]),
     "band_widths": ("", "R-ratio, boson, lens over disc", []),
     "benchmark": ("--quick", "jobs leave", ["shared", "green_ac"]),
     "benchmark_bounds": ("--quick", "HLT, 2 sigma", ["shared", "lsdensities"]),
+    "benchmark_fredipy": ("--quick", "fredipy, width 0", ["fredipy"]),
     "calibrate": (
         f"{STUDIES} --scale 0 --first-seed 24 --workers 1 --figure x.png",
         "Certified bounds",

@@ -31,13 +31,19 @@ def _by_family(results, families):
 
 def limits(study):
     families = [*shapes.MOCK, *shapes.TUNED, *shapes.HELD_OUT]
-    results = study.by_cell(measured.continuum, families, 8, NOISE)
+    results = study.by_cell(measured.continuum, families, 6, NOISE)
     print(f"\n{len(results)} cases")
     _by_family(results, families)
     rows = []
-    for name, at in (("standard", {"is_standard": True}), ("random", {"is_standard": False})):
+    held_out = [x for x in results if x[0].family in shapes.HELD_OUT]
+    for name, some, is_standard in (
+        ("standard", results, True),
+        ("standard, the last five families", held_out, True),
+        ("random", results, False),
+    ):
         errors, misses = (
-            [pooled(results, key, noise=x, **at) for x in NOISE] for key in ("errors", "misses")
+            [pooled(some, key, noise=x, is_standard=is_standard) for x in NOISE]
+            for key in ("errors", "misses")
         )
         rms = [f"{np.sqrt(np.mean(x**2)):.3f}" if len(x) else "-" for x in misses]
         rows.append(

@@ -146,6 +146,57 @@ def _shoulder(rng, mass):
     return density
 
 
+def _d_wave(rng, mass):
+    """Two particles with two units of angular momentum, and a dipole form factor."""
+    cutoff = mass + rng.uniform(0.4, 1.2)
+    return lambda e: 8 * _momentum(e, mass) ** 5 / (1 + (e / cutoff) ** 2) ** 2
+
+
+def _three_body(rng, mass):
+    """A quadratic onset, which levels off and then falls as a running coupling does."""
+    reach, coupling = rng.uniform([0.15, 0.2], [0.5, 0.8])
+
+    def density(e):
+        above = np.maximum(e - mass, 0)
+        return above**2 / (above**2 + reach**2) * (1 + coupling / np.log(np.e + above / reach))
+
+    return density
+
+
+def _planck(rng, mass):
+    """A thermal hump, above which a faint continuum goes on."""
+    temperature, level = rng.uniform([0.06, 0.05], [0.2, 0.3])
+
+    def density(e):
+        x = np.maximum(e - mass, 0) / temperature
+        return x**2 / special.exprel(x) + level * _momentum(e, mass) ** 3
+
+    return density
+
+
+def _overlapping(rng, mass):
+    """Two broad resonances whose amplitudes add."""
+    centres = mass + np.cumsum(rng.uniform([0.15, 0.25], [0.35, 0.5]))
+    poles, residues = centres * (1 - 1j * rng.uniform(0.12, 0.25, 2)), [1, rng.uniform(0.5, 1.5)]
+
+    def density(e):
+        amplitude = poles.imag / (np.asarray(e)[..., None] - poles) @ residues
+        return _momentum(e, mass) * np.abs(amplitude) ** 2
+
+    return density
+
+
+def _heavy_quarks(rng, mass):
+    """A free pair in the vector channel, whose threshold is rounded."""
+    rounding = rng.uniform(0.01, 0.05)
+
+    def density(e):
+        speed = _momentum(mass + rounding * np.logaddexp(0, (e - mass) / rounding), mass)
+        return e**2 * speed * (3 - speed**2) * (e > mass / 2)
+
+    return density
+
+
 TUNED = {
     "plateau": _plateau,
     "rho meson": _rho_meson,
@@ -156,6 +207,9 @@ TUNED = {
     "ripples": _ripples,
     "cusp": _cusp,
     "three peaks": _three_peaks,
+    "Coulomb": _coulomb,
+    "Flatte": _flatte,
+    "shoulder": _shoulder,
 }
 MOCK = ("resonances", "threshold", "thermal", "narrow", "step")
 
@@ -168,4 +222,10 @@ def continuum(family, seed):
 
 
 # These were written after the model was fixed, and nothing was tuned on them.
-HELD_OUT = {"Coulomb": _coulomb, "Flatte": _flatte, "shoulder": _shoulder}
+HELD_OUT = {
+    "d-wave": _d_wave,
+    "three-body": _three_body,
+    "Planck": _planck,
+    "overlapping": _overlapping,
+    "heavy quarks": _heavy_quarks,
+}

@@ -17,7 +17,7 @@ from scipy import sparse
 from .types import Floats, GVars, Integers
 
 # Below this, making a sparse matrix costs more than multiplying by a dense one.
-_DENSE_ENTRIES = 50_000
+_DENSE_ENTRIES = 200_000
 # Of a singular value of the errors. A direction below it is rounding in their covariance.
 _RANK = 1e-6
 
@@ -99,10 +99,16 @@ def covariances_among(values: GVars) -> Callable[["Deviations"], Floats]:
     """`gvar.evalcov` for many small sets of these. It looks up their primaries only once."""
     indices = primary_indices(values)
     whole = sparse_covariance(primaries_at(indices, values[0]))
+    variances, tied = whole.diagonal(), np.flatnonzero(np.diff(whole.indptr) > 1)
+    # Most primaries are unit GVars, and indexing a sparse matrix is slow.
+    between = whole[tied][:, tied].toarray() - np.diag(variances[tied])
 
     def covariance(some: Deviations) -> Floats:
-        at, slopes = np.searchsorted(indices, some.indices), np.eye(len(some.gvars)) @ some.jacobian
-        return slopes @ (whole[at][:, at] @ slopes.T)
+        at, slopes = np.searchsorted(indices, some.indices), some.jacobian
+        slopes = slopes.toarray() if sparse.issparse(slopes) else slopes
+        _, own, places = np.intersect1d(at, tied, assume_unique=True, return_indices=True)
+        of_tied = slopes[:, own] @ between[np.ix_(places, places)] @ slopes[:, own].T
+        return slopes * variances[at] @ slopes.T + of_tied
 
     return covariance
 

@@ -19,7 +19,12 @@ from gvar_nevanlinna.engines.posterior.prior import _LEVEL_CHANCES, LEVELS, STAT
 from gvar_nevanlinna.engines.posterior.process import Process
 from gvar_nevanlinna.engines.posterior.quadrature import hat_integrals
 from gvar_nevanlinna.engines.posterior.state_table import StateTable, hermite
-from gvar_nevanlinna.engines.posterior.states import as_density, common_states, spacings
+from gvar_nevanlinna.engines.posterior.states import (
+    as_density,
+    common_states,
+    spacings,
+    without_tower,
+)
 from gvar_nevanlinna.problem.functional import FunctionRows
 from helpers import TWO_PEAKS, skip_unless, two_peaks
 
@@ -90,7 +95,7 @@ def test_a_limited_density_stays_inside_and_has_that_slope(free, lower, upper):
 def test_the_compiled_iteration_is_the_plain_one(chains, monkeypatch):
     skip_unless(compiled.extension("engines.posterior._gauss_newton"), "pip found no C compiler")
     shape, variances, centres = chains.model[:3]
-    assert np.any(centres[:, :, 0] != ABSENT)
+    assert np.any(centres[:, :, 3] > 0)
     given = shape * 2, variances, centres, chains.targets[:, :7], chains.best
     options = {"steps": 3, "noise": 3.0, "needed": np.where(np.arange(chains.size) % 3, -np.inf, 0)}
     quick = chains.process.solver.solved(*given, **options)
@@ -111,7 +116,7 @@ def test_the_evidence_is_that_of_laplace():
     target = predicted(truth)
     fit = optimize.least_squares(lambda x: np.r_[predicted(x) - target, x], truth, "3-point")
     start = Point(np.zeros((1, len(spreads))), *np.zeros((2, 1, 1)), np.zeros((1, 3)))
-    given = shape[None], spreads[None] ** 2, np.array([[[ABSENT, 0, 0]]]), target[None], start
+    given = shape[None], spreads[None] ** 2, np.array([[[ABSENT, 0, 0, 0]]]), target[None], start
     found = solver.solved(*given, steps=100, settled=1e-5)
     expected = -fit.cost - np.linalg.slogdet(fit.jac.T @ fit.jac)[1] / 2
     assert found.progress[0, 0] == pytest.approx(expected, abs=0.02)
@@ -128,29 +133,31 @@ def test_draws_obey_their_limits_and_fit_the_data(chains):
     assert not np.any(np.isfinite(upper).any() & (np.abs(energies - 1.1) < 0.25) & (weights > 0))
 
 
-def test_without_data_the_chains_sample_the_prior():
+@pytest.mark.parametrize("threshold", [None, 3.9])
+def test_without_data_the_chains_sample_the_prior(threshold):
     """With a noise far above the signal, each feature must come as often as its chance."""
-    prior = Prior(replace(problem_of(1e-4), knowledge=Knowledge(threshold=3.9)))
+    prior = Prior(replace(problem_of(1e-4), knowledge=Knowledge(threshold=threshold)))
     chains, has, numbers = Chains(Process(prior), 32, np.random.default_rng(0)), [], []
+    chains._resample(np.zeros(len(chains.has)))
     chains._refit(1e30)
-    for _ in range(300):
-        chains._sweep(is_tempered=True)
+    for _ in range(150):
+        chains._sweep()
         has.append(chains.has.copy())
         numbers.append(chains.numbers[:, 0, 0].copy())
     chances, has = [x.chance for x in prior.slots[:-STATES]], np.vstack(has)
     np.testing.assert_allclose(has.mean(axis=0)[:-STATES], chances, atol=0.04)
     counts = np.bincount(has[:, -STATES : LEVELS - STATES].sum(axis=1))
-    np.testing.assert_allclose(counts / len(has), _LEVEL_CHANCES, atol=0.08)
+    np.testing.assert_allclose(counts / len(has), _LEVEL_CHANCES, atol=0.02)
     assert stats.kstest(np.ravel(numbers), "uniform").statistic < 0.08
 
 
 def test_populations_never_meet():
     chains = Chains(Process(Prior(problem_of(1e-2))), 32, np.random.default_rng(0))
-    numbers, log_weights = chains.numbers.copy(), np.full(64, -100.0)
-    log_weights[[3, 40]] = 5, -5
+    numbers, log_weights = chains.numbers.copy(), np.full(len(chains.has), -100.0)
+    log_weights[[3, -3]] = 5, -5
     evidences = chains._resample(log_weights)
-    np.testing.assert_array_equal(chains.numbers, np.repeat(numbers[[3, 40]], 32, axis=0))
-    np.testing.assert_allclose(evidences, np.array([5, -5]) - np.log(32))
+    np.testing.assert_array_equal(chains.numbers, np.repeat(numbers[[3, -3]], 32, axis=0))
+    np.testing.assert_allclose(evidences, np.array([5, -5]) - np.log(len(numbers) / 2))
 
 
 @given(st.integers(0, 10**6))
@@ -160,10 +167,11 @@ def test_the_gaussian_has_the_covariance_of_the_draws(seed):
     values = np.c_[
         np.exp(rng.normal(size=(200, 4)) + misfits[:, :1]) * 1e-9, np.zeros(200), misfits
     ]
-    seen, rest, kept, axes = _split(values, misfits)
+    chances = rng.dirichlet(np.ones(200))
+    seen, rest, kept, axes = _split(values, misfits, chances)
     factor = np.c_[seen, _open_modes(rest)]
     np.testing.assert_allclose(
-        factor @ factor.T, np.cov(values.T, bias=True), rtol=1e-6, atol=1e-30
+        factor @ factor.T, np.cov(values.T, bias=True, aweights=chances), rtol=1e-6, atol=1e-30
     )
     np.testing.assert_allclose(axes @ factor[-3:, :3], np.diag(np.sqrt(kept)), atol=1e-12)
 
@@ -177,13 +185,35 @@ def test_even_levels_stand_for_an_even_density():
     np.testing.assert_allclose(density[80:130], 0.4 / 0.2, rtol=1e-9)
 
 
+@given(st.integers(0, 10**6))
+def test_a_tower_has_the_weight_of_its_continuum_and_averages_back_to_it(seed):
+    features, numbers = Prior(problem_of(1e-4)).features, np.random.default_rng(seed).random((1, 6))
+    grid, (counts, per_u) = features.problem.grid, features.levels_below(numbers)
+    tower = features.tower(numbers).astype(float)
+    (even,) = without_tower(grid, tower, counts, np.zeros(1))
+    is_inside = (counts[0] > counts[0, 0] + 1) & (counts[0] < counts[0, -1] - 1) & (per_u[0] > 2)
+    assert tower[0, per_u[0] < 3].max() > 2
+    np.testing.assert_allclose(even[is_inside], 1, atol=0.25)
+
+
+def test_a_doublet_is_two_states():
+    process = Process(Prior(problem_of(1e-4)))
+
+    def data(u, split=0.0):
+        centres, (modes, nodes) = process.centres(np.array([[[u, 0, split]]])), process._modes.shape
+        point = Point(np.zeros((1, modes)), np.zeros((1, 1)), centres[:, :, 0], None)
+        return process.solver.linearised(np.zeros((1, nodes)), centres, point).prediction
+
+    np.testing.assert_allclose(data(1.0, 0.2), (data(0.8) + data(1.2)) / 2, rtol=1e-9)
+
+
 def test_a_state_is_common_if_most_draws_have_it():
     rng, grid = np.random.default_rng(0), Grid(np.linspace(0, 3, 300), 0.5, 0.1)
     states = np.zeros((1000, 2, 2))
     states[:950, 0] = rng.normal([0.5, 2.0], [0.002, 0.1], size=(950, 2))
     states[:850, 1] = 1.0, 1.0
     states[::2] = states[::2, ::-1]
-    found = common_states(grid, states)
-    assert found.chances.tolist() == [0.95]
+    found = common_states(grid, states, np.full(1000, 1e-3))
+    assert found.chances == pytest.approx([0.95])
     np.testing.assert_allclose(found.values.mean(axis=0), [[0.5, 2.0]], rtol=0.01)
     np.testing.assert_allclose(found.values.std(axis=0), [[0.002, 0.1]], rtol=0.1)

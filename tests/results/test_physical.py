@@ -16,6 +16,9 @@ from helpers import TWO_PEAKS, assert_same, budget_total, pulls, smeared, two_pe
 QUICK, OMEGA = gn.Physical(ndraw=512), np.array([0.45, 0.6, 0.8, 1.1])
 DATA = gn.mock.gaussian_data(TWO_PEAKS, range(17), tp=32, noise=1e-4)
 CORR = gn.Correlator(DATA, tp=32, tmin=1)
+TWO_STATES = gn.Correlator(
+    gn.mock.gaussian_data(gn.mock.Spectrum([0.5, 1.4], [1, 1]), range(17), tp=32, noise=1e-4), tp=32
+)
 
 
 def value(kernel, *points, corr=CORR):
@@ -110,6 +113,25 @@ def test_a_dispersion_integral_has_its_principal_value_and_its_pole():
     assert_same(found.imag.value, np.pi * np.exp(-OMEGA) * value("gaussian", OMEGA, 0), 0.01)
 
 
+def test_the_pole_of_a_dispersion_integral_may_lie_in_a_gap():
+    """There the tail of the pole's peak outweighs the density under it."""
+    found = gn.estimate(
+        TWO_STATES,
+        np.linspace(0.05, 0.4, 8),
+        0,
+        kernel=lambda e, omega, epsilon: np.exp(-2 * e) / (e - omega - 1j * epsilon),
+        assume=QUICK,
+    )
+    truth = np.exp(-1) / (0.5 - found.real.omega) + np.exp(-2.8) / (1.4 - found.real.omega)
+    assert pulls(found.real.value[0], truth).max() < 2.5
+    assert np.abs(gv.mean(found.imag.value)).max() < 0.01
+
+
+def test_a_narrow_kernel_on_a_state_has_no_more_than_its_weight():
+    found = value(gn.kernels.window(0.495, 0.505), corr=TWO_STATES)
+    assert (found.mean < 1.005, pulls(found, 1) < 2) == (True, True)
+
+
 def test_a_kernel_without_a_limit_is_refused():
     with pytest.raises(gn.DataError, match=r"no limit at omega=0\.6.*epsilon > 0"):
         value(lambda e, omega, epsilon: np.exp(-e) / ((e - omega) ** 2 + epsilon**2), 0.6, 0)
@@ -144,8 +166,7 @@ def test_the_keywords_of_extrapolate_are_the_assumption():
 
 
 def test_flags_reach_the_report_and_the_limit():
-    data = gn.mock.gaussian_data(gn.mock.Spectrum([0.5, 1.4], [1, 1]), range(17), tp=32, noise=1e-4)
-    found = gn.estimate(gn.Correlator(data, tp=32), [0.15, 0.5], [0, 0.1], assume=QUICK)
+    found = gn.estimate(TWO_STATES, [0.15, 0.5], [0, 0.1], assume=QUICK)
     assert found.flags == [["", "no limit"], ["", ""]]
     assert gn.extrapolate(found).flags == found.flags[0]
     assert "no limit" in str(found)

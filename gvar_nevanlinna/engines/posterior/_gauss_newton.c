@@ -12,13 +12,13 @@ typedef int32_t Bits __attribute__((vector_size(32), aligned(4), may_alias));
 #define EACH(i, count) for (Index i = 0; i < (count); i++)
 #define CHOSEN(mask, a, b) ((Eight)(((mask) & (Bits)(a)) | (~(mask) & (Bits)(b))))
 
-/* Nodes and modes are padded to multiples of 16, and directions to a multiple of 4. */
+/* Nodes and modes are padded to multiples of 16, and directions to one of 4; in single precision of 8. */
 typedef struct {
-    Index given, nodes, modes, rows, directions, states, entries, steps, limited;
+    Index given, nodes, modes, rows, wide, directions, states, entries, stride, steps, limited;
     double noise, longest, longest_shift, settled, margin, ridge;
     const float *columns, *by_node, *by_mode; /* [node, row], [node, mode], [mode, node] */
     const double *seen, *limits, *table, *spreads;
-    float *shape, *field, *start, *density, *slopes; /* the slopes are [row, mode] */
+    float *shape, *field, *start, *density, *gathered; /* the last is [knot, row] */
     double *factor, *matrix, *dual, *change;         /* the factor is [mode or state's term, row] */
     Index *with_limits;
 } Work;
@@ -72,43 +72,59 @@ static inline void apply_limits(const Work *w)
         const double density = sqrt(above / beyond), room = 1 - lower * inverse * lower * inverse;
         const double rate = density * room * free * free / (above * beyond + 1e-300);
         w->density[at] = rate > 1e-22 ? rate : 0;
-        EACH(a, w->directions) w->dual[a] -= (density - w->density[at]) * w->columns[at * w->rows + a];
+        EACH(a, w->directions) w->dual[a] -= (density - w->density[at]) * w->columns[at * w->wide + a];
     }
 }
 
+/* The modes are linear between knots, so the columns are first gathered at those. */
 static inline void find_slopes(const Work *w)
 {
-    const Index rows = w->rows, modes = w->modes;
-    Index first = 0;
+    const Index rows = w->rows, modes = w->modes, stride = w->stride, wide = w->wide;
+    const float inverse = 1.0f / stride;
+    Index first = 0, knots = (w->given + stride - 1) / stride + 1;
     while (first < w->given && !w->density[first])
         first++;
+    first /= stride;
+    for (Index r = 0; r < w->directions; r += 8) {
+        Eight before = {0};
+        for (Index k = first; k < knots; k++) {
+            Eight whole = {0}, upper = {0};
+            float share = 0;
+            for (Index i = k * stride; i < (k + 1) * stride && i < w->given; i++, share += inverse) {
+                const Eight x = w->density[i] * EIGHT(w->columns + i * wide + r);
+                whole += x, upper += share * x;
+            }
+            EIGHT(w->gathered + k * wide + r) = before + (whole - upper), before = upper;
+        }
+    }
     for (Index r = 0; r < w->directions; r += 4)
         for (Index m = 0; m < modes; m += 16) {
             Eight s0 = {0}, s1 = {0}, s2 = {0}, s3 = {0}, t0 = {0}, t1 = {0}, t2 = {0}, t3 = {0};
-            for (Index i = first; i < w->given; i++) {
-                const float *mode = w->by_node + i * modes + m, *x = w->columns + i * rows + r;
-                const Eight a = w->density[i] * EIGHT(mode), b = w->density[i] * EIGHT(mode + 8);
+            for (Index k = first; k < knots; k++) {
+                const float *mode = w->by_node + k * stride * modes + m, *x = w->gathered + k * wide + r;
+                const Eight a = EIGHT(mode), b = EIGHT(mode + 8);
                 s0 += x[0] * a, s1 += x[1] * a, s2 += x[2] * a, s3 += x[3] * a;
                 t0 += x[0] * b, t1 += x[1] * b, t2 += x[2] * b, t3 += x[3] * b;
             }
-            float *to = w->slopes + r * modes + m;
-            EIGHT(to) = s0, EIGHT(to + modes) = s1, EIGHT(to + 2 * modes) = s2;
-            EIGHT(to + 3 * modes) = s3, EIGHT(to + 8) = t0, EIGHT(to + modes + 8) = t1;
-            EIGHT(to + 2 * modes + 8) = t2, EIGHT(to + 3 * modes + 8) = t3;
+            double *to = w->factor + m * rows + r;
+            EACH(j, 8) {
+                QUAD(to + j * rows) = (Quad){s0[j], s1[j], s2[j], s3[j]};
+                QUAD(to + (j + 8) * rows) = (Quad){t0[j], t1[j], t2[j], t3[j]};
+            }
         }
 }
 
-/* Three rows: the slopes by a state's log weight, its place and its width. */
-static inline void find_state_slopes(const Work *w, double weight, double place, double *to)
+/* Adds to two rows: the slopes by a state's log weight and by its place. */
+static inline void add_state_slopes(const Work *w, double weight, double place, double *to)
 {
+    place = clipped(place, 0, w->entries - 1);
     const Index entry = clipped(place, 0, w->entries - 2), rows = w->rows;
     const double t = place - entry, *from = w->table + 2 * entry * rows;
-    EACH(a, rows) {
-        const double value = from[a], slope = from[rows + a], rise = from[2 * rows + a] - value;
-        const double square = 3 * rise - 2 * slope - from[3 * rows + a], cube = rise - slope - square;
-        to[a] = weight * (value + t * (slope + t * (square + t * cube)));
-        to[rows + a] = weight * (slope + t * (2 * square + 3 * t * cube));
-        to[2 * rows + a] = weight * (2 * square + 6 * t * cube);
+    for (Index a = 0; a < rows; a += 4) {
+        const Quad value = QUAD(from + a), slope = QUAD(from + rows + a), rise = QUAD(from + 2 * rows + a) - value;
+        const Quad square = 3 * rise - 2 * slope - QUAD(from + 3 * rows + a), cube = rise - slope - square;
+        QUAD(to + a) += weight * (value + t * (slope + t * (square + t * cube)));
+        QUAD(to + rows + a) += weight * (slope + t * (2 * square + 3 * t * cube));
     }
 }
 
@@ -154,21 +170,21 @@ static inline double gaussian(const Work *w)
 }
 
 /* The last four are changed. `found` is the log evidence, its last change, and the total. */
-WIDE static void iterate(const Work *w, const double *shape, const double *of_modes, const double *centres,
+WIDE static void iterate(const Work *w, const float *shape, const double *of_modes, const double *centres,
                          const double *target, double needed, double *amplitudes, double *log_weights,
                          double *places, double *found)
 {
     const Index n = w->directions, modes = w->modes, rows = w->rows, padded = (n + 3) / 4 * 4;
-    double variances[modes + 3 * w->states];
+    double variances[modes + 2 * w->states];
     Index present[w->states + 1], count = 0;
     if (needed == INFINITY)
         return;
     EACH(m, modes) variances[m] = of_modes[m];
-    EACH(s, w->states) if (centres[3 * s] >= 0) {
-        EACH(k, 3) variances[modes + 3 * count + k] = w->spreads[k] * w->spreads[k];
+    EACH(s, w->states) if (centres[4 * s] >= 0) {
+        EACH(k, 2) variances[modes + 2 * count + k] = w->spreads[k] * w->spreads[k];
         present[count++] = s;
     }
-    EACH(i, w->given) w->shape[i] = shape[i] > 1e-30 ? shape[i] : 0;
+    EACH(i, w->given) w->shape[i] = shape[i] > 1e-30f ? shape[i] : 0;
     synthesise(w, amplitudes, w->start);
     EACH(step, w->steps) {
         exponentiate(w);
@@ -184,17 +200,18 @@ WIDE static void iterate(const Work *w, const double *shape, const double *of_mo
         EACH(a, rows) w->dual[a] = a < n ? target[a] : 0;
         apply_limits(w);
         find_slopes(w);
-        EACH(a, padded) EACH(m, modes) w->factor[m * rows + a] = w->slopes[a * modes + m];
         EACH(m, modes) w->change[m] = amplitudes[m];
         EACH(i, count) {
-            const Index s = present[i], k = modes + 3 * i;
-            const Index node = centres[3 * s + 2];
-            find_state_slopes(w, exp(log_weights[s]), places[s], w->factor + k * rows);
+            const Index s = present[i], k = modes + 2 * i, node = centres[4 * s + 2];
+            const double half = exp(log_weights[s]) / 2, split = centres[4 * s + 3];
+            memset(w->factor + k * rows, 0, 2 * rows * sizeof(double));
+            add_state_slopes(w, half, places[s] - split, w->factor + k * rows);
+            add_state_slopes(w, half, places[s] + split, w->factor + k * rows);
             EACH(m, modes) add_scaled(w->factor + m * rows, w->by_node[node * modes + m], w->factor + k * rows, padded);
-            w->change[k] = log_weights[s] - centres[3 * s + 1] - w->start[node];
-            w->change[k + 1] = places[s] - centres[3 * s], w->change[k + 2] = 0;
+            w->change[k] = log_weights[s] - centres[4 * s + 1] - w->start[node];
+            w->change[k + 1] = places[s] - centres[4 * s];
         }
-        const Index terms = modes + 3 * count;
+        const Index terms = modes + 2 * count;
         for (Index a = 0; a < n; a += 4) {
             Quad sum = -QUAD(w->factor + a);
             EACH(k, terms) sum += w->change[k] * QUAD(w->factor + k * rows + a);
@@ -217,8 +234,8 @@ WIDE static void iterate(const Work *w, const double *shape, const double *of_mo
         add_scaled(amplitudes, share, w->change, modes);
         EACH(i, w->nodes) w->start[i] += (float)share * w->field[i];
         EACH(i, count) {
-            const double *change = w->change + modes + 3 * i, before = places[present[i]];
-            const double tied = w->field[(Index)centres[3 * present[i] + 2]];
+            const double *change = w->change + modes + 2 * i, before = places[present[i]];
+            const double tied = w->field[(Index)centres[4 * present[i] + 2]];
             const double growth = clipped(1 + change[0] + tied, exp(-w->longest), INFINITY), gain = log(growth);
             const double shift = clipped(change[1] / (growth > 1 ? growth : 1), -w->longest_shift, w->longest_shift);
             const double place = clipped(before + shift, 0, w->entries - 1);
@@ -239,24 +256,26 @@ static PyObject *solve(PyObject *module, PyObject *arguments)
     Work w;
     Py_buffer v[16];
     Index chains;
-    if (!PyArg_ParseTuple(arguments, "(nnnnnnnnn)(dddddd)(y*y*y*y*y*y*y*)(y*y*y*y*y*)(w*w*w*w*)", &chains,
+    if (!PyArg_ParseTuple(arguments, "(nnnnnnnnnn)(dddddd)(y*y*y*y*y*y*y*)(y*y*y*y*y*)(w*w*w*w*)", &chains,
                           &w.given, &w.nodes, &w.modes, &w.rows, &w.directions, &w.states, &w.entries,
-                          &w.steps, &w.noise, &w.longest, &w.longest_shift, &w.settled, &w.margin, &w.ridge,
+                          &w.stride, &w.steps, &w.noise, &w.longest, &w.longest_shift, &w.settled, &w.margin, &w.ridge,
                           v, v + 1, v + 2, v + 3, v + 4, v + 5, v + 6, v + 7, v + 8, v + 9, v + 10, v + 11,
                           v + 12, v + 13, v + 14, v + 15))
         return NULL;
     const Index given = w.given, nodes = w.nodes, modes = w.modes, rows = w.rows, states = w.states;
-    const Index bytes[] = {4 * nodes * rows, 4 * nodes * modes, 4 * nodes * modes, 8 * nodes, 16 * given,
-                           16 * w.entries * rows, 24, 8 * chains * given, 8 * chains * modes,
-                           24 * chains * states, 8 * chains * w.directions, 8 * chains, 8 * chains * modes,
+    w.wide = (rows + 7) / 8 * 8;
+    const Index bytes[] = {4 * nodes * w.wide, 4 * nodes * modes, 4 * nodes * modes, 8 * nodes, 16 * given,
+                           16 * w.entries * rows, 16, 4 * chains * given, 8 * chains * modes,
+                           32 * chains * states, 8 * chains * w.directions, 8 * chains, 8 * chains * modes,
                            8 * chains * states, 8 * chains * states, 24 * chains};
-    int fits = !(nodes % 16 || modes % 16 || rows % 4) && given <= nodes && w.directions <= rows && w.entries > 1;
+    int fits = !(nodes % 16 || modes % 16 || rows % 4) && w.directions <= rows && w.entries > 1;
+    fits &= w.stride > 0 && (given + w.stride - 1) / w.stride * w.stride < nodes;
     EACH(i, 16) fits &= v[i].len == bytes[i];
     double *const places = v[14].buf;
     const double *centres = v[9].buf;
     EACH(i, fits ? chains * states : 0)
-        fits &= places[i] == places[i] && centres[3 * i + 2] >= 0 && centres[3 * i + 2] < given;
-    const Index terms = modes + 3 * states, size = 5 * nodes + rows * (modes + terms + rows + 1) + terms + 88;
+        fits &= places[i] == places[i] && centres[4 * i + 2] >= 0 && centres[4 * i + 2] < given && centres[4 * i + 3] >= 0;
+    const Index terms = modes + 2 * states, size = (5 + w.wide) * nodes + rows * (terms + rows + 1) + terms + 88;
     double *memory = fits ? calloc(size, 8) : NULL;
     if (memory) {
         double *next = memory;
@@ -264,14 +283,14 @@ static PyObject *solve(PyObject *module, PyObject *arguments)
         w.limits = v[4].buf, w.table = v[5].buf, w.spreads = v[6].buf;
         w.shape = (float *)take(&next, nodes), w.field = (float *)take(&next, nodes);
         w.start = (float *)take(&next, nodes), w.density = (float *)take(&next, nodes);
-        w.slopes = (float *)take(&next, rows * modes), w.factor = take(&next, rows * terms);
+        w.gathered = (float *)take(&next, nodes * w.wide), w.factor = take(&next, rows * terms);
         w.matrix = take(&next, rows * rows), w.dual = take(&next, rows), w.change = take(&next, terms);
         w.with_limits = (Index *)take(&next, nodes), w.limited = 0;
         EACH(i, given) if (w.limits[i] > 0 || w.limits[given + i] < INFINITY) w.with_limits[w.limited++] = i;
         Py_BEGIN_ALLOW_THREADS
         EACH(c, chains)
-            iterate(&w, (double *)v[7].buf + c * given, (double *)v[8].buf + c * modes,
-                    (double *)v[9].buf + 3 * c * states, (double *)v[10].buf + c * w.directions,
+            iterate(&w, (float *)v[7].buf + c * given, (double *)v[8].buf + c * modes,
+                    (double *)v[9].buf + 4 * c * states, (double *)v[10].buf + c * w.directions,
                     ((double *)v[11].buf)[c], (double *)v[12].buf + c * modes,
                     (double *)v[13].buf + c * states, places + c * states, (double *)v[15].buf + 3 * c);
         Py_END_ALLOW_THREADS

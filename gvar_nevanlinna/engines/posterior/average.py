@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse, special
 
 from ..._support.parallel import Runner
-from ..._support.types import Floats
+from ..._support.types import Floats, Integers
 from ...problem.design import signed
 from .chains import FEWEST_CHAINS, TOGETHER, sampled
 from .features import between
@@ -68,7 +68,7 @@ class Average:
     axes: Floats
     """The data of its first variables, from the likelihood's data and then any threshold."""
     densities: Floats
-    """Shape [draw, node]."""
+    """Typical draws, of equal weight; shape [draw, node]."""
     states: Floats
     """The energies and weights [draw, slot, 2] of the states in some of the draws."""
     populations: Floats
@@ -107,13 +107,16 @@ class Average:
             populations = populations[draws.is_solved]
             draws = Draws._make(x[draws.is_solved] for x in draws)
 
+        members = populations == np.unique(populations)[:, None]
+        within = special.softmax(np.where(members, draws.log_weight, -np.inf), axis=1)
+        chances = within.mean(axis=0)
         misfits = draws.density @ problem.continuum.T + draws.weights @ problem.states.T
         misfits, axes, known = misfits - problem.target, problem.rotation, problem.knowledge
         if known.threshold is not None and known.threshold_error:
             misfits = np.c_[misfits, (draws.threshold - known.threshold) / known.threshold_error]
             axes = np.pad(axes, (0, 1))
             axes[-1, -1] = 1
-        states = common_states(problem.grid, draws.states)
+        states = common_states(problem.grid, draws.states, chances)
         shares = between(np.random.default_rng(seed).random((len(misfits), 1, 1)), _PEAKED, 1)
         widths = shares * spacings(grid := problem.grid, draws.states, draws.start)
         spread = as_density(grid, draws.states[:, :, 0], states.others, widths)
@@ -124,13 +127,13 @@ class Average:
         weights = draws.weights - spread @ grid.as_weights
         draws = draws._replace(density=draws.density + spread, weights=weights)
         values = np.c_[draws.density, draws.weights, states.values.reshape(len(misfits), -1)]
-        resolution = Process(Prior(problem)).resolution(draws.density.mean(axis=0))
-        seen, rest, kept, rotation = _split(values, misfits)
+        resolution = Process(Prior(problem)).resolution(chances @ draws.density)
+        seen, rest, kept, rotation = _split(values, misfits, chances)
         factor = np.c_[seen, _open_modes(rest)]
-        misfit = rotation @ misfits.mean(axis=0)
+        misfit = rotation @ (chances @ misfits)
         # A prior that pulls the draws off a datum narrows them too, or it would fail the fit.
         kept = np.minimum(kept, np.minimum(1 / (1 + misfit**2 / 2), _MOST_KEPT))
-        gaussian = Gaussian(problem.grid, values.mean(axis=0), factor, kept, misfit, states.chances)
+        gaussian = Gaussian(problem.grid, chances @ values, factor, kept, misfit, states.chances)
 
         place = None if known.threshold is None else f"{problem.grid.x(known.threshold):.3f}"
         options = count, seed, known.narrowest, known.power, place, len(grid.u)
@@ -140,9 +143,9 @@ class Average:
         return cls(
             gaussian,
             rotation @ axes,
-            draws.density,
-            draws.states[np.linspace(0, len(values) - 1, _LISTED).astype(np.intp)],
-            np.array([values[populations == i].mean(axis=0) for i in np.unique(populations)]),
+            draws.density[_typical(chances, len(chances))],
+            draws.states[_typical(chances, _LISTED)],
+            within @ values,
             is_solved,
             mean_evidence(np.hstack(evidences)),
             problem.has_signal,
@@ -163,9 +166,14 @@ def _fingerprint(problem: GridProblem) -> str:
     return " ".join(f"{x:.4g}" for x in numbers)
 
 
-def _split(values: Floats, misfits: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def _typical(chances: Floats, count: int) -> Integers:
+    """So many draws of equal weight, in place of all."""
+    return np.cumsum(chances).searchsorted((np.arange(count) + 0.5) / count)
+
+
+def _split(values: Floats, misfits: Floats, chances: Floats) -> tuple[Floats, ...]:
     """Modes [value, mode] that follow the data, and the rest; what is kept; the data's axes."""
-    values, misfits = ((x - x.mean(axis=0)) / np.sqrt(len(x)) for x in (values, misfits))
+    values, misfits = ((x - chances @ x) * np.sqrt(chances)[:, None] for x in (values, misfits))
     rotation = signed(np.linalg.eigh(misfits.T @ misfits)[1]).T
     fixed, root = np.linalg.qr(misfits @ rotation.T)
     fixed *= np.copysign(1, np.diag(root))
@@ -175,10 +183,11 @@ def _split(values: Floats, misfits: Floats) -> tuple[Floats, Floats, Floats, Flo
 
 def _open_modes(rest: Floats) -> Floats:
     """The unseen modes on their principal axes, from the rest [value, draw]."""
-    sizes = np.abs(rest).max(axis=1, keepdims=True)
-    units = rest / np.where(sizes > 0, sizes, 1)
-    # Rotating the draws keeps the modes unseen, however small they are.
-    variances, axes = np.linalg.eigh(units @ units.T)
+    covariance = rest @ rest.T
+    sizes = np.sqrt(np.diag(covariance))
+    units = np.where(sizes > 0, sizes, 1)
+    variances, axes = np.linalg.eigh(covariance / units / units[:, None])
     is_mode = variances > _ROUNDING * variances[-1]
-    rotation = units.T @ signed(axes[:, is_mode]) / np.sqrt(variances[is_mode])
+    # Rotating the draws keeps the modes unseen, however small they are.
+    rotation = rest.T @ (signed(axes[:, is_mode]) / units[:, None] / np.sqrt(variances[is_mode]))
     return rest @ rotation[:, ::-1]

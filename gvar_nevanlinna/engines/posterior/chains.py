@@ -1,30 +1,35 @@
-"""Markov chains over the features: annealed as one population, and then tempered in parallel."""
+"""Markov chains over the features, annealed in populations."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._support.types import Floats, Integers
 from .features import NUMBERS, between
-from .gauss_newton import SETTLED, Point
+from .gauss_newton import ABSENT, SETTLED, Point
 from .grid_problem import GridProblem
-from .prior import LEVELS, PROCESS, STATES, THRESHOLD, Prior
+from .prior import IS_BOXED, LEVELS, PROCESS, STATES, THRESHOLD, TOWER, Prior
 from .process import Draws, Model, Process
 
 FEWEST_CHAINS = 32
 """The least number of chains in a population."""
 TOGETHER = 2
 """Populations that share their arrays, though they never meet. Small arrays waste time on calls."""
-# Powers of the evidence: while the noise falls, and the range of those that are averaged. Lower
-# ones trust the prior's shapes less, and give larger errors.
-_COOLING, _POWERS = 0.5, (0.85, 1.35)
+# Powers of the evidence: that which the chains follow, and that to which their draws are weighted.
+# The rare densities that set the errors are drawn more often so. A lower second one trusts the
+# prior's shapes less, and gives larger errors.
+_POWER, _FINAL_POWER = 0.55, 0.95
 # In sigma: the noise by which features are judged. The limit is so far from linear in the data that
 # with the true noise, a fluctuation of 3 sigma can rule the truth out by 7.
-_DOUBT = 2.0
+_DOUBT = 1.5
 # Fewer let the first few chains that fit take over their population.
 _FEWEST_STAGES = 8
+# Draws of the prior for each chain. Most of them would not fit even data that are barely seen.
+_CANDIDATES = 6
+# In sigma: the signal at which they are first fitted, and that at which the chains are chosen.
+_FIRST_SIGNAL, _CHOOSING_SIGNAL = 3, 20
 # A direction of the data is used once its signal is this fraction of the noise.
 _HEARD = 0.05
 # Steps of Gauss and Newton: for most proposals; and for a state or a new noise, which change more.
@@ -35,7 +40,9 @@ _LEVEL_MOVES = 3
 # Draws that are fitted at once. More leave the processor's cache.
 _BATCH = 256
 # Of proposals: the share that removes a feature, that moves each number, and the sizes of a move.
-_REMOVALS, _MOVED, _SIZES = 0.3, 0.6, (0.005, 2.0)
+_REMOVALS, _MOVED, _SIZES = 0.3, 0.6, (0.03, 2.0)
+
+Mask = NDArray[np.bool_]
 
 
 def sampled(task: tuple[GridProblem, int, tuple[int, int]]) -> tuple[Draws, Integers, Floats]:
@@ -61,86 +68,73 @@ def evidences_of(problem: GridProblem) -> Floats:
 class _Steps(NamedTuple):
     """The random numbers of proposals, which cost less if those of a sweep are drawn at once."""
 
-    is_kept: NDArray[np.bool_]
+    is_kept: Mask
     log_chance: Floats
     moves: Floats
     fresh: Floats
 
     @classmethod
     def drawn(cls, shape: tuple[int, int], rng: np.random.Generator) -> Iterator["_Steps"]:
-        (kind, reach, chance), (moved, fresh) = (
-            rng.random((3, *shape)),
-            rng.random((2, *shape, NUMBERS)),
-        )
+        kind, reach, chance = rng.random((3, *shape))
+        moved, fresh = rng.random((2, *shape, NUMBERS))
         moves = between(reach, *_SIZES)[..., None] * (moved < _MOVED) * rng.normal(size=fresh.shape)
         return map(cls, kind > _REMOVALS, np.log(chance), moves, fresh)
 
 
 class Chains:
     def __init__(self, process: Process, size: int, rng: np.random.Generator) -> None:
-        """`size` is that of one population."""
+        """`size` is that of one population. Until it is first resampled, it has many more."""
         self.process, self.prior, self.rng = process, process.prior, rng
-        self.has = np.vstack([self.prior.present(size, rng) for _ in range(TOGETHER)])
-        self.size = size = TOGETHER * size
-        self.members = np.arange(size).reshape(TOGETHER, -1)
-        slots, problem = self.prior.slots, self.prior.problem
-        self.numbers = rng.random((size, len(slots), NUMBERS))
-        self.values = [
-            np.where(self.has[:, i, None], x.values(self.numbers[:, i]), x.absent)
-            for i, x in enumerate(slots)
-        ]
+        self.size, slots = TOGETHER * size, self.prior.slots
+        self.has = np.vstack([self.prior.present(_CANDIDATES * size, rng) for _ in range(TOGETHER)])
+        self.numbers = rng.random((len(self.has), len(slots), NUMBERS))
+        self.values = [x.of(self.numbers[:, i], self.has[:, i]) for i, x in enumerate(slots)]
         states, threshold = self.prior.states(self.values), self.values[THRESHOLD]
         beginning, centres = self.prior.beginning(threshold, states), process.centres(states)
         opening = self.prior.features.threshold(threshold, beginning[:, :1])
         variances = self.prior.variances(self.values[PROCESS], self.prior.fitted)
         shape = self.prior.shape(self.values, opening, beginning)
         self.model = Model(shape, variances, centres, beginning, opening)
-        progress = np.zeros((size, 3))
-        progress[:, 2] = process.solver.seen @ problem.grid.is_above
+        progress = np.zeros((len(shape), 3))
+        progress[:, 2] = process.solver.seen @ self.prior.problem.grid.is_above
         self.best = Point(0 * variances, centres[:, :, 1].copy(), centres[:, :, 0].copy(), progress)
         self.noise = np.inf
-        self.targets: Floats = np.tile(problem.target, (size, 1))
-        self.powers: Floats = np.full(size, _COOLING)
+        self.targets: Floats = np.zeros((len(shape), 0))
 
     def anneal(self, length: int) -> Floats:
-        """Lower the noise from near the signal, then raise the power. It gives log evidences."""
-        signal = max(float(np.linalg.norm(self.prior.problem.target)) / 3, _DOUBT)
-        noises = np.geomspace(signal, _DOUBT, max(3 * length // 2, _FEWEST_STAGES))
-        schedule = [(float(x), _COOLING) for x in noises]
-        powers = np.linspace(_COOLING, np.mean(_POWERS), max(length, _FEWEST_STAGES) // 2)
-        schedule += [(_DOUBT, float(x)) for x in powers]
-        before: Floats = np.zeros(self.size)
+        """Lower the noise from near the signal. It gives the log evidence of each population."""
+        signal = self.prior.problem.signal
+        self._refit(max(signal / _FIRST_SIGNAL, _DOUBT))
+        before: Floats = np.zeros(len(self.has))
         evidence = np.zeros(TOGETHER)
-        for noise, power in schedule:
-            self._refit(noise)
-            self.powers[:] = power
-            gains = np.where(before > -_HOPELESS / 4, self._log_weights() - before, -_HOPELESS)
-            evidence += self._resample(gains)
+        start = max(signal / _CHOOSING_SIGNAL, _DOUBT)
+        for noise in np.geomspace(start, _DOUBT, max(length, _FEWEST_STAGES)):
+            self._refit(float(noise))
+            gains = np.where(before > -_HOPELESS / 4, self.best.progress[:, 0] - before, -_HOPELESS)
+            evidence += self._resample(_POWER * gains)
             self._sweep()
-            before = self._log_weights()
-        self.powers[self.members] = np.linspace(*_POWERS, len(self.members.T))
-        return evidence
+            before = self.best.progress[:, 0].copy()
+        return evidence / _POWER
 
     def draws(self, sweeps: int) -> Draws:
         """One from each chain, after each of so many sweeps."""
         seen = []
         for _ in range(sweeps):
-            self._sweep(is_tempered=True)
-            seen.append([x.copy() for x in (self.numbers, *self.model, *self.best)])
-        numbers, *joined = (np.concatenate(x) for x in zip(*seen, strict=True))
-        count = len(self.model)
-        return self.process.draws(numbers, Model(*joined[:count]), Point(*joined[count:]), self.rng)
-
-    def _log_weights(self) -> Floats:
-        return self.powers * self.best.progress[:, 0]
+            self._sweep()
+            seen.append([x.copy() for x in (self.numbers, self.has, *self.model, *self.best)])
+        numbers, has, *joined = (np.concatenate(x) for x in zip(*seen, strict=True))
+        model, best = Model(*joined[: len(self.model)]), Point(*joined[len(self.model) :])
+        draws = self.process.draws(numbers, has, model, best, self.rng)
+        return draws._replace(log_weight=(_FINAL_POWER - _POWER) * draws.log_weight)
 
     def _refit(self, noise: float) -> None:
         problem = self.prior.problem
         rows = max(np.count_nonzero(problem.signals > _HEARD * noise), 1)
-        self.targets = np.tile(problem.target[:rows], (self.size, 1))
+        self.targets = np.tile(problem.target[:rows], (len(self.has), 1))
         given = *self.model[:3], self.targets, self.best
         found = self.process.solver.solved(*given, steps=_MORE_STEPS, noise=noise, settled=0.05)
         is_settled = found.progress[:, 1] <= SETTLED
+        is_settled &= self.process.are_allowed(found.places, self.model.centres)
         # An evidence that has not settled can be far too high, and would take over the population.
         if noise != self.noise:
             is_finite = np.isfinite(np.hstack(found)).all(axis=1)
@@ -152,72 +146,91 @@ class Chains:
 
     def _resample(self, log_weights: Floats) -> Floats:
         """It gives the logarithm of the mean weight of each population."""
-        own, count = log_weights[self.members], len(self.members.T)
+        own, count = log_weights.reshape(TOGETHER, -1), self.size // TOGETHER
+        # In this order, each number of levels keeps its share to within one chain.
+        kinds = self.has[:, -STATES : LEVELS - STATES].sum(axis=1).reshape(own.shape)
+        order = kinds.argsort(axis=1, kind="stable")
+        own = np.take_along_axis(own, order, axis=1)
         weights = np.cumsum(np.exp(own - own.max(axis=1, keepdims=True)), axis=1)
         marks = (np.arange(count) + self.rng.random((TOGETHER, 1))) / count * weights[:, -1:]
-        places = map(np.searchsorted, weights, marks)
-        kept: Integers = np.hstack([*map(np.take, self.members, places)])
+        order += len(own.T) * np.arange(TOGETHER)[:, None]
+        kept: Integers = np.hstack([*map(np.take, order, map(np.searchsorted, weights, marks))])
         self.values = [x[kept] for x in self.values]
         self.best = Point(*(x[kept] for x in self.best))
         self.numbers, self.has = self.numbers[kept], self.has[kept]
+        self.targets = self.targets[kept]
         self.model = Model(*(x[kept] for x in self.model))
-        return own.max(axis=1) + np.log(weights[:, -1] / count)
+        return own.max(axis=1) + np.log(weights[:, -1] / len(own.T))
 
-    def _sweep(self, *, is_tempered: bool = False) -> None:
+    def _sweep(self) -> None:
         """A proposal for each feature, but two for the threshold; and for some of the states."""
         ground, rng = len(self.values) - STATES, self.rng
         states = *(1 + rng.permutation(LEVELS - 1)[:_LEVEL_MOVES]), rng.integers(LEVELS, STATES)
         slots = *range(ground + 1), THRESHOLD, *(ground + int(x) for x in states)
-        for i, steps in enumerate(_Steps.drawn((len(slots), self.size), rng)):
-            self._propose(slots[i], steps)
-            if is_tempered and i % 2:
-                self._swap_powers()
-
-    def _swap_powers(self) -> None:
-        a, b = self.rng.permuted(self.members, axis=1).reshape(-1, 2).T
-        evidence, powers = self.best.progress[:, 0], self.powers
-        gain = (powers[a] - powers[b]) * (evidence[b] - evidence[a])
-        is_taken = gain > np.log(self.rng.random(len(a)))
-        a, b = a[is_taken], b[is_taken]
-        powers[a], powers[b] = powers[b], powers[a]
+        for index, steps in zip(slots, _Steps.drawn((len(slots), self.size), rng), strict=True):
+            self._propose(index, steps)
+        self._propose_ladder()
 
     def _propose(self, index: int, steps: _Steps) -> None:
-        """Add the feature from its prior; or else remove it, or move it by a step of any size."""
-        prior, start = self.prior, self.best
-        slot, had = prior.slots[index], self.has[:, index]
-        has, needed = ~had | steps.is_kept | (slot.chance == 1), steps.log_chance
+        """Add the feature from its prior; or else remove it, or move it by a step of any size.
+
+        The ground state only moves. It comes and goes with all levels.
+        """
+        slot, had = self.prior.slots[index], self.has[:, index]
+        has, needed = ~had | steps.is_kept if slot.chance < 1 else had, steps.log_chance
         moved = self.numbers[:, index] + steps.moves
         numbers = np.where(had[:, None], np.abs(moved - 2 * np.rint(moved / 2)), steps.fresh)
         if slot.chance < 1:
             needed -= np.log(_REMOVALS * slot.chance / (1 - slot.chance)) * (1.0 * has - had)
+        if slot.kind == "tower":  # without levels it has no effect
+            needed[self.model.beginning[:, IS_BOXED] == 0] = np.inf
         if slot.kind == "level":
             after = self.has.copy()
             after[:, index] = has
-            needed += prior.log_odds(self.has) - prior.log_odds(after)
+            needed += self.prior.log_odds(self.has) - self.prior.log_odds(after)
+            needed[~self.has[:, -STATES]] = np.inf
             has = np.where(needed < np.inf, has, had)
-        needed = start.progress[:, 0] + needed / self.powers
+        self._decide({index: (has, numbers)}, needed)
 
-        values = list(self.values)
-        values[index] = slot.values(numbers)
-        values[index][~has] = slot.absent
-        model = self._model_with(values, index, numbers)
-        if is_state := slot.kind in ("level", "state"):
-            self._prepare_state(index - len(values), model.centres, np.flatnonzero(has & ~had))
-        given, most = (*model[:3], self.targets, start), _MORE_STEPS if is_state else _STEPS
+    def _propose_ladder(self) -> None:
+        """All levels at once, from their prior. One by one, they could never all come or go."""
+        first, rng = len(self.values) - STATES, self.rng
+        had, numbers = self.has[:, first], rng.random((LEVELS + 1, self.size, NUMBERS))
+        has, none = self.prior.levels(self.size, rng, least=1) & ~had[:, None], self.prior.no_level
+        needed = np.log(rng.random(self.size)) + np.where(had, 1, -1) * np.log(1 / none - 1)
+        tower = rng.random(self.size) < self.prior.slots[TOWER].chance, numbers[LEVELS]
+        levels = {first + i: (has[:, i], numbers[i]) for i in range(LEVELS)}
+        self._decide({TOWER: tower, **levels}, needed)
+
+    def _decide(self, changes: dict[int, tuple[Mask, Floats]], needed: Floats) -> None:
+        """Take the slots' new features where the log of the posterior gains what is `needed`."""
+        values, start = list(self.values), self.best
+        for index, (has, numbers) in changes.items():
+            values[index] = self.prior.slots[index].of(numbers, has)
+        kind = self.prior.slots[max(changes)].kind
+        model = self._model_with(values, kind)
+        if is_state := kind in ("level", "state"):
+            self._prepare_states(model.centres)
+        needed, most = start.progress[:, 0] + needed / _POWER, _MORE_STEPS if is_state else _STEPS
+        given = *model[:3], self.targets, start
         found = self.process.solver.solved(*given, steps=most, noise=self.noise, needed=needed)
 
         evidence, change, _ = found.progress.T
-        taken = np.flatnonzero((evidence > needed) & (change <= SETTLED))
-        old = self.numbers[:, index], self.has[:, index], self.values[index], *self.model, *start
-        for kept, new in zip(old, (numbers, has, values[index], *model, *found), strict=True):
-            if new is not kept:
-                kept[taken] = new.take(taken, axis=0)
+        is_allowed = self.process.are_allowed(found.places, model.centres)
+        taken = np.flatnonzero((evidence > needed) & (change <= SETTLED) & is_allowed)
+        pairs: list[Any] = [*zip((*self.model, *start), (*model, *found), strict=True)]
+        for i, new in changes.items():
+            old = self.has[:, i], self.numbers[:, i], self.values[i]
+            pairs += zip(old, (*new, values[i]), strict=True)
+        for kept, changed in pairs:
+            if changed is not kept:
+                kept[taken] = changed.take(taken, axis=0)
 
-    def _model_with(self, values: list[Floats], index: int, numbers: Floats) -> Model:
-        """After a change of that slot. What has not changed is the very same array."""
-        prior, model, kind = self.prior, self.model, self.prior.slots[index].kind
+    def _model_with(self, values: list[Floats], kind: str) -> Model:
+        """After a change of that kind of slot. What has not changed is the very same array."""
+        prior, model = self.prior, self.model
         if kind == "process":
-            return model._replace(variances=prior.variances(numbers, prior.fitted))
+            return model._replace(variances=prior.variances(values[PROCESS], prior.fitted))
         if kind not in ("threshold", "level", "state"):
             return model._replace(shape=prior.shape(values, model.opening, model.beginning))
         states, threshold = prior.states(values), values[THRESHOLD]
@@ -236,12 +249,10 @@ class Chains:
             shape[rows] = prior.shape([x[rows] for x in values[:-STATES]], changed, own)
         return Model(shape, model.variances, self.process.centres(states), beginning, opening)
 
-    def _prepare_state(self, state: int, centres: Floats, rows: Integers) -> None:
+    def _prepare_states(self, centres: Floats) -> None:
         """The fit of a new one starts a little below its prior's weight."""
-        place, offset, node = centres[rows, state].T
+        new = np.nonzero((centres[:, :, 0] != ABSENT) & (self.model.centres[:, :, 0] == ABSENT))
+        place, offset, node, _ = centres[new].T
         modes = self.process.solver.modes.T[node.astype(np.intp)]
-        process = np.einsum("cm,cm->c", self.best.amplitudes[rows], modes)
-        self.best.log_weights[rows, state], self.best.places[rows, state] = (
-            offset - 1 + process,
-            place,
-        )
+        process = np.einsum("cm,cm->c", self.best.amplitudes[new[0]], modes)
+        self.best.log_weights[new], self.best.places[new] = offset - 1 + process, place

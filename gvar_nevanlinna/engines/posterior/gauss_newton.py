@@ -36,7 +36,7 @@ class Point(NamedTuple):
 
 
 class Linearised(NamedTuple):
-    """The parameters are the amplitudes, and then each state's own log weight, place and width."""
+    """The parameters are the amplitudes, and then each state's own log weight and place."""
 
     density: Floats
     rates: Floats
@@ -50,10 +50,10 @@ class Linearised(NamedTuple):
     """How the log weights follow the amplitudes; shape [chain, state, mode]."""
 
     def split(self, change: Floats) -> tuple[Floats, Floats]:
-        """A step as that of the amplitudes, and of the states' whole terms [chain, state, 3]."""
+        """A step as that of the amplitudes, and of the states' whole terms [chain, state, 2]."""
         amplitudes, terms = np.split(change, [self.ties.shape[2]], axis=1)
-        terms = terms.reshape(len(change), -1, 3)
-        return amplitudes, terms + self.ties @ amplitudes[:, :, None] * [1, 0, 0]
+        terms = terms.reshape(len(change), -1, 2)
+        return amplitudes, terms + self.ties @ amplitudes[:, :, None] * [1, 0]
 
 
 def limited(free: Floats, limits: Floats) -> tuple[Floats, Floats]:
@@ -64,12 +64,25 @@ def limited(free: Floats, limits: Floats) -> tuple[Floats, Floats]:
     return density, density * (1 - (lower / upper) ** 2) * (free / (above + 1e-300) / beyond) ** 2
 
 
+def halves(places: Floats, centres: Floats) -> Floats:
+    """The places [..., 2] of the two halves of states. They coincide unless it is a doublet."""
+    return places[..., None] + centres[..., 3:] * [-1, 1]
+
+
+def knotted(modes: Floats, stride: int) -> Floats:
+    """Linear between the nodes of that stride, and level after the last. Their slopes cost less."""
+    nodes = np.arange(len(modes.T))
+    return np.array([np.interp(nodes, nodes[::stride], x[::stride]) for x in modes])
+
+
 @dataclass(frozen=True)
 class GaussNewton:
     columns: Floats
     """Shape [direction, node], for a unit of shape x exp(process)."""
     modes: Floats
-    """Their number is a multiple of 16."""
+    """Their number is a multiple of 16. They must be `knotted`."""
+    stride: int
+    """The nodes from one knot to the next."""
     seen: Floats
     """What each node adds to the total."""
     limits: Floats
@@ -77,7 +90,7 @@ class GaussNewton:
     state_columns: Floats
     """A table [entry, 2, direction] for `hermite`."""
     state_spreads: Floats
-    """The prior sigma of a state's log weight, of its place, and of half its squared width."""
+    """The prior sigma of a state's log weight, and of its place."""
     longest_shift: float
 
     def solved(
@@ -95,9 +108,10 @@ class GaussNewton:
     ) -> Point:
         """A chain stops once its evidence has settled, or cannot reach `needed`.
 
-        `centres` [chain, state, 3] are the prior means of each state's place, and of its log weight
-        over the process at some node; and that node. `targets` may hold only the first directions.
-        A start with a positive total is first scaled to that total.
+        `centres` [chain, state, 4] are the prior means of each state's place, and of its log weight
+        over the process at some node; that node; and how far its two halves lie from its place.
+        `targets` may hold only the first directions. A start with a positive total is first scaled
+        to that total.
         """
         point = Point(*(x.copy() for x in start))
         needed = np.full(len(shape), -np.inf) if needed is None else needed
@@ -114,23 +128,24 @@ class GaussNewton:
                 if not len(going := going[(change > settled) & (evidence + hope > needed[going])]):
                     break
             return point
-        (padded, rows), states = self._packed[0].shape, (centres.shape[1], len(self.state_columns))
-        sizes = *shape.shape, padded, len(self.modes), rows, targets.shape[1], *states, steps
+        padded, (entries, _, rows) = self._packed[1].shape, self._packed[5].shape
+        sizes = *shape.shape, *padded, rows, targets.shape[1], centres.shape[1], entries
+        sizes += self.stride, steps
         numbers = noise, LONGEST_STEP, self.longest_shift, settled, _HOPE, _RIDGE
-        given = shape, variances, centres, targets, needed
+        given = shape.astype(np.float32, copy=False), variances, centres, targets, needed
         extension.solve(sizes, numbers, self._packed, [*map(np.ascontiguousarray, given)], point)
         return point
 
     def linearised(self, free: Floats, centres: Floats, point: Point) -> Linearised:
         """The model about a point, at which shape x exp(process) is `free`."""
         (density, rates), has = limited(free, self.limits), centres[:, :, :1] != ABSENT
-        states = hermite(self.state_columns, point.places)
+        states = hermite(self.state_columns, halves(point.places, centres)).mean(axis=2)
         states *= (np.exp(point.log_weights)[:, :, None] * has)[..., None]
         ties = self.modes.T[centres[:, :, 2].astype(np.intp)] * has
         slopes = (rates @ self._by_mode).reshape(len(free), len(self.modes), -1)
         slopes += ties.swapaxes(1, 2) @ states[:, :, 0]
         own = point.log_weights - centres[:, :, 1] - (ties @ point.amplitudes[:, :, None])[:, :, 0]
-        offsets = np.stack([own, point.places - centres[:, :, 0], 0 * own], axis=2) * has
+        offsets = np.stack([own, point.places - centres[:, :, 0]], axis=2) * has
         return Linearised(
             density,
             rates,
@@ -193,9 +208,11 @@ class GaussNewton:
 
     @cached_property
     def _packed(self) -> tuple[np.ndarray, ...]:
-        rows, nodes = (0, -len(self.columns) % 4), (0, -len(self.seen) % 16)
-        columns = np.pad(self.columns.T, [nodes, rows])
-        modes = np.pad(self.modes.T, [nodes, (0, 0)])
+        count, rows = len(self.seen), (0, -len(self.columns) % 4)
+        last_knot = count + -count % self.stride
+        nodes = 0, last_knot // 16 * 16 + 16 - count
+        columns = np.pad(self.columns.T, [nodes, (0, -len(self.columns) % 8)])
+        modes = np.pad(self.modes.T, [nodes, (0, 0)], "edge")
         # Numbers below the range of single precision would slow the processor down.
         columns[np.abs(columns) < 1e-15] = 0
         return (

@@ -13,26 +13,31 @@ from ..._support.types import Floats
 from .features import ALONE, Features, between
 from .grid_problem import GridProblem
 
-PROCESS, THRESHOLD = 0, 1
-"""The first two slots, which every density fills."""
+PROCESS, THRESHOLD, TOWER = 0, 1, 2
+"""The first slots. Every density fills two of them."""
+IS_BOXED = 3
+"""The column of `Prior.beginning` that says whether levels lie in place of a continuum."""
 LEVELS, STATES = 7, 9
 """The last slots are so many states. The first of them are levels: a ground state, and others."""
 # Modes of the process that are fitted. The data see no finer ones, which are only drawn.
 _FITTED = 32
 # The chance of each number of levels, from none. More of them cover spectra of a few states better,
 # and widen the errors of continua.
-_LEVEL_CHANCES = np.array([0.55, 0.01, 0.045, 0.09, 0.105, 0.085, 0.065, 0.05])
+_LEVEL_CHANCES = np.array([0.55, 0.005, 0.025, 0.07, 0.095, 0.095, 0.085, 0.075])
 # The chance of each further state, which lies in the continuum.
 _EMBEDDED = 0.02
+# The chance that a continuum above levels is a tower of further ones.
+_TOWER = 0.4
 # Of the modes before the cosines: the level, the power of energy, and three near the cutoff.
 _LEADING = np.array([25.0, 1.5, 1.5, 1.5, 4.0])
 # The size and the length in u of roughness that every density has. It sets the least error.
-_ROUGHNESS, _ROUGH_LENGTH = 0.06, 0.3
+_ROUGHNESS, _ROUGH_LENGTH = 0.1, 0.3
 # Of the smooth process, and the share of densities below each. The largest make Gaussian tails.
 _SIZES, _SIZE_SHARES = (0.1, 0.5, 1.5, 10), (0, 0.5, 0.9, 1)
 # Of the process that places a density within a narrow range: its modes, size, and length in u.
 # A size of 1 spreads it about evenly between the limits.
 _RANGE_MODES, _RANGE_SIZE, _RANGE_LENGTH = 16, 1.0, 1.0
+_WHERE_ABSENT = {"factor": 1, "tower": 1, "level": -np.inf, "state": -np.inf}
 
 
 class Slot(NamedTuple):
@@ -41,9 +46,11 @@ class Slot(NamedTuple):
     """The chance that a density has this feature."""
     values: Callable[[Floats], Floats]
 
-    @property
-    def absent(self) -> float:
-        return {"factor": 1.0, "level": -np.inf, "state": -np.inf}.get(self.kind, 0.0)
+    def of(self, numbers: Floats, has: NDArray[np.bool_]) -> Floats:
+        """Its values [chain, ...] in the chains that have it, and in those that do not."""
+        values = self.values(numbers)
+        values[~has] = _WHERE_ABSENT.get(self.kind, 0)
+        return values
 
 
 def matern(waves: Floats, length: Floats | float) -> Floats:
@@ -65,15 +72,16 @@ class Prior:
         sharp = [
             *2 * [Slot("resonance", 0.35, features.resonance)],
             *2 * [Slot("factor", 0.3, features.edge)],
-            Slot("factor", 0.3, features.dip),
+            Slot("factor", 0.4, features.dip),
         ]
         return [
             Slot("process", 1.0, np.copy),
             Slot("threshold", 1.0, np.copy),
+            Slot("tower", _TOWER, features.tower),
             Slot("factor", 0.5, features.band_top),
             *3 * [Slot("bump", 0.35, features.bump)],
             *(sharp if self.problem.knowledge.narrowest else []),
-            Slot("level", 0.5, features.ground_state),
+            Slot("level", 1.0, features.ground_state),
             *(LEVELS - 1) * [Slot("level", 0.5, features.level)],
             *(STATES - LEVELS) * [Slot("state", _EMBEDDED, features.embedded_state)],
         ]
@@ -86,12 +94,21 @@ class Prior:
     def present(self, count: int, rng: np.random.Generator) -> NDArray[np.bool_]:
         """Draw which features [chain, slot] there are."""
         has = rng.random((count, len(self.slots))) < [x.chance for x in self.slots]
-        levels = np.searchsorted(
-            np.cumsum(self._level_chances), (np.arange(count) + rng.random()) / count
-        )
-        ranks = np.c_[np.zeros(count), 1 + rng.random((count, LEVELS - 1)).argsort(axis=1)]
-        has[:, -STATES : LEVELS - STATES] = ranks < levels[:, None]
+        has[:, -STATES : LEVELS - STATES] = self.levels(count, rng)
         return has
+
+    def levels(self, count: int, rng: np.random.Generator, least: int = 0) -> NDArray[np.bool_]:
+        """Draw which levels [chain, level] there are, given that there are at least so many."""
+        sums = np.cumsum(self._level_chances[least:])
+        shares = (rng.permutation(count) + rng.random()) / count
+        numbers = least + sums.searchsorted(shares * sums[-1])
+        ranks = np.c_[np.zeros(count), 1 + rng.random((count, LEVELS - 1)).argsort(axis=1)]
+        return ranks < numbers[:, None]
+
+    @property
+    def no_level(self) -> float:
+        """The chance of that."""
+        return float(self._level_chances[0])
 
     def log_odds(self, has: NDArray[np.bool_]) -> Floats:
         """The one tie between slots: a spectrum with one level is likely to have more."""
@@ -110,37 +127,43 @@ class Prior:
         return np.log(self._level_chances / np.r_[1, special.comb(LEVELS - 1, np.arange(LEVELS))])
 
     def beginning(self, threshold: Floats, states: Floats) -> Floats:
-        """The continuum's first x, whether bumps may lie below it, and its height beside them.
+        """The continuum's first x; whether bumps may lie below; its height beside them; IS_BOXED.
 
         A threshold of which something is known holds for bumps too, and so do levels.
         """
         known, levels = self.problem.knowledge, states[:, :LEVELS, 0]
         has_none = np.isinf(levels[:, :1])
         is_free = has_none & (known.threshold is None and known.power is None)
-        start = self.features.start(threshold, levels)
+        start, is_boxed = self.features.start(threshold, levels)
         height = np.where(has_none, self.features.beside_bumps(threshold), 1)
-        return np.concatenate([start, is_free, height], axis=1)
+        return np.concatenate([start, is_free, height, is_boxed], axis=1)
 
     def shape(self, values: list[Floats], opening: Floats, beginning: Floats) -> Floats:
         """(15), without the process, from the values of all slots and the threshold's factor."""
         resonances, bumps, factors = ([values[i] for i in slots] for slots in self._kinds)
         shape = bumps[0] + bumps[1] + bumps[2]
-        height = np.where(shape[:, :1] > 0, beginning[:, 2:], 1)
-        shape *= np.maximum(opening, beginning[:, 1:2])
-        shape += opening * height * (resonances[0] + resonances[1] + 1 if resonances else 1)
+        _, is_free, height, is_boxed = beginning.T[:, :, None].astype(np.float32)
+        continuum = opening * np.where(shape.any(axis=1, keepdims=True), height, np.float32(1))
+        if resonances:
+            continuum *= resonances[0] + resonances[1] + 1
+        shape *= np.maximum(opening, is_free)
+        shape += continuum
         for factor in factors:
             shape *= factor
-        return shape
+        return np.multiply(shape, values[TOWER], out=shape, where=is_boxed > 0)
 
     def states(self, values: list[Floats]) -> Floats:
-        """The u and the log weight [chain, state, 2] about which each lies; -inf if absent."""
+        """The u and the log weight about which each lies, and half its splitting; -inf if absent.
+
+        The shape is [chain, state, 3].
+        """
         states = np.array(values[-STATES:]).swapaxes(0, 1)
-        if self._has_ceiling:
+        if self.has_ceiling:
             states[~self.problem.allows_states(states[:, :, 0])] = -np.inf
         return states
 
     @cached_property
-    def _has_ceiling(self) -> bool:
+    def has_ceiling(self) -> bool:
         return bool(np.isfinite(self.problem.limits[1]).any())
 
     @cached_property

@@ -3,23 +3,26 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._support.types import Floats
-from .gauss_newton import ABSENT, LONGEST_STEP, GaussNewton, Point
+from .gauss_newton import ABSENT, LONGEST_STEP, GaussNewton, Point, halves, knotted
 from .grid_problem import lengths
 from .hidden import Hidden
-from .prior import PROCESS, THRESHOLD, Prior
+from .prior import IS_BOXED, PROCESS, THRESHOLD, TOWER, Prior
 from .state_table import StateTable, hermite
+from .states import without_tower
 
-# The prior sigma of a state's log weight, of its u, and of half its squared width in u. With more
-# freedom in u the chains mix faster, but their fits take more steps.
-_STATE_SPREADS = np.array([0.8, 0.2, 2e-4])
+# The prior sigma of a state's log weight and of its u. With more freedom in u the chains mix
+# faster, but their fits take more steps.
+_STATE_SPREADS = np.array([0.8, 0.2])
 # In u, of a state in one step; and in the last, linear one of a draw.
 _LONGEST_SHIFT, _LAST_SHIFT = 0.2, 0.05
+# In u, between the knots of the fitted modes. Closer ones are slower.
+_KNOTS = 0.135
 # Of a draw: quick steps, and then exact ones. A few that are left unsolved are given up.
 _STEPS, _EXACT_STEPS = 30, 6
 
@@ -46,6 +49,8 @@ class Draws(NamedTuple):
     start: Floats
     """Where the continuum begins. Levels can take its place above the threshold."""
     is_solved: NDArray[np.bool_]
+    log_weight: Floats
+    """That of each draw among the others. `Process` gives the log evidence."""
 
     @classmethod
     def joined(cls, parts: Iterable["Draws"]) -> "Draws":
@@ -62,7 +67,11 @@ class Process:
 
     @cached_property
     def _modes(self) -> Floats:
-        return self.prior.modes[: self.prior.fitted]
+        return knotted(self.prior.modes[: self.prior.fitted], self._stride)
+
+    @cached_property
+    def _stride(self) -> int:
+        return round(_KNOTS / self.prior.problem.grid.step)
 
     @cached_property
     def _level(self) -> Floats:
@@ -85,34 +94,47 @@ class Process:
         return GaussNewton(
             columns,
             self._modes,
+            self._stride,
             np.minimum(sizes, sizes[problem.grid.is_above].max()),
             np.maximum(problem.limits / self._level, np.array([[0], [1e-30]])),
             table.weights @ problem.states.T,
-            _STATE_SPREADS / table.spacing ** np.arange(3),
+            _STATE_SPREADS / table.spacing ** np.arange(2),
             _LONGEST_SHIFT / table.spacing,
         )
 
     def centres(self, states: Floats) -> Floats:
         """The priors of `Prior.states`, as `GaussNewton` takes them."""
-        u, nodes, centres = (
-            states[:, :, 0],
-            self.prior.problem.grid.u,
-            np.empty((*states.shape[:2], 3)),
-        )
+        u, nodes = states[:, :, 0], self.prior.problem.grid.u
+        centres = np.empty((*u.shape, 4))
         is_absent = np.isinf(u)
         centres[:, :, 0] = np.where(is_absent, ABSENT, self._table.place(u))
         centres[:, :, 1] = np.where(is_absent, 0, states[:, :, 1])
         centres[:, :, 2] = nodes[:-1].searchsorted(u)
+        centres[:, :, 3] = np.where(is_absent, 0, states[:, :, 2] / self._table.spacing)
         return centres
 
-    def draws(self, numbers: Floats, model: Model, best: Point, rng: np.random.Generator) -> Draws:
+    def are_allowed(self, places: Floats, centres: Floats) -> Any:
+        """For each chain: that no fit has moved a state to where the density has an upper limit."""
+        if not self.prior.has_ceiling:
+            return True
+        is_allowed = self.prior.problem.allows_states(self._table.u(halves(places, centres)))
+        return np.all(is_allowed.all(axis=2) | (centres[:, :, 0] == ABSENT), axis=1)
+
+    def draws(
+        self,
+        numbers: Floats,
+        has: NDArray[np.bool_],
+        model: Model,
+        best: Point,
+        rng: np.random.Generator,
+    ) -> Draws:
         """Draw once from each chain: a fit with its prior and the data shifted at random.
 
-        `numbers` [chain, slot, number] are those of its features.
+        `numbers` [chain, slot, number] are those of its features, and `has` says which it has.
         """
         prior, problem, hidden, count = self.prior, self.prior.problem, self._hidden, len(numbers)
         variances = prior.variances(numbers[:, PROCESS], len(prior.modes))
-        shape, centres = model.shape.copy(), model.centres.copy()
+        shape, centres = model.shape.astype(float), model.centres.copy()
         means = np.sqrt(variances) * rng.normal(size=variances.shape)
         variances, faint = variances[:, : prior.fitted], hidden.faint(count, rng)
         shape *= np.exp(
@@ -120,29 +142,42 @@ class Process:
         )
         targets = problem.target + rng.normal(size=(count, len(problem.target)))
         targets -= faint @ problem.continuum.T
-        has, spreads = centres[:, :, 0] != ABSENT, self.solver.state_spreads
-        shifted = centres[has] + rng.normal(size=(has.sum(), 3)) * [spreads[1], spreads[0], 0]
+        is_state, spreads = centres[:, :, 0] != ABSENT, self.solver.state_spreads
+        shifted = rng.normal(size=(is_state.sum(), 4)) * [spreads[1], spreads[0], 0, 0]
+        shifted += centres[is_state]
         shifted[:, 0] = np.clip(shifted[:, 0], 0, len(self._table.weights) - 1)
-        shifted[:, 1] += process[np.nonzero(has)[0], shifted[:, 2].astype(np.intp)]
-        centres[has], given = shifted, (shape, variances, centres, targets)
+        shifted[:, 1] += process[np.nonzero(is_state)[0], shifted[:, 2].astype(np.intp)]
+        centres[is_state], given = shifted, (shape, variances, centres, targets)
         start = best._replace(
             amplitudes=best.amplitudes - means[:, : prior.fitted], progress=0 * best.progress
         )
         point = self.solver.solved(*given, start, steps=_STEPS, settled=0.01)
         density, terms, places, is_solved = self._exact(given, point)
 
-        each = np.zeros((*has.shape, len(self._level)))
-        each[has] = (terms[has][:, None] @ hermite(self._table.weights, places[has]))[:, 0]
-        totals, grid = each.sum(axis=2), problem.grid
-        # A state may have moved to where the density has an upper limit.
-        is_solved &= np.all(problem.allows_states(self._table.u(places)) | ~has, axis=1)
+        is_solved &= self.are_allowed(places, centres)
+        places, grid = halves(places, centres), problem.grid
+        columns = hermite(self._table.weights, places[is_state])
+        each = (terms[is_state][:, None, None] @ columns)[:, :, 0] / 2
+        states, weights = np.zeros((*places.shape, 2)), np.zeros_like(density)
+        totals = each.sum(axis=2)
+        states[is_state] = np.stack([each @ grid.energies / totals, totals], axis=2)
+        np.add.at(weights, np.nonzero(is_state)[0], each.sum(axis=1))
+        density *= self._level
+        starts = grid.onset + grid.scale * model.beginning[:, 0]
+        # A tower counts as levels, and for the limit as the density of a large volume.
+        towers = np.flatnonzero(has[:, TOWER] & (model.beginning[:, IS_BOXED] > 0))
+        counts = prior.features.levels_below(numbers[towers, TOWER])[0]
+        even = without_tower(grid, density[towers], counts, starts[towers]).clip(*problem.limits)
+        weights[towers] += (density[towers] - even) @ grid.as_weights
+        density[towers] = even
         return Draws(
-            density * self._level + faint,
-            each.sum(axis=1),
-            np.stack([each @ grid.energies / (totals + ~has), totals], axis=2),
+            density + faint,
+            weights,
+            _merged(states).reshape(count, -1, 2),
             grid.onset + grid.scale * prior.features.threshold_x(numbers[:, THRESHOLD, 0]),
-            grid.onset + grid.scale * model.beginning[:, 0],
+            starts,
             is_solved,
+            best.progress[:, 0],
         )
 
     def _exact(
@@ -154,7 +189,7 @@ class Process:
         the prior. Later ones aim at the data that it gave, since close states could swing forever.
         """
         solver, going = self.solver, np.arange(len(point.places))
-        densities, terms = np.empty_like(given[0]), np.empty((*point.places.shape, 3))
+        densities, terms = np.empty_like(given[0]), np.empty((*point.places.shape, 2))
         places, aims = point.places.copy(), given[3].copy()
         for step in range(_EXACT_STEPS):
             shape, variances, centres = (x[going] for x in given[:3])
@@ -168,7 +203,7 @@ class Process:
             whole, left = _step(slopes, spreads, aims[going] - prediction, offsets * is_first)
             change, of_states = model.split(whole)
             aims[going] -= left * is_first
-            fields, linear = change @ self._modes, np.add(of_states, [1, 0, 0])
+            fields, linear = change @ self._modes, np.add(of_states, [1, 0])
             densities[going] = np.clip(density + rates * np.clip(fields, -1 / 2, 1), *solver.limits)
             bounded = linear.copy()
             bounded[:, :, 0] = np.maximum(linear[:, :, 0], np.exp(-LONGEST_STEP))
@@ -198,6 +233,13 @@ class Process:
         kept = (fitted / ripples).real
         lost = np.argmax(np.c_[kept[:, :-1] < 0.5, np.ones(len(kept), dtype=bool)], axis=1)
         return np.sqrt(2 * np.log(2)) / waves[lost]
+
+
+def _merged(states: Floats) -> Floats:
+    """Energies and weights [..., half, 2], with halves that coincide as one state and none."""
+    is_single = states[..., 0, 0] == states[..., 1, 0]
+    states[is_single] *= [[1, 2], [0, 0]]
+    return states
 
 
 def _step(

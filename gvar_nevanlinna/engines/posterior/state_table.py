@@ -12,9 +12,9 @@ from .grid import Grid
 _PER_CELL = 4
 # In entries, of the difference that gives a slope.
 _NUDGE = 1e-3
-# Hermite's four cubics [power, cubic], and beside them their first two derivatives.
+# Hermite's four cubics [power, cubic], and beside them their derivatives.
 _CUBICS = np.array([[1.0, 0, 0, 0], [0, 1, 0, 0], [-3, -2, 3, -1], [2, 1, -2, 1]])
-_DERIVATIVES = np.hstack([np.pad(polyder(_CUBICS, x), [(0, x), (0, 0)]) for x in range(3)])
+_DERIVATIVES = np.hstack([np.pad(polyder(_CUBICS, x), [(0, x), (0, 0)]) for x in range(2)])
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,9 @@ class StateTable:
 
 
 def hermite(table: Floats, places: Floats) -> Floats:
-    """The value and its first two derivatives [..., 3, column], from a table [entry, 2, column]."""
+    """The value and its slope [..., 2, column], from a table [entry, 2, column]."""
+    places = np.clip(places, 0, len(table) - 1)
     entries = np.clip(places.astype(np.intp), 0, len(table) - 2)
     powers = (places - entries)[..., None] ** np.arange(4)
     ends = table[entries[..., None] + np.arange(2)].reshape(*places.shape, 4, table.shape[-1])
-    return (powers @ _DERIVATIVES).reshape(*places.shape, 3, 4) @ ends
+    return (powers @ _DERIVATIVES).reshape(*places.shape, 2, 4) @ ends

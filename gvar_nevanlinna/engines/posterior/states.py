@@ -23,36 +23,37 @@ class Found(NamedTuple):
     """The weights [draw, slot] of the states that are none of those."""
 
 
-def common_states(grid: Grid, states: Floats) -> Found:
+def common_states(grid: Grid, states: Floats, chances: Floats) -> Found:
     """Find them among energies and weights [draw, slot, 2]. An absent state has no weight."""
     energies, weights = states[:, :, 0], states[:, :, 1].copy()
-    places, values, chances = np.arcsinh(grid.x(energies)), [], []
-    while (shares := _shares(grid, np.where(weights > 0, places, np.inf))).max() > _COMMON:
+    places, values, found_in = np.arcsinh(grid.x(energies)), [], []
+    while (shares := _shares(grid, np.where(weights > 0, places, np.inf), chances)).max() > _COMMON:
         # The median keeps a range that holds one state from slipping off it.
         node = int(np.median(np.flatnonzero(shares == shares.max())))
         node = node if shares[node] == shares.max() else int(shares.argmax())
         own = weights * (np.abs(places - grid.u[node]) < REACH)
         has = own.any(axis=1)
-        totals = own[has].sum(axis=1)
+        totals, share = own[has].sum(axis=1), chances[has].sum()
         found = np.c_[(own * energies)[has].sum(axis=1) / totals, totals]
-        each = np.tile(found.mean(axis=0), (len(has), 1))
-        each[has] += (found - each[has]) / np.sqrt(has.mean())
+        each = np.tile(chances[has] @ found / share, (len(has), 1))
+        each[has] += (found - each[has]) / np.sqrt(share)
         values.append(each)
-        chances.append(has.mean())
+        found_in.append(min(share, 1.0))
         weights -= own
     order = np.argsort([x[:, 0].mean() for x in values])
     listed = np.reshape(values, (-1, len(states), 2))[order].swapaxes(0, 1)
-    return Found(listed, np.array(chances)[order], weights)
+    return Found(listed, np.array(found_in)[order], weights)
 
 
-def _shares(grid: Grid, places: Floats) -> Floats:
+def _shares(grid: Grid, places: Floats, chances: Floats) -> Floats:
     """At each node, the share of the draws that have a state within reach."""
     places = np.sort(places, axis=1)
     stops = np.searchsorted(grid.u, places + REACH)
     starts = np.searchsorted(grid.u, places - REACH, side="right")
     starts[:, 1:] = np.maximum(starts[:, 1:], stops[:, :-1])
-    counts = [np.bincount(x.ravel(), minlength=len(grid.u) + 1) for x in (starts, stops)]
-    return np.cumsum(np.subtract(*counts))[:-1] / len(places)
+    each = np.repeat(chances, len(places.T))
+    counts = [np.bincount(x.ravel(), each, len(grid.u) + 1) for x in (starts, stops)]
+    return np.cumsum(np.subtract(*counts))[:-1].round(9)
 
 
 def as_density(grid: Grid, energies: Floats, weights: Floats, widths: Floats) -> Floats:
@@ -73,6 +74,22 @@ def as_density(grid: Grid, energies: Floats, weights: Floats, widths: Floats) ->
         )
         @ shapes
     )
+
+
+def without_tower(grid: Grid, densities: Floats, counts: Floats, starts: Floats) -> Floats:
+    """Densities [draw, node] averaged over one spacing of their levels, from where they start.
+
+    `counts` are the numbers of levels below each node.
+    """
+    energies, found = grid.energies, densities.copy()
+    steps = np.diff(energies) * (densities[:, 1:] + densities[:, :-1]) / 2
+    totals = np.pad(np.cumsum(steps, axis=1), [(0, 0), (1, 0)])
+    for row, total, count, start in zip(found, totals, counts.astype(float), starts, strict=True):
+        ends = np.maximum(np.interp(count + np.c_[[-0.5, 0.5]], count, energies), start)
+        is_wide = (energies > start) & (ends[1] - ends[0] > 2 * grid.cells)
+        weights = np.interp(ends[:, is_wide], energies, total)
+        row[is_wide] = (weights[1] - weights[0]) / (ends[1] - ends[0])[is_wide]
+    return found
 
 
 def spacings(grid: Grid, states: Floats, starts: Floats) -> Floats:

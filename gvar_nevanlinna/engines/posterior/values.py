@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..._support.errors import DataError
+from ..._support.parallel import chunks
 from ..._support.types import Floats
 from ...problem.axis import stretched_grid
 from ...problem.factors import Move
 from ...problem.kernel import TINY_ENERGY
 from ...problem.kernel_rows import KernelRows
 from .average import Average, Gaussian
+from .grid import Grid
 from .quadrature import hat_integrals
 
 BESIDE = 0.5
@@ -21,16 +23,16 @@ BESIDE = 0.5
 # Of the finest scale: the width that stands for none. At a smaller one a pole's two sides would not
 # cancel in float64.
 _NO_WIDTH = 1e-6
-# Of that scale: how far inside the grid a peak stands for its end.
-_INSIDE = 1e-4
 # Of that scale: the first width that leads the way to a peak which is not at omega.
 _FIRST_GUIDE = 0.1
-# Of a row's size. One that changes by more when that width doubles has no limit.
+# Of a row's size. One that grows by more when that width is halved has no limit.
 _UNSETTLED = 0.05
 # Of a row's size. One that has less outside a single cell is a delta function.
 _STRAY = 1e-5
 # In cells: how far from a pole its height is compared.
 _NEAR = 8
+# Peaks whose heights are found at once. Each is evaluated at the places of all.
+_ROWS = 64
 # Of the greatest omega: how far a given function is followed, and in what steps at first.
 _FAR, _FINE_STEP = 1e6, 2e-3
 
@@ -46,7 +48,7 @@ def limit_integrals(
     sizes: Floats,
     move: Move = Move(),  # noqa: B008
 ) -> tuple[Floats, Floats]:
-    """`hat_integrals` at no smearing, by Richardson's rule; and the correction that it made."""
+    """`hat_integrals` at no smearing, by Richardson's rule; and how they still grow in size."""
 
     def guide(some: Any, cuts: int) -> KernelRows:
         return narrowest_rows(some, scale, max(_FIRST_GUIDE / _NO_WIDTH / 4**cuts, 1))
@@ -55,7 +57,18 @@ def limit_integrals(
     integrals = partial(hat_integrals, nodes, sizes=sizes, move=move)
     integrals = partial(integrals, guide=guide if rows.kernel.name == "function" else None)
     near, far = (integrals(narrowest_rows(rows, scale, x)) for x in (1, 2))
-    return 2 * near - far, near - far
+    return 2 * near - far, np.abs(near) - np.abs(far)
+
+
+def _delta_functions(grid: Grid, rows: KernelRows, move: Move) -> Floats:
+    """The same for ready peaks. Each has the area that its height at a small width shows."""
+    assert rows.kernel.peak is not None
+    narrow, omega = narrowest_rows(rows, grid.scale), rows.z.real
+    heights = np.hstack(
+        [narrow.at(x).values(omega[x]).diagonal() for x in chunks(len(rows), _ROWS)]
+    )
+    areas = heights * narrow.z.imag / rows.kernel.peak(np.zeros(1)) / move.stretch
+    return areas[:, None] * grid.interpolation((omega - move.shift) / move.stretch)
 
 
 def limit_of_function(
@@ -87,21 +100,17 @@ class Applied:
     def _integrals(self, rows: KernelRows, move: Move) -> tuple[Floats, Floats]:
         grid, sizes, rows = self._gaussian.grid, self._gaussian.sizes, rows.moved(move)
         if self.is_limit:
-            if rows.kernel.peak is not None:  # at an end of the grid it would see half the density
-                is_end = rows.z.real[:, None] == grid.energies[[0, -1]]
-                rows = replace(rows, z=rows.z + is_end @ [1, -1] * _INSIDE * grid.scale)
+            if rows.kernel.peak is not None:
+                found = _delta_functions(grid, rows, move)
+                return found, 0 * found
             return limit_integrals(grid.energies, rows, grid.scale, sizes, move)
         found = hat_integrals(grid.energies, rows, sizes, move)
         return found, 0 * found
 
     @cached_property
     def _own(self) -> Floats:
-        integrals, change = self._integrals(self.rows, Move())
-        sizes = self._gaussian.sizes
-        if (is_off := np.abs(change) @ sizes > _UNSETTLED * np.abs(integrals) @ sizes).any():
-            # A peak outside the density has only a tail in it, which falls with its width.
-            is_off &= np.abs(integrals) @ sizes > np.abs(change) @ sizes
-        if is_off.any():
+        (integrals, growth), sizes = self._integrals(self.rows, Move()), self._gaussian.sizes
+        if (is_off := growth @ sizes > _UNSETTLED * np.abs(integrals) @ sizes).any():
             raise DataError(
                 f"The kernel {self.rows.kernel} has no limit at omega={self.rows.z.real[is_off][0]}"
                 ": its integral grows without end as epsilon falls. Give epsilon > 0."
@@ -130,6 +139,8 @@ class Applied:
     @cached_property
     def areas(self) -> Floats:
         """For each row that is a delta function, its area; zero for others."""
+        if not self.is_limit:
+            return np.zeros(len(self.rows))
         grid, own = self._gaussian.grid, self._own
         is_far = np.abs(grid.energies - self.poles[:, None]) > 2 * grid.cells
         sizes = np.abs(own).sum(axis=1)
@@ -138,22 +149,33 @@ class Applied:
         return own.sum(axis=1) * (is_delta & np.isfinite(self.poles))
 
     def kernels(self, move: Move = Move(), rows: KernelRows | None = None) -> Floats:  # noqa: B008
-        """On the rows of the Gaussian, after that move; or those of a variation of the question.
+        """On the rows of the Gaussian, after that move; or those of a variation of the question."""
+        if rows is None and move == Move():
+            return self._own_kernels
+        return self._with_states(self._integrals(rows or self.rows, move)[0])
 
-        A state at a pole would give infinity. The limit is that of a large volume, in which the
-        levels near a pole are a density; so the kernel on states fades out there.
-        """
-        is_own, grid = rows is None and move == Move(), self._gaussian.grid
-        integrals = self._own if is_own else self._integrals(rows or self.rows, move)[0]
-        distances = np.abs(grid.u - np.arcsinh(grid.x(self.poles))[:, None]) / BESIDE
-        fading = np.sin(np.pi / 2 * np.fmin(distances, 1)) ** 4 * (self.areas == 0)[:, None]
-        return self._gaussian.rows(integrals, grid.on_states(integrals) * fading)
+    @cached_property
+    def _own_kernels(self) -> Floats:
+        return self._with_states(self._own)
+
+    def _with_states(self, integrals: Floats) -> Floats:
+        """A state at a pole would give infinity. The limit is that of a large volume, in which the
+        levels near a pole are a density; so the kernel on states fades out there."""
+        grid, has_pole = self._gaussian.grid, np.isfinite(self.poles)
+        on_states = grid.on_states(integrals)
+        distances = np.abs(grid.u - np.arcsinh(grid.x(self.poles[has_pole]))[:, None]) / BESIDE
+        fading = np.sin(np.pi / 2 * np.minimum(distances, 1)) ** 4
+        on_states[has_pole] *= fading * (self.areas[has_pole] == 0)[:, None]
+        return self._gaussian.rows(integrals, on_states)
 
     def missed(self) -> Floats:
         """What the nodes miss of the states of some draws; shape [row, draw]."""
-        rows = narrowest_rows(self.rows, self._gaussian.grid.scale) if self.is_limit else self.rows
-        found = missed(self.average, rows.values, self._gaussian.grid.on_states(self._own))
-        return np.where(np.isnan(self.poles)[:, None], found, 0)
+        grid, found = self._gaussian.grid, np.zeros((len(self.rows), len(self.average.states)))
+        if len(kept := np.flatnonzero(np.isnan(self.poles))):
+            rows = narrowest_rows(self.rows, grid.scale) if self.is_limit else self.rows
+            at_nodes = self._own_kernels[kept, len(grid.u) : 2 * len(grid.u)]
+            found[kept] = missed(self.average, rows.at(kept).values, at_nodes)
+        return found
 
 
 def missed(average: Average, kernels: Callable[[Floats], Floats], at_nodes: Floats) -> Floats:
