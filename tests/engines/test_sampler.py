@@ -1,21 +1,19 @@
 """The parts of the sampler, each against another way to the same answer."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, optimize, stats
+from scipy import integrate, optimize, special, stats
 
 from gvar_nevanlinna._support import compiled
 from gvar_nevanlinna.engines.posterior.average import _open_modes, _split
-from gvar_nevanlinna.engines.posterior.chains import Chains
+from gvar_nevanlinna.engines.posterior.chains import Chains, _resampled
 from gvar_nevanlinna.engines.posterior.gauss_newton import ABSENT, Point, limited
 from gvar_nevanlinna.engines.posterior.grid import Grid
 from gvar_nevanlinna.engines.posterior.grid_problem import GridProblem, Knowledge
 from gvar_nevanlinna.engines.posterior.likelihood import Likelihood
-from gvar_nevanlinna.engines.posterior.prior import _LEVEL_CHANCES, LEVELS, STATES, Prior
+from gvar_nevanlinna.engines.posterior.prior import _LEVEL_CHANCES, LEVELS, STATES, TOWER, Prior
 from gvar_nevanlinna.engines.posterior.process import Process
 from gvar_nevanlinna.engines.posterior.quadrature import hat_integrals
 from gvar_nevanlinna.engines.posterior.state_table import StateTable, hermite
@@ -133,31 +131,46 @@ def test_draws_obey_their_limits_and_fit_the_data(chains):
     assert not np.any(np.isfinite(upper).any() & (np.abs(energies - 1.1) < 0.25) & (weights > 0))
 
 
-@pytest.mark.parametrize("threshold", [None, 3.9])
-def test_without_data_the_chains_sample_the_prior(threshold):
+def test_without_data_the_chains_sample_the_prior():
     """With a noise far above the signal, each feature must come as often as its chance."""
-    prior = Prior(replace(problem_of(1e-4), knowledge=Knowledge(threshold=threshold)))
+    prior = Prior(problem_of(1e-4))
     chains, has, numbers = Chains(Process(prior), 32, np.random.default_rng(0)), [], []
     chains._resample(np.zeros(len(chains.has)))
     chains._refit(1e30)
-    for _ in range(150):
+    for _ in range(200):
         chains._sweep()
         has.append(chains.has.copy())
         numbers.append(chains.numbers[:, 0, 0].copy())
     chances, has = [x.chance for x in prior.slots[:-STATES]], np.vstack(has)
-    np.testing.assert_allclose(has.mean(axis=0)[:-STATES], chances, atol=0.04)
-    counts = np.bincount(has[:, -STATES : LEVELS - STATES].sum(axis=1))
-    np.testing.assert_allclose(counts / len(has), _LEVEL_CHANCES, atol=0.02)
+    means = np.r_[has[:, :TOWER].mean(axis=0), has[has[:, -STATES], TOWER].mean()]
+    means = np.r_[means, has[:, TOWER + 1 : -STATES].mean(axis=0)]
+    np.testing.assert_allclose(means, chances, atol=0.04)
+    weights = np.tile(special.softmax(chains.carried), 200) / 200
+    counts = np.bincount(has[:, -STATES : LEVELS - STATES].sum(axis=1), weights)
+    np.testing.assert_allclose(counts, _LEVEL_CHANCES, atol=0.02)
     assert stats.kstest(np.ravel(numbers), "uniform").statistic < 0.08
 
 
 def test_populations_never_meet():
     chains = Chains(Process(Prior(problem_of(1e-2))), 32, np.random.default_rng(0))
-    numbers, log_weights = chains.numbers.copy(), np.full(len(chains.has), -100.0)
+    numbers, log_weights = chains.numbers.copy(), np.full(len(chains.has), -1000.0)
     log_weights[[3, -3]] = 5, -5
-    evidences = chains._resample(log_weights)
+    chains._resample(log_weights)
     np.testing.assert_array_equal(chains.numbers, np.repeat(numbers[[3, -3]], 32, axis=0))
-    np.testing.assert_allclose(evidences, np.array([5, -5]) - np.log(len(numbers) / 2))
+    np.testing.assert_allclose(
+        chains.carried[[0, -1]], np.array([5, -5]) - np.log(len(numbers) / 2)
+    )
+
+
+@given(st.integers(0, 10**6), st.floats(-5, 5))
+def test_an_unlikely_kind_keeps_chains_and_its_weight(seed, log_odds):
+    rng, has_levels = np.random.default_rng(seed), np.arange(400) >= 150
+    log_weights = rng.normal(size=400) + log_odds * has_levels
+    places, carried = _resampled(log_weights, has_levels, 200, rng)
+    for kind in (has_levels, ~has_levels):
+        assert kind[places].sum() > 35
+        expected = np.mean(np.exp(log_weights) * kind)
+        assert np.mean(np.exp(carried) * kind[places]) == pytest.approx(expected, rel=0.03)
 
 
 @given(st.integers(0, 10**6))

@@ -10,7 +10,7 @@ from scipy import sparse, special
 from ..._support.parallel import Runner
 from ..._support.types import Floats, Integers
 from ...problem.design import signed
-from .chains import FEWEST_CHAINS, TOGETHER, sampled
+from .chains import FEWEST_CHAINS, TOGETHER, log_evidence, sampled
 from .features import between
 from .grid import Grid
 from .grid_problem import GridProblem
@@ -95,21 +95,18 @@ class Average:
     def of(cls, problem: GridProblem, count: int, seed: int, runner: Runner) -> "Average":
         firsts = range(0, POPULATIONS, TOGETHER)
         tasks = [(problem, -(-count // POPULATIONS), (seed, i)) for i in firsts]
-        found, labels, evidences = zip(
-            *runner.map(sampled, tasks, "positive densities"), strict=True
-        )
+        found, labels = zip(*runner.map(sampled, tasks, "positive densities"), strict=True)
         draws, populations = Draws.joined(found), np.ravel(np.c_[firsts] + labels)
         is_solved = all(
             draws.is_solved[populations == i].mean() > 1 / 2 for i in range(POPULATIONS)
         )
+        evidence = log_evidence(draws.log_weight)
         # Too few for a covariance say no more than those that fit roughly, and none is to be used.
         if draws.is_solved.sum() >= FEWEST_DRAWS:
             populations = populations[draws.is_solved]
             draws = Draws._make(x[draws.is_solved] for x in draws)
 
-        members = populations == np.unique(populations)[:, None]
-        within = special.softmax(np.where(members, draws.log_weight, -np.inf), axis=1)
-        chances = within.mean(axis=0)
+        chances, within = _chances(draws, populations)
         misfits = draws.density @ problem.continuum.T + draws.weights @ problem.states.T
         misfits, axes, known = misfits - problem.target, problem.rotation, problem.knowledge
         if known.threshold is not None and known.threshold_error:
@@ -147,15 +144,27 @@ class Average:
             draws.states[_typical(chances, _LISTED)],
             within @ values,
             is_solved,
-            mean_evidence(np.hstack(evidences)),
+            evidence,
             problem.has_signal,
             resolution,
             signature,
         )
 
 
-def mean_evidence(logarithms: Floats) -> float:
-    return float(special.logsumexp(logarithms) - np.log(len(logarithms)))
+def _chances(draws: Draws, populations: Integers) -> tuple[Floats, Floats]:
+    """The weights of the draws among all; and among those of each population [population, draw].
+
+    All populations together decide the odds of levels. Within each kind they count by their draws,
+    since their evidences are too noisy to weigh them.
+    """
+    members = populations == np.unique(populations)[:, None]
+    chances, whole = np.zeros(len(populations)), special.softmax(draws.log_weight)
+    for kind in (draws.has_levels, ~draws.has_levels):
+        for own in members & kind:
+            if own.any():
+                share = whole[kind].sum() * own.sum() / kind.sum()
+                chances[own] = share * special.softmax(draws.log_weight[own])
+    return chances, special.softmax(np.where(members, draws.log_weight, -np.inf), axis=1)
 
 
 def _fingerprint(problem: GridProblem) -> str:

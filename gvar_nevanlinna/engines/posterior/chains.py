@@ -1,16 +1,17 @@
 """Markov chains over the features, annealed in populations."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from ..._support.types import Floats, Integers
 from .features import NUMBERS, between
 from .gauss_newton import ABSENT, SETTLED, Point
 from .grid_problem import GridProblem
-from .prior import IS_BOXED, LEVELS, PROCESS, STATES, THRESHOLD, TOWER, Prior
+from .prior import IS_BOXED, LEVELS, PROCESS, STATES, THRESHOLD, Prior
 from .process import Draws, Model, Process
 
 FEWEST_CHAINS = 32
@@ -30,10 +31,12 @@ _FEWEST_STAGES = 8
 _CANDIDATES = 6
 # In sigma: the signal at which they are first fitted, and that at which the chains are chosen.
 _FIRST_SIGNAL, _CHOOSING_SIGNAL = 3, 20
+# The power of its weight with which each kind of density, with levels or without, gets chains.
+_SHARING = 0.25
 # A direction of the data is used once its signal is this fraction of the noise.
 _HEARD = 0.05
-# Steps of Gauss and Newton: for most proposals; and for a state or a new noise, which change more.
-_STEPS, _MORE_STEPS = 4, 14
+# Steps of Gauss and Newton: for most proposals; for a state, which changes more; for a new noise.
+_STEPS, _STATE_STEPS, _REFIT_STEPS = 4, 8, 14
 _HOPELESS = 1e100
 # Levels that get a proposal in each sweep. More mix better, and cost time.
 _LEVEL_MOVES = 3
@@ -45,24 +48,28 @@ _REMOVALS, _MOVED, _SIZES = 0.3, 0.6, (0.03, 2.0)
 Mask = NDArray[np.bool_]
 
 
-def sampled(task: tuple[GridProblem, int, tuple[int, int]]) -> tuple[Draws, Integers, Floats]:
-    """From a problem, the least number of draws of a population, and a seed.
-
-    It gives the draws, the population of each, and the log evidence of each population.
-    """
+def sampled(task: tuple[GridProblem, int, tuple[int, int]]) -> tuple[Draws, Integers]:
+    """Draws and the population of each, from a problem, a population's least draws, and a seed."""
     problem, count, seed = task
     # Annealing loses rare kinds of density. More chains keep them better than longer ones do.
     size = max(FEWEST_CHAINS, 2 * round(np.sqrt(2 * count)))
     chains = Chains(Process(Prior(problem)), size, np.random.default_rng(seed))
-    evidences = chains.anneal(each := -(-count // size))
+    chains.anneal(each := -(-count // size))
     batches = np.array_split(range(each), min(each, -(-each * chains.size // _BATCH)))
     draws = Draws.joined(chains.draws(len(x)) for x in batches)
-    return draws, np.tile(np.repeat(np.arange(TOGETHER), size), each), evidences
+    return draws, np.tile(np.repeat(np.arange(TOGETHER), size), each)
 
 
-def evidences_of(problem: GridProblem) -> Floats:
+def evidence_of(problem: GridProblem) -> float:
     """The log evidence alone, from small populations."""
-    return Chains(Process(Prior(problem)), FEWEST_CHAINS, np.random.default_rng(0)).anneal(1)
+    chains = Chains(Process(Prior(problem)), FEWEST_CHAINS, np.random.default_rng(0))
+    chains.anneal(1)
+    return log_evidence(chains.log_weights)
+
+
+def log_evidence(log_weights: Floats) -> float:
+    """From those of chains or draws, up to a constant that depends on the data alone."""
+    return float(special.logsumexp(log_weights) - np.log(len(log_weights))) / _FINAL_POWER
 
 
 class _Steps(NamedTuple):
@@ -79,6 +86,23 @@ class _Steps(NamedTuple):
         moved, fresh = rng.random((2, *shape, NUMBERS))
         moves = between(reach, *_SIZES)[..., None] * (moved < _MOVED) * rng.normal(size=fresh.shape)
         return map(cls, kind > _REMOVALS, np.log(chance), moves, fresh)
+
+
+def _resampled(
+    log_weights: Floats, has_levels: Mask, count: int, rng: np.random.Generator
+) -> tuple[Integers, Floats]:
+    """The places of so many chains, and the log weights that they carry on with.
+
+    No chain gains levels or loses them all. So the less likely kind keeps more than its share of
+    the chains, or chance would decide that share.
+    """
+    kinds = has_levels.astype(np.intp)
+    totals = np.array([np.logaddexp.reduce(log_weights[kinds == x]) for x in (0, 1)])
+    boosts = np.maximum(totals, -_HOPELESS) * (_SHARING - 1)
+    boosts -= special.logsumexp(_SHARING * totals)
+    sums = np.cumsum(special.softmax(log_weights + boosts[kinds]))
+    places = sums.searchsorted((np.arange(count) + rng.random()) / count * sums[-1])
+    return places, -boosts[kinds[places]] - np.log(len(kinds))
 
 
 class Chains:
@@ -99,40 +123,44 @@ class Chains:
         progress[:, 2] = process.solver.seen @ self.prior.problem.grid.is_above
         self.best = Point(0 * variances, centres[:, :, 1].copy(), centres[:, :, 0].copy(), progress)
         self.noise = np.inf
+        self.carried: Floats = np.zeros(len(shape))
         self.targets: Floats = np.zeros((len(shape), 0))
 
-    def anneal(self, length: int) -> Floats:
-        """Lower the noise from near the signal. It gives the log evidence of each population."""
+    def anneal(self, length: int) -> None:
+        """Lower the noise from near the signal, by sequential Monte Carlo."""
         signal = self.prior.problem.signal
         self._refit(max(signal / _FIRST_SIGNAL, _DOUBT))
         before: Floats = np.zeros(len(self.has))
-        evidence = np.zeros(TOGETHER)
         start = max(signal / _CHOOSING_SIGNAL, _DOUBT)
         for noise in np.geomspace(start, _DOUBT, max(length, _FEWEST_STAGES)):
             self._refit(float(noise))
             gains = np.where(before > -_HOPELESS / 4, self.best.progress[:, 0] - before, -_HOPELESS)
-            evidence += self._resample(_POWER * gains)
+            self._resample(self.carried + _POWER * gains)
             self._sweep()
             before = self.best.progress[:, 0].copy()
-        return evidence / _POWER
+
+    @property
+    def log_weights(self) -> Floats:
+        """The mean of these weights is the evidence, at its final power."""
+        return self.carried + (_FINAL_POWER - _POWER) * self.best.progress[:, 0]
 
     def draws(self, sweeps: int) -> Draws:
         """One from each chain, after each of so many sweeps."""
         seen = []
         for _ in range(sweeps):
             self._sweep()
-            seen.append([x.copy() for x in (self.numbers, self.has, *self.model, *self.best)])
-        numbers, has, *joined = (np.concatenate(x) for x in zip(*seen, strict=True))
+            own = self.log_weights, self.numbers, self.has, *self.model, *self.best
+            seen.append([x.copy() for x in own])
+        log_weights, numbers, has, *joined = (np.concatenate(x) for x in zip(*seen, strict=True))
         model, best = Model(*joined[: len(self.model)]), Point(*joined[len(self.model) :])
-        draws = self.process.draws(numbers, has, model, best, self.rng)
-        return draws._replace(log_weight=(_FINAL_POWER - _POWER) * draws.log_weight)
+        return self.process.draws(numbers, has, model, best, log_weights, self.rng)
 
     def _refit(self, noise: float) -> None:
         problem = self.prior.problem
         rows = max(np.count_nonzero(problem.signals > _HEARD * noise), 1)
         self.targets = np.tile(problem.target[:rows], (len(self.has), 1))
         given = *self.model[:3], self.targets, self.best
-        found = self.process.solver.solved(*given, steps=_MORE_STEPS, noise=noise, settled=0.05)
+        found = self.process.solver.solved(*given, steps=_REFIT_STEPS, noise=noise, settled=0.05)
         is_settled = found.progress[:, 1] <= SETTLED
         is_settled &= self.process.are_allowed(found.places, self.model.centres)
         # An evidence that has not settled can be far too high, and would take over the population.
@@ -144,23 +172,21 @@ class Chains:
             kept[is_settled] = new[is_settled]
         self.noise = noise
 
-    def _resample(self, log_weights: Floats) -> Floats:
-        """It gives the logarithm of the mean weight of each population."""
-        own, count = log_weights.reshape(TOGETHER, -1), self.size // TOGETHER
-        # In this order, each number of levels keeps its share to within one chain.
-        kinds = self.has[:, -STATES : LEVELS - STATES].sum(axis=1).reshape(own.shape)
-        order = kinds.argsort(axis=1, kind="stable")
-        own = np.take_along_axis(own, order, axis=1)
-        weights = np.cumsum(np.exp(own - own.max(axis=1, keepdims=True)), axis=1)
-        marks = (np.arange(count) + self.rng.random((TOGETHER, 1))) / count * weights[:, -1:]
-        order += len(own.T) * np.arange(TOGETHER)[:, None]
-        kept: Integers = np.hstack([*map(np.take, order, map(np.searchsorted, weights, marks))])
+    def _resample(self, log_weights: Floats) -> None:
+        """Each population by itself."""
+        levels, found = self.has[:, -STATES : LEVELS - STATES].sum(axis=1), []
+        for members in np.arange(len(levels)).reshape(TOGETHER, -1):
+            # In this order, each number of levels keeps its share to within one chain.
+            members = members[levels[members].argsort(kind="stable")]
+            given = log_weights[members], levels[members] > 0
+            places, carried = _resampled(*given, self.size // TOGETHER, self.rng)
+            found.append((members[places], carried))
+        kept, self.carried = map(np.hstack, zip(*found, strict=True))
         self.values = [x[kept] for x in self.values]
         self.best = Point(*(x[kept] for x in self.best))
         self.numbers, self.has = self.numbers[kept], self.has[kept]
         self.targets = self.targets[kept]
         self.model = Model(*(x[kept] for x in self.model))
-        return own.max(axis=1) + np.log(weights[:, -1] / len(own.T))
 
     def _sweep(self) -> None:
         """A proposal for each feature, but two for the threshold; and for some of the states."""
@@ -169,12 +195,11 @@ class Chains:
         slots = *range(ground + 1), THRESHOLD, *(ground + int(x) for x in states)
         for index, steps in zip(slots, _Steps.drawn((len(slots), self.size), rng), strict=True):
             self._propose(index, steps)
-        self._propose_ladder()
 
     def _propose(self, index: int, steps: _Steps) -> None:
         """Add the feature from its prior; or else remove it, or move it by a step of any size.
 
-        The ground state only moves. It comes and goes with all levels.
+        The ground state only moves.
         """
         slot, had = self.prior.slots[index], self.has[:, index]
         has, needed = ~had | steps.is_kept if slot.chance < 1 else had, steps.log_chance
@@ -190,39 +215,24 @@ class Chains:
             needed += self.prior.log_odds(self.has) - self.prior.log_odds(after)
             needed[~self.has[:, -STATES]] = np.inf
             has = np.where(needed < np.inf, has, had)
-        self._decide({index: (has, numbers)}, needed)
+        self._decide(index, has, numbers, needed)
 
-    def _propose_ladder(self) -> None:
-        """All levels at once, from their prior. One by one, they could never all come or go."""
-        first, rng = len(self.values) - STATES, self.rng
-        had, numbers = self.has[:, first], rng.random((LEVELS + 1, self.size, NUMBERS))
-        has, none = self.prior.levels(self.size, rng, least=1) & ~had[:, None], self.prior.no_level
-        needed = np.log(rng.random(self.size)) + np.where(had, 1, -1) * np.log(1 / none - 1)
-        tower = rng.random(self.size) < self.prior.slots[TOWER].chance, numbers[LEVELS]
-        levels = {first + i: (has[:, i], numbers[i]) for i in range(LEVELS)}
-        self._decide({TOWER: tower, **levels}, needed)
-
-    def _decide(self, changes: dict[int, tuple[Mask, Floats]], needed: Floats) -> None:
-        """Take the slots' new features where the log of the posterior gains what is `needed`."""
-        values, start = list(self.values), self.best
-        for index, (has, numbers) in changes.items():
-            values[index] = self.prior.slots[index].of(numbers, has)
-        kind = self.prior.slots[max(changes)].kind
-        model = self._model_with(values, kind)
-        if is_state := kind in ("level", "state"):
+    def _decide(self, index: int, has: Mask, numbers: Floats, needed: Floats) -> None:
+        """Take the slot's new features where the log of the posterior gains what is `needed`."""
+        slot, values, start = self.prior.slots[index], list(self.values), self.best
+        values[index] = slot.of(numbers, has)
+        model = self._model_with(values, slot.kind)
+        if is_state := slot.kind in ("level", "state"):
             self._prepare_states(model.centres)
-        needed, most = start.progress[:, 0] + needed / _POWER, _MORE_STEPS if is_state else _STEPS
+        needed, most = start.progress[:, 0] + needed / _POWER, _STATE_STEPS if is_state else _STEPS
         given = *model[:3], self.targets, start
         found = self.process.solver.solved(*given, steps=most, noise=self.noise, needed=needed)
 
         evidence, change, _ = found.progress.T
         is_allowed = self.process.are_allowed(found.places, model.centres)
         taken = np.flatnonzero((evidence > needed) & (change <= SETTLED) & is_allowed)
-        pairs: list[Any] = [*zip((*self.model, *start), (*model, *found), strict=True)]
-        for i, new in changes.items():
-            old = self.has[:, i], self.numbers[:, i], self.values[i]
-            pairs += zip(old, (*new, values[i]), strict=True)
-        for kept, changed in pairs:
+        old = self.has[:, index], self.numbers[:, index], self.values[index], *self.model, *start
+        for kept, changed in zip(old, (has, numbers, values[index], *model, *found), strict=True):
             if changed is not kept:
                 kept[taken] = changed.take(taken, axis=0)
 

@@ -33,7 +33,7 @@ _SPACING = 0.4
 # The log weight of a ground state over that of a level; and the share of densities below each.
 _GROUND, _GROUND_SHARES = (-6, -1, 1, 4), (0, 0.2, 0.8, 1)
 # The share of levels that are doublets; and half their splitting in u.
-_DOUBLETS, _SPLITS = 0.4, (0.06, 0.3)
+_DOUBLETS, _SPLITS = 0.5, (0.01, 0.3)
 # Of a tower: the power of energy with which its levels crowd in u. They have the next number as
 # their spacing somewhere above the last, both in u.
 _CROWDING, _TOWER_SPACING, _TOWER_LOW = (0.2, 1.5), 0.5, 1.0
@@ -61,6 +61,11 @@ def _single(*arrays: Any) -> list[Floats]:
     """Shapes have single precision, for speed. Their parameters are rounded to it only at the end,
     since machines differ in the last bit of a power."""
     return [np.asarray(x, np.float32) for x in arrays]
+
+
+def _split(number: Floats) -> Floats:
+    """Half the splitting of a level in u, or zero if it is no doublet."""
+    return (number < _DOUBLETS) * between(number / _DOUBLETS, *_SPLITS)
 
 
 def _rise(x: Floats, power: Floats | float, reach: Floats, rounding: Floats) -> Floats:
@@ -215,17 +220,16 @@ class Features:
         return _SPACING * grid.scale * np.maximum(np.cosh(grid.u), self.x + self._light_onset)
 
     def ground_state(self, numbers: Floats) -> Floats:
-        """Its u, its log weight over that density, and no splitting. It is about at the onset."""
+        """Its u, its log weight over that density, and its `_split`. It is about at the onset."""
         weight = np.interp(numbers[:, 1], _GROUND_SHARES, _GROUND)
-        return np.c_[-(numbers[:, 0] ** 3), weight, 0 * weight]
+        return np.c_[-(numbers[:, 0] ** 3), weight, _split(numbers[:, 2])]
 
     def level(self, numbers: Floats) -> Floats:
         ends = np.clip(self.problem.top - np.array([np.inf, 1.2, 0.4]), 0, self.problem.grid.u[-1])
         shares = [0, 0.85, 1]
         kept = np.interp(self.problem.asymptotic_from, ends, shares)
-        share = np.minimum(numbers[:, 1] / _DOUBLETS, 1)
-        split = (share < 1) * between(share, *_SPLITS)
-        return np.c_[np.interp(kept * numbers[:, 0], shares, ends), 0 * split, split]
+        u = np.interp(kept * numbers[:, 0], shares, ends)
+        return np.c_[u, 0 * u, _split(numbers[:, 2])]
 
     def embedded_state(self, numbers: Floats) -> Floats:
         """Above the energies that the data locate, it stands for a contact term."""

@@ -59,6 +59,8 @@ class Linearised(NamedTuple):
 def limited(free: Floats, limits: Floats) -> tuple[Floats, Floats]:
     """A density bent to stay within limits, and its derivative by the log of the free one."""
     lower, upper = limits
+    if not lower.any() and np.isinf(upper).all():
+        return free, free
     above, beyond = np.hypot(lower, free), np.hypot(1, free / upper)
     density = above / beyond
     return density, density * (1 - (lower / upper) ** 2) * (free / (above + 1e-300) / beyond) ** 2
@@ -139,8 +141,9 @@ class GaussNewton:
     def linearised(self, free: Floats, centres: Floats, point: Point) -> Linearised:
         """The model about a point, at which shape x exp(process) is `free`."""
         (density, rates), has = limited(free, self.limits), centres[:, :, :1] != ABSENT
-        states = hermite(self.state_columns, halves(point.places, centres)).mean(axis=2)
-        states *= (np.exp(point.log_weights)[:, :, None] * has)[..., None]
+        states, at = np.zeros((*point.places.shape, 2, len(self.columns))), has[:, :, 0]
+        both = hermite(self.state_columns, halves(point.places[at], centres[at]))
+        states[at] = (both[:, 0] + both[:, 1]) * np.exp(point.log_weights[at])[:, None, None] / 2
         ties = self.modes.T[centres[:, :, 2].astype(np.intp)] * has
         slopes = (rates @ self._by_mode).reshape(len(free), len(self.modes), -1)
         slopes += ties.swapaxes(1, 2) @ states[:, :, 0]

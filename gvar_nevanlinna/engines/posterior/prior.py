@@ -31,7 +31,7 @@ _TOWER = 0.4
 # Of the modes before the cosines: the level, the power of energy, and three near the cutoff.
 _LEADING = np.array([25.0, 1.5, 1.5, 1.5, 4.0])
 # The size and the length in u of roughness that every density has. It sets the least error.
-_ROUGHNESS, _ROUGH_LENGTH = 0.1, 0.3
+_ROUGHNESS, _ROUGH_LENGTH = 0.09, 0.3
 # Of the smooth process, and the share of densities below each. The largest make Gaussian tails.
 _SIZES, _SIZE_SHARES = (0.1, 0.5, 1.5, 10), (0, 0.5, 0.9, 1)
 # Of the process that places a density within a narrow range: its modes, size, and length in u.
@@ -94,21 +94,10 @@ class Prior:
     def present(self, count: int, rng: np.random.Generator) -> NDArray[np.bool_]:
         """Draw which features [chain, slot] there are."""
         has = rng.random((count, len(self.slots))) < [x.chance for x in self.slots]
-        has[:, -STATES : LEVELS - STATES] = self.levels(count, rng)
-        return has
-
-    def levels(self, count: int, rng: np.random.Generator, least: int = 0) -> NDArray[np.bool_]:
-        """Draw which levels [chain, level] there are, given that there are at least so many."""
-        sums = np.cumsum(self._level_chances[least:])
-        shares = (rng.permutation(count) + rng.random()) / count
-        numbers = least + sums.searchsorted(shares * sums[-1])
+        levels = np.cumsum(self._level_chances).searchsorted((np.arange(count) + 0.5) / count)
         ranks = np.c_[np.zeros(count), 1 + rng.random((count, LEVELS - 1)).argsort(axis=1)]
-        return ranks < numbers[:, None]
-
-    @property
-    def no_level(self) -> float:
-        """The chance of that."""
-        return float(self._level_chances[0])
+        has[:, -STATES : LEVELS - STATES] = ranks < levels[:, None]
+        return has
 
     def log_odds(self, has: NDArray[np.bool_]) -> Floats:
         """The one tie between slots: a spectrum with one level is likely to have more."""

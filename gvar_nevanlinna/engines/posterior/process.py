@@ -13,7 +13,7 @@ from .gauss_newton import ABSENT, LONGEST_STEP, GaussNewton, Point, halves, knot
 from .grid_problem import lengths
 from .hidden import Hidden
 from .prior import IS_BOXED, PROCESS, THRESHOLD, TOWER, Prior
-from .state_table import StateTable, hermite
+from .state_table import StateTable
 from .states import without_tower
 
 # The prior sigma of a state's log weight and of its u. With more freedom in u the chains mix
@@ -49,8 +49,8 @@ class Draws(NamedTuple):
     start: Floats
     """Where the continuum begins. Levels can take its place above the threshold."""
     is_solved: NDArray[np.bool_]
+    has_levels: NDArray[np.bool_]
     log_weight: Floats
-    """That of each draw among the others. `Process` gives the log evidence."""
 
     @classmethod
     def joined(cls, parts: Iterable["Draws"]) -> "Draws":
@@ -126,6 +126,7 @@ class Process:
         has: NDArray[np.bool_],
         model: Model,
         best: Point,
+        log_weights: Floats,
         rng: np.random.Generator,
     ) -> Draws:
         """Draw once from each chain: a fit with its prior and the data shifted at random.
@@ -151,17 +152,12 @@ class Process:
         start = best._replace(
             amplitudes=best.amplitudes - means[:, : prior.fitted], progress=0 * best.progress
         )
-        point = self.solver.solved(*given, start, steps=_STEPS, settled=0.01)
+        point = self.solver.solved(*given, start, steps=_STEPS, settled=0.03)
         density, terms, places, is_solved = self._exact(given, point)
 
         is_solved &= self.are_allowed(places, centres)
         places, grid = halves(places, centres), problem.grid
-        columns = hermite(self._table.weights, places[is_state])
-        each = (terms[is_state][:, None, None] @ columns)[:, :, 0] / 2
-        states, weights = np.zeros((*places.shape, 2)), np.zeros_like(density)
-        totals = each.sum(axis=2)
-        states[is_state] = np.stack([each @ grid.energies / totals, totals], axis=2)
-        np.add.at(weights, np.nonzero(is_state)[0], each.sum(axis=1))
+        states, weights = self._table.states(grid, places, terms, is_state)
         density *= self._level
         starts = grid.onset + grid.scale * model.beginning[:, 0]
         # A tower counts as levels, and for the limit as the density of a large volume.
@@ -173,11 +169,12 @@ class Process:
         return Draws(
             density + faint,
             weights,
-            _merged(states).reshape(count, -1, 2),
+            states,
             grid.onset + grid.scale * prior.features.threshold_x(numbers[:, THRESHOLD, 0]),
             starts,
             is_solved,
-            best.progress[:, 0],
+            centres[:, 0, 0] != ABSENT,
+            log_weights,
         )
 
     def _exact(
@@ -233,13 +230,6 @@ class Process:
         kept = (fitted / ripples).real
         lost = np.argmax(np.c_[kept[:, :-1] < 0.5, np.ones(len(kept), dtype=bool)], axis=1)
         return np.sqrt(2 * np.log(2)) / waves[lost]
-
-
-def _merged(states: Floats) -> Floats:
-    """Energies and weights [..., half, 2], with halves that coincide as one state and none."""
-    is_single = states[..., 0, 0] == states[..., 1, 0]
-    states[is_single] *= [[1, 2], [0, 0]]
-    return states
 
 
 def _step(

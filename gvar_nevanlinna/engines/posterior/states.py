@@ -81,11 +81,11 @@ def without_tower(grid: Grid, densities: Floats, counts: Floats, starts: Floats)
 
     `counts` are the numbers of levels below each node.
     """
-    energies, found = grid.energies, densities.copy()
+    energies, found, sides = grid.energies, densities.copy(), np.array([[-0.5], [0.5]])
     steps = np.diff(energies) * (densities[:, 1:] + densities[:, :-1]) / 2
     totals = np.pad(np.cumsum(steps, axis=1), [(0, 0), (1, 0)])
     for row, total, count, start in zip(found, totals, counts.astype(float), starts, strict=True):
-        ends = np.maximum(np.interp(count + np.c_[[-0.5, 0.5]], count, energies), start)
+        ends = np.maximum(np.interp(count + sides, count, energies), start)
         is_wide = (energies > start) & (ends[1] - ends[0] > 2 * grid.cells)
         weights = np.interp(ends[:, is_wide], energies, total)
         row[is_wide] = (weights[1] - weights[0]) / (ends[1] - ends[0])[is_wide]

@@ -22,8 +22,8 @@ from ...data.knowledge import DensityRange, where_defined
 from ...data.noise.unit_gvars import keys_of
 from ...data.preparation import Preparation
 from ...data.range_cells import limits_at
-from ...engines.posterior.average import Average, mean_evidence
-from ...engines.posterior.chains import evidences_of
+from ...engines.posterior.average import Average
+from ...engines.posterior.chains import evidence_of
 from ...engines.posterior.grid_problem import GridProblem, Knowledge, followable
 from ...engines.posterior.likelihood import Likelihood
 from ...engines.posterior.quadrature import hat_integrals
@@ -98,7 +98,7 @@ class Sampled:
     def log_odds_against(self) -> float:
         """How much likelier the data are if nothing is stated of the density's shape."""
         problem = GridProblem.of(replace(self.likelihood, asymptotic=None), Knowledge())
-        return mean_evidence(evidences_of(problem)) - self.average.evidence
+        return evidence_of(problem) - self.average.evidence
 
 
 @dataclass(frozen=True, eq=False)
