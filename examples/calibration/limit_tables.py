@@ -31,7 +31,7 @@ def _by_family(results, families):
 
 def limits(study):
     families = [*shapes.MOCK, *shapes.TUNED, *shapes.HELD_OUT]
-    results = study.by_cell(measured.continuum, families, 6, NOISE)
+    results = study.by_cell(measured.continuum, families, 4, NOISE)
     print(f"\n{len(results)} cases")
     _by_family(results, families)
     rows = []

@@ -45,7 +45,7 @@ def physical(study):
 
 
 def physical_others(study):
-    _tables(study.by_cell(measured.smeared, _OTHERS, 8, NOISE), _OTHERS)
+    _tables(study.by_cell(measured.smeared, _OTHERS, 4, NOISE), _OTHERS)
 
 
 def physical_seeds(study):
@@ -61,7 +61,7 @@ def physical_seeds(study):
 
 def physical_averages(study):
     families = ("vector", "Luescher", "O(3)", "few states")
-    results = study.by_cell(measured.averaged, families, 3, NOISE)
+    results = study.by_cell(measured.averaged, families, 2, NOISE)
     keys = [
         f"{x}, {y}" for x in ("separate calls", "same_spectrum") for y in ("mean", "difference")
     ]
@@ -70,7 +70,7 @@ def physical_averages(study):
 
 
 def physical_asymptotic(study):
-    results = study.by_cell(measured.with_asymptotic, ("vector", "isovector", "Luescher"), 6, NOISE)
+    results = study.by_cell(measured.with_asymptotic, ("vector", "isovector", "Luescher"), 4, NOISE)
     pulls, ratio = (pooled(results, x) for x in ("pulls", "ratio"))
     row = [coverage(pulls), rms(pulls), largest(pulls), median(ratio)]
     row.append(f"{pooled(results, 'contradicted').sum():.0f} of {len(results)}")

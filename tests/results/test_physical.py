@@ -95,8 +95,8 @@ def test_any_peak_has_the_same_limit():
 
 def test_the_limit_of_a_step_is_a_sharp_window():
     found = np.diff(value("step", [0.5, 0.9], 0)[0])[0]
-    assert_same(abs(found), value(gn.kernels.window(0.5, 0.9)), 0.2)
-    assert pulls(abs(found), integrate.quad(two_peaks, 0.5, 0.9)[0]) < 2
+    assert_same(found, value(gn.kernels.window(0.5, 0.9)), 0.2)
+    assert pulls(found, integrate.quad(two_peaks, 0.5, 0.9)[0]) < 2
 
 
 def test_a_dispersion_integral_has_its_principal_value_and_its_pole():
@@ -156,7 +156,7 @@ def test_the_limit_at_the_lowest_energy_is_whole():
 
 
 def test_the_keywords_of_extrapolate_are_the_assumption():
-    spec, options = gn.estimate(CORR, OMEGA, [0.1, 0.2]), {"narrowest": 0.1, "ndraw": 512}
+    spec, options = gn.estimate(CORR, OMEGA, [0.1, 0.2, 0.4]), {"narrowest": 0.1, "ndraw": 512}
     stated = gn.extrapolate(spec, assume=gn.Physical(**options))
     assert_same(gn.extrapolate(spec, **options).rho, stated.rho)
     with pytest.raises(ValueError, match=r"Give threshold inside assume"):

@@ -165,9 +165,9 @@ def test_the_gap_above_a_level_that_is_drawn_as_a_peak_is_flagged(height, width)
 def test_a_sampler_that_has_not_converged_says_so(monkeypatch):
     def stuck(task):
         """One population has found only densities with a further peak."""
-        draws, populations, evidences = chains.sampled(task)
+        draws, populations = chains.sampled(task)
         extra = np.outer(task[2][1] + populations == 0, np.abs(task[0].grid.energies - 1) < 0.05)
-        return draws._replace(density=draws.density + 5 * extra), populations, evidences
+        return draws._replace(density=draws.density + 5 * extra), populations
 
     monkeypatch.setattr(average, "sampled", stuck)
     spec = measured(gn.mock.Spectrum.continuum(s_wave), [0.6, 1.0], 0.1, tp=16)

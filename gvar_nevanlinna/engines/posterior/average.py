@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse, special
 
 from ..._support.parallel import Runner
-from ..._support.types import Floats, Integers
+from ..._support.types import Floats
 from ...problem.design import signed
 from .chains import FEWEST_CHAINS, TOGETHER, log_evidence, sampled
+from .chances import chances_of, has_levels_alone, typical
 from .features import between
 from .grid import Grid
 from .grid_problem import GridProblem
@@ -23,9 +24,11 @@ POPULATIONS = 4
 FEWEST_DRAWS = POPULATIONS * FEWEST_CHAINS
 # Of a datum's variance, that the draws may keep. Nearer 1, their own noise would spoil chi^2.
 _MOST_KEPT = 0.95
+# The chance with which a sound draw has a chi^2 that is taken for a failed fit.
+_RARE = 1e-5
 # Draws whose states are kept, for kernels that are finer than the grid. More cost time.
 _LISTED = 256
-# Of the spacing of levels: the narrowest peak that one may stand for.
+# Of the spacing of levels: the narrowest peak that one below a continuum may stand for.
 _PEAKED = 0.3
 # Of the greatest variance. A mode with less is rounding.
 _ROUNDING = 1e-11
@@ -101,20 +104,23 @@ class Average:
             draws.is_solved[populations == i].mean() > 1 / 2 for i in range(POPULATIONS)
         )
         evidence = log_evidence(draws.log_weight)
-        # Too few for a covariance say no more than those that fit roughly, and none is to be used.
-        if draws.is_solved.sum() >= FEWEST_DRAWS:
-            populations = populations[draws.is_solved]
-            draws = Draws._make(x[draws.is_solved] for x in draws)
-
-        chances, within = _chances(draws, populations)
         misfits = draws.density @ problem.continuum.T + draws.weights @ problem.states.T
-        misfits, axes, known = misfits - problem.target, problem.rotation, problem.knowledge
+        misfits -= problem.target
+        # Too few for a covariance say no more than those that fit roughly, and none is to be used.
+        if (is_used := draws.is_solved & _fit_like_most(misfits)).sum() >= FEWEST_DRAWS:
+            populations, misfits = populations[is_used], misfits[is_used]
+            draws = Draws._make(x[is_used] for x in draws)
+
+        members = populations == np.unique(populations)[:, None]
+        chances = chances_of(problem, draws, members)
+        axes, known = problem.rotation, problem.knowledge
         if known.threshold is not None and known.threshold_error:
             misfits = np.c_[misfits, (draws.threshold - known.threshold) / known.threshold_error]
             axes = np.pad(axes, (0, 1))
             axes[-1, -1] = 1
         states = common_states(problem.grid, draws.states, chances)
         shares = between(np.random.default_rng(seed).random((len(misfits), 1, 1)), _PEAKED, 1)
+        shares[has_levels_alone(problem, draws)] = 1
         widths = shares * spacings(grid := problem.grid, draws.states, draws.start)
         spread = as_density(grid, draws.states[:, :, 0], states.others, widths)
         spread = np.minimum(spread, np.maximum(problem.limits[1] - draws.density, 0))
@@ -140,9 +146,9 @@ class Average:
         return cls(
             gaussian,
             rotation @ axes,
-            draws.density[_typical(chances, len(chances))],
-            draws.states[_typical(chances, _LISTED)],
-            within @ values,
+            draws.density[typical(chances, len(chances))],
+            draws.states[typical(chances, _LISTED)],
+            special.softmax(np.where(members, draws.log_weight, -np.inf), axis=1) @ values,
             is_solved,
             evidence,
             problem.has_signal,
@@ -151,20 +157,10 @@ class Average:
         )
 
 
-def _chances(draws: Draws, populations: Integers) -> tuple[Floats, Floats]:
-    """The weights of the draws among all; and among those of each population [population, draw].
-
-    All populations together decide the odds of levels. Within each kind they count by their draws,
-    since their evidences are too noisy to weigh them.
-    """
-    members = populations == np.unique(populations)[:, None]
-    chances, whole = np.zeros(len(populations)), special.softmax(draws.log_weight)
-    for kind in (draws.has_levels, ~draws.has_levels):
-        for own in members & kind:
-            if own.any():
-                share = whole[kind].sum() * own.sum() / kind.sum()
-                chances[own] = share * special.softmax(draws.log_weight[own])
-    return chances, special.softmax(np.where(members, draws.log_weight, -np.inf), axis=1)
+def _fit_like_most(misfits: Floats) -> Any:
+    """A fit can settle where no positive weights of its levels reach the data."""
+    chi2, count = np.sum(misfits**2, axis=1), len(misfits.T)
+    return chi2 - np.median(chi2) <= special.chdtri(count, _RARE) - count
 
 
 def _fingerprint(problem: GridProblem) -> str:
@@ -173,11 +169,6 @@ def _fingerprint(problem: GridProblem) -> str:
     numbers = [*np.linalg.norm(finite @ problem.continuum.T, axis=1)] if finite.any() else []
     numbers += [] if problem.asymptotic is None else [problem.asymptotic.sum()]
     return " ".join(f"{x:.4g}" for x in numbers)
-
-
-def _typical(chances: Floats, count: int) -> Integers:
-    """So many draws of equal weight, in place of all."""
-    return np.cumsum(chances).searchsorted((np.arange(count) + 0.5) / count)
 
 
 def _split(values: Floats, misfits: Floats, chances: Floats) -> tuple[Floats, ...]:

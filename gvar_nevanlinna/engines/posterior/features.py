@@ -26,7 +26,7 @@ _LIGHT = 1 / 16
 _ROUNDED, _WITH_BACKGROUND = 0.4, 0.2
 # In u, from the last level to the continuum; and the share of densities below each.
 _GAPS, _GAP_SHARES = (0.05, 0.4, 1.5), (0, 0.55, 1)
-ALONE = np.array([0, 0.2, 0.3, 0.6, 0.75, 0.85, 0.85, 0.85])
+ALONE = np.array([0, 0.2, 0.45, 0.8, 0.87, 0.9, 0.9, 0.9])
 """For each number of levels: the chance that no continuum follows them."""
 # Of its energy, as widths count it: the range of a continuum that weighs as much as a level.
 _SPACING = 0.4

@@ -23,7 +23,7 @@ LEVELS, STATES = 7, 9
 _FITTED = 32
 # The chance of each number of levels, from none. More of them cover spectra of a few states better,
 # and widen the errors of continua.
-_LEVEL_CHANCES = np.array([0.55, 0.005, 0.025, 0.07, 0.095, 0.095, 0.085, 0.075])
+_LEVEL_CHANCES = np.array([0.48, 0.005, 0.035, 0.13, 0.185, 0.1, 0.04, 0.025])
 # The chance of each further state, which lies in the continuum.
 _EMBEDDED = 0.02
 # The chance that a continuum above levels is a tower of further ones.
