@@ -70,3 +70,11 @@ def test_diagnostics_of_matsubara_data(corr):
     spec = gn.reconstruct(corr.fourier("boson"), 0.5, 0.2, nboot=20)
     residuals, scan, _ = gn.plot.diagnostics(spec, axes=Figure().subplots(3))
     assert (len(residuals.lines[0].get_xdata()), scan.axison) == (17, False)
+
+
+def test_an_assumption_is_drawn_beside_the_default(corr, ax):
+    found = gn.estimate(corr, OMEGA, 0.2, assume=gn.Physical(ndraw=256))
+    gn.plot.estimate(found, ax=ax)
+    upper = gv.mean(found.value[0]) + found.default_error[0]
+    assert any(np.array_equal(x.get_ydata(), upper) for x in ax.lines)
+    assert "default's error" in ax.get_legend_handles_labels()[1]

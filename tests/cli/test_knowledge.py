@@ -56,3 +56,13 @@ def test_densities_at_an_energy_with_an_error(command):
 def test_mistakes_are_one_message(command, options, message):
     status, _, errors = command(f"run c.npy --tp 32 --tmin 1 {options}")
     assert (status > 0, message in errors, errors.count("\n")) == (True, True, 1)
+
+
+def test_an_assumption(command):
+    line = "run c.npy --tp 32 --tmin 1 --kernel gaussian --omega 1.2 --epsilon 0,0.2 --ndraw 256 "
+    status, output, _ = command(line + "--assume physical --asymptotic 2 -o x.h5 --csv x.csv")
+    assert (status, "asymptotic shape" in output, "default's error" in output) == (0, True, True)
+    (found,) = gn.load("x.h5")["estimates"]
+    assert pulls(found.value[:, 0], 0.5 * 1.2**2).max() < 2
+    assert np.genfromtxt("x.csv", delimiter=",")[1:, -1].tolist() == [*found.default_error[:, 0]]
+    assert command(line)[0] == 1

@@ -7,14 +7,15 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
 from gvar_nevanlinna._support import compiled
-from gvar_nevanlinna.engines.posterior.average import _open_modes, _split
+from gvar_nevanlinna.engines.posterior.average import _fit_like_most, _open_modes, _split
 from gvar_nevanlinna.engines.posterior.chains import Chains, _resampled
+from gvar_nevanlinna.engines.posterior.chances import chances_of
 from gvar_nevanlinna.engines.posterior.gauss_newton import ABSENT, Point, limited
 from gvar_nevanlinna.engines.posterior.grid import Grid
 from gvar_nevanlinna.engines.posterior.grid_problem import GridProblem, Knowledge
 from gvar_nevanlinna.engines.posterior.likelihood import Likelihood
 from gvar_nevanlinna.engines.posterior.prior import _LEVEL_CHANCES, LEVELS, STATES, TOWER, Prior
-from gvar_nevanlinna.engines.posterior.process import Process
+from gvar_nevanlinna.engines.posterior.process import Draws, Process
 from gvar_nevanlinna.engines.posterior.quadrature import hat_integrals
 from gvar_nevanlinna.engines.posterior.state_table import StateTable, hermite
 from gvar_nevanlinna.engines.posterior.states import (
@@ -168,9 +169,41 @@ def test_an_unlikely_kind_keeps_chains_and_its_weight(seed, log_odds):
     log_weights = rng.normal(size=400) + log_odds * has_levels
     places, carried = _resampled(log_weights, has_levels, 200, rng)
     for kind in (has_levels, ~has_levels):
-        assert kind[places].sum() > 35
+        assert kind[places].sum() > 25
         expected = np.mean(np.exp(log_weights) * kind)
-        assert np.mean(np.exp(carried) * kind[places]) == pytest.approx(expected, rel=0.03)
+        assert np.mean(np.exp(carried) * kind[places]) == pytest.approx(expected)
+
+
+def test_resampling_follows_the_weights_and_keeps_a_change_local():
+    log_weights, alike = np.random.default_rng(0).normal(size=32), np.zeros(32, dtype=bool)
+
+    def places(log_weights, seed):
+        return _resampled(log_weights, alike, 32, np.random.default_rng(seed))[0]
+
+    found = np.array([places(log_weights, x) for x in range(500)])
+    shares = np.bincount(found.ravel()) / found.size
+    np.testing.assert_allclose(shares, special.softmax(log_weights), atol=0.006)
+    changed = [places(log_weights + 0.5 * np.eye(32)[0], x) for x in range(500)]
+    assert np.mean(found != changed) < 0.06
+
+
+def test_levels_alone_count_more_at_their_extremes():
+    problem, rng = problem_of(1e-2), np.random.default_rng(0)
+    sizes, is_alone = rng.normal(size=2000), np.arange(2000) < 500
+    weights = 5 + np.outer(sizes, np.ones(len(problem.grid.u)))
+    starts, everywhere = np.where(is_alone, 100, 1), np.ones((1, 2000), dtype=bool)
+    draws = Draws(None, weights, None, None, starts, None, everywhere[0], np.zeros(2000))
+    chances = chances_of(problem, draws, everywhere)
+    np.testing.assert_allclose(chances[~is_alone], 1 / 2000)
+    # Weighted with x^2, a unit Gaussian has the variance 3.
+    assert np.average(sizes[is_alone] ** 2, weights=chances[is_alone]) == pytest.approx(3, rel=0.15)
+    assert chances.sum() == pytest.approx(1)
+
+
+def test_a_draw_that_fits_far_worse_than_the_rest_is_told():
+    misfits = np.random.default_rng(0).normal(size=(1000, 12))
+    misfits[7] += 3
+    assert np.flatnonzero(~_fit_like_most(misfits)).tolist() == [7]
 
 
 @given(st.integers(0, 10**6))

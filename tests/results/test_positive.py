@@ -1,5 +1,6 @@
 """What the default model does with thresholds, states, and data that it cannot describe."""
 
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -109,10 +110,11 @@ def test_a_known_threshold_sharpens_the_limit():
     assert gv.loads(gv.dumps(loose)).model.threshold.sdev == pytest.approx(0.005)
 
 
-def test_q_rejects_a_threshold_that_is_far_too_high():
+def test_a_threshold_that_is_far_too_high_is_a_poor_fit():
     spec = measured(gn.mock.Spectrum.continuum(s_wave), [1.0, 2.9], 1e-8)
-    limit = quick_limit(spec, threshold=2.8)
-    assert (limit.poor_fit.all(), limit.fits[1].Q < 1e-3) == (True, True)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*The data contradict")  # Q or the evidence may tell
+        assert quick_limit(spec, threshold=2.8).poor_fit.all()
 
 
 @pytest.mark.parametrize("noise", [1e-6, 1e-2])

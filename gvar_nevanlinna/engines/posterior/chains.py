@@ -94,15 +94,20 @@ def _resampled(
     """The places of so many chains, and the log weights that they carry on with.
 
     No chain gains levels or loses them all. So the less likely kind keeps more than its share of
-    the chains, or chance would decide that share.
+    the chains, or chance would decide that share. A chain that lives on stays in its place, so that
+    rounding which changes one chain does not change the random numbers of all.
     """
     kinds = has_levels.astype(np.intp)
     totals = np.array([np.logaddexp.reduce(log_weights[kinds == x]) for x in (0, 1)])
     boosts = np.maximum(totals, -_HOPELESS) * (_SHARING - 1)
-    boosts -= special.logsumexp(_SHARING * totals)
-    sums = np.cumsum(special.softmax(log_weights + boosts[kinds]))
-    places = sums.searchsorted((np.arange(count) + rng.random()) / count * sums[-1])
-    return places, -boosts[kinds[places]] - np.log(len(kinds))
+    copies, places = count * special.softmax(log_weights + boosts[kinds]), np.arange(count)
+    is_lost = rng.random(count) >= copies[:count]
+    copies[:count] -= np.minimum(copies[:count], 1)
+    # The winner of a race is drawn in proportion to its speed.
+    winners = np.argmax(copies / rng.exponential(size=(count, len(copies))), axis=1)
+    places[is_lost] = winners[is_lost]
+    shares = np.bincount(kinds[places])[kinds[places]] / count
+    return places, totals[kinds[places]] - np.log(len(kinds) * shares)
 
 
 class Chains:
@@ -174,11 +179,9 @@ class Chains:
 
     def _resample(self, log_weights: Floats) -> None:
         """Each population by itself."""
-        levels, found = self.has[:, -STATES : LEVELS - STATES].sum(axis=1), []
-        for members in np.arange(len(levels)).reshape(TOGETHER, -1):
-            # In this order, each number of levels keeps its share to within one chain.
-            members = members[levels[members].argsort(kind="stable")]
-            given = log_weights[members], levels[members] > 0
+        has_levels, found = self.has[:, -STATES], []
+        for members in np.arange(len(has_levels)).reshape(TOGETHER, -1):
+            given = log_weights[members], has_levels[members]
             places, carried = _resampled(*given, self.size // TOGETHER, self.rng)
             found.append((members[places], carried))
         kept, self.carried = map(np.hstack, zip(*found, strict=True))

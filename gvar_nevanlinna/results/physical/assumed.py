@@ -28,7 +28,6 @@ from ..parameters import Asked, Parameters
 from .beside import require_above_zero
 from .drawn import ASSUMPTION, OPEN_LINES, POOR_Q, Drawn
 from .isolated import is_near_known
-from .positive_prior import Linear
 
 # Kernels whose directions among the modes agree to this share have the same grain.
 _ALIKE = 1e-3
@@ -102,7 +101,7 @@ class _Group:
         solved = prior.solved(linear._replace(mean=linear.mean + correction), prior.own_fit)
         gvars, first = solved.values + known, next(iter(self._applied.values()))
         statistical = self._statistical(solved.weights, known)
-        grain, units = self._grain(linear, np.hypot(GRAIN * solved.open, between), first)
+        grain, units = self._grain(solved.open, between, first)
         marks = NOT_CONVERGED * drawn.is_unsettled([kernels(x, Move()) for x in self._applied])
         marks += NO_LIMIT * self._has_no_limit(first.poles) + POOR_FIT * (prior.own_fit.Q < POOR_Q)
         is_divergent = np.isfinite(first.poles)
@@ -166,10 +165,11 @@ class _Group:
             variance += np.maximum(np.var(held + missed, axis=1) - held.var(axis=1), own)
         return mean, np.sqrt(variance)
 
-    def _grain(self, linear: Linear, sizes: Floats, first: Applied) -> tuple[GVars, GVars]:
+    def _grain(self, modes: Floats, between: Floats, first: Applied) -> tuple[GVars, GVars]:
         """Each value's own error, and its unit GVars. A delta function has that of the limit."""
         drawn, is_delta = self.drawn, first.areas != 0
-        seen = linear.modes @ np.random.default_rng(0).normal(size=(len(linear.modes.T), 6))
+        sizes = np.hypot(GRAIN * np.linalg.norm(modes, axis=1), between)
+        seen = modes @ np.random.default_rng(0).normal(size=(len(modes.T), 6))
         largest = np.take_along_axis(seen, np.abs(seen).argmax(axis=1)[:, None], axis=1)
         cells = np.round(seen / np.where(largest, largest, 1) / _ALIKE).astype(np.int64)
         keys = keys_of(

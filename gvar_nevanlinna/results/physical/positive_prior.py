@@ -66,7 +66,7 @@ class Solved(NamedTuple):
     weights: Floats
     """How they follow the fit's `given`."""
     open: Floats
-    """The error that the prior leaves them."""
+    """How they follow the modes that the prior leaves open; [value, mode]."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -186,7 +186,7 @@ class PositivePrior:
         result = LinearResult(values.mean + weights @ fit.residual, {"data": given})
         result.slopes.update(self.shares.split(modes))
         found = assembled(result, {**self.sources, "data": fit.given})
-        return Solved(found, given, np.linalg.norm(modes, axis=1))
+        return Solved(found, given, modes)
 
     def with_correlator(self, model: Linear) -> Linear:
         seen = np.diag(np.sqrt(self._kept / (1 - self._kept)))[self._is_seen]
