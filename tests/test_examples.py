@@ -42,6 +42,7 @@ SCRIPTS = {
     **{path.stem: ("x.png", "wrote x.png", []) for path in ROOT.glob("examples/figure_*.py")},
     "figure_first_steps": ("x.png", "wrote x.png", ["shared"]),
 }
+SLOW = {"benchmark", "benchmark_bounds", "calibrate", "figure_analysis", "figure_flagships"}
 # These start processes, or change the state of their peers.
 IN_OWN_PROCESS = {"benchmark", "benchmark_bounds"}
 # These pages are run by the scripts that make their figures.
@@ -73,7 +74,9 @@ def test_page(page, tmp_path, monkeypatch, request):
     assert output.getvalue()
 
 
-@pytest.mark.parametrize("name", sorted(SCRIPTS))
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x in SLOW)) for x in sorted(SCRIPTS)]
+)
 def test_script(name, tmp_path, request, monkeypatch, capsys):
     arguments, expected, needs = SCRIPTS[name]
     for need in needs:

@@ -99,12 +99,16 @@ def test_the_scale_and_a_normalisation_reach_the_limit_and_the_states():
     data = gn.mock.gaussian_data(spectrum, range(17), tp=32, noise=1e-4)
     ainv, z = gv.gvar(2, 0.02), gv.gvar(3, 0.3)
 
-    def found(scale, factor):
-        corr = gn.Correlator(data * factor, tp=32, tmin=1, ainv=scale)
-        limit = quick_limit(gn.estimate(corr, [2.0, 2.6], [0.2, 0.4, 0.8]))
-        return np.r_[limit.rho, limit.states[0].energy, limit.states[0].weight], limit.sources
+    corr = gn.Correlator(data * z, tp=32, tmin=1, ainv=ainv)
 
-    (values, sources), (lower, _), (upper, _) = found(ainv, z), found(1.98, 3), found(2.02, 3)
+    def found(scale):
+        """At another scale the lattice sees other energies. The draws stay the same."""
+        points = (np.array(x) * 2 / scale for x in ([2.0, 2.6], [0.2, 0.4, 0.8]))
+        limit = quick_limit(gn.estimate(corr, *points))
+        state = limit.states[0]
+        return np.r_[limit.rho * 2 / scale, state.energy * scale / 2, state.weight], limit.sources
+
+    (values, sources), (lower, _), (upper, _) = map(found, (2, 1.98, 2.02))
     slopes = np.array([x.deriv(ainv) for x in values])
     np.testing.assert_allclose(slopes, gv.mean(upper - lower) / 0.04, rtol=0.15, atol=1e-3)
     np.testing.assert_allclose(

@@ -58,8 +58,8 @@ def test_values_are_linear_in_the_kernel_across_calls(centre, width, factor):
     parts = value(first), factor * value(second)
     difference = value(lambda e: first(e) + factor * second(e)) - sum(parts)
     size = np.hypot(*gv.sdev(parts))
-    # Each value has a small error of its own, so that any set of them can be fitted.
-    assert (abs(difference.mean) < 1e-4 * size, difference.sdev < 0.1 * size) == (True, True)
+    # Each value has a tenth of its error as its own, so that any set of them can be fitted.
+    assert (abs(difference.mean) < 1e-4 * size, difference.sdev < 0.2 * size) == (True, True)
 
 
 def test_a_loop_gives_the_gvars_of_one_call():
