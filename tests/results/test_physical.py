@@ -154,6 +154,12 @@ def test_extrapolate_gives_the_value_without_smearing(kernel):
     assert_same(gn.extrapolate(smeared).rho, value(kernel, OMEGA, 0)[0], 1e-3)
 
 
+def test_the_limit_below_the_grid_is_not_exact():
+    """lsqfit takes no datum without an error."""
+    data = gn.mock.gaussian_data(gn.mock.Spectrum([1.5, 2.4], [1, 1]), range(33), tp=64, noise=1e-3)
+    assert 0 < value("gaussian", 0.01, 0, corr=gn.Correlator(data, tp=64))[0, 0].sdev < 1e-9
+
+
 def test_the_limit_at_the_lowest_energy_is_whole():
     found = gn.estimate(CORR, [0.1, 0.3], [0, 0.1], emin=0.1, assume=QUICK)
     assert_same(gn.extrapolate(found).rho, found.value[0], 0.01)

@@ -15,7 +15,6 @@ from ...problem.factors import Move
 from ...problem.kernel import TINY_ENERGY
 from ...problem.kernel_rows import KernelRows
 from .average import Average, Gaussian
-from .grid import Grid
 from .quadrature import hat_integrals
 
 BESIDE = 0.5
@@ -60,15 +59,12 @@ def limit_integrals(
     return 2 * near - far, np.abs(near) - np.abs(far)
 
 
-def _delta_functions(grid: Grid, rows: KernelRows, move: Move) -> Floats:
-    """The same for ready peaks. Each has the area that its height at a small width shows."""
+def _areas_of_peaks(rows: KernelRows, scale: float) -> Floats:
+    """Of ready ones at no smearing, from their heights at a small width."""
     assert rows.kernel.peak is not None
-    narrow, omega = narrowest_rows(rows, grid.scale), rows.z.real
-    heights = np.hstack(
-        [narrow.at(x).values(omega[x]).diagonal() for x in chunks(len(rows), _ROWS)]
-    )
-    areas = heights * narrow.z.imag / rows.kernel.peak(np.zeros(1)) / move.stretch
-    return areas[:, None] * grid.interpolation((omega - move.shift) / move.stretch)
+    narrow, omega = narrowest_rows(rows, scale), rows.z.real
+    heights = [narrow.at(x).values(omega[x]).diagonal() for x in chunks(len(rows), _ROWS)]
+    return np.hstack(heights) * narrow.z.imag / rows.kernel.peak(np.zeros(1))
 
 
 def limit_of_function(
@@ -101,7 +97,8 @@ class Applied:
         grid, sizes, rows = self._gaussian.grid, self._gaussian.sizes, rows.moved(move)
         if self.is_limit:
             if rows.kernel.peak is not None:
-                found = _delta_functions(grid, rows, move)
+                found = grid.interpolation((rows.z.real - move.shift) / move.stretch)
+                found *= _areas_of_peaks(rows, grid.scale)[:, None] / move.stretch
                 return found, 0 * found
             return limit_integrals(grid.energies, rows, grid.scale, sizes, move)
         found = hat_integrals(grid.energies, rows, sizes, move)
@@ -142,6 +139,8 @@ class Applied:
         if not self.is_limit:
             return np.zeros(len(self.rows))
         grid, own = self._gaussian.grid, self._own
+        if self.rows.kernel.peak is not None:  # also beyond the grid
+            return _areas_of_peaks(self.rows, grid.scale)
         is_far = np.abs(grid.energies - self.poles[:, None]) > 2 * grid.cells
         sizes = np.abs(own).sum(axis=1)
         is_delta = np.sum(np.abs(own) * is_far, axis=1) <= _STRAY * sizes
