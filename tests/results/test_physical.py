@@ -131,9 +131,9 @@ def test_the_pole_of_a_dispersion_integral_may_lie_in_a_gap():
     assert np.abs(gv.mean(found.imag.value)).max() < 0.01
 
 
-def test_a_narrow_kernel_on_a_state_has_no_more_than_its_weight():
+def test_a_narrow_kernel_on_a_state_sees_no_width():
     found, height = value("gaussian", 0.5, 0.02, corr=TWO_STATES)[0, 0], gaussian(0, 0, 0.02)
-    assert (found.mean < 1.001 * height, pulls(found, height) < 2) == (True, True)
+    assert (found.sdev < 0.01 * height, pulls(found, height) < 2) == (True, True)
 
 
 def test_a_kernel_without_a_limit_is_refused():

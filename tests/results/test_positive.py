@@ -73,7 +73,7 @@ def test_what_poor_data_hide_is_within_the_error(cell):
 
 def test_the_error_falls_with_the_noise():
     omega, spectrum = np.linspace(0.5, 1.2, 8), gn.mock.Spectrum.continuum(s_wave)
-    rough, fine = (gn.extrapolate(measured(spectrum, omega, x), ndraw=512) for x in (1e-2, 1e-6))
+    rough, fine = (gn.extrapolate(measured(spectrum, omega, x)) for x in (1e-2, 1e-6))
     assert max(pulls(x.rho, s_wave(omega)).max() for x in (rough, fine)) < 2
     assert np.median(gv.sdev(fine.rho)) < min(0.07, np.median(gv.sdev(rough.rho)) / 2)
     assert np.all(fine.resolution < rough.resolution)
@@ -181,7 +181,7 @@ def test_a_sampler_that_has_not_converged_says_so(monkeypatch):
 def test_an_executor_and_the_seed(mock_data, capsys):
     def limit(**options):
         corr = gn.Correlator(mock_data, tp=32, tmin=1)
-        return quick_limit(gn.estimate(corr, [0.5, 0.9], WIDTHS), **options).rho
+        return gn.extrapolate(gn.estimate(corr, [0.5, 0.9], WIDTHS), **options).rho
 
     first = limit(progress=True)
     assert "positive densities" in capsys.readouterr().err
@@ -210,7 +210,7 @@ def test_exact_data():
     z = 1j * matsubara_frequencies(32, 16, "fermion")
     residues = TWO_PEAKS.weights * (1 + np.exp(-32 * TWO_PEAKS.energies))
     given = gn.Interpolant(z, green(TWO_PEAKS.energies, residues, z, "fermion"), "fermion")
-    limit = gn.extrapolate(given, omega=OMEGA, epsilon=WIDTHS, beta=32, ndraw=512)
+    limit = gn.extrapolate(given, omega=OMEGA, epsilon=WIDTHS, beta=32)
     assert ("positive" in str(limit), limit.flagged.any()) == (True, False)
     assert pulls(limit.rho, two_peaks(OMEGA)).max() < 2
     assert budget_total(limit.rho[2], limit.sources) == pytest.approx(limit.rho[2].sdev)
