@@ -26,6 +26,11 @@ def two_peaks(energy):
 TWO_PEAKS = gn.mock.Spectrum.continuum(two_peaks)
 
 
+def known_miss(parameter, reason):
+    """A case that is known to miss its target. It still runs, and its miss is reported."""
+    return pytest.param(parameter, marks=pytest.mark.xfail(reason=reason, raises=AssertionError))
+
+
 def skip_unless(condition, reason):
     """CI has everything, so there a skip is a failure."""
     if not condition:

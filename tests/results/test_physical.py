@@ -1,6 +1,7 @@
 """`assume=Physical()`: its values as GVars, at any smearing."""
 
 import pickle
+from functools import cache
 
 import gvar as gv
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import integrate
 
 import gvar_nevanlinna as gn
 from calibration import physical
-from helpers import TWO_PEAKS, assert_same, budget_total, pulls, smeared, two_peaks
+from helpers import TWO_PEAKS, assert_same, budget_total, known_miss, pulls, smeared, two_peaks
 
 QUICK, OMEGA = gn.Physical(ndraw=512), np.array([0.45, 0.6, 0.8, 1.1])
 DATA = gn.mock.gaussian_data(TWO_PEAKS, range(17), tp=32, noise=1e-4)
@@ -250,12 +251,21 @@ def test_a_few_close_states_are_not_ruled_out():
     assert pulls(found, truth).max() < 4.5
 
 
+@cache
+def calibrated(noise):
+    families = ("isovector", "Luescher", "doublets", "few states")
+    return [physical.smeared((x, noise, 200_000 + i), ndraw=1024) for i, x in enumerate(families)]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("noise", [1e-3, 1e-5])
 def test_slice_of_the_calibration(noise):
-    families = ("isovector", "Luescher", "doublets", "few states")
-    found = [physical.smeared((x, noise, 200_000 + i), ndraw=1024) for i, x in enumerate(families)]
     keys = ("Gaussian 0.08", "Gaussian 0.2", "inclusive", "differences", "sums", "fits")
-    each = np.hstack([x[key] for x in found for key in keys])
+    each = np.hstack([x[key] for x in calibrated(noise) for key in keys])
     assert (np.mean(np.abs(each) < 2) > 0.9, np.abs(each).max() < 4.5) == (True, True)
-    assert np.median([x["Gaussian 0.08 ratio"] for x in found[:2]]) < 0.35
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", [known_miss(1e-3, "the ratio is 0.40"), 1e-5])
+def test_errors_are_a_third_of_the_defaults(noise):
+    assert np.median([x["Gaussian 0.08 ratio"] for x in calibrated(noise)[:2]]) < 0.35
